@@ -1,0 +1,1 @@
+"""Hourly demand at every station of a network, by a multilayer network fused Lasso."""

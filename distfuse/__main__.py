@@ -1,0 +1,3 @@
+from distfuse.cli.main import main
+
+main(prog_name="distfuse")

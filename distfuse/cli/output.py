@@ -1,0 +1,48 @@
+"""What every command shares: messages on standard error, one result on standard output, exit codes."""
+
+import contextlib
+import json
+import logging
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from distfuse.errors import DistfuseWarning, InputError, RunError
+
+
+@dataclass(frozen=True)
+class Result:
+    """A command's outcome, for programs and for people."""
+
+    fields: dict[str, Any]
+    text: str
+
+
+class Command(click.Command):
+    """A command whose function returns a `Result`. It gains --json."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params.append(click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."))
+
+    def invoke(self, ctx: click.Context) -> None:
+        as_json = ctx.params.pop("as_json")
+        log = logging.getLogger("distfuse")
+        log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+        log.setLevel(logging.INFO)
+        try:
+            # Libraries print too, and standard output belongs to the result alone.
+            with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+                warnings.simplefilter("default", DistfuseWarning)
+                warnings.showwarning = lambda message, *_, **__: log.warning(f"Warning: {message}")
+                result = super().invoke(ctx)
+        except (InputError, RunError) as error:
+            log.error(f"Error: {error}")
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt as interrupt:
+            log.error(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+            ctx.exit(130)
+        click.echo(json.dumps(result.fields) if as_json else result.text)

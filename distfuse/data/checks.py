@@ -1,0 +1,104 @@
+"""The rules that a dataset's tables must meet, each with its message."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError, name_some
+
+COUNT_COLUMNS = ("station_id", "time", "count")
+
+
+def require_columns(found: Iterable[str], needed: Iterable[str], source: object) -> None:
+    found = list(found)
+    if missing := [name for name in needed if name not in found]:
+        raise InputError(
+            f"{source} has no column '{missing[0]}' (it has {name_some(found, 20)}). Add or rename the column."
+        )
+
+
+def station_ids(ids: pd.Series, source: object) -> pd.Series:
+    if ids.isna().any():
+        raise InputError(f"{source} has a row without a station_id. Fill it in or remove the row.")
+    if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
+        ids = ids.astype(np.int64)
+    return ids.astype(str)
+
+
+def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
+    """The station table with its known columns alone, in their proper types."""
+    require_columns(stations.columns, ("station_id", "lat", "lon"), source)
+    if stations.empty:
+        raise InputError(f"{source} lists no stations. Add a row for each station.")
+    stations = stations.reset_index(drop=True)
+    table = pd.DataFrame({"station_id": station_ids(stations["station_id"], source)})
+    ids = table["station_id"]
+    if ids.duplicated().any():
+        raise InputError(f"{source} lists station '{ids[ids.duplicated()].iloc[0]}' twice. Keep one row.")
+
+    def numbers(column: str, low: float, high: float, remedy: str) -> pd.Series:
+        values = pd.to_numeric(stations[column], errors="coerce").astype(float)
+        if (bad := ~values.between(low, high)).any():
+            row = int(bad.idxmax())
+            value = stations[column][row]
+            said = f"a missing {column}" if pd.isna(value) else f"{column} {value}"
+            raise InputError(f"{source}: station '{ids[row]}' has {said}. {remedy}")
+        return values
+
+    table["lat"] = numbers("lat", -90, 90, "Give WGS84 coordinates, with lat from -90 to 90 degrees.")
+    table["lon"] = numbers("lon", -180, 180, "Give WGS84 coordinates, with lon from -180 to 180 degrees.")
+    if "capacity" in stations and stations["capacity"].notna().any():
+        unknown = stations["capacity"].isna()
+        stations = stations.assign(capacity=stations["capacity"].astype(object).mask(unknown, 1))
+        remedy = "Give a capacity above 0, or leave it empty if it is unknown."
+        table["capacity"] = numbers("capacity", 1e-12, 1e12, remedy).mask(unknown)
+    if "name" in stations:
+        table["name"] = stations["name"].astype(object).fillna("").astype(str)
+    return table
+
+
+def checked_hours(times: pd.Series, source: object) -> np.ndarray:
+    """Wall-clock starts of hours, as datetime64[h]."""
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        raise InputError(
+            f"{source}: column 'time' carries the time zone {times.dtype.tz}. Give local wall-clock times "
+            "without a zone, as from time.dt.tz_convert(city).dt.tz_localize(None)."
+        )
+    if not pd.api.types.is_datetime64_dtype(times):
+        raise InputError(f"{source}: column 'time' holds {times.dtype}. Store it as timestamps.")
+    stamps = times.to_numpy()
+    ticks_per_hour = np.timedelta64(1, "h") // np.timedelta64(1, np.datetime_data(stamps.dtype)[0])
+    ticks = stamps.view(np.int64)
+    hours = ticks // ticks_per_hour
+    if (bad := hours * ticks_per_hour != ticks).any():
+        if times.isna().any():
+            raise InputError(f"{source} has a row without a time. Fill it in or remove the row.")
+        raise InputError(f"{source}: time {times[bad].iloc[0]} is not the start of an hour. Total by hour.")
+    return hours.view("datetime64[h]")
+
+
+def checked_covariates(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
+    """City-wide covariates indexed by hour. A gap is an error only where an hour needs the value."""
+    require_columns(covariates.columns, ("time",), source)
+    hours = pd.DatetimeIndex(checked_hours(covariates["time"], source), name="time")
+    if hours.has_duplicates:
+        raise InputError(f"{source} lists the hour {hours[hours.duplicated()][0]} twice. Keep one row.")
+    table = covariates.drop(columns="time").set_axis(hours).rename(columns=str).sort_index()
+    return pd.DataFrame({name: covariate_values(table[name], source) for name in table}, index=table.index)
+
+
+def covariate_values(column: pd.Series, source: object) -> pd.Series:
+    """Numbers and booleans as floats, and anything else as categories of text."""
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"):
+        values = column.astype("Float64").astype(float) if column.dtype.kind == "O" else column.astype(float)
+        if np.isinf(values).any():
+            raise InputError(f"{source}: covariate '{column.name}' has an infinite value. Correct it.")
+        return values
+    if kind in ("string", "categorical"):
+        return column.astype("category").cat.rename_categories(str)
+    raise InputError(
+        f"{source}: covariate '{column.name}' holds {kind} values. Use numbers, booleans or categories, "
+        "or remove the column."
+    )

@@ -1,0 +1,128 @@
+"""Where the rows of counts come from: parquet files, or a frame in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, Protocol
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from distfuse.data.checks import COUNT_COLUMNS, require_columns, station_ids
+from distfuse.data.formats import damaged
+from distfuse.data.storage import Location
+from distfuse.errors import InputError
+
+
+@dataclass(frozen=True)
+class Rows:
+    source: str
+    station: np.ndarray  # positions in the station table
+    columns: pd.DataFrame  # every column but station_id
+
+
+class Counts(Protocol):
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+        """The rows of the stations at the `wanted` positions of `ids`, in batches."""
+
+    def outline(self) -> tuple[int, list[str]]:
+        """Roughly how many rows there are, and the names of the per-station covariates."""
+
+
+@dataclass(frozen=True)
+class FrameCounts:
+    frame: pd.DataFrame
+
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+        require_columns(self.frame.columns, COUNT_COLUMNS, "counts")
+        station = _positions(self.frame["station_id"], ids, "counts")
+        yield from _own_rows("counts", station, self.frame.drop(columns="station_id"), wanted)
+
+    def outline(self) -> tuple[int, list[str]]:
+        return len(self.frame), [name for name in self.frame if name not in COUNT_COLUMNS]
+
+
+@dataclass(frozen=True)
+class ParquetCounts:
+    folder: Location
+    sizes: dict[str, int]
+
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+        own = np.sort(ids[wanted.start : wanted.stop].to_numpy(dtype=object))
+        for name, size in self.sizes.items():
+            file = self.folder / name
+            try:
+                with file.open(size) as stream:
+                    yield from _file_rows(_open_parquet(stream, size, file), file, ids, wanted, own)
+            except FileNotFoundError:
+                raise InputError(f"{file} is missing. Keep the dataset in place while it is read.") from None
+            except (pa.ArrowException, OSError):
+                raise damaged(file, "it cannot be read as parquet") from None
+
+    def outline(self) -> tuple[int, list[str]]:
+        if not self.sizes:
+            return 0, []
+        name, size = max(self.sizes.items(), key=lambda item: item[1])
+        with (self.folder / name).open(size) as stream:
+            parquet = _open_parquet(stream, size, self.folder / name)
+        rows = parquet.metadata.num_rows * sum(self.sizes.values()) // size
+        return rows, [column for column in _value_columns(parquet) if column not in COUNT_COLUMNS]
+
+
+def _open_parquet(stream: BinaryIO, size: int, file: Location) -> pq.ParquetFile:
+    # pyarrow would fetch the last 64 KiB to find the footer, which is half of a typical file.
+    try:
+        stream.seek(max(0, size - 8))
+        tail = stream.read(8)
+        length = int.from_bytes(tail[:4], "little")
+        stream.seek(max(0, size - 8 - length))
+        footer = pq.read_metadata(pa.BufferReader(b"PAR1" + stream.read(min(length, size)) + tail))
+    except (pa.ArrowException, OSError):
+        raise damaged(file, "it cannot be read as parquet") from None
+    require_columns(footer.schema.to_arrow_schema().names, COUNT_COLUMNS, file)
+    return pq.ParquetFile(stream, metadata=footer, read_dictionary=["station_id"], pre_buffer=False)
+
+
+def _value_columns(parquet: pq.ParquetFile) -> list[str]:
+    names = parquet.schema_arrow.names
+    return [name for name in names if name != "station_id" and not name.startswith("__index_level_")]
+
+
+def _file_rows(
+    parquet: pq.ParquetFile, file: Location, ids: pd.Index, wanted: range, own: np.ndarray
+) -> Iterator[Rows]:
+    id_column = parquet.schema.names.index("station_id")
+    for group in range(parquet.num_row_groups):
+        bounds = parquet.metadata.row_group(group).column(id_column).statistics
+        # Unknown ids cannot hide in a skipped group: the block that owns its first id reads them all.
+        if bounds is not None and bounds.has_min_max and isinstance(bounds.min, str) and bounds.min in ids:
+            first = np.searchsorted(own, bounds.min)
+            if first == len(own) or own[first] > bounds.max:
+                continue
+        station = _positions(_read(parquet, group, ["station_id"])["station_id"], ids, file)
+        if ((station >= wanted.start) & (station < wanted.stop)).any():
+            yield from _own_rows(str(file), station, _read(parquet, group, _value_columns(parquet)), wanted)
+
+
+def _read(parquet: pq.ParquetFile, group: int, columns: list[str]) -> pd.DataFrame:
+    table = parquet.read_row_group(group, columns, use_threads=False)
+    return table.to_pandas(ignore_metadata=True, use_threads=False)
+
+
+def _positions(column: pd.Series, ids: pd.Index, source: object) -> np.ndarray:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    names = station_ids(pd.Series(np.asarray(distinct)), source)
+    positions = ids.get_indexer(pd.Index(names))
+    if (positions < 0).any():
+        raise InputError(
+            f"{source} has counts for the unknown station '{names[positions < 0].iloc[0]}'. "
+            "Add it to the station table, or remove its rows."
+        )
+    return positions.astype(np.int32)[codes]
+
+
+def _own_rows(source: str, station: np.ndarray, columns: pd.DataFrame, wanted: range) -> Iterator[Rows]:
+    own = (station >= wanted.start) & (station < wanted.stop)
+    if own.any():
+        yield Rows(source, station, columns) if own.all() else Rows(source, station[own], columns[own])

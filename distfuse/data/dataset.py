@@ -1,0 +1,105 @@
+"""A dataset: stations and city-wide covariates in memory, and counts that are read by block."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data import formats
+from distfuse.data.checks import checked_covariates, checked_stations
+from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
+from distfuse.data.panel import Panel, read_panel
+from distfuse.data.storage import Location, PathLike
+from distfuse.errors import InputError
+
+DATASET_FILES = ("stations.parquet", "covariates.parquet", "counts/*.parquet")
+ROWS_PER_GROUP = 2**17  # the unit in which a block fetches rows
+
+
+@dataclass(frozen=True)
+class Dataset:
+    stations: pd.DataFrame
+    covariates: pd.DataFrame  # indexed by hour; no columns if there are none
+    counts: Counts
+    location: Location | None = None
+    simulated: bool = False
+
+    @classmethod
+    def open(cls, where: PathLike | Location) -> "Dataset":
+        folder = Location.of(where)
+        files = folder.files()
+        manifest = formats.read_manifest(folder, "dataset") if "dataset.json" in files else {}
+        if "stations.parquet" not in files:
+            cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
+            raise InputError(
+                f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`."
+            )
+        parts = {
+            name: size
+            for name, size in files.items()
+            if name.startswith("counts/")
+            and name.endswith(".parquet")
+            and "/." not in name
+            and "/_" not in name
+        }
+        file = folder / "stations.parquet"
+        stations = checked_stations(formats.read_parquet(file), file)
+        covariates = _no_covariates()
+        if "covariates.parquet" in files:
+            file = folder / "covariates.parquet"
+            covariates = checked_covariates(formats.read_parquet(file), file)
+        return cls(
+            stations, covariates, ParquetCounts(folder, parts), folder, bool(manifest.get("simulated"))
+        )
+
+    @classmethod
+    def from_frames(
+        cls, counts: pd.DataFrame, stations: pd.DataFrame, covariates: pd.DataFrame | None = None
+    ) -> "Dataset":
+        checked = _no_covariates() if covariates is None else checked_covariates(covariates, "covariates")
+        return cls(checked_stations(stations, "stations"), checked, FrameCounts(counts))
+
+    @property
+    def ids(self) -> pd.Index:
+        return pd.Index(self.stations["station_id"])
+
+    def source_of(self, table: str) -> str:
+        """How a message names the table `stations`, `counts` or `covariates`."""
+        if self.location is None:
+            return table
+        return str(self.location / (table if table == "counts" else f"{table}.parquet"))
+
+    def read(self, stations: range | None = None) -> Panel:
+        return read_panel(self.counts, self.ids, range(len(self.stations)) if stations is None else stations)
+
+    def split(self, parts: int) -> list[range]:
+        """Consecutive ranges of stations of nearly equal size."""
+        cuts = np.linspace(0, len(self.stations), min(parts, len(self.stations)) + 1).astype(int)
+        return [range(start, stop) for start, stop in pairwise(cuts)]
+
+
+def _no_covariates() -> pd.DataFrame:
+    return pd.DataFrame(index=pd.DatetimeIndex([], name="time"))
+
+
+def write_dataset(
+    where: PathLike | Location,
+    stations: pd.DataFrame,
+    counts: Iterable[pd.DataFrame],
+    covariates: pd.DataFrame | None = None,
+    about: dict[str, Any] | None = None,
+) -> None:
+    """Write a dataset whole or not at all, with one file for each frame of `counts`.
+
+    Blocks fetch least when the rows follow the order of the station table.
+    """
+    with formats.replacing_folder(Location.of(where), "dataset", DATASET_FILES, "stations.parquet") as put:
+        for number, part in enumerate(counts):
+            put(f"counts/part-{number:05d}.parquet", formats.parquet_bytes(part, ROWS_PER_GROUP))
+        if covariates is not None:
+            put("covariates.parquet", formats.parquet_bytes(covariates))
+        put("stations.parquet", formats.parquet_bytes(stations))
+        put("dataset.json", formats.manifest_bytes("dataset", about or {}))

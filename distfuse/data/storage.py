@@ -1,0 +1,144 @@
+"""Files on a local disk or in S3, behind one small class."""
+
+import contextlib
+import io
+import os
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from distfuse.data import s3
+from distfuse.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file or folder. A missing file raises FileNotFoundError; any other fault, InputError."""
+
+    uri: str
+
+    @classmethod
+    def of(cls, where: "PathLike | Location") -> "Location":
+        if isinstance(where, Location):
+            return where
+        text = os.fspath(where)
+        if text.startswith("s3://"):
+            return cls(text.rstrip("/"))
+        if "://" in text:
+            raise InputError(
+                f"{text.split('://')[0]}:// is not supported. Give a local path or an s3:// address."
+            )
+        # Absolute, because Ray's workers have working directories of their own.
+        return cls(os.path.abspath(os.path.expanduser(text)))
+
+    def __str__(self) -> str:
+        return self.uri
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.uri}/{name}")
+
+    @property
+    def is_remote(self) -> bool:
+        return self.uri.startswith("s3://")
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.uri)
+
+    def files(self) -> dict[str, int]:
+        """The size of every file below this folder, by relative path; nothing if there is no such folder."""
+        if self.is_remote:
+            found = s3.call(self.uri, lambda fs: fs.find(self.uri, detail=True))
+            prefix = self.uri.removeprefix("s3://") + "/"
+            inside = (key for key in sorted(found) if key.startswith(prefix) and not key.endswith("/"))
+            return {key.removeprefix(prefix): found[key]["size"] for key in inside}
+        with self._local_faults():
+            walk = os.walk(self.uri, followlinks=True)
+            paths = sorted(Path(folder, name) for folder, _, names in walk for name in names)
+            return {p.relative_to(self.uri).as_posix(): p.stat().st_size for p in paths if p.is_file()}
+
+    def is_file(self) -> bool:
+        if not self.is_remote:
+            return os.path.isfile(self.uri)
+        try:
+            return bool(s3.call(self.uri, lambda fs: fs.info(self.uri))["type"] == "file")
+        except FileNotFoundError:
+            return False
+
+    def read(self) -> bytes:
+        if self.is_remote:
+            return s3.call(self.uri, lambda fs: fs.cat_file(self.uri))
+        with self._local_faults():
+            return Path(self.uri).read_bytes()
+
+    def open(self, size: int | None = None) -> BinaryIO:
+        """Open for reading. From S3 exactly the ranges asked for are fetched, so buffer small reads."""
+        if not self.is_remote:
+            with self._local_faults():
+                return open(self.uri, "rb")
+        if size is None:
+            size = s3.call(self.uri, lambda fs: fs.size(self.uri))
+        return cast(BinaryIO, _RemoteFile(self.uri, size))
+
+    def write(self, content: bytes) -> None:
+        """Write a file that appears whole or not at all."""
+        if self.is_remote:
+            s3.call(self.uri, lambda fs: fs.pipe_file(self.uri, content))
+            return
+        path = Path(self.uri)
+        draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+        with self._local_faults():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(content)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        if self.is_remote:
+            with contextlib.suppress(FileNotFoundError):
+                s3.call(self.uri, lambda fs: fs.rm_file(self.uri))
+        else:
+            with self._local_faults():
+                Path(self.uri).unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def _local_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise
+        except OSError as error:
+            raise InputError(f"{self.uri}: {error.strerror}. Check the path and its permissions.") from None
+
+
+class _RemoteFile(io.RawIOBase):
+    def __init__(self, uri: str, size: int) -> None:
+        self._uri, self._size, self._position = uri, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max(0, offset + (0, self._position, self._size)[whence])
+        return self._position
+
+    def readall(self) -> bytes:
+        return self.read(max(0, self._size - self._position)) or b""
+
+    def readinto(self, buffer: Any) -> int:
+        start, end = self._position, min(self._position + len(buffer), self._size)
+        if start >= end:
+            return 0
+        content = s3.call(self._uri, lambda fs: fs.cat_file(self._uri, start=start, end=end))
+        buffer[: len(content)] = content
+        self._position += len(content)
+        return len(content)

@@ -1,0 +1,1 @@
+"""The calendar, the graph, the penalties, the fitted model and its scores."""

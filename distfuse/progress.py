@@ -1,0 +1,36 @@
+"""Messages and progress, all on standard error."""
+
+import logging
+import sys
+import time
+
+from tqdm import tqdm
+
+log = logging.getLogger("distfuse")
+
+SECONDS_BETWEEN_LINES = 10
+
+
+class Progress:
+    """A bar on a terminal; elsewhere, such as in a job's log, a plain line now and then."""
+
+    def __init__(self, what: str, total: int, done: int = 0) -> None:
+        self._what, self._total, self._done = what, total, done
+        self._last_line = time.monotonic()
+        on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+        self._bar = tqdm(desc=what, total=total, initial=done, leave=False) if on_terminal else None
+
+    def advance(self, count: int = 1) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif time.monotonic() - self._last_line > SECONDS_BETWEEN_LINES:
+            self._last_line = time.monotonic()
+            log.info(f"{self._what}: {self._done:,} of {self._total:,}")
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,1 @@
+"""ADMM over blocks of stations. Nothing here knows of Ray."""

@@ -1,0 +1,1 @@
+"""Fits, searches and comparisons."""
