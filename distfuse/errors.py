@@ -1,7 +1,9 @@
 """How distfuse tells its user that something is wrong."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -16,8 +18,25 @@ class DistfuseWarning(UserWarning):
     """The work went on, but its result needs a second look."""
 
 
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
 def warn(message: str) -> None:
+    for collected in _collectors.get():
+        if message not in collected:
+            collected.append(message)
     warnings.warn(message, DistfuseWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Also keep the warnings' texts, for a report or for another process."""
+    collected: list[str] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
 
 
 def name_some(values: Iterable[object], most: int = 8) -> str:

@@ -14,11 +14,16 @@ SECONDS_BETWEEN_LINES = 10
 class Progress:
     """A bar on a terminal; elsewhere, such as in a job's log, a plain line now and then."""
 
-    def __init__(self, what: str, total: int, done: int = 0) -> None:
-        self._what, self._total, self._done = what, total, done
+    def __init__(self, what: str, total: int = 0) -> None:
+        self._what, self._total, self._done = what, total, 0
         self._last_line = time.monotonic()
         on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
-        self._bar = tqdm(desc=what, total=total, initial=done, leave=False) if on_terminal else None
+        self._bar = tqdm(desc=what, total=total, leave=False) if on_terminal else None
+
+    def expect(self, more: int) -> None:
+        self._total += more
+        if self._bar is not None:
+            self._bar.total = self._total
 
     def advance(self, count: int = 1) -> None:
         self._done += count

@@ -1,7 +1,7 @@
 """A dataset: stations and city-wide covariates in memory, and counts that are read by block."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data import formats
-from distfuse.data.checks import checked_covariates, checked_stations
+from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations
 from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
 from distfuse.data.panel import Panel, read_panel
 from distfuse.data.storage import Location, PathLike
@@ -34,16 +34,11 @@ class Dataset:
         manifest = formats.read_manifest(folder, "dataset") if "dataset.json" in files else {}
         if "stations.parquet" not in files:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
-            raise InputError(
-                f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`."
-            )
+            raise InputError(f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`.")
         parts = {
             name: size
             for name, size in files.items()
-            if name.startswith("counts/")
-            and name.endswith(".parquet")
-            and "/." not in name
-            and "/_" not in name
+            if name.startswith("counts/") and name.endswith(".parquet") and "/." not in name and "/_" not in name
         }
         file = folder / "stations.parquet"
         stations = checked_stations(formats.read_parquet(file), file)
@@ -51,9 +46,7 @@ class Dataset:
         if "covariates.parquet" in files:
             file = folder / "covariates.parquet"
             covariates = checked_covariates(formats.read_parquet(file), file)
-        return cls(
-            stations, covariates, ParquetCounts(folder, parts), folder, bool(manifest.get("simulated"))
-        )
+        return cls(stations, covariates, ParquetCounts(folder, parts), folder, bool(manifest.get("simulated")))
 
     @classmethod
     def from_frames(
@@ -66,19 +59,33 @@ class Dataset:
     def ids(self) -> pd.Index:
         return pd.Index(self.stations["station_id"])
 
+    @property
+    def capacity(self) -> np.ndarray:
+        return capacity_of(self.stations)
+
     def source_of(self, table: str) -> str:
         """How a message names the table `stations`, `counts` or `covariates`."""
         if self.location is None:
             return table
         return str(self.location / (table if table == "counts" else f"{table}.parquet"))
 
-    def read(self, stations: range | None = None) -> Panel:
-        return read_panel(self.counts, self.ids, range(len(self.stations)) if stations is None else stations)
+    def without_counts(self) -> "Dataset":
+        return replace(self, counts=FrameCounts(pd.DataFrame(columns=COUNT_COLUMNS)))
+
+    def read(self, stations: range | None = None, future: bool = False) -> Panel:
+        return read_panel(self.counts, self.ids, range(len(self.stations)) if stations is None else stations, future)
 
     def split(self, parts: int) -> list[range]:
         """Consecutive ranges of stations of nearly equal size."""
         cuts = np.linspace(0, len(self.stations), min(parts, len(self.stations)) + 1).astype(int)
         return [range(start, stop) for start, stop in pairwise(cuts)]
+
+
+def capacity_of(stations: pd.DataFrame) -> np.ndarray:
+    """1 where it is unknown."""
+    return (
+        stations["capacity"].fillna(1).to_numpy(float, copy=True) if "capacity" in stations else np.ones(len(stations))
+    )
 
 
 def _no_covariates() -> pd.DataFrame:

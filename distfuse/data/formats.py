@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
 
-VERSIONS = {"dataset": 1, "model": 1, "run": 1, "study": 1}
+VERSIONS = {"dataset": 1, "model": 1, "run": 1}
 _LITTER = (".DS_Store", "Thumbs.db", ".*.tmp")
 
 
@@ -36,9 +36,7 @@ def read_manifest(folder: Location, kind: str) -> dict[str, Any]:
         found, version = manifest.pop("format", f"distfuse-{kind}"), manifest.pop("version")
         readable = found == f"distfuse-{kind}" and type(version) is int and version >= 1
     except FileNotFoundError:
-        raise InputError(
-            f"{folder} is not a distfuse {kind}: it has no {file.name}. Check the path."
-        ) from None
+        raise InputError(f"{folder} is not a distfuse {kind}: it has no {file.name}. Check the path.") from None
     except InputError:
         raise
     except (ValueError, KeyError, AttributeError, TypeError):
@@ -65,9 +63,7 @@ def parquet_bytes(frame: pd.DataFrame, rows_per_group: int | None = None) -> byt
 
 def read_parquet(file: Location, content: bytes | None = None) -> pd.DataFrame:
     try:
-        frame = (
-            pq.ParquetFile(pa.BufferReader(file.read() if content is None else content)).read().to_pandas()
-        )
+        frame = pq.ParquetFile(pa.BufferReader(file.read() if content is None else content)).read().to_pandas()
     except FileNotFoundError:
         raise InputError(f"{file} is missing. Restore it, or check the path.") from None
     except (pa.ArrowException, OSError):

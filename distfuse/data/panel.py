@@ -39,10 +39,21 @@ class Panel:
             taken[:, known] = values[:, position[known]]
             return taken
 
-        covariates = {
-            name: StationCovariate(take(c.values, 0), c.levels) for name, c in self.covariates.items()
-        }
+        covariates = {name: StationCovariate(take(c.values, 0), c.levels) for name, c in self.covariates.items()}
         return Panel(self.stations, days, take(self.counts, ABSENT), covariates)
+
+    def of(self, stations: range) -> "Panel":
+        """Those of these stations that the panel holds."""
+        start = max(stations.start, self.stations.start)
+        stations = range(start, max(start, min(stations.stop, self.stations.stop)))
+        own = slice(stations.start - self.stations.start, stations.stop - self.stations.start)
+        covariates = {name: StationCovariate(c.values[own], c.levels) for name, c in self.covariates.items()}
+        return Panel(stations, self.days, self.counts[own], covariates)
+
+    def observed_with(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The observed counts and the matching `values`, flat."""
+        observed = self.counts != ABSENT
+        return (self.counts.ravel(), values.ravel()) if observed.all() else (self.counts[observed], values[observed])
 
 
 def hours_of(days: np.ndarray) -> np.ndarray:
@@ -59,13 +70,11 @@ class _Batch:
     covariates: dict[str, pd.Series]
 
 
-def read_panel(counts: Counts, ids: pd.Index, stations: range) -> Panel:
-    """Read and check the rows of the stations at these positions of `ids`."""
-    batches = [_checked(rows, ids) for rows in counts.rows(ids, stations)]
+def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = False) -> Panel:
+    """Read and check the rows of the stations at these positions of `ids`. Rows in the `future` need no count."""
+    batches = [_checked(rows, ids, future) for rows in counts.rows(ids, stations)]
     if not batches:
-        return Panel(
-            stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS), np.int32), {}
-        )
+        return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS), np.int32), {})
     first_day = min(int(batch.hour.min()) for batch in batches) // HOURS
     seen = np.zeros(max(int(batch.hour.max()) for batch in batches) // HOURS - first_day + 1, bool)
     for batch in batches:
@@ -85,9 +94,7 @@ def read_panel(counts: Counts, ids: pd.Index, stations: range) -> Panel:
         table.reshape(-1)[where] = batch.count
         for name, covariate in covariates.items():
             column = batch.covariates[name]
-            values = (
-                column if covariate.levels is None else column.cat.set_categories(covariate.levels).cat.codes
-            )
+            values = column if covariate.levels is None else column.cat.set_categories(covariate.levels).cat.codes
             covariate.values.reshape(-1)[where] = values
     if np.count_nonzero(table != ABSENT) != sum(len(batch.count) for batch in batches):
         filled = np.zeros(table.size, bool)
@@ -95,9 +102,7 @@ def read_panel(counts: Counts, ids: pd.Index, stations: range) -> Panel:
             where = cells(batch)
             if (again := filled[where] | pd.Index(where).duplicated()).any():
                 row = _row(batch.station, batch.hour, ids, again)
-                raise InputError(
-                    f"{batch.source}: {row} is repeated. Keep one row for each station and hour."
-                )
+                raise InputError(f"{batch.source}: {row} is repeated. Keep one row for each station and hour.")
             filled[where] = True
     return Panel(stations, days, table, covariates)
 
@@ -107,9 +112,9 @@ def _row(station: np.ndarray, hour: np.ndarray, ids: pd.Index, flagged: np.ndarr
     return f"station '{ids[station[first]]}' at {pd.Timestamp(np.datetime64(int(hour[first]), 'h'))}"
 
 
-def _checked(rows: Rows, ids: pd.Index) -> _Batch:
+def _checked(rows: Rows, ids: pd.Index, future: bool) -> _Batch:
     hour = checked_hours(rows.columns["time"], rows.source).view(np.int64).astype(np.int32)
-    given = rows.columns["count"]
+    given = rows.columns["count"].fillna(0) if future else rows.columns["count"]
     count = given.to_numpy()
     if count.dtype.kind not in "iu":
         count = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -119,15 +124,7 @@ def _checked(rows: Rows, ids: pd.Index) -> _Batch:
     if bad.any():
         first = int(np.argmax(bad))
         value = count[first]
-        fault = (
-            "missing"
-            if np.isnan(value)
-            else "negative"
-            if value < 0
-            else "fractional"
-            if value % 1
-            else "huge"
-        )
+        fault = "missing" if np.isnan(value) else "negative" if value < 0 else "fractional" if value % 1 else "huge"
         raise InputError(
             f"{rows.source}: {_row(rows.station, hour, ids, bad)} has a {fault} count ({given.iloc[first]}). "
             "Counts are whole numbers from 0; leave the row out if the hour was not observed."

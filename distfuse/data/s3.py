@@ -29,9 +29,7 @@ def _filesystem(_aws_settings: tuple[tuple[str, str], ...]) -> Any:
         skip_instance_cache=True,
         config_kwargs={"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}},
     )
-    client.retries = (
-        1  # s3fs nests its retries inside one another and around botocore's; `call` has the only loop
-    )
+    client.retries = 1  # s3fs nests its retries inside one another and around botocore's; `call` has the only loop
     return client
 
 

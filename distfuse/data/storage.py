@@ -29,9 +29,7 @@ class Location:
         if text.startswith("s3://"):
             return cls(text.rstrip("/"))
         if "://" in text:
-            raise InputError(
-                f"{text.split('://')[0]}:// is not supported. Give a local path or an s3:// address."
-            )
+            raise InputError(f"{text.split('://')[0]}:// is not supported. Give a local path or an s3:// address.")
         # Absolute, because Ray's workers have working directories of their own.
         return cls(os.path.abspath(os.path.expanduser(text)))
 

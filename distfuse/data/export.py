@@ -1,0 +1,52 @@
+"""Tables for other programs: parquet, or CSV in which users' text stays text."""
+
+import io
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from distfuse.data.storage import Location
+from distfuse.errors import InputError
+
+_FORMULA = r"(?s)^(?![-+]?\d+(?:\.\d+)?$)(\s*[=+\-@]|[\t\r])"
+
+
+def check_table_name(file: Location) -> None:
+    if not file.name.lower().endswith((".parquet", ".csv")):
+        raise InputError(f"{file}: the name must end in .parquet or .csv. Choose one of them.")
+
+
+def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
+    """Write the parts as one table, whole or not at all, and return its rows."""
+    check_table_name(file)
+    buffer, writer, rows = io.BytesIO(), None, 0
+    for number, part in enumerate(parts):
+        rows += len(part)
+        if file.name.lower().endswith(".csv"):
+            buffer.write(_inert(part).to_csv(index=False, header=number == 0, lineterminator="\r\n").encode())
+        else:
+            table = pa.Table.from_pandas(part, preserve_index=False)
+            writer = writer or pq.ParquetWriter(buffer, table.schema, compression="zstd")
+            writer.write_table(table.cast(writer.schema))
+    if writer:
+        writer.close()
+    content = buffer.getvalue()
+    # Without the mark, spreadsheets take UTF-8 for a legacy code page.
+    file.write(content if writer or content.isascii() else "\ufeff".encode() + content)
+    return rows
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+
+    def inert(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and re.match(_FORMULA, value) else value
+
+    table = table.rename(columns=inert)
+    for name, column in table.items():
+        if column.dtype.kind == "O":
+            table[name] = column.astype(object).map({value: inert(value) for value in column.unique()})
+    return table

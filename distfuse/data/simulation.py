@@ -1,0 +1,97 @@
+"""A simulated city: districts of homes and offices, commuter peaks, weekends, rain and air quality."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from distfuse.data.dataset import write_dataset
+from distfuse.data.panel import HOURS, hours_of
+from distfuse.data.storage import Location, PathLike
+from distfuse.errors import InputError
+from distfuse.options import SimulateOptions
+
+FIRST_DAY = np.datetime64("2019-04-01")  # a Monday
+CENTRE = (37.55, 126.99)
+STATIONS_PER_SQUARE_KM = 3.3  # about Seoul's: 23 neighbours within 1500 m
+STATIONS_PER_DISTRICT = 12
+ROWS_PER_FILE = 2**18
+EFFECTS = {"trend": 0.03, "rain": -1.2, "air=bad": -0.15, "event": 0.4}
+
+
+@dataclass(frozen=True)
+class _City:
+    stations: pd.DataFrame
+    level: np.ndarray
+    offices: np.ndarray  # from 0 for homes to 1 for offices
+
+
+def simulate_city(where: PathLike | Location, options: SimulateOptions) -> None:
+    if options.stations < 1 or options.days < 1 or options.seed < 0:
+        raise InputError("A simulated city needs 1 or more stations and days, and a seed from 0. Correct them.")
+    rng = np.random.default_rng(options.seed)
+    city = _city(options.stations, rng)
+    covariates = _weather(FIRST_DAY + np.arange(options.days), rng)
+    counts = _counts(city, covariates, options.station_covariate, rng)
+    write_dataset(where, city.stations, counts, covariates, {"simulated": True, "seed": options.seed})
+
+
+def _city(size: int, rng: np.random.Generator) -> _City:
+    side = 1000 * np.sqrt(size / STATIONS_PER_SQUARE_KM)
+    metres = rng.uniform(-side / 2, side / 2, (size, 2))
+    metres = metres[np.lexsort((metres[:, 1], metres[:, 0] // 2000))]  # operators number stations by area
+    centres = rng.uniform(-side / 2, side / 2, (3 + size // STATIONS_PER_DISTRICT, 2))
+    distance, district = KDTree(centres).query(metres, 3)
+    weights = 1 / (distance + 200) ** 2
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return np.average(values[district], axis=1, weights=weights)
+
+    ids = [f"{number:0{len(str(size))}d}" for number in range(1, size + 1)]
+    stations = {
+        "station_id": ids,
+        "name": [f"Simulated station {name}" for name in ids],
+        "lat": CENTRE[0] + metres[:, 0] / 111_000,
+        "lon": CENTRE[1] + metres[:, 1] / (111_000 * np.cos(np.radians(CENTRE[0]))),
+        "capacity": rng.choice([10, 10, 10, 15, 15, 20], size),
+    }
+    level = -2.6 + smooth(rng.normal(0, 0.7, len(centres))) + rng.normal(0, 0.3, size)
+    return _City(pd.DataFrame(stations), level, smooth(rng.integers(0, 2, len(centres)).astype(float)))
+
+
+def _weather(days: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    # Every stretch of four days has one shower and one day of bad air, so that both effects can be estimated.
+    def one_in_four() -> np.ndarray:
+        return np.concatenate([rng.permutation(4) == 0 for _ in range(len(days) // 4 + 1)])[: len(days), None]
+
+    since_shower = np.arange(HOURS) - rng.integers(0, 18, (len(days), 1))
+    rain = one_in_four() & (since_shower >= 0) & (since_shower < 6)
+    air = np.where(np.repeat(one_in_four(), HOURS), "bad", "good")
+    return pd.DataFrame({"time": hours_of(days).ravel().astype("datetime64[ms]"), "rain": rain.ravel(), "air": air})
+
+
+def _counts(city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    day, hour = np.divmod(np.arange(len(weather)), HOURS)
+
+    def peak(at: float, width: float) -> np.ndarray:
+        return np.exp(-0.5 * (((hour - at + 12) % HOURS - 12) / width) ** 2)
+
+    working = day % 7 < 5
+    base = 0.12 + np.where(working, 0.9, 1.5) * peak(16, 4.5)
+    homes = base + working * (2.0 * peak(8, 1) + 0.6 * peak(18.5, 1.5))
+    offices = base * np.where(working, 1, 0.6) + working * (0.4 * peak(8, 1) + 2.2 * peak(18, 1.2))
+    effect = EFFECTS["trend"] * np.minimum(day, 60) / 7  # growth levels off, so that long series stay alike
+    effect += EFFECTS["rain"] * weather["rain"].to_numpy() + EFFECTS["air=bad"] * (weather["air"] == "bad").to_numpy()
+    size = max(1, ROWS_PER_FILE // len(weather))
+    for first in range(0, len(city.stations), size):
+        stations, own = city.stations[first : first + size], slice(first, first + size)
+        mean = np.outer(1 - city.offices[own], homes) + np.outer(city.offices[own], offices)
+        mean *= np.exp(city.level[own, None] + effect) * stations["capacity"].to_numpy()[:, None]
+        mean *= rng.gamma(8, 1 / 8, mean.shape)  # real counts are over-dispersed
+        ids = pd.Categorical.from_codes(np.repeat(np.arange(len(stations)), len(weather)), stations["station_id"])
+        rows = pd.DataFrame({"station_id": ids, "time": np.tile(weather["time"], len(stations))})
+        events = rng.random(mean.shape) < 0.1 if with_events else False
+        rows["count"] = rng.poisson(mean * np.exp(EFFECTS["event"] * events)).ravel().astype(np.int32)
+        yield rows.assign(event=np.ravel(events)) if with_events else rows

@@ -1,0 +1,107 @@
+"""Connecting to a Ray cluster, or starting a private one on this machine."""
+
+import contextlib
+import logging
+import os
+import socket
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.exceptions import AuthenticationError, RayTaskError
+
+import distfuse
+from distfuse.distributed import internals
+from distfuse.distributed.environment import LOOPBACK, quiet_home, with_variables
+from distfuse.distributed.placement import cluster_address, local_cores
+from distfuse.errors import InputError, RunError
+from distfuse.progress import log
+
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+
+@dataclass(frozen=True)
+class Cluster:
+    private: bool  # started by us, so it is one machine and sees our files
+    connected_by_us: bool  # and so Ray ends our actors when we disconnect
+
+
+@contextlib.contextmanager
+def connect(address: str | None, shards: int = 0) -> Iterator[Cluster]:
+    """Use the program's own Ray connection, else the cluster named, else a private one."""
+    with contextlib.ExitStack() as stack:
+        if ray.is_initialized():
+            cluster = Cluster(private=False, connected_by_us=False)
+        elif address := cluster_address(address):
+            stack.callback(ray.shutdown)
+            _join(address)
+            cluster = Cluster(private=False, connected_by_us=True)
+        else:
+            _start(stack, shards)
+            cluster = Cluster(private=True, connected_by_us=True)
+        _check_room(shards)
+        yield cluster
+
+
+def _start(stack: contextlib.ExitStack, shards: int) -> None:
+    cores = local_cores()
+    if shards > (most := max(4, 2 * cores)):
+        raise InputError(f"shards is {shards}, but this machine has {cores} cores. Ask for {most} or fewer.")
+    log.info(f"Starting a local Ray on {cores} cores.")
+    home = stack.enter_context(quiet_home())
+    stack.enter_context(with_variables(LOOPBACK))
+    stack.enter_context(internals.loopback_addresses())
+    stack.callback(ray.shutdown)
+    with with_variables({"HOME": home}):
+        ray.init("local", num_cpus=max(cores, shards), num_gpus=0, include_dashboard=False, **_QUIET)
+
+
+def _join(address: str) -> None:
+    if "://" in address:
+        raise InputError(
+            f"address {address} is a dashboard's or Ray Client's. Use it with `ray job submit`, "
+            "or give the head's HOST:PORT from a machine in the cluster."
+        )
+    if address == "auto" and not (address := internals.recorded_address() or ""):
+        raise InputError("address is auto, but no Ray cluster was started on this machine. Leave the address out.")
+    host, _, port = address.rpartition(":")
+    try:
+        # Ray itself would keep trying for minutes.
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, ValueError, OverflowError):
+        raise InputError(f"No Ray cluster answers at {address}. Check HOST:PORT, or leave the address out.") from None
+    # A job's upload already holds distfuse; otherwise the workers get this very copy of it.
+    package = {"py_modules": [str(Path(distfuse.__file__).parent)], "excludes": ["__pycache__"]}
+    try:
+        ray.init(address, runtime_env=None if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else package, **_QUIET)
+    except (AuthenticationError, ConnectionError) as error:
+        raise InputError(
+            f"The Ray cluster at {address} refused the connection ({type(error).__name__}). "
+            "Set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN as on its head."
+        ) from None
+    log.info(f"Joined the Ray cluster at {address}, which now has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
+
+
+def _check_room(shards: int) -> None:
+    most = internals.most_cpus()
+    if shards > most > 0:
+        raise InputError(f"shards is {shards}, but the cluster can have at most {most:g} CPUs. Ask for fewer.")
+    if most == 0:
+        raise InputError("The cluster has no CPUs, and no autoscaler that could add any. Add a worker node.")
+
+
+def fetch(reference: Any) -> Any:
+    """`ray.get`, with our own errors as they were raised and not wrapped in a remote traceback."""
+    while not ray.wait([reference], timeout=30, fetch_local=False)[0]:
+        log.info(f"Waiting for the cluster, which has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
+    try:
+        return ray.get(reference)
+    except RayTaskError as error:
+        cause: BaseException = error
+        while isinstance(cause, RayTaskError):
+            cause = cause.cause
+        if isinstance(cause, InputError | RunError):
+            raise cause from None
+        raise

@@ -1,0 +1,34 @@
+"""Deciding where work runs, without importing Ray to find out."""
+
+import os
+
+from distfuse.data.dataset import Dataset
+from distfuse.errors import InputError
+
+# Below this, starting Ray and a round trip per iteration cost more than the actors save.
+FEWEST_VALUES_FOR_ACTORS = 60_000_000
+VALUES_PER_ACTOR = 10_000_000
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cluster_address(address: str | None) -> str | None:
+    """The cluster asked for, or the one that `ray job submit` names. None means a private one."""
+    inherited = os.environ.get("RAY_ADDRESS", "")
+    address = address or (inherited if "://" not in inherited else None)  # a URL there is for the jobs' client
+    return None if address in ("", "local") else address
+
+
+def choose_shards(dataset: Dataset, asked: int | None, searching: bool) -> int:
+    """How many actors a fit gets. Only per-station covariates give them work, and a search keeps cores busy anyway."""
+    if asked is not None:
+        if not 0 <= asked <= len(dataset.stations):
+            raise InputError(f"shards is {asked}. Give a number from 0 to the {len(dataset.stations)} stations.")
+        return asked
+    rows, covariates = dataset.counts.outline()
+    values = rows * len(covariates)
+    if searching or values < FEWEST_VALUES_FOR_ACTORS or local_cores() < 2:
+        return 0
+    return min(local_cores(), values // VALUES_PER_ACTOR, len(dataset.stations))

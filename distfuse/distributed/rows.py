@@ -1,0 +1,67 @@
+"""A dataset's rows on a cluster: read by workers, and never by the driver."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import ray
+
+from distfuse.data.dataset import Dataset
+from distfuse.data.panel import Panel
+from distfuse.distributed.actors import ActorBlocks, Source
+from distfuse.distributed.cluster import Cluster, fetch
+from distfuse.distributed.tasks import RETRIES, map_tasks, placement_for
+from distfuse.solver.block import Blocks, LocalBlocks
+
+ROWS_PER_READER = 8_000_000
+
+
+@ray.remote(max_retries=RETRIES)
+def _read(dataset: Dataset, stations: range) -> Panel:
+    return dataset.read(stations)
+
+
+class ClusterRows:
+    """With `keep`, tasks read each block once into Ray's object store, and Ray reads it again if its node is lost.
+
+    Without it each actor reads its own block, if it can see the files.
+    """
+
+    def __init__(self, cluster: Cluster, dataset: Dataset, shards: int, keep: bool) -> None:
+        self.cluster, self.shards = cluster, shards
+        ranges = dataset.split(shards or max(1, math.ceil(dataset.counts.outline()[0] / ROWS_PER_READER)))
+        placement = placement_for(cluster, dataset.location is not None and not dataset.location.is_remote)
+        if keep or placement or dataset.location is None:
+            shared = ray.put(dataset)
+            panels = [_read.options(**placement).remote(shared, stations) for stations in ranges]
+            self.sources = [Source(own, partial(fetch, panel)) for own, panel in zip(ranges, panels, strict=True)]
+        else:
+            self.sources = [Source(own, partial(dataset.read, own)) for own in ranges]
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function(blocks, *arguments)`: here on actors if there are shards, and else in one task."""
+        if self.shards:
+            with open_blocks(self.sources, self.shards) as blocks:
+                return function(blocks, *arguments)
+        [(_, result)] = self.map(function, [arguments])
+        return result
+
+    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
+        """Call `function(blocks, *job)` in a task for each job."""
+        return map_tasks(partial(_on_local_blocks, function, self.sources), jobs)
+
+
+@contextlib.contextmanager
+def open_blocks(sources: Sequence[Source], shards: int) -> Iterator[Blocks]:
+    if shards:
+        with contextlib.closing(ActorBlocks(sources)) as blocks:
+            yield blocks
+    else:
+        yield LocalBlocks([source.read() for source in sources])
+
+
+def _on_local_blocks(function: Callable[..., Any], sources: Sequence[Source], job: tuple[Any, ...]) -> Any:
+    with open_blocks(sources, 0) as blocks:
+        return function(blocks, *job)

@@ -1,0 +1,144 @@
+"""Running an agenda of slices on Ray Tune."""
+
+import logging
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from ray import tune
+from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
+
+from distfuse.data.storage import Location
+from distfuse.distributed.environment import with_variables
+from distfuse.distributed.rows import ClusterRows
+from distfuse.distributed.trial import Config, Fits, Row, Walker, trial_resources
+from distfuse.errors import InputError, RunError
+from distfuse.solver.block import Blocks
+
+MOST_FAILURES = 6  # of one trial; Tune's default is none
+MOST_PENDING = 320  # trials that ask for CPUs at once, which is what the autoscaler grows to meet
+
+
+class Agenda(Protocol):
+    def next_round(self) -> list[Config]:
+        """The slices to run now, each with a `name`. None are left when it is empty."""
+
+    def report(self, config: Config, row: Row) -> bool:
+        """Take one fit's result, which a restarted trial may repeat. Returns whether it completed the slice."""
+
+
+class _Unsaved:
+    """Tune pickles its parts in order to resume. We resume from our own results instead."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}
+
+
+class _Dispatcher(_Unsaved, tune.search.Searcher):
+    """Hands Tune one round of slices after another."""
+
+    def __init__(self, agenda: Agenda, first_round: list[Config]) -> None:
+        super().__init__()
+        self._agenda, self._waiting = agenda, deque(first_round)
+        self._running: dict[str, Config] = {}
+        self.error: Exception | None = None
+        self.exhausted = False
+
+    def suggest(self, trial_id: str) -> Any:
+        if not self._waiting and not self._running and not self.exhausted:
+            self._waiting.extend(self._agenda.next_round())
+            self.exhausted = not self._waiting
+        if not self._waiting:
+            return self.FINISHED if self.exhausted else None
+        self._running[trial_id] = self._waiting.popleft()
+        return self._running[trial_id]
+
+    def on_trial_result(self, trial_id: str, result: Row) -> None:
+        try:
+            if trial_id in self._running and self._agenda.report(self._running[trial_id], result):
+                del self._running[trial_id]
+        except InputError as error:
+            self.error = error
+
+    def on_trial_complete(self, trial_id: str, result: Row | None = None, error: bool = False) -> None:
+        pass
+
+    def save(self, checkpoint_path: str) -> None:
+        Path(checkpoint_path).touch()
+
+
+class _Watch(_Unsaved, tune.Callback, tune.Stopper):
+    """Copies finished trials' logs to the run, and ends the search at the first trial that fails for good."""
+
+    def __init__(self, dispatcher: _Dispatcher, logs: Location | None) -> None:
+        self._dispatcher, self._logs = dispatcher, logs
+
+    def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
+        folder = Path(trial.local_path)
+        try:
+            for file in (*folder.glob("*.json"), *folder.glob("events.*")) if self._logs else ():
+                (self._logs / folder.name / file.name).write(file.read_bytes())  # type: ignore[operator]
+        except InputError as error:
+            self._dispatcher.error = error
+
+    def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
+        cause = str(trial.get_error()).strip().splitlines()[-1]
+        self._dispatcher.error = RunError(f"The trial {trial} failed {MOST_FAILURES} times, last with: {cause}")
+
+    def __call__(self, trial_id: str, result: Row) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        return self._dispatcher.error is not None
+
+
+def run_trials(
+    rows: ClusterRows, make_walker: Callable[[Blocks], Walker], agenda: Agenda, logs: Location | None
+) -> None:
+    """Only the driver writes to the run, so workers need not see it, and it never holds Tune's pickles."""
+    if not (first_round := agenda.next_round()):
+        return
+    dispatcher = _Dispatcher(agenda, first_round)
+    watch = _Watch(dispatcher, logs)
+    trainable = tune.with_parameters(Fits, sources=rows.sources, shards=rows.shards, make_walker=make_walker)
+    settings = {
+        "TUNE_MAX_PENDING_TRIALS_PG": str(2 if rows.cluster.private else MOST_PENDING),
+        "TUNE_GLOBAL_CHECKPOINT_S": "86400",
+        "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+        "TUNE_DISABLE_SIGINT_HANDLER": str(int(rows.cluster.connected_by_us)),  # disconnecting is quicker
+        "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
+        "RAY_AIR_NEW_OUTPUT": "0",
+        "RAY_CHDIR_TO_TRIAL_DIR": "0",
+    }
+    logger = logging.getLogger("ray.tune")
+    level = logger.level
+    with tempfile.TemporaryDirectory(prefix="distfuse-tune-") as scratch, with_variables(settings):
+        logger.setLevel(logging.CRITICAL)
+        try:
+            tune.Tuner(
+                tune.with_resources(trainable, trial_resources(rows.shards)),
+                tune_config=tune.TuneConfig(
+                    search_alg=dispatcher,
+                    num_samples=-1,
+                    reuse_actors=True,
+                    trial_name_creator=lambda trial: trial.config["name"],
+                    trial_dirname_creator=lambda trial: f"{trial.config['name']}_{trial.trial_id}",
+                ),
+                run_config=tune.RunConfig(
+                    name="distfuse",
+                    storage_path=scratch,
+                    verbose=0,
+                    stop=watch,
+                    callbacks=[JsonLoggerCallback(), TBXLoggerCallback(), watch],
+                    failure_config=tune.FailureConfig(max_failures=MOST_FAILURES - 1),
+                    checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+                ),
+            ).fit()
+        finally:
+            logger.setLevel(level)
+    if dispatcher.error:
+        raise dispatcher.error
+    if not dispatcher.exhausted:  # Tune caught the interrupt and returned
+        raise KeyboardInterrupt

@@ -1,0 +1,134 @@
+"""A model as JSON and parquet. docs/formats.md describes the files."""
+
+import hashlib
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data import formats
+from distfuse.data.dataset import capacity_of
+from distfuse.data.storage import Location
+from distfuse.errors import InputError
+from distfuse.model.calendar import Calendar
+from distfuse.model.convergence import Checkpoint, Convergence, Status
+from distfuse.model.covariates import Covariate, Encoding
+from distfuse.model.design import Forecaster
+from distfuse.model.dispersion import Dispersion
+from distfuse.model.fitted import Model
+from distfuse.model.graph import Graph
+from distfuse.model.holidays import Holidays
+from distfuse.model.penalties import Penalties
+from distfuse.model.structure import Structure
+
+MODEL_FILES = ("stations.parquet", "profiles.parquet", "edges.parquet")
+
+
+def check_model_folder(folder: Location) -> None:
+    """Fail before the work, not after it."""
+    formats.check_replaceable(folder, "model", MODEL_FILES)
+
+
+def save_model(model: Model, folder: Location) -> None:
+    files = {name: formats.parquet_bytes(table) for name, table in _tables(model).items()}
+    convergence = model.convergence
+    manifest = {
+        "method": model.method,
+        "layers": model.calendar.layers,
+        "holidays": asdict(model.calendar.holidays),
+        "radius": model.radius,
+        **model.penalties.named(),
+        "first_day": str(model.encoding.first_day),
+        "covariates": [asdict(covariate) for covariate in model.encoding.covariates],
+        "coefficients": model.coefficients,
+        "dispersion": asdict(model.dispersion),
+        "simulated": model.simulated,
+        "status": convergence.status,
+        "objective": convergence.objective,
+        "seconds": convergence.seconds,
+        "history": [asdict(checkpoint) for checkpoint in convergence.history],
+        "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+    }
+    with formats.replacing_folder(folder, "model", MODEL_FILES, "profiles.parquet") as put:
+        for name, content in files.items():
+            put(name, content)
+        put("model.json", formats.manifest_bytes("model", manifest))
+
+
+def _tables(model: Model) -> dict[str, pd.DataFrame]:
+    layout, structure, ids = model.calendar.layout, model.structure, model.stations["station_id"]
+    stations = model.stations.assign(
+        silent=model.forecaster.scale == 0, fused_with_neighbours=structure.fused_neighbourhoods
+    )
+    profiles = {
+        "station_id": pd.Categorical.from_codes(np.repeat(np.arange(len(ids)), layout.size), ids),
+        "coefficient": pd.Categorical.from_codes(np.tile(np.arange(layout.size), len(ids)), layout.names),
+        "value": model.forecaster.profiles.ravel(),
+        "interaction": np.pad(structure.interactions, ((0, 0), (1, 0))).ravel(),
+        "fused_with_next": np.pad(structure.fused_hours, ((0, 0), (0, layout.size - layout.hourly_size))).ravel(),
+    }
+    tables = {"stations.parquet": stations, "profiles.parquet": pd.DataFrame(profiles)}
+    if model.own_graph:
+        tables["edges.parquet"] = pd.DataFrame(ids.to_numpy()[model.own_graph.pairs()], columns=["from", "to"])
+    return tables
+
+
+def load_model(folder: Location) -> Model:
+    """Open a model's folder, or a run's."""
+    if (folder / "run.json").is_file():
+        folder = folder / "model"
+    manifest = formats.read_manifest(folder, "model")
+    try:
+        return _model(manifest, {name: _table(folder / name, manifest["sha256"][name]) for name in manifest["sha256"]})
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise formats.damaged(folder / "model.json", f"an entry is missing or wrong ({error!r})") from None
+
+
+def _table(file: Location, checksum: str) -> pd.DataFrame:
+    if file.name not in MODEL_FILES or not file.is_file():
+        raise formats.damaged(file, "it is missing")
+    content = file.read()
+    if hashlib.sha256(content).hexdigest() != checksum:
+        raise formats.damaged(file, "it is not the file that was saved")
+    return formats.read_parquet(file, content)
+
+
+def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
+    holidays, dispersion = manifest["holidays"], manifest["dispersion"]
+    calendar = Calendar(manifest["layers"], Holidays(holidays["code"], tuple(holidays["dates"])))
+    covariates = (
+        Covariate(entry["name"], entry["per_station"], entry["levels"] and tuple(entry["levels"]))
+        for entry in manifest["covariates"]
+    )
+    encoding = Encoding(np.datetime64(manifest["first_day"], "D"), tuple(covariates))
+    beta = np.array([float(manifest["coefficients"][term]) for term in encoding.terms])
+    if not np.isfinite(beta).all() or np.isnat(encoding.first_day):
+        raise ValueError("not a number")
+    stations = tables["stations.parquet"]
+    silent, fused = stations.pop("silent").to_numpy(), stations.pop("fused_with_neighbours").to_numpy()
+    values, interactions, fused_hours = (
+        tables["profiles.parquet"][column].to_numpy().reshape(len(stations), calendar.layout.size)
+        for column in ("value", "interaction", "fused_with_next")
+    )
+    own_graph = None
+    if "edges.parquet" in tables:
+        ends = pd.Index(stations["station_id"]).get_indexer(tables["edges.parquet"].to_numpy().ravel())
+        own_graph = Graph.from_pairs(ends.reshape(-1, 2), len(stations))
+    history = tuple(Checkpoint(**entry) for entry in manifest["history"])
+    return Model(
+        stations,
+        calendar,
+        encoding,
+        manifest["method"],
+        manifest["radius"],
+        own_graph,
+        Penalties(manifest["lambda"], manifest["lambda_n"], manifest["lambda_h"]),
+        Forecaster(values, np.where(silent, 0, capacity_of(stations)), beta),
+        Structure(interactions[:, 1:], fused_hours[:, : calendar.layout.hourly_size], fused),
+        Convergence(Status(manifest["status"]), manifest["objective"], manifest["seconds"], history),
+        Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
+        manifest["simulated"],
+    )

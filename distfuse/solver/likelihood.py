@@ -1,0 +1,157 @@
+"""The Poisson likelihood of one block of stations on the training days."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.model.calendar import Layout
+from distfuse.solver import newton
+
+VALUES_PER_CHUNK = 2**16  # of rows with their own covariates, so that a chunk stays in the cache
+
+
+@dataclass(frozen=True)
+class Totals:
+    """All that the driver learns of a block's rows."""
+
+    by_coefficient: np.ndarray  # stations x coefficients: the counts that each coefficient covers
+    by_kind: np.ndarray  # stations x kinds of day
+    by_hour: np.ndarray  # days x hours
+    usual_by_hour: np.ndarray  # days x hours: the sum of the observed stations' mean counts
+    constant: float  # the part of half the deviance that no coefficient changes
+    term_means: np.ndarray  # stations x per-station terms; what follows is of the terms less these
+    term_totals: np.ndarray  # the sum of count x term
+    term_by_hour: np.ndarray  # terms x days x hours: the sum of term x the station's mean count
+    gram: np.ndarray  # of the hourly design and the terms, less each station's means
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A block's part of the gradient and Hessian for the covariates: fitted means, totalled over stations."""
+
+    by_hour: np.ndarray  # (1 + per-station terms) x days x hours: plain, then times each term
+    term_products: np.ndarray
+
+
+class Likelihood:
+    """Stations observed in the same hours share a *pattern*, and all work per hour is done once per pattern.
+
+    With per-station covariates every station is a pattern of its own.
+    """
+
+    def __init__(self, panel: Panel, capacity: np.ndarray, layout: Layout, kinds: np.ndarray, terms: np.ndarray):
+        self._counts, self._capacity, self._layout, self._kinds = panel.counts, capacity, layout, kinds
+        self._terms = terms
+        observed = panel.counts != ABSENT
+        self._rows = np.count_nonzero(observed.reshape(len(observed), -1), axis=1)
+        if terms.shape[1]:
+            self._pattern, self._observed = np.arange(len(observed)), observed.view(np.uint8)
+        else:
+            seen: dict[bytes, int] = {}
+            packed = np.packbits(observed.reshape(len(observed), -1), axis=1)
+            self._pattern = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in packed])
+            self._observed = observed[np.unique(self._pattern, return_index=True)[1]].view(np.uint8)
+        self._term_means = np.einsum("sidh,sdh->si", terms, observed) / np.maximum(self._rows, 1)[:, None]
+        terms -= self._term_means[:, :, None, None]
+        terms *= observed[:, None]
+
+        self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS))
+        self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
+        self._y_log_y = newton.total_counts(
+            np.ascontiguousarray(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour
+        )
+        self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
+
+    def totals(self, design: np.ndarray) -> Totals:
+        """`design` has a row for each hour: the calendar's columns and the city-wide terms."""
+        events = self._by_cell.sum(axis=(1, 2))
+        # Absent rows have the count -1, but their terms are 0.
+        term_totals = np.einsum("sidh,sdh->i", self._terms, self._counts)
+        term_by_hour = np.einsum("sidh,s->idh", self._terms, events / np.maximum(self._rows, 1))
+        constant = self._y_log_y - events.sum() - events @ np.log(self._capacity)
+        return Totals(
+            self._by_coefficient,
+            self._by_cell.sum(axis=2),
+            self._by_hour,
+            self._usual_by_hour,
+            constant,
+            self._term_means,
+            term_totals,
+            term_by_hour,
+            self._gram(design),
+        )
+
+    def _gram(self, design: np.ndarray) -> np.ndarray:
+        observed = self._observed.reshape(len(self._observed), -1)
+        stations = np.bincount(self._pattern)
+        rows_by_hour, between = np.zeros(len(design)), np.zeros((design.shape[1],) * 2)
+        for first in range(0, len(observed), 256):
+            some, weights = observed[first : first + 256].astype(float), stations[first : first + 256]
+            sums = some @ design
+            rows_by_hour += weights @ some
+            between += sums.T * (weights / np.maximum(some.sum(axis=1), 1)) @ sums
+        terms = self._terms.reshape(*self._terms.shape[:2], len(design))
+        cross = terms.sum(axis=0) @ design
+        own = (terms @ terms.swapaxes(1, 2)).sum(axis=0)
+        return np.block([[design.T * rows_by_hour @ design - between, cross.T], [cross, own]])
+
+    def step(
+        self,
+        x: np.ndarray,
+        target: np.ndarray,
+        station_rho: np.ndarray,
+        cell_rho: np.ndarray,
+        city_effect: np.ndarray,
+        term_beta: np.ndarray,
+    ) -> tuple[np.ndarray, Moments]:
+        """Move `x` one Newton step towards the best compromise between the likelihood and `target`."""
+        # Copies, since what arrives through Ray is read-only, and numba would compile again for that.
+        x, target, station_rho, cell_rho = x.copy(), target.copy(), station_rho.copy(), cell_rho.copy()
+        moments = Moments(np.zeros((1 + len(term_beta), *city_effect.shape)), np.zeros((len(term_beta),) * 2))
+        profiles = np.array(self._layout.profile_of_kind)
+        for own, factors, exposure in self._chunks(city_effect, term_beta):
+            rates = np.zeros_like(exposure)
+            newton.step_stations(
+                x[own],
+                np.exp(x[own]),
+                target[own],
+                self._by_coefficient[own],
+                self._capacity[own],
+                self._pattern[own] - own.start,
+                exposure,
+                profiles,
+                self._layout.effect_of_kind,
+                station_rho[own],
+                cell_rho,
+                rates,
+            )
+            newton.spread_rates(
+                self._observed[own], factors, self._terms[own], self._kinds, rates, *vars(moments).values()
+            )
+        return x, moments
+
+    def fitted(self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted means, which are the IRLS weights, totalled by station and coefficient, and by cell."""
+        by_coefficient, by_cell = np.empty_like(x), np.zeros(self._by_cell.shape[1:])
+        for own, _, exposure in self._chunks(city_effect, term_beta):
+            means = np.exp(self._layout.log_rates(x[own]))
+            means *= exposure[self._pattern[own] - own.start] if len(exposure) > 1 else exposure
+            by_coefficient[own] = np.tensordot(means, self._layout.cells, 2) * self._capacity[own, None]
+            by_cell += np.tensordot(self._capacity[own], means, 1)
+        return by_coefficient, by_cell
+
+    def _chunks(self, city_effect: np.ndarray, term_beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Stations, the covariates' factor on each of their hours, and its total by pattern and cell."""
+        stations = len(self._pattern)
+        size = max(1, VALUES_PER_CHUNK // city_effect.size) if len(term_beta) else stations
+        for first in range(0, stations, size):
+            own = slice(first, first + size)
+            effect = city_effect[None]
+            for term, beta in zip(self._terms[own].swapaxes(0, 1), term_beta, strict=True):
+                effect = effect + beta * term
+            factors = np.exp(effect)
+            exposure = np.zeros((len(self._observed[own]), *self._by_cell.shape[1:]))
+            newton.weigh_cells(self._observed[own], factors, self._kinds, exposure)
+            yield own, factors, exposure

@@ -1,0 +1,22 @@
+"""The variables that every split must agree on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass
+class Point:
+    """Also the shape of a gradient or a step."""
+
+    x: np.ndarray  # stations x coefficients
+    shared: np.ndarray  # the profile that the Lasso measures deviations from
+    beta: np.ndarray
+
+    def zeros(self) -> "Point":
+        return Point(np.zeros_like(self.x), np.zeros_like(self.shared), np.zeros_like(self.beta))
+
+    def add(self, other: "Point") -> None:
+        self.x += other.x
+        self.shared += other.shared
+        self.beta += other.beta

@@ -1,0 +1,76 @@
+"""Choosing ADMM's weights. They set its pace and never its answer.
+
+The constants were chosen for few iterations over a mix of dense, sparse, barely penalised and almost
+wholly fused problems, and the pace is flat around them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.model.calendar import Layout
+from distfuse.model.penalties import Penalties
+
+
+@dataclass(frozen=True)
+class Rho:
+    station: np.ndarray  # multiplies the next three, for each station
+    cell: np.ndarray  # kinds x hours: the likelihood's
+    lasso: np.ndarray  # for each deviation; 0 without that penalty
+    hour: np.ndarray  # for each step between hours; likewise
+    network: np.ndarray  # for each station's neighbourhood
+    beta: np.ndarray  # terms x terms
+
+    def likelihood(self, layout: Layout) -> np.ndarray:
+        """`cell` as a matrix over a station's coefficients."""
+        cells = layout.cells.reshape(-1, layout.size)
+        return cells.T * self.cell.ravel() @ cells
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The likelihood's IRLS weights, totalled three ways."""
+
+    by_coefficient: np.ndarray  # stations x coefficients
+    by_cell: np.ndarray
+    beta: np.ndarray
+
+
+def rebalanced(boost: float, imbalance: float) -> float:
+    """Move a split's rho part of the way to where its dual travels a third as far as its primal."""
+    return float(np.clip(boost * np.clip(3 * imbalance, 1 / 25, 25) ** 0.3, 1e-2, 1e3))
+
+
+def network_rho(weight: float, spread: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
+    """Near the group norm's own curvature, weight / distance. Early distances are not yet to be trusted."""
+    distance = spread / np.sqrt(np.maximum(degrees, 1))
+    return 1.5 * weight / np.maximum(distance, 0.3 * max(1, 10 / (1 + iteration)))
+
+
+def choose_rho(
+    layout: Layout,
+    penalties: Penalties,
+    curvature: Curvature,
+    boosts: dict[str, float],
+    network: np.ndarray,
+    degrees: np.ndarray,
+) -> Rho:
+    """Shape the weights like the average station's Hessian, and size them by each station's volume."""
+    volume = curvature.by_coefficient @ layout.level + 1e-12
+    station = (volume + 10 * (penalties.lasso + penalties.hour) + 1e-3 * volume.mean()) ** 0.75
+    cell = curvature.by_cell / len(volume) + 1e-12
+    cell += 1e-3 * cell.mean()
+    diagonal = np.tensordot(cell, layout.cells, 2)
+    typical = diagonal[: layout.hourly_size].mean()
+    shape = np.sqrt(diagonal / typical)
+
+    def between(weight: float) -> float:
+        return 2 * weight**0.7 * max(weight, typical) ** 0.3
+
+    lasso, hour = boosts["lasso"] * between(penalties.lasso), boosts["hour"] * between(penalties.hour)
+    # With faint penalties the blocks should follow their own Newton steps, and not be held to the consensus.
+    others = 3 * (lasso + 2 * hour + 2 * (network * degrees).mean()) + 1e-7 * typical
+    share = others / (others + typical)
+    hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
+    beta = share / 4 * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
+    return Rho(station / station.mean(), share * cell, lasso * shape[1:], hour * hour_shape, network, beta)

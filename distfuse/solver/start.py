@@ -1,0 +1,49 @@
+"""Where a cold fit starts, including the coefficients whose best value is minus infinity."""
+
+import numpy as np
+
+from distfuse.model.graph import Graph
+from distfuse.model.penalties import Penalties
+from distfuse.solver.point import Point
+from distfuse.solver.problem import Problem
+
+VANISHING = 40  # exp(-40) is below the rounding error of any sum it is part of
+
+
+def _group_totals(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each station, the total of `values` over the stations of its group."""
+    totals = np.zeros((groups.max() + 1, *values.shape[1:]))
+    np.add.at(totals, groups, values)
+    return totals[groups]
+
+
+def silent_stations(problem: Problem, graph: Graph) -> np.ndarray:
+    """Those whose whole connected component has no events."""
+    return _group_totals(problem.events, graph.components) == 0
+
+
+def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> Point:
+    """The city's profile at each station's own level."""
+    layout, beta = problem.layout, problem.start_beta.copy()
+    x = np.tile(problem.start_profile, (graph.size, 1))
+    unit = problem.evaluate(x + problem.shift.times(beta), beta)[1] @ layout.level
+    # Half an event at the city's rate keeps quiet stations finite.
+    prior = 0.5 * unit.sum() / max(problem.events.sum(), 0.5)
+    x += np.outer(np.log((problem.events + 0.5) / (unit + prior)), layout.level)
+    x -= VANISHING * _free_descents(problem, graph, penalties)
+    return Point(x, np.median(x @ layout.deviations.T, axis=0), beta)
+
+
+def _free_descents(problem: Problem, graph: Graph, penalties: Penalties) -> np.ndarray:
+    """Directions in which rates without any event can fall to 0 at no cost in penalties.
+
+    ADMM would creep along them for ever. Far down them the likelihood is flat, so starting there takes the limit.
+    """
+    layout = problem.layout
+    # The Lasso ties every station's shape to the city's; otherwise only neighbours tie it.
+    tied = np.zeros(graph.size, int) if penalties.lasso > 0 else graph.components
+    whole_days = np.linalg.pinv(layout.cells.reshape(-1, layout.size)).reshape(layout.size, len(layout.kinds), -1)
+    descents = (_group_totals(problem.totals_by_kind, tied) == 0) @ whole_days.sum(axis=2).T
+    if penalties.hour == 0:
+        descents += (_group_totals(problem.totals, tied) == 0) * layout.level
+    return descents + np.outer(silent_stations(problem, graph), layout.level)

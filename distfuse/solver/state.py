@@ -1,0 +1,118 @@
+"""The changing state of ADMM: the agreed point, one split for each term of the objective, and rho."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distfuse.model.convergence import Checkpoint
+from distfuse.model.design import Forecaster
+from distfuse.model.graph import Graph
+from distfuse.model.penalties import Penalties
+from distfuse.model.structure import Structure
+from distfuse.solver.absolute import AbsoluteSplit
+from distfuse.solver.consensus import LikelihoodSplit
+from distfuse.solver.network import NetworkSplit
+from distfuse.solver.problem import Problem
+from distfuse.solver.projection import Projection
+from distfuse.solver.rho import Curvature, choose_rho, network_rho, rebalanced
+from distfuse.solver.start import silent_stations, starting_point
+
+RELAXATION = 1.6
+
+
+class State:
+    """Everything that changes while solving. A penalty whose weight is 0 has no split."""
+
+    def __init__(self, problem: Problem, graph: Graph, penalties: Penalties) -> None:
+        self.penalties = penalties
+        self._problem, self._layout = problem, problem.layout
+        self._graph = graph if penalties.network > 0 else Graph.empty(graph.size)
+        self._point = starting_point(problem, self._graph, penalties)
+        self._likelihood = LikelihoodSplit(problem, self._point)
+        self._absolute: dict[str, AbsoluteSplit] = {}
+        if penalties.lasso > 0:
+            self._absolute["lasso"] = AbsoluteSplit(self._layout.deviations, True, self._point)
+        if penalties.hour > 0:
+            self._absolute["hour"] = AbsoluteSplit(self._layout.hour_steps, False, self._point)
+        self._network = NetworkSplit(self._layout, self._graph, self._point) if self._graph.degrees.any() else None
+        self._penalty_splits = [split for split in (*self._absolute.values(), self._network) if split]
+        self._boosts = {"lasso": 1.0, "hour": 1.0}
+        self._age = 0
+        self._evaluate()
+
+    def _evaluate(self) -> float:
+        x = self._point.x + self._problem.shift.times(self._point.beta)
+        loss, by_coefficient, by_cell = self._problem.evaluate(x, self._point.beta)
+        self._curvature = Curvature(by_coefficient, by_cell, self._likelihood.beta_curvature)
+        return loss
+
+    def tune(self, rebalance: bool) -> None:
+        penalties, degrees = self.penalties, self._graph.degrees
+        if rebalance:
+            self._boosts |= {k: rebalanced(self._boosts[k], split.imbalance()) for k, split in self._absolute.items()}
+        network = np.zeros(len(degrees))
+        if self._network:
+            network = network_rho(penalties.network, self._network.spread, degrees, self._age)
+            self._network.tune(penalties.network, network)
+        rho = choose_rho(self._layout, penalties, self._curvature, self._boosts, network, degrees)
+        self._likelihood.tune(rho)
+        for name, split in self._absolute.items():
+            split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
+        self._projection = Projection(self._layout, self._graph, self._problem.shift, rho)
+
+    def step(self, reduction: float) -> None:
+        pull = self._point.zeros()
+        self._likelihood.update(self._point, RELAXATION, pull)
+        for split in self._penalty_splits:
+            split.update(self._point, RELAXATION, pull)
+        self._point.add(self._projection.solve(pull, reduction))
+        self._age += 1
+
+    def check(self, iteration: int) -> Checkpoint:
+        """Measure both residuals in units of the objective, so that no scale of counts or covariates matters.
+
+        The primal one is what the penalties exceed their duals' lower bounds by. The dual one is what a
+        Newton step could still gain on the Lagrangian.
+        """
+        point, penalties, likelihood = self._point, self.penalties, self._likelihood
+        objective, primal, gradient = self._evaluate(), 0.0, point.zeros()
+        for split in self._penalty_splits:
+            penalty, excess = split.audit(point, gradient)
+            objective, primal = objective + penalty, primal + excess
+
+        # The penalties' gradient reaches beta too, since the blocks' coefficients move with it.
+        slope = likelihood.beta_gradient + likelihood.beta_curvature @ (point.beta - likelihood.beta)
+        slope -= self._problem.shift.transposed_times(gradient.x)
+        gradient.x += self._curvature.by_coefficient - self._problem.totals
+        # Where the likelihood is flat, the penalties bound how far a coefficient can be from its optimum.
+        stiffness = penalties.lasso + penalties.hour + penalties.network * self._graph.degrees[:, None]
+        fitted = self._curvature.by_coefficient
+        weights = fitted + (np.minimum(0.1 * stiffness, 0.01 * fitted.mean()) + 1e-9)
+        # The Hessian's diagonal overstates its softest direction, a day's effect against the profile.
+        dual = len(self._layout.kinds) * (gradient.x**2 / weights).sum()
+        dual += (gradient.shared**2 / weights.sum(axis=0)[1:]).sum()
+        dual += slope @ np.linalg.solve(likelihood.beta_curvature + 1e-9 * np.eye(len(slope)), slope)
+        scale = abs(objective) + 1e-6 * (self._problem.events.sum() + 1)
+        return Checkpoint(iteration, float(objective), float(abs(primal) / scale), float(dual / scale))
+
+    def result(self) -> tuple[Forecaster, Structure, float]:
+        """The fit, and what the objective gains from taking the shared profile at the exact median."""
+        problem, point, stations = self._problem, self._point, self._graph.size
+        profiles, beta = problem.in_model_units(point.x, point.beta)
+        scale = np.where(silent_stations(problem, self._graph), 0, problem.capacity)
+        deviations = point.x @ self._layout.deviations.T
+        interactions = deviations - np.median(deviations, axis=0)
+        saving = self.penalties.lasso * (np.abs(deviations - point.shared).sum() - np.abs(interactions).sum())
+        structure = Structure(
+            interactions, np.zeros((stations, self._layout.hourly_size), bool), np.zeros(stations, bool)
+        )
+        if lasso := self._absolute.get("lasso"):
+            # With half of the stations on one side, the median lies between two stations and on neither.
+            tied = 2 * np.maximum((lasso.thresholded > 0).sum(axis=0), (lasso.thresholded < 0).sum(axis=0)) >= stations
+            interactions[(lasso.thresholded == 0) & ~tied] = 0
+        if hour := self._absolute.get("hour"):
+            structure = replace(structure, fused_hours=hour.thresholded == 0)
+        if self._network:
+            fused = (self._network.spread == 0) & (self._graph.degrees > 0)
+            structure = replace(structure, fused_neighbourhoods=fused)
+        return Forecaster(profiles, scale, beta), structure, float(saving)

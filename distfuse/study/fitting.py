@@ -1,0 +1,89 @@
+"""One fit, from a dataset to a model."""
+
+import time
+from dataclasses import dataclass, replace
+
+from distfuse.data.dataset import Dataset
+from distfuse.distributed.placement import choose_shards
+from distfuse.errors import RunError, name_some, warn
+from distfuse.model.convergence import Status
+from distfuse.model.dispersion import Dispersion, residual_sums
+from distfuse.model.fitted import Model
+from distfuse.model.graph import check_radius, spatial_index
+from distfuse.model.scores import ErrorSums
+from distfuse.options import FitOptions
+from distfuse.solver.admm import Solver
+from distfuse.solver.block import Blocks, LocalBlocks
+from distfuse.study.candidates import Candidate, no_interaction, requested
+from distfuse.study.setting import Setting
+from distfuse.study.training import Training
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    test: dict[str, float] | None  # scores on the held-out days
+
+
+def fit(dataset: Dataset, options: FitOptions) -> Fit:
+    candidate, setting = requested(options), Setting.of(dataset, options)
+    check_radius(spatial_index(dataset.stations), candidate.radius or 0)
+    shards = choose_shards(dataset, options.shards, searching=False)
+    if not shards:
+        return _fit_blocks(LocalBlocks([dataset.read()]), setting, candidate, options.method)
+
+    from distfuse.distributed.cluster import connect
+    from distfuse.distributed.rows import ClusterRows
+
+    with connect(options.address, shards) as cluster:
+        return ClusterRows(cluster, dataset, shards, keep=False).run(_fit_blocks, setting, candidate, options.method)
+
+
+def _fit_blocks(blocks: Blocks, setting: Setting, candidate: Candidate, method: str) -> Fit:
+    return fit_training(blocks, Training.prepare(blocks, setting), candidate, method)
+
+
+def fit_training(
+    blocks: Blocks, training: Training, candidate: Candidate, method: str, dispersion: Dispersion | None = None
+) -> Fit:
+    """Fit on all the training days. Without a `dispersion` from cross-validation, the residuals give one."""
+    setting, dataset, began = training.setting, training.setting.dataset, time.perf_counter()
+    problem = training.problem(blocks)
+    training.check_terms(problem)
+    if method == "no-interaction":
+        candidate = no_interaction(problem.events.max())
+    solution = Solver(problem, setting.graph(candidate.radius)).solve(candidate.penalties, setting.stopping)
+    forecaster, convergence = solution.forecaster, replace(solution.convergence, seconds=time.perf_counter() - began)
+    if convergence.status == Status.NUMERICAL_ERROR:
+        raise RunError(f"The fit at {candidate} overflowed. Look for extreme covariates or penalties.")
+    if convergence.status != Status.CONVERGED:
+        last = convergence.history[-1]
+        warn(
+            f"The fit did not converge in {convergence.iterations} iterations: its residuals are "
+            f"{last.primal_residual + last.dual_residual:.1e} of the objective. Raise --max-iterations."
+        )
+    if (silent := forecaster.scale == 0).any():
+        warn(
+            "These stations, and any that they are joined to, have no trips on the training days, "
+            f"and are predicted 0: {name_some(dataset.ids[silent], 20)}."
+        )
+    if dispersion is None:
+        sums = training.summarise(blocks, residual_sums, forecaster, training.days)
+        dispersion = Dispersion.from_sums(sums, cross_validated=False)
+    model = Model(
+        dataset.stations,
+        setting.calendar,
+        training.design.encoding,
+        method,
+        candidate.radius,
+        setting.own_graph,
+        candidate.penalties,
+        forecaster,
+        solution.structure,
+        convergence,
+        dispersion,
+        dataset.simulated,
+    )
+    if not len(training.test_days):
+        return Fit(model, None)
+    return Fit(model, training.summarise(blocks, ErrorSums.of_panel, forecaster, training.test_days).scores())

@@ -1,0 +1,67 @@
+"""The six folds of whole days, and fits on them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from distfuse.errors import InputError
+from distfuse.model.calendar import weekday_of
+from distfuse.model.graph import Graph
+from distfuse.model.scores import ErrorSums
+from distfuse.solver.admm import Solution, Solver
+from distfuse.solver.block import Blocks
+from distfuse.study.candidates import Candidate
+from distfuse.study.training import Training
+
+FOLDS = range(1, 7)
+
+
+def fold_days(days: np.ndarray) -> dict[int, np.ndarray]:
+    """Sort the days by weekday, then date, and deal them out in turn."""
+    if len(days) < len(FOLDS):
+        raise InputError(
+            f"{len(days)} training days are too few for {len(FOLDS)} folds of whole days. "
+            "Add days, or lower --holdout-days."
+        )
+    dealt = days[np.lexsort((days, weekday_of(days)))]
+    return {fold: np.sort(dealt[fold - 1 :: len(FOLDS)]) for fold in FOLDS}
+
+
+class FoldFitter:
+    """Fits candidates with one fold left out, keeping whatever the next fit can use again."""
+
+    def __init__(self, training: Training, blocks: Blocks) -> None:
+        self._training, self._blocks, self.days = training, blocks, fold_days(training.days)
+        self._fold: int | None = None
+        self._graph: tuple[float | None, Graph] | None = None
+
+    def solve(self, fold: int, candidate: Candidate) -> Solution:
+        setting, changed = self._training.setting, False
+        if fold != self._fold:
+            self._fold, self._problem, changed = fold, self._training.problem(self._blocks, self.days[fold]), True
+        if self._graph is None or self._graph[0] != candidate.radius:
+            self._graph, changed = (candidate.radius, setting.graph(candidate.radius)), True
+        if changed:
+            self._solver = Solver(self._problem, self._graph[1])
+        return self._solver.solve(candidate.penalties, setting.stopping)
+
+    def __call__(self, piece: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """Walk a slice of the agenda, and yield a row of results for each of its points."""
+        fold = piece["fold"]
+        for position, weights in enumerate(piece["weights"]):
+            candidate = Candidate(piece["radius"], *weights)
+            solution = self.solve(fold, candidate)
+            errors = self._training.summarise(self._blocks, ErrorSums.of_panel, solution.forecaster, self.days[fold])
+            scores, convergence = errors.scores(), solution.convergence
+            yield {
+                **candidate.named(),
+                "fold": fold,
+                "mspr": scores["mspr"],
+                "deviance": scores["deviance"],
+                "status": str(convergence.status),
+                "iterations": convergence.iterations,
+                "primal_residual": convergence.history[-1].primal_residual,
+                "dual_residual": convergence.history[-1].dual_residual,
+                "position": position,
+            }

@@ -1,0 +1,51 @@
+"""Options resolved and checked against a dataset, before any of its rows are read."""
+
+from dataclasses import dataclass
+
+from distfuse.data.dataset import Dataset
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.companions import read_edges, read_holiday_dates
+from distfuse.model.calendar import Calendar
+from distfuse.model.convergence import Stopping
+from distfuse.model.graph import Graph
+from distfuse.model.holidays import Holidays, holidays_of
+from distfuse.options import FitOptions, SearchOptions
+
+
+@dataclass(frozen=True)
+class Setting:
+    dataset: Dataset  # without its counts, so that it is light to send to workers
+    calendar: Calendar
+    own_graph: Graph | None
+    stopping: Stopping
+    holdout_days: int
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: FitOptions | SearchOptions) -> "Setting":
+        if options.holdout_days < 0:
+            raise InputError(f"holdout_days is {options.holdout_days}. Give 0 or more.")
+        own_graph = None
+        if options.edges is not None:
+            if options.radius is not None:
+                raise InputError("Both a radius and edges are given. Give one of them.")
+            own_graph = Graph.from_pairs(read_edges(options.edges, dataset.ids), len(dataset.stations))
+        if "capacity" in dataset.stations and (unknown := dataset.stations["capacity"].isna().to_numpy()).any():
+            warn(
+                "These stations have no capacity and count as having 1, so they compare badly with their "
+                f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
+            )
+        calendar = Calendar(options.layers, _holidays(options.holidays))
+        stopping = Stopping(options.tolerance, options.max_iterations)
+        return cls(dataset.without_counts(), calendar, own_graph, stopping, options.holdout_days)
+
+    def graph(self, radius: float | None) -> Graph:
+        return self.own_graph or Graph.within(self.dataset.stations, radius or 0)
+
+
+def _holidays(given: object) -> Holidays:
+    if given is None:
+        return Holidays()
+    if (dates := read_holiday_dates(given)) is not None:
+        return Holidays(dates=dates)
+    holidays_of(str(given))
+    return Holidays(code=str(given).upper())
