@@ -12,7 +12,7 @@ Grid = Sequence[float] | float | None
 
 
 def option(default: Any, help: str, metavar: str | None = None, **parsing: Any) -> Any:
-    """`parsing` tells the command line more: `type`, `choices`, `many` (a comma-separated list), `repeat`, `flag`."""
+    """`parsing` tells the command line more: `type`, `choices`, `many` (a comma-separated list), and so on."""
     return field(default=default, metadata={"help": help, "metavar": metavar, **parsing})
 
 
@@ -58,6 +58,9 @@ class SearchOptions(Options):
     lambda_h: Grid = option(None, "Hour weights.", "LIST", type=float, many=True)
     metric: str = option("mspr", "The fold score to minimise.", choices=METRICS)
     holdout_days: int = option(7, "Keep this many last days out of the search, and score them.", "N", type=int)
+    out: Any = option(
+        None, "The run's folder, local or s3://. The same command again resumes it.", "RUN", required=True
+    )
 
 
 @dataclass(kw_only=True, eq=False)
@@ -77,3 +80,49 @@ class SimulateOptions:
     days: int = option(57, "How many days.", "N", type=int)
     seed: int = option(0, "The same seed gives the same city.", "N", type=int)
     station_covariate: bool = option(False, "Add a per-station covariate, `event`.", type=bool)
+
+
+def _column(what: str) -> Any:
+    return option(None, f"The column with {what}.", "NAME")
+
+
+def _rule(help: str, metavar: str) -> Any:
+    return option((), help, metavar, repeat=True)
+
+
+@dataclass(kw_only=True, eq=False)
+class PrepareOptions:
+    stations: Any = option(None, "The station table: CSV, workbook, parquet or GBFS station_information.json.", "FILE")
+    covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
+
+    timezone: str | None = option(None, "The city's zone, such as America/New_York. Zoned stamps need it.", "ZONE")
+    date_order: str | None = option(None, "For files that leave it in doubt.", choices=("day-first", "month-first"))
+    start: Any = option(None, "The first day to keep.", "DAY", flag="from")
+    end: Any = option(None, "The last day to keep.", "DAY", flag="to")
+    exclude_days: Sequence[Any] = option((), "Days to leave out; DAY..DAY is a range.", "LIST", many=True)
+    from_first_trip: bool = option(False, "Treat the hours before a station's first trip as unobserved.", type=bool)
+    encoding: str | None = option(None, "For text that is not UTF-8, UTF-16, cp949 or Windows-1252.", "NAME")
+
+    time_column: str | None = _column("a trip's start time, or its hour if the date stands apart")
+    date_column: str | None = _column("a trip's date, if that stands apart")
+    station_column: str | None = _column("a trip's start station")
+    count_column: str | None = _column("the count, in files already totalled by hour")
+    id_column: str | None = _column("the id in the station table")
+    name_column: str | None = _column("a station's name")
+    lat_column: str | None = _column("the latitude")
+    lon_column: str | None = _column("the longitude")
+    capacity_column: str | None = _column("the capacity")
+
+    covariate: Sequence[str] = _rule(
+        "NAME=COLUMN, NAME=COLUMN>X for yes or no, or NAME=COLUMN:CUTS[:LABELS] for classes. May be repeated. "
+        "By default every column is used as it is.",
+        "RULE",
+    )
+    covariate_time_column: str | None = _column("the time in a covariates file")
+    missing_values: Sequence[str] = _rule("Codes for 'no value', for one covariate or all.", "[NAME=]LIST")
+    fill: Sequence[str] = _rule("For gaps: zero, previous, interpolate, or drop the hours.", "[NAME=]HOW")
+    combine: Sequence[str] = _rule("For several sites or readings in an hour: mean, max, min or sum.", "[NAME=]HOW")
+    sites: Sequence[str] = _rule("Use only these rows of a covariates file.", "COLUMN=LIST")
+    hour_ending: Sequence[str] = option((), "Covariates stamped at the end of their hour, or all.", "LIST", many=True)
+    per_day: Sequence[str] = option((), "Covariates to combine over each whole day, or all.", "LIST", many=True)
+    address: str | None = address_option()

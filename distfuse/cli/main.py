@@ -2,12 +2,16 @@
 
 import click
 
-from distfuse.cli.output import Command
+import distfuse
+from distfuse.cli.datasets import describe, prepare, simulate
+from distfuse.cli.models import fit, predict
+from distfuse.cli.searches import cv, demo, study
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[prepare, describe, fit, cv, study, predict, simulate, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(distfuse.__version__)
 def main() -> None:
-    """Model and forecast hourly demand at every station of a network."""
-
-
-main.command_class = Command
+    """Model and forecast hourly demand at every station of a network. Any path may be local or s3://."""

@@ -45,4 +45,13 @@ class Command(click.Command):
         except KeyboardInterrupt as interrupt:
             log.error(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
             ctx.exit(130)
-        click.echo(json.dumps(result.fields) if as_json else result.text)
+        click.echo(json.dumps(_without_nan(result.fields)) if as_json else result.text)
+
+
+def _without_nan(fields: dict[str, Any]) -> Any:
+    """JSON has no NaN, which is the score of no rows."""
+    return json.loads(json.dumps(fields), parse_constant=lambda _: None)
+
+
+def listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.4f}" for name, value in values.items())

@@ -26,6 +26,7 @@ class Dataset:
     counts: Counts
     location: Location | None = None
     simulated: bool = False
+    covariates_source: str | None = None  # if they are not the folder's own
 
     @classmethod
     def open(cls, where: PathLike | Location) -> "Dataset":
@@ -65,12 +66,14 @@ class Dataset:
 
     def source_of(self, table: str) -> str:
         """How a message names the table `stations`, `counts` or `covariates`."""
+        if table == "covariates" and self.covariates_source:
+            return self.covariates_source
         if self.location is None:
             return table
         return str(self.location / (table if table == "counts" else f"{table}.parquet"))
 
     def without_counts(self) -> "Dataset":
-        return replace(self, counts=FrameCounts(pd.DataFrame(columns=COUNT_COLUMNS)))
+        return replace(self, counts=FrameCounts(pd.DataFrame(columns=list(COUNT_COLUMNS))))
 
     def read(self, stations: range | None = None, future: bool = False) -> Panel:
         return read_panel(self.counts, self.ids, range(len(self.stations)) if stations is None else stations, future)

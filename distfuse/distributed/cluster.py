@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import socket
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from ray.exceptions import AuthenticationError, RayTaskError
 import distfuse
 from distfuse.distributed import internals
 from distfuse.distributed.environment import LOOPBACK, quiet_home, with_variables
-from distfuse.distributed.placement import cluster_address, local_cores
+from distfuse.distributed.placement import cluster_address, in_job, local_cores
 from distfuse.errors import InputError, RunError
 from distfuse.progress import log
 
@@ -75,7 +74,7 @@ def _join(address: str) -> None:
     # A job's upload already holds distfuse; otherwise the workers get this very copy of it.
     package = {"py_modules": [str(Path(distfuse.__file__).parent)], "excludes": ["__pycache__"]}
     try:
-        ray.init(address, runtime_env=None if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else package, **_QUIET)
+        ray.init(address, runtime_env=None if in_job() else package, **_QUIET)
     except (AuthenticationError, ConnectionError) as error:
         raise InputError(
             f"The Ray cluster at {address} refused the connection ({type(error).__name__}). "
@@ -95,7 +94,7 @@ def _check_room(shards: int) -> None:
 def fetch(reference: Any) -> Any:
     """`ray.get`, with our own errors as they were raised and not wrapped in a remote traceback."""
     while not ray.wait([reference], timeout=30, fetch_local=False)[0]:
-        log.info(f"Waiting for the cluster, which has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
+        log.info(f"Still waiting for a worker. The cluster has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
     try:
         return ray.get(reference)
     except RayTaskError as error:

@@ -14,6 +14,11 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def in_job() -> bool:
+    """Whether `ray job submit` started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
 def cluster_address(address: str | None) -> str | None:
     """The cluster asked for, or the one that `ray job submit` names. None means a private one."""
     inherited = os.environ.get("RAY_ADDRESS", "")

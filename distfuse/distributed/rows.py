@@ -41,14 +41,16 @@ class ClusterRows:
             self.sources = [Source(own, partial(dataset.read, own)) for own in ranges]
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call `function(blocks, *arguments)`: here on actors if there are shards, and else in one task."""
-        if self.shards:
-            with open_blocks(self.sources, self.shards) as blocks:
-                return function(blocks, *arguments)
-        [(_, result)] = self.map(function, [arguments])
-        return result
+        return self.run_each(function, [arguments])[0]
 
-    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, Any]]:
+    def run_each(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Call `function(blocks, *job)`: here on actors if there are shards, and else in tasks."""
+        if not self.shards:
+            return list(self.map(function, jobs))
+        with open_blocks(self.sources, self.shards) as blocks:
+            return [function(blocks, *job) for job in jobs]
+
+    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
         """Call `function(blocks, *job)` in a task for each job."""
         return map_tasks(partial(_on_local_blocks, function, self.sources), jobs)
 

@@ -1,14 +1,17 @@
 """Independent pieces of work as Ray tasks."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distfuse.data.storage import Location
 from distfuse.distributed.cluster import Cluster, fetch
 from distfuse.errors import DistfuseWarning, collecting_warnings, warn
+from distfuse.progress import log
 
 RETRIES = 10  # after a lost worker or node; errors in our own code are not retried
 
@@ -29,21 +32,25 @@ def _run(function: Callable[[Any], Any], job: Any) -> tuple[Any, list[str]]:
 
 
 def map_tasks(
-    function: Callable[[Any], Any], jobs: Iterable[Any], placement: dict[str, Any] | None = None, at_once: int = 512
-) -> Iterator[tuple[Any, Any]]:
-    """Yield each job with its result as it finishes. The workers' warnings are given again here."""
-    shared, waiting, running = ray.put(function), list(jobs)[::-1], {}
+    function: Callable[[Any], Any], jobs: Iterable[Any], placement: dict[str, Any] | None = None, ahead: int = 512
+) -> Iterator[Any]:
+    """Like `map`, with at most `ahead` jobs under way. The workers' warnings are given again here."""
+    shared, waiting, running = ray.put(function), deque(jobs), deque[Any]()
     try:
         while waiting or running:
-            while waiting and len(running) < at_once:
-                job = waiting.pop()
-                running[_run.options(**placement or {}).remote(shared, job)] = job
-            ready = ray.wait(list(running), timeout=30)[0]
-            reference = ready[0] if ready else next(iter(running))
-            result, messages = fetch(reference)
+            while waiting and len(running) < ahead:
+                running.append(_run.options(**placement or {}).remote(shared, waiting.popleft()))
+            result, messages = fetch(running.popleft())
             for message in messages:
                 warn(message)
-            yield running.pop(reference), result
+            yield result
     finally:
         for reference in running:
             ray.cancel(reference)
+
+
+def map_files(cluster: Cluster, function: Callable[[Location], Any], files: list[Location]) -> Iterator[Any]:
+    """Few enough at once that finished results do not pile up."""
+    if placement := placement_for(cluster, not all(file.is_remote for file in files)):
+        log.info("Local files are read on this node. Put them in s3:// to spread them over the cluster.")
+    return map_tasks(function, files, placement, ahead=2 if placement else 64)

@@ -35,7 +35,9 @@ class Search:
         self._given = [lists.radius, lists.lasso, lists.network, lists.hour]
         self._open = [axis for axis, values in enumerate(self._given) if values is None]
         self._start = [len(values or ()) // 2 for values in self._given]
-        self._radii: list[float | None] = [None] if setting.own_graph else list(lists.radius or useful_radii(stations))
+        self._radii: list[float | None] = list(
+            lists.radius or ([None] if setting.own_graph else useful_radii(stations))
+        )
         if lists.radius is None and setting.own_graph is None:
             self._start[RADIUS] = self._radii.index(recommended_radius(stations))
 

@@ -1,0 +1,141 @@
+"""Estimators in scikit-learn's manner. Their parameters are the fields of `distfuse.options`."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from distfuse.api.inputs import Data, Table, dataset_of, dataset_to_predict
+from distfuse.data.checks import station_ids
+from distfuse.data.dataset import Dataset
+from distfuse.data.storage import Location, PathLike
+from distfuse.errors import InputError
+from distfuse.model.fitted import Model
+from distfuse.model.prediction import Day, predict
+from distfuse.model.saving import load_model, save_model
+from distfuse.options import FitOptions, Options, SearchOptions, StudyOptions
+
+if TYPE_CHECKING:
+    from distfuse.study.findings import Findings
+
+
+class _Estimator(Options):
+    _model: Model | None = None
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def set_params(self, **parameters: Any) -> Self:
+        for name, value in parameters.items():
+            if name not in self.get_params():
+                raise InputError(f"{type(self).__name__} has no parameter '{name}'. See get_params().")
+            setattr(self, name, value)
+        return self
+
+    def predict(
+        self,
+        data: Data | None = None,
+        stations: Table = None,
+        covariates: Table = None,
+        *,
+        start: Day = None,
+        end: Day = None,
+        interval: float | None = None,
+    ) -> pd.DataFrame:
+        """A frame of `station_id`, `time` and `expected`; with `interval`, also `lower` and `upper`.
+
+        It has a row for each row of `data`, in a frame's own order, or with `start` and `end` for every hour of
+        those days. `stations` may hold stations that the model has not seen, and `covariates` future hours.
+        """
+        table = pd.concat(self._forecasts(data, stations, covariates, start, end, interval), ignore_index=True)
+        if not isinstance(data, pd.DataFrame) or start is not None or end is not None:
+            return table
+        rows = pd.DataFrame({"station_id": station_ids(data["station_id"], "counts"), "time": data["time"]})
+        return rows.merge(table, how="left").set_axis(data.index)
+
+    def _forecasts(
+        self, data: Data | None, stations: Table, covariates: Table, start: Day, end: Day, interval: float | None
+    ) -> Iterator[pd.DataFrame]:
+        model = self._fitted()
+        return predict(model, dataset_to_predict(model, data, stations, covariates), start, end, interval)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the model, for `distfuse.load` and `distfuse predict`."""
+        save_model(self._fitted(), Location.of(folder))
+
+    def _fitted(self) -> Model:
+        if self._model is None:
+            raise InputError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._model
+
+    def _adopt(self, model: Model, test: dict[str, float] | None) -> Self:
+        self._model, ids, names = model, pd.Index(model.stations["station_id"]), model.calendar.layout.names
+        self.coefficients_ = pd.Series(model.coefficients)
+        self.profiles_ = pd.DataFrame(model.forecaster.profiles, ids, names)
+        self.interactions_ = pd.DataFrame(model.structure.interactions, ids, names[1:])
+        self.status_ = str(model.convergence.status)
+        self.objective_ = model.convergence.objective
+        self.n_iter_ = model.convergence.iterations
+        self.test_scores_ = test
+        return self
+
+
+class FusedLasso(_Estimator, FitOptions):
+    """One fit, at a given `radius`, `lambda_l`, `lambda_n` and `lambda_h`."""
+
+    def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
+        """`data` is a dataset's folder, or a frame of counts that comes with the other two frames."""
+        from distfuse.study.fitting import fit
+
+        result = fit(dataset_of(data, stations, covariates), self)
+        return self._adopt(result.model, result.test)
+
+
+class FusedLassoCV(_Estimator, SearchOptions):
+    """Chooses the radius and the penalties by cross-validation on Ray, and refits at the best point."""
+
+    def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
+        """As for `FusedLasso`. With `out`, the results, the model and the report are written there too."""
+        from distfuse.report.page import write_report
+        from distfuse.report.tables import tables_of
+
+        self._findings = findings = self._search(dataset_of(data, stations, covariates))
+        self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), findings.best_point, strict=True))
+        self.best_score_ = findings.cv_score(findings.best_name)
+        self.cv_results_ = findings.table
+        self.tables_ = tables_of(findings)
+        if self.out is not None:
+            write_report(findings, self.tables_, Location.of(self.out))
+        return self._adopt(findings.best.model, findings.best.performance.test.get("all"))
+
+    def _search(self, dataset: Dataset) -> "Findings":
+        from distfuse.study.crossval import cross_validate
+
+        return cross_validate(dataset, self)
+
+
+class Study(FusedLassoCV, StudyOptions):
+    """The paper's whole comparison. It predicts with the best fused Lasso, and `tables_` holds the rest."""
+
+    def _search(self, dataset: Dataset) -> "Findings":
+        from distfuse.study.comparison import compare
+
+        return compare(dataset, self)
+
+
+def load(folder: PathLike) -> FusedLasso:
+    """Open a saved model, or the model of a run."""
+    model = load_model(Location.of(folder))
+    holidays, penalties, graph = model.calendar.holidays, model.penalties, model.own_graph
+    estimator = FusedLasso(
+        method=model.method,
+        layers=model.calendar.layers,
+        holidays=holidays.code or list(holidays.dates) or None,
+        edges=graph and model.stations["station_id"].to_numpy()[graph.pairs()],
+        radius=model.radius,
+        lambda_l=None if model.method == "no-interaction" else penalties.lasso,
+        lambda_n=penalties.network,
+        lambda_h=penalties.hour,
+    )
+    return estimator._adopt(model, None)

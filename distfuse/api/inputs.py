@@ -1,0 +1,61 @@
+"""Frames and paths as callers give them, as datasets."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from distfuse.data.checks import checked_covariates, checked_stations
+from distfuse.data.counts import FrameCounts
+from distfuse.data.dataset import Dataset
+from distfuse.data.storage import PathLike
+from distfuse.errors import InputError
+from distfuse.model.fitted import Model
+
+Data = pd.DataFrame | PathLike
+Table = pd.DataFrame | PathLike | None
+
+
+def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
+    if isinstance(data, pd.DataFrame):
+        if stations is None:
+            raise InputError("A frame of counts needs a frame of stations too. Pass it as `stations`.")
+        return Dataset.from_frames(data, stations, covariates)
+    if stations is not None or covariates is not None:
+        raise InputError("A dataset's folder holds its own stations and covariates. Pass the path alone.")
+    return Dataset.open(data)
+
+
+def dataset_to_predict(model: Model, data: Data | None, stations: Table, covariates: Table) -> Dataset:
+    """`stations` replace the dataset's or the model's, and `covariates` add to the dataset's."""
+    if stations is not None and not isinstance(stations, pd.DataFrame):
+        from distfuse.ingest.companions import read_forecast_stations
+
+        stations = read_forecast_stations(stations, pd.Index(model.stations["station_id"]))
+    if data is None or isinstance(data, pd.DataFrame):
+        dataset = Dataset.from_frames(pd.DataFrame(), model.stations if stations is None else stations).without_counts()
+        if data is not None:
+            dataset = replace(dataset, counts=FrameCounts(data.assign(count=0)))
+    else:
+        dataset = Dataset.open(data)
+        if stations is not None:
+            dataset = replace(dataset.without_counts(), stations=checked_stations(stations, "stations"))
+    return dataset if covariates is None else _with_covariates(dataset, model, covariates)
+
+
+def _with_covariates(dataset: Dataset, model: Model, covariates: Any) -> Dataset:
+    wanted = model.encoding.city_wide
+    if not wanted:
+        return dataset
+    source = "covariates"
+    if not isinstance(covariates, pd.DataFrame):
+        from distfuse.ingest.companions import read_forecast_covariates
+
+        source = str(covariates)
+        covariates = read_forecast_covariates(
+            covariates, [c.name for c in wanted], {c.name for c in wanted if c.levels}
+        )
+    added = checked_covariates(covariates, source)
+    kept = dataset.covariates.drop(index=added.index, errors="ignore")
+    merged = pd.concat([kept, added]) if len(kept) else added
+    return replace(dataset, covariates=checked_covariates(merged.reset_index(), source), covariates_source=source)

@@ -1,0 +1,30 @@
+"""`cv` with a grid of its own, for the scripts in jobs/."""
+
+from typing import Any
+
+import click
+
+import distfuse
+from distfuse.cli.output import Command, Result
+from distfuse.cli.parameters import options_of
+from distfuse.cli.searches import run_on_simulated_city, run_search
+from distfuse.options import SearchOptions
+
+
+def run_job(description: str | None, stations: int, days: int, **defaults: Any) -> None:
+    """Without --data, the job simulates a city with this many stations and days."""
+
+    @click.command(cls=Command, help=description)
+    @click.option("--data", metavar="URI", help="The dataset. Without it, a city of the same size is simulated.")
+    @options_of(SearchOptions, **defaults)
+    def job(data: str | None, **options: Any) -> Result:
+        if options["edges"] is not None and options["radius"] == defaults["radius"]:
+            options["radius"] = None
+        estimator = distfuse.FusedLassoCV(**options)
+        return run_search(estimator, data) if data else run_on_simulated_city(estimator, stations=stations, days=days)
+
+    job()
+
+
+def log_spaced(first: float, last: float, count: int) -> list[float]:
+    return [first * (last / first) ** (step / (count - 1)) for step in range(count)]

@@ -1,0 +1,59 @@
+"""The commands that fit one model and forecast with it."""
+
+from typing import Any
+
+import click
+
+import distfuse
+from distfuse.cli.output import Command, Result, listed
+from distfuse.cli.parameters import options_of
+from distfuse.options import FitOptions
+
+
+@click.command(cls=Command)
+@click.argument("dataset")
+@click.option("--out", required=True, metavar="MODEL", help="The folder to write.")
+@options_of(FitOptions)
+def fit(dataset: str, out: str, **options: Any) -> Result:
+    """Fit one model, at a given radius and penalties."""
+    from distfuse.data.storage import Location
+    from distfuse.model.saving import check_model_folder
+
+    check_model_folder(Location.of(out))
+    estimator = distfuse.FusedLasso(**options).fit(dataset)
+    estimator.save(out)
+    model = estimator._fitted()
+    done = model.convergence
+    fields = {
+        "status": done.status,
+        "objective": done.objective,
+        "iterations": done.iterations,
+        "seconds": done.seconds,
+        "coefficients": model.coefficients,
+    }
+    lines = [
+        f"Status: {done.status} after {done.iterations} iterations in {done.seconds:.2f} s; objective {done.objective:.4f}",
+        f"Effects: {listed(model.coefficients)}",
+    ]
+    if estimator.test_scores_:
+        fields["test"] = estimator.test_scores_
+        lines.append(f"Held-out days: {listed(estimator.test_scores_)}")
+    return Result(fields, "\n".join([*lines, f"Model: {out}"]))
+
+
+@click.command(cls=Command)
+@click.argument("model")
+@click.argument("dataset")
+@click.option("--out", required=True, metavar="FILE", help="A .parquet or .csv file to write.")
+@click.option("--from", "start", metavar="DAY", help="Predict every hour from this day on.")
+@click.option("--to", "end", metavar="DAY", help="Predict every hour up to the end of this day.")
+@click.option("--interval", type=float, metavar="P", help="Add bounds that hold the count with this probability.")
+@click.option("--covariates", metavar="FILE", help="Covariates for further hours or days, such as a weather forecast.")
+@click.option("--stations", metavar="FILE", help="Predict these stations instead, which may be new to the model.")
+def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
+    """Write expected counts, for a dataset's rows or for future days."""
+    from distfuse.data.export import write_table
+    from distfuse.data.storage import Location
+
+    rows = write_table(Location.of(out), distfuse.load(model)._forecasts(dataset, **options))
+    return Result({"rows": rows, "out": out}, f"Wrote {rows:,} rows to {out}")

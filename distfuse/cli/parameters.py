@@ -1,0 +1,53 @@
+"""Command-line options, made from the fields of `distfuse.options`."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any, TypeVar
+
+import click
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class CommaSeparated(click.ParamType):
+    name = "list"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self._item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        return [self._item.convert(part.strip(), param, ctx) for part in value.split(",")]
+
+
+def options_of(settings: type, **defaults: Any) -> Callable[[Function], Function]:
+    """Give a command an option for each field, with other `defaults` if need be."""
+
+    def decorate(function: Function) -> Function:
+        # A subclass's own fields say most about its command, so they come first in the help.
+        own = [name for parent in settings.__mro__ for name in vars(parent).get("__annotations__", {})]
+        for field in sorted(fields(settings), key=lambda field: own.index(field.name), reverse=True):
+            function = _option(field, defaults)(function)
+        return function
+
+    return decorate
+
+
+def _option(field: Field[Any], defaults: dict[str, Any]) -> Callable[[Function], Function]:
+    about, default = field.metadata, defaults.get(field.name, field.default)
+    kind = click.Choice(about["choices"]) if "choices" in about else click.types.convert_type(about.get("type", str))
+    details: dict[str, Any] = {
+        "help": about["help"],
+        "metavar": about["metavar"],
+        "multiple": about.get("repeat", False),
+    }
+    if kind is click.BOOL:
+        details["is_flag"] = True
+    else:
+        details["type"] = CommaSeparated(kind) if about.get("many") else kind
+    if about.get("required") and default is None:
+        details["required"] = True
+    else:
+        details |= {"default": default, "show_default": bool(default)}
+    return click.option("--" + about.get("flag", field.name).replace("_", "-"), field.name, **details)

@@ -1,0 +1,83 @@
+"""The commands that search for penalties on Ray."""
+
+import os
+import tempfile
+from typing import Any
+
+import click
+
+import distfuse
+from distfuse.cli.output import Command, Result, listed
+from distfuse.cli.parameters import options_of
+from distfuse.errors import warn
+from distfuse.options import SearchOptions, StudyOptions
+from distfuse.progress import log
+
+
+def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
+    from distfuse.data.storage import Location
+    from distfuse.distributed.placement import in_job
+    from distfuse.report.summary import finding
+
+    out = Location.of(estimator.out)
+    if in_job() and out.uri.startswith(os.getcwd() + os.sep):
+        warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
+    findings = estimator.fit(dataset)._findings
+    fields = {
+        "best": findings.best_point.named(),
+        "score": estimator.best_score_,
+        "test": estimator.test_scores_,
+        "fits": len(findings.table),
+        "simulated": findings.best.model.simulated,
+        "report": str(out / "report.html"),
+    }
+    lines = ["The data is simulated."] * findings.best.model.simulated + finding(findings)
+    lines.append(f"Effects: {listed(findings.best.model.coefficients)}")
+    if len(findings.performances) > 1:
+        methods = estimator.tables_["methods"]
+        fields["methods"] = methods.to_dict("records")
+        lines += ["", methods.drop(columns="setting").round(3).to_string(index=False), ""]
+    if findings.best.coverage is not None:
+        fields["coverage"] = findings.best.coverage.to_dict("records")
+    return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]))
+
+
+def run_on_simulated_city(estimator: "distfuse.FusedLassoCV", **city: int) -> Result:
+    """The same city every time, so that a run can resume."""
+    log.info(f"Simulating a city of {city['stations']:,} stations over {city['days']} days. These are not real counts.")
+    with tempfile.TemporaryDirectory(prefix="distfuse-city-") as folder:
+        distfuse.simulate(f"{folder}/city", **city)
+        return run_search(estimator, f"{folder}/city")
+
+
+@click.command(cls=Command)
+@click.argument("dataset")
+@options_of(SearchOptions)
+def cv(dataset: str, **options: Any) -> Result:
+    """Choose the radius and penalties by cross-validation."""
+    return run_search(distfuse.FusedLassoCV(**options), dataset)
+
+
+@click.command(cls=Command)
+@click.argument("dataset")
+@options_of(StudyOptions)
+def study(dataset: str, **options: Any) -> Result:
+    """Run the paper's whole comparison, and write a report.
+
+    Each radius is tuned apart; by default they are the paper's four.
+    """
+    return run_search(distfuse.Study(**options), dataset)
+
+
+@click.command(cls=Command)
+@click.option("--out", default="runs/demo", show_default=True, metavar="RUN", help="The run's folder.")
+def demo(out: str) -> Result:
+    """Cross-validate a small simulated city on a local Ray."""
+    grid: dict[str, Any] = {
+        "radius": 1500,
+        "lambda_l": 1,
+        "lambda_n": [0.125, 0.5, 2, 8],
+        "lambda_h": [0.125, 0.5, 2, 8],
+    }
+    estimator = distfuse.FusedLassoCV(**grid, layers="day-type", metric="deviance", address="local", out=out)
+    return run_on_simulated_city(estimator, stations=150, days=35)

@@ -1,0 +1,176 @@
+"""Daily or hourly readings, such as the weather, as one value per covariate and hour."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distfuse.data.storage import Location
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.columns import COVARIATE_ROLES, find_columns, missing_column, named_column
+from distfuse.ingest.rows import Batch
+from distfuse.ingest.rules import Rule, Treatment, as_list
+from distfuse.ingest.stamps import DAY, UNREADABLE
+from distfuse.ingest.tables import first_table, read_whole
+from distfuse.ingest.timing import TimeColumns
+from distfuse.ingest.values import as_numbers, is_nothing, station_key
+from distfuse.options import PrepareOptions
+from distfuse.progress import log
+
+_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_TRACE = ("t", "trace")  # too little to measure
+
+
+@dataclass(frozen=True)
+class _Readings:
+    source: str
+    header: list[str]
+    columns: list[pa.Array]
+    semicolons: bool
+    seconds: np.ndarray
+    daily: bool
+    has_hour_24: bool
+    value_columns: list[int]
+
+
+@dataclass(frozen=True)
+class HourlyValues:
+    source: str
+    rule: Rule
+    fill: str | None
+    values: pd.Series  # by hour since 1970, without the gaps, before the rule is applied
+
+    def at(self, hours: np.ndarray) -> pd.Series:
+        """The covariate for these hours, less any that the user asked to drop."""
+        values, name = self.values.reindex(hours), self.rule.name
+        if not (gaps := values.isna().to_numpy()).any():
+            return self.rule.apply(values)
+        first = pd.Timestamp(np.datetime64(int(hours[gaps][0]), "h"))
+        said = (
+            f"{self.source}: covariate '{name}' has no value for {gaps.sum():,} of {len(hours):,} hours, first {first}."
+        )
+        numeric = pd.api.types.is_float_dtype(self.values)
+        if self.fill is None or (self.fill in ("zero", "interpolate") and not numeric):
+            choices = "zero, previous, interpolate or drop" if numeric else "previous or drop"
+            raise InputError(f"{said} Choose {choices}, as in --fill {name}=previous, or narrow --from and --to.")
+        if self.fill != "zero" and (self.values.empty or gaps.all()):
+            raise InputError(f"{said} Give a file that covers the days of the trips.")
+        if self.fill == "drop":
+            warn(f"{said} Those hours are left out.")
+            return self.rule.apply(values[~gaps])
+        warn(f"{said} They are filled by the rule '{self.fill}'.")
+        if self.fill == "zero":
+            values[gaps] = 0.0
+        elif self.fill == "interpolate":
+            values[gaps] = np.interp(hours[gaps], self.values.index, self.values)
+        else:  # before the first reading, that reading
+            values[gaps] = self.values.to_numpy()[np.maximum(self.values.index.searchsorted(hours[gaps]) - 1, 0)]
+        return self.rule.apply(values)
+
+
+def read_covariates(options: PrepareOptions, categories: Collection[str] = ()) -> list[HourlyValues]:
+    """A column may be spread over several files, such as one for each year. `categories` stay text whatever they hold."""
+    files = [_read(Location.of(file), options) for file in as_list(options.covariates)]
+    rules = [Rule.parse(text) for text in as_list(options.covariate)]
+    if not rules:
+        rules = [Rule(name, name) for name in dict.fromkeys(f.header[at] for f in files for at in f.value_columns)]
+    names = [rule.name for rule in rules]
+    if len(set(names) | {"time"}) <= len(names):
+        raise InputError(f"The covariates {name_some(names)} need names of their own, other than 'time'. Rename one.")
+    for column, _, _ in (entry.partition("=") for entry in as_list(options.sites)):
+        if all(named_column(file.header, column) is None for file in files):
+            raise InputError(f"--sites names the column '{column}', which no covariates file has. Write COLUMN=LIST.")
+    return [_hourly(rule, Treatment.of(rule.name, names, options), files, rule.name in categories) for rule in rules]
+
+
+def _read(file: Location, options: PrepareOptions) -> _Readings:
+    def found(header: list[str], role: str) -> list[int]:
+        return find_columns(header, COVARIATE_ROLES[role], options.covariate_time_column if role == "time" else None)
+
+    def is_header(header: list[str]) -> bool:
+        return sum(map(bool, header)) > 1 and bool(found(header, "time") or found(header, "date"))
+
+    with first_table(file, is_header, options.encoding) as table:
+        header = table.header
+        if not table.recognised:
+            raise missing_column(table.name, header, "the date or time", "--covariate-time-column")
+        time = TimeColumns.choose(table, found(header, "time"), found(header, "date"), options)
+        columns = read_whole(table)
+    kept = pc.not_equal(columns[time.positions[-1]], header[time.positions[-1]]).to_numpy(zero_copy_only=False)
+    for column, _, sites in (entry.partition("=") for entry in as_list(options.sites)):
+        if (at := named_column(header, column)) is not None:
+            kept &= np.isin([station_key(v) for v in columns[at].to_pylist()], list(map(station_key, sites.split(","))))
+    columns = [column.filter(kept) for column in columns]
+    stamps = time.read(Batch(dict(enumerate(columns))))
+    unreadable = stamps.seconds == UNREADABLE
+    if unreadable.all() or unreadable.mean() > 0.5:
+        example = f"'{columns[time.positions[-1]][int(np.argmax(unreadable))]}' is no time" if kept.any() else "no rows"
+        raise InputError(f"{table.name}: {example}. Check --sites, or name the column with --covariate-time-column.")
+    if unreadable.any():
+        example = name_some(f"'{text}'" for text in columns[time.positions[-1]].filter(unreadable).to_pylist())
+        warn(f"{table.name}: rows without a readable time are skipped: {example}.")
+    seconds, columns = stamps.seconds[~unreadable], [column.filter(~unreadable) for column in columns]
+    ignored = {*found(header, "time"), *found(header, "date"), *found(header, "site")}
+    values = [at for at in range(len(header)) if at not in ignored]
+    daily = not (seconds % DAY).any()
+    log.info(f"{table.name}: {'daily' if daily else 'hourly'} readings, timed by '{header[time.positions[-1]]}'.")
+    return _Readings(table.name, header, columns, table.semicolons, seconds, daily, stamps.has_hour_24, values)
+
+
+def _hourly(rule: Rule, treatment: Treatment, files: list[_Readings], as_text: bool) -> HourlyValues:
+    holding = [(file, at) for file in files if (at := named_column(file.header, rule.column)) is not None]
+    if not holding:
+        columns = name_some((name for file in files for name in file.header), 60) or "none: give --covariates FILE"
+        raise InputError(f"No covariates file has the column '{rule.column}'. The columns are {columns}.")
+    parts, source = [], name_some(file.source for file, _ in holding)
+    for file, at in holding:
+        if file.has_hour_24 and not treatment.hour_ending:
+            warn(f"{file.source} has the hour 24, so it probably stamps the end of each hour. See --hour-ending.")
+        hours = (file.seconds - (treatment.hour_ending and not file.daily)) // 3600
+        # The same reading twice is one reading, while two sites that agree are two.
+        rows = pd.DataFrame({n: column.to_pylist() for n, column in enumerate(file.columns) if file.header[n]}, hours)
+        part = pd.Series(_values(file, at, rule, treatment, as_text), hours)[~rows.duplicated().to_numpy()].dropna()
+        parts.append(_over_days(part) if file.daily else part)
+    values = pd.concat(parts)
+    groups = values.groupby(values.index // 24 * 24 if treatment.per_day else values.index)
+    differing = int((groups.nunique() > 1).sum())
+    if pd.api.types.is_float_dtype(values):
+        how = treatment.combine or rule.usual_combination
+        values = groups.agg(how)
+        if differing and not treatment.combine:
+            warn(f"{source}: '{rule.column}' has several values for one time, so their {how} is used. See --combine.")
+    elif differing:
+        raise InputError(
+            f"{source}: '{rule.column}' has different texts for one time. Choose a site with --sites, "
+            "or the columns to use with --covariate."
+        )
+    else:
+        values = groups.first()
+    return HourlyValues(source, rule, treatment.fill, _over_days(values) if treatment.per_day else values)
+
+
+def _over_days(values: pd.Series) -> pd.Series:
+    """Repeat values stamped at midnight for every hour of their day."""
+    return pd.Series(np.repeat(values.to_numpy(), 24), (values.index.to_numpy()[:, None] + np.arange(24)).ravel())
+
+
+def _values(file: _Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> np.ndarray:
+    text = np.array(file.columns[at].to_pylist(), object)
+    words = [word.lower() for word in text]
+    spelt = ["0" if word in _TRACE else _WORDS.get(word, word) for word in words]
+    numbers = as_numbers(pa.array(spelt, pa.string()), file.semicolons)
+    # "none" is a category's usual name for no rain or no event, and not a gap.
+    missing = (is_nothing(file.columns[at]) & (np.array(words) != "none")) | np.isin(text, treatment.missing)
+    missing |= np.isin(numbers, as_numbers(pa.array(treatment.missing, pa.string()))) | np.isinf(numbers)
+    odd = np.isnan(numbers) & ~missing
+    if as_text or (not rule.needs_numbers and odd.sum() > (~missing).sum() / 2):
+        return np.where(missing, None, text)
+    if odd.any():
+        raise InputError(
+            f"{file.source}: '{text[odd][0]}' in column '{file.header[at]}' is not a number. "
+            "If it means no value, name it with --missing-values."
+        )
+    return np.where(missing, np.nan, numbers)

@@ -1,0 +1,126 @@
+"""Bringing the trip files' tallies and the station table together."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.period import Period
+from distfuse.ingest.stations import StationTable, match
+from distfuse.ingest.trips import MICRODEGREES, Trips, TripTable
+from distfuse.progress import log
+
+
+class Gathering:
+    """Trips are gathered under their own ids, or with a station table under its row numbers."""
+
+    def __init__(self, table: StationTable | None, period: Period) -> None:
+        self.trips, self.columns = Trips(), list[dict[str, str]]()
+        self._table, self._period = table, period
+        self._seen: dict[str, str] = {}
+        self._matched, self._unknown = Counter[str](), Counter[str]()
+
+    def add(self, found: TripTable) -> None:
+        if found.checksum in self._seen and found.trips.read:
+            warn(f"{found.source} is the same as {self._seen[found.checksum]}, and is counted once.")
+            return
+        self._seen[found.checksum] = found.source
+        if found.columns not in self.columns:
+            self.columns.append(found.columns)
+            log.info(f"{found.source}: " + ", ".join(f"{role} from '{name}'" for role, name in found.columns.items()))
+        stations, hours, counts = found.trips.counts.items(merged=False)
+        self._period.check_span(hours // 24, counts, found.source)
+        if self._table is None:
+            self.trips.absorb(found.trips)
+            return
+        ids = list(found.trips.ids)
+        trips = np.bincount(stations, counts, len(ids)).astype(int)
+        column, rows = match(self._table, ids, trips)
+        self._matched[column] += int(trips[rows >= 0].sum())
+        self._unknown.update({key: int(n) for key, n, row in zip(ids, trips, rows, strict=True) if row < 0})
+        self.trips.absorb(found.trips, [str(row) if row >= 0 else "" for row in rows])
+
+    def stations(self) -> tuple[pd.DataFrame, np.ndarray]:
+        """The dataset's station table, and the row in it of each station of `trips`, or -1."""
+        trips = self.trips
+        from_trips = pd.DataFrame(
+            {axis: getattr(trips, axis).medians(len(trips.ids)) / MICRODEGREES for axis in ("lat", "lon")},
+            list(trips.ids),
+        )
+        if trips.names:
+            from_trips["name"] = [trips.names.get(key, "") for key in trips.ids]
+        if self._table:
+            stations = self._listed(self._table, from_trips)
+        else:
+            stations = from_trips.loc[sorted(trips.ids, key=lambda key: (len(key), key))]
+            stations.insert(0, "station_id", stations.index)
+        lost = stations["lat"].isna()
+        if lost.all():
+            raise InputError("The trips have no coordinates. Give the station table with --stations.")
+        if lost.any():
+            warn(
+                f"These stations have no usable coordinates and are left out: {name_some(stations['station_id'][lost])}."
+            )
+        stations = stations[~lost]
+        return stations.reset_index(drop=True), stations.index.get_indexer(list(trips.ids))
+
+    def _listed(self, table: StationTable, from_trips: pd.DataFrame) -> pd.DataFrame:
+        unknown = name_some(key for key, _ in self._unknown.most_common())
+        if not self._matched.total():
+            raise InputError(
+                f"No trip's station is in {table.source}: the trips have {unknown or 'no ids'}, and the table has "
+                f"{name_some(next(iter(table.keys.values())), 3)}. Check the file, or name the ids with "
+                "--station-column and --id-column."
+            )
+        if self._unknown.total():
+            self.trips.dropped["unknown_station"] += self._unknown.total()
+            warn(f"{self._unknown.total():,} trips are dropped because {table.source} lacks their stations: {unknown}.")
+        column = self._matched.most_common(1)[0][0]
+        log.info(f"{table.source}: id from '{column}', {table.chosen}")
+        # Stations keep the ids that the trips use, where those tell them apart.
+        ids, first_ids = pd.Series(table.keys[column]), pd.Series(next(iter(table.keys.values())))
+        ids = ids.mask((ids == "") | ids.duplicated(keep="last"), first_ids)
+        stations = table.places.set_axis(table.places.index.astype(str))
+        stations.insert(0, "station_id", (ids if ids.is_unique else first_ids).to_numpy())
+        found = from_trips.reindex(stations.index)
+        if (mended := stations["lat"].isna() & found["lat"].notna()).any():
+            stations.loc[mended, ["lat", "lon"]] = found.loc[mended, ["lat", "lon"]]
+            warn(
+                f"{table.source} has no usable coordinates for these stations, so their trips' median is used: "
+                f"{name_some(stations['station_id'][mended])}."
+            )
+        return _with_capacity(stations, table.source)
+
+
+def _with_capacity(stations: pd.DataFrame, source: str) -> pd.DataFrame:
+    if "capacity" not in stations or (known := stations["capacity"] > 0).all():
+        return stations
+    if not known.any():
+        warn(f"{source} gives no station a capacity above 0, so capacity is left out.")
+        return stations.drop(columns="capacity")
+    median = stations["capacity"][known].median()
+    warn(
+        f"{source}: {(~known).sum()} stations have a capacity of 0 or none, and are given the median, {median:g}: "
+        f"{name_some(stations['station_id'][~known])}."
+    )
+    return stations.assign(capacity=stations["capacity"].where(known, median))
+
+
+def gather(found: Iterable[TripTable | StationTable], table: StationTable | None, period: Period) -> Gathering:
+    gathering, packed = Gathering(table, period), None
+    for item in found:
+        if isinstance(item, TripTable):
+            gathering.add(item)
+        else:
+            packed = item
+    if not gathering.trips.read:
+        raise InputError("The files hold no trips. Check that they are the trip files, and whole.")
+    if packed and table is None:
+        # A table that came among the trips; the last is taken to be the newest.
+        own = Gathering(packed, period)
+        own.columns = gathering.columns
+        own.add(TripTable("the trips", "", gathering.columns[0], gathering.trips))
+        return own
+    return gathering

@@ -1,0 +1,73 @@
+"""Parsing a piece of delimited text into columns."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from distfuse.ingest.text import guess_encoding
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: dict[int, pa.Array]  # by position in the header: text, or parquet's own types
+    malformed: int = 0  # rows left out because their fields cannot be lined up with the header
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    named: int  # columns in the header
+    width: int  # fields in a row, with any trailing delimiters
+    code_page: str | None
+
+    def parse(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
+        names, spare = [str(position) for position in range(self.width)], range(self.named, self.width)
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(chunk),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=[names[position] for position in {*wanted, *spare}],
+                    column_types=dict.fromkeys(names, pa.binary()),
+                ),
+            )
+        except pa.ArrowInvalid:
+            return self._parse_ragged(chunk, wanted)
+        if any(pc.sum(pc.binary_length(table[names[position]])).as_py() for position in spare):
+            return self._parse_ragged(chunk, wanted)
+        return Batch({position: self._decoded(table[names[position]].combine_chunks()) for position in wanted})
+
+    def _decoded(self, column: pa.Array) -> pa.Array:
+        try:
+            text = column.cast(pa.string())
+            if self.code_page is None or pc.all(pc.string_is_ascii(text)).as_py():
+                return text
+        except pa.ArrowInvalid:
+            pass
+        coded = column.dictionary_encode()
+        distinct = coded.dictionary.to_pylist()
+        encoding = self.code_page or guess_encoding(b"\n".join([*distinct, b""]))
+        return pa.array([value.decode(encoding, "replace") for value in distinct], pa.string()).take(coded.indices)
+
+    def _parse_ragged(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
+        text = chunk.decode(self.code_page or guess_encoding(chunk), "replace")
+        try:
+            rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter))
+        except csv.Error:  # a quote that never closes
+            rows = list(csv.reader(text.splitlines(), delimiter=self.delimiter, quoting=csv.QUOTE_NONE))
+        rows = [row for row in rows if any(cell.strip() for cell in row)]
+        # Programs drop empty fields from the end of a row, but a short last row without its line break was cut off.
+        cut_off = bool(rows) and not text.endswith(("\n", "\r")) and len(rows[-1]) < min(self.named, max(wanted) + 2)
+        whole = [row for row in rows[: len(rows) - cut_off] if not any(cell.strip() for cell in row[self.named :])]
+        return batch_of(whole, wanted, len(rows) - len(whole))
+
+
+def batch_of(rows: Sequence[Sequence[str]], wanted: Sequence[int], malformed: int = 0) -> Batch:
+    columns = {at: pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in wanted}
+    return Batch(columns, malformed)

@@ -1,0 +1,102 @@
+"""The user's rules for turning a column of readings into a covariate."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError, name_some
+from distfuse.options import PrepareOptions
+
+FILLS = ("zero", "previous", "interpolate", "drop")
+COMBINATIONS = ("mean", "max", "min", "sum")
+_NUMBER = r"[-+]?\d*\.?\d+"
+_RULE = re.compile(
+    rf"(?:(?P<name>[^=<>]+)=)?(?P<column>.+?)"
+    rf"(?:(?P<sign>[<>]=?)\s*(?P<limit>{_NUMBER})|:(?P<cuts>{_NUMBER}(?:,{_NUMBER})*)(?::(?P<labels>.+))?)?"
+)
+_COMPARISONS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
+
+
+def as_list(given: object) -> list:
+    """Python callers may give one value where a list is possible."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple | set | pd.Index) else [given]
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    column: str
+    comparison: tuple[str, float] | None = None
+    cuts: tuple[float, ...] = ()
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> "Rule":
+        if not (found := _RULE.fullmatch(text.strip())):
+            raise InputError(f"--covariate '{text}' is no rule. Write NAME=COLUMN, NAME=COLUMN>0 or NAME=COLUMN:15,35.")
+        cuts = tuple(float(cut) for cut in found["cuts"].split(",")) if found["cuts"] else ()
+        labels = [f"{low:g} to {high:g}" for low, high in pairwise(cuts)]
+        labels = [f"up to {cuts[0]:g}", *labels, f"over {cuts[-1]:g}"] if cuts else []
+        labels = [label.strip() for label in found["labels"].split(",")] if found["labels"] else labels
+        if cuts and (len(set(labels)) != len(cuts) + 1 or list(cuts) != sorted(set(cuts))):
+            raise InputError(f"--covariate '{text}': give rising cuts, and one more label than there are cuts.")
+        comparison = (found["sign"], float(found["limit"])) if found["sign"] else None
+        return cls((found["name"] or found["column"]).strip(), found["column"].strip(), comparison, cuts, tuple(labels))
+
+    @property
+    def needs_numbers(self) -> bool:
+        return bool(self.comparison or self.cuts)
+
+    @property
+    def usual_combination(self) -> str:
+        """A yes at any site is a yes."""
+        return "mean" if not self.comparison else "max" if ">" in self.comparison[0] else "min"
+
+    def apply(self, values: pd.Series) -> pd.Series:
+        if self.comparison:
+            return _COMPARISONS[self.comparison[0]](values, self.comparison[1]).astype(np.int8)
+        if self.cuts:  # a class includes its upper cut
+            return pd.Series(np.array(self.labels)[np.searchsorted(self.cuts, values)], values.index)
+        return values
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """The options that apply to one covariate."""
+
+    missing: tuple[str, ...]
+    fill: str | None
+    combine: str | None
+    hour_ending: bool
+    per_day: bool
+
+    @classmethod
+    def of(cls, name: str, names: list[str], options: PrepareOptions) -> "Treatment":
+        def setting(flag: str, given: Sequence[str], choices: tuple[str, ...] = ()) -> str | None:
+            scoped = {scope: value for scope, _, value in (str(entry).rpartition("=") for entry in as_list(given))}
+            _check_names(flag, [scope for scope in scoped if scope], names)
+            if choices and (wrong := set(scoped.values()) - set(choices)):
+                raise InputError(f"{flag} {min(wrong)} is unknown. Choose from {', '.join(choices)}.")
+            return scoped.get(name, scoped.get(""))
+
+        def listed(flag: str, given: Sequence[str]) -> bool:
+            _check_names(flag, as_list(given), [*names, "all"])
+            return bool({name, "all"} & set(as_list(given)))
+
+        codes = [setting("--missing-values", [entry]) for entry in as_list(options.missing_values)]
+        return cls(
+            tuple(code.strip() for found in codes if found for code in found.split(",")),
+            setting("--fill", options.fill, FILLS),
+            setting("--combine", options.combine, COMBINATIONS),
+            listed("--hour-ending", options.hour_ending),
+            listed("--per-day", options.per_day),
+        )
+
+
+def _check_names(flag: str, given: list[str], names: list[str]) -> None:
+    if unknown := [name for name in given if name not in names]:
+        raise InputError(f"{flag} names '{unknown[0]}', which is no covariate. Choose from {name_some(names, 30)}.")

@@ -1,0 +1,83 @@
+"""The grammar of written time stamps."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distfuse.ingest.values import flags
+
+UNREADABLE = np.iinfo(np.int64).min
+DAY = 86_400
+_MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
+_CLOCK = (
+    r"(?P<before>오전|오후)? ?(?P<hour>\d{1,2})시?(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r"[ \x{202f}]?(?P<after>[ap])?(?:\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?(?: utc)?"
+)
+_STAMP = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/. 년]+(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., 월]+(?P<c>\d{1,4})"
+    rf"[.일]?(?:[t ,_]+{_CLOCK})?$"
+)
+_COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d)?:?(\d\d)?)?(?:\.0+)?(z)?$"
+
+
+class Fields:
+    """The parts of written stamps. The date's are a, b and c, in the order written."""
+
+    def __init__(self, text: pa.Array) -> None:
+        text = pc.utf8_lower(text)
+        if pc.match_substring_regex(text[:1000], _COMPACT).true_count:
+            text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
+            text = pc.replace_substring_regex(text, r" ?:+(z?)$", r"\1")
+        self._parts = parts = pc.extract_regex(text, _STAMP)
+        self.matched = flags(parts.is_valid())
+        self.a, self.b, self.c, self.hour = map(self._number, ("a", "b", "c", "hour"))
+        self.has_clock = self._present("hour")
+        self._year_first = pc.binary_length(parts.field("a")).to_numpy() == 4
+        self._named = [flags(pc.ascii_is_alpha(parts.field(name))) for name in "ab"]
+        self._year_first &= ~self._named[0]
+        self.year_last = self.matched & ~self._year_first & ~self._named[0] & ~self._named[1]  # and all in digits
+
+    def _present(self, name: str) -> np.ndarray:
+        return pc.binary_length(self._parts.field(name)).to_numpy() > 0
+
+    def _number(self, name: str) -> np.ndarray:
+        part = self._parts.field(name)
+        digits = pc.ascii_is_decimal(part)
+        numbers = pc.if_else(digits, part, "0").cast(pa.int64()).to_numpy()
+        if name in "ab" and digits.false_count:
+            numbers = (
+                numbers + pc.fill_null(pc.index_in(pc.utf8_slice_codeunits(part, 0, 3), _MONTHS), -1).to_numpy() + 1
+            )
+        return numbers
+
+    def _is(self, name: str, value: str) -> np.ndarray:
+        return flags(pc.equal(self._parts.field(name), value))
+
+    def seconds(self, day_first: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The times, in UTC where they carry a zone, and which of them do."""
+        day_leads = ~self._year_first & (self._named[1] | (self.year_last & day_first))
+        year = np.where(self._year_first, self.a, self.c + np.select([self.c < 69, self.c < 100], [2000, 1900], 0))
+        month = np.where(self._year_first | day_leads, self.b, self.a)
+        day = np.select([self._year_first, day_leads], [self.c, self.a], self.b)
+        months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+        days = months.astype("datetime64[D]") + (day - 1)
+        afternoon, morning = (
+            self._is("after", "p") | self._is("before", "오후"),
+            self._is("after", "a") | self._is("before", "오전"),
+        )
+        hour = np.where(afternoon | morning, self.hour % 12 + 12 * afternoon, self.hour)
+        minute, second = self._number("minute"), self._number("second")
+        valid = self.matched & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months) & (year >= 1000)
+        valid &= (hour <= 24) & (minute < 60) & (second <= 60)
+        zones = self._parts.field("zone").dictionary_encode()
+        offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()], int)[zones.indices.to_numpy()]
+        seconds = days.astype(np.int64) * DAY + 3600 * hour + 60 * minute + second - offsets
+        return np.where(valid, seconds, UNREADABLE), self._present("zone")
+
+
+def _offset(zone: str) -> int:
+    found = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
+    return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0

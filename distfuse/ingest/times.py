@@ -1,0 +1,154 @@
+"""Time stamps in any common spelling, as seconds since 1970 on the local wall clock."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distfuse.errors import InputError
+from distfuse.ingest.stamps import DAY, UNREADABLE, Fields
+from distfuse.ingest.values import as_numbers, as_text
+
+
+def time_zone(name: str | None) -> ZoneInfo | None:
+    try:
+        return None if name is None else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"--timezone {name} is unknown. Give a name such as America/New_York.") from None
+
+
+def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
+    """One stamp from a column of days and a column of hours."""
+    days = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
+    days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+    hours = pc.replace_substring_regex(as_text(clocks), r"^(\d{1,2})\.0$|^(\d{1,2})\d\d$", r"\1\2")
+    return pc.binary_join_element_wise(days, pc.if_else(pc.equal(hours, ""), "?", hours), " ")
+
+
+def holds_clocks(column: pa.Array) -> bool:
+    """Whether a column has times of day alone."""
+    return bool(
+        pc.match_substring_regex(as_text(column[:1000]), r"^\d{1,4}(\.0|[:시 ].{0,14})?$").true_count * 2
+        > min(len(column), 1000)
+    )
+
+
+@dataclass(frozen=True)
+class Stamps:
+    seconds: np.ndarray  # UNREADABLE where there is no time
+    has_clock: bool
+    has_hour_24: bool = False
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    source: str
+    zone: ZoneInfo | None
+    in_utc: bool = False  # as the column's name says
+    day_first: bool = False
+
+    def settled(self, columns: Iterable[pa.Array], date_order: str | None) -> "TimeReader":
+        """Read on until a date shows whether days or months come first. `date_order` decides if none does."""
+        doubtful = None
+        for column in columns:
+            if _iso(column) is not None and len(column):
+                break
+            text = _distinct(column)[0]
+            fields = Fields(text)
+            if not fields.year_last.any() and fields.matched.any():
+                break
+            days_first, months_first = (fields.year_last & (x > 12) & (x <= 31) for x in (fields.a, fields.b))
+            if days_first.any() or months_first.any():
+                return TimeReader(self.source, self.zone, self.in_utc, bool(days_first.sum() > months_first.sum()))
+            if (differing := fields.year_last & (fields.a != fields.b)).any():
+                doubtful = text[int(np.argmax(differing))].as_py()
+        if doubtful and date_order is None:
+            raise InputError(
+                f"{self.source}: a date such as '{doubtful}' could have its day or its month first. "
+                "Say which with --date-order day-first or --date-order month-first."
+            )
+        return TimeReader(self.source, self.zone, self.in_utc, date_order == "day-first")
+
+    def read(self, column: pa.Array) -> Stamps:
+        if (stamps := _iso(column)) is not None:
+            seconds = pc.floor_temporal(stamps.cast(pa.timestamp(stamps.type.unit)), unit="second").cast(
+                pa.timestamp("s")
+            )
+            values = pc.fill_null(seconds.cast(pa.int64()), UNREADABLE).to_numpy()
+            zoned = np.full(len(values), stamps.type.tz is not None or self.in_utc)
+            return Stamps(
+                self._local(values, zoned, column),
+                bool((values[values != UNREADABLE] % DAY).any()) or _has_clock(column),
+            )
+        text, position = _distinct(column)
+        fields = Fields(text)
+        values, zoned = fields.seconds(self.day_first)
+        other_order = fields.year_last & (values == UNREADABLE) & (fields.seconds(not self.day_first)[0] != UNREADABLE)
+        if other_order.any():
+            raise InputError(
+                f"{self.source} mixes dates with the day first and with the month first, such as "
+                f"'{text[int(np.argmax(other_order))].as_py()}'. Write them all one way, best as YYYY-MM-DD."
+            )
+        counted = np.flatnonzero(~fields.matched)
+        values[counted], zoned[counted] = _from_numbers(as_numbers(text.take(counted), semicolons=True))
+        has_clock = bool(fields.has_clock.any() or (values[values != UNREADABLE] % DAY).any())
+        return Stamps(
+            self._local(values, zoned | self.in_utc, text)[position], has_clock, bool((fields.hour == 24).any())
+        )
+
+    def _local(self, seconds: np.ndarray, zoned: np.ndarray, spelt: pa.Array) -> np.ndarray:
+        if not (zoned := zoned & (seconds != UNREADABLE)).any():
+            return seconds
+        if self.zone is None:
+            raise InputError(
+                f"{self.source}: times such as '{spelt[int(np.argmax(zoned))]}' are in UTC or carry an offset. "
+                "Name the city's zone with --timezone, as in --timezone America/Los_Angeles."
+            )
+        position, quarters = pd.factorize(seconds[zoned] // 900)  # clocks change on a quarter of an hour
+        moments = pd.DatetimeIndex((quarters * 900).astype("datetime64[s]"), tz="UTC")
+        offsets = (
+            moments.tz_convert(self.zone).tz_localize(None).to_numpy("datetime64[s]").astype(np.int64) - quarters * 900
+        )
+        seconds = seconds.copy()
+        seconds[zoned] += offsets[position]
+        return seconds
+
+
+def says_utc(name: str) -> bool:
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![-+]\d)|(utc|gmt)$", name.lower()))
+
+
+def _has_clock(column: pa.Array) -> bool:
+    return pa.types.is_timestamp(column.type) or ":" in str(column[0]) if len(column) else False
+
+
+def _iso(column: pa.Array) -> pa.Array | None:
+    """The quick way, for a column that is all timestamps or all ISO 8601."""
+    if pa.types.is_timestamp(column.type):
+        return column
+    for zone in (None, "UTC") if pa.types.is_string(column.type) else ():
+        try:
+            column[:1].cast(pa.timestamp("us", zone))  # a cast does not stop at its first failure
+            return column.cast(pa.timestamp("us", zone))
+        except pa.ArrowInvalid:
+            continue
+    return None
+
+
+def _distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    coded = as_text(column).dictionary_encode()
+    return coded.dictionary, coded.indices.to_numpy()
+
+
+def _from_numbers(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A spreadsheet's days since 1899, or Unix seconds or milliseconds, which are in UTC."""
+    serial, unix, unix_ms = (
+        (low <= numbers) & (numbers < high) for low, high in ((2e4, 8e4), (9e8, 1.9e9), (9e11, 4e12))
+    )
+    seconds = np.select([serial, unix, unix_ms], [np.round((numbers - 25_569) * DAY), numbers, numbers / 1000], 0)
+    return np.where(serial | unix | unix_ms, seconds.astype(np.int64), UNREADABLE), unix | unix_ms

@@ -1,0 +1,64 @@
+"""Text, numbers and station ids as people and spreadsheets spell them."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+NOTHING = ("", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "-", "--", "<na>", "nat")
+_PADDING = " \t\r\n\u00a0\u3000\ufeff\u200b'\""
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    return pc.utf8_trim(pc.fill_null(column.cast(pa.string()), ""), _PADDING)
+
+
+def is_nothing(text: pa.Array) -> np.ndarray:
+    return flags(pc.is_in(pc.utf8_lower(text), pa.array(NOTHING)))
+
+
+def flags(column: pa.Array) -> np.ndarray:
+    return pc.fill_null(column, False).to_numpy(zero_copy_only=False)
+
+
+def as_numbers(column: pa.Array, semicolons: bool = False) -> np.ndarray:
+    """NaN for whatever is no number. The whole column decides whether a comma is a decimal mark."""
+    try:
+        if not semicolons or not pa.types.is_string(column.type):
+            present = pc.if_else(pc.equal(column, ""), None, column) if pa.types.is_string(column.type) else column
+            return present.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        pass
+    text = pc.replace_substring_regex(pc.replace_substring(as_text(column), "\u2212", "-"), "[ \u00a0\u202f°]", "")
+
+    def has(pattern: str) -> np.ndarray:
+        return flags(pc.match_substring_regex(text, pattern))
+
+    commas = has(r"^[-+]?[\d.]*,[\d,]*$")
+    if (commas & ~has(_THOUSANDS % (",", r"\."))).any() or (semicolons and commas.any()):
+        grouped = has(_THOUSANDS % (r"\.", ","))
+        text = pc.replace_substring(pc.if_else(grouped, pc.replace_substring(text, ".", ""), text), ",", ".")
+    else:
+        text = pc.replace_substring(text, ",", "")
+    return pc.if_else(has(_NUMBER), text, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def station_key(spelling: str) -> str:
+    """One spelling for 00301, 301, 301.0 and '301'. Other decimals stay text: 5329.10 is not 5329.1."""
+    text = " ".join(unicodedata.normalize("NFC", spelling).removeprefix('="').strip(_PADDING).split())
+    if text.lower() in NOTHING:
+        return ""
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        return text.replace(",", "")
+    if number := re.fullmatch(r"0*(\d+)(?:[.,]0*|[.,](\d+))?", text, re.ASCII):
+        return f"{number[1]}.{number[2]}" if number[2] else number[1]
+    return text
+
+
+def on_earth(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Operators write 0, 0 for a place that they do not know."""
+    return (np.abs(lat) <= 90) & (np.abs(lon) <= 180) & ((lat != 0) | (lon != 0))

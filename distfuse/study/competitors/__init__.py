@@ -1,0 +1,1 @@
+"""Other forecasters, tuned and scored on the same folds and covariates."""

@@ -1,0 +1,59 @@
+"""How many distinct values the penalties leave, and which stations and hours share one."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from distfuse.data.panel import HOURS
+from distfuse.model.fitted import Model
+
+
+def _components(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    edges = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    return connected_components(edges, directed=False)[1]
+
+
+def station_groups(model: Model) -> np.ndarray:
+    """Each station's group. A fused neighbourhood is fused in every layer at once."""
+    graph = model.graph()
+    fused = model.structure.fused_neighbourhoods[graph.owners]
+    return _components(graph.size, graph.owners[fused], graph.neighbours[fused])
+
+
+def hour_groups(model: Model) -> np.ndarray:
+    """stations x hourly coefficients: the components of the multilayer network, round midnight too."""
+    layout, groups = model.calendar.layout, station_groups(model)
+    nodes = groups[:, None].astype(np.int64) * layout.hourly_size + np.arange(layout.hourly_size)
+    fused = model.structure.fused_hours
+    return _components((groups.max() + 1) * layout.hourly_size, nodes[fused], nodes[:, layout.next_hour][fused])[nodes]
+
+
+def complexity(model: Model) -> dict[str, float]:
+    """Distinct values as a share of all: overall, among the hours and among the days."""
+    layout, stations = model.calendar.layout, len(model.stations)
+    effects = layout.size - layout.hourly_size
+    hours, days = hour_groups(model).max() + 1, (station_groups(model).max() + 1) * effects
+    shared = layout.size - 1 + len(model.encoding.terms)  # the paper's 34
+    return {
+        "overall": (shared + hours + days) / (shared + stations * layout.size),
+        "hours": hours / (stations * layout.hourly_size),
+        "days": days / (stations * effects) if effects else np.nan,
+        "non_zero_interactions": float((model.structure.interactions != 0).mean()),
+    }
+
+
+def complexity_by_layer(model: Model) -> pd.DataFrame:
+    layout, ordered = model.calendar.layout, np.sort(hour_groups(model), axis=0)
+    groups = np.full(layout.size, station_groups(model).max() + 1)
+    groups[: layout.hourly_size] = 1 + (np.diff(ordered, axis=0) != 0).sum(axis=0)
+    return pd.DataFrame({"layer": layout.names, "groups": groups, "share": groups / len(model.stations)})
+
+
+def fused_groups(model: Model) -> pd.DataFrame:
+    groups, profiles = hour_groups(model), model.calendar.layout.profiles
+    station, column = np.divmod(np.arange(groups.size), groups.shape[1])
+    table = pd.DataFrame({"station_id": model.stations["station_id"].to_numpy()[station], "hour": column % HOURS})
+    if len(profiles) > 1:
+        table.insert(1, "profile", np.array(profiles)[column // HOURS])
+    return table.assign(group=groups.ravel())
