@@ -1,7 +1,7 @@
 """Frames and paths as callers give them, as datasets."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,8 +12,8 @@ from distfuse.data.storage import PathLike
 from distfuse.errors import InputError
 from distfuse.model.fitted import Model
 
-Data = pd.DataFrame | PathLike
-Table = pd.DataFrame | PathLike | None
+Data: TypeAlias = pd.DataFrame | PathLike
+Table: TypeAlias = pd.DataFrame | PathLike | None
 
 
 def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:

@@ -32,7 +32,8 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
         "coefficients": model.coefficients,
     }
     lines = [
-        f"Status: {done.status} after {done.iterations} iterations in {done.seconds:.2f} s; objective {done.objective:.4f}",
+        f"Status: {done.status} after {done.iterations} iterations in {done.seconds:.2f} s",
+        f"Objective: {done.objective:.4f}",
         f"Effects: {listed(model.coefficients)}",
     ]
     if estimator.test_scores_:

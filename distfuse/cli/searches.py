@@ -76,7 +76,7 @@ def demo(out: str) -> Result:
     grid: dict[str, Any] = {
         "radius": 1500,
         "lambda_l": 1,
-        "lambda_n": [0.125, 0.5, 2, 8],
+        "lambda_n": [0.01, 0.04, 0.16, 0.64],
         "lambda_h": [0.125, 0.5, 2, 8],
     }
     estimator = distfuse.FusedLassoCV(**grid, layers="day-type", metric="deviance", address="local", out=out)

@@ -68,7 +68,7 @@ def checked_hours(times: pd.Series, source: object) -> np.ndarray:
     if not pd.api.types.is_datetime64_dtype(times):
         raise InputError(f"{source}: column 'time' holds {times.dtype}. Store it as timestamps.")
     stamps = times.to_numpy()
-    ticks_per_hour = np.timedelta64(1, "h") // np.timedelta64(1, np.datetime_data(stamps.dtype)[0])
+    ticks_per_hour = np.array(1, "timedelta64[h]").astype(f"timedelta64[{times.dt.unit}]").astype(np.int64)
     ticks = stamps.view(np.int64)
     hours = ticks // ticks_per_hour
     if (bad := hours * ticks_per_hour != ticks).any():

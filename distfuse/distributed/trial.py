@@ -31,7 +31,7 @@ class Fits(tune.Trainable):
         self.reset_config(config)
 
     def reset_config(self, new_config: Config) -> bool:
-        self._rows, self._last = self._walk(new_config), {}
+        self._rows, self._last = self._walk(new_config), Row()
         return True
 
     def step(self) -> Row:

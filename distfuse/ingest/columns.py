@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from typing import TypeVar
 
 from distfuse.errors import InputError, name_some
+
+Key = TypeVar("Key")
 
 _START = r"(start(ed|ing)?|from|origin|depart(ure|ed)?|checkout|rent(al)?|begin|unlock|pickup|대여)"
 _PLACE = r"(station|terminal|kiosk|dock(ing)?station|hub|site|counter|sensor|대여소)"
@@ -68,6 +71,11 @@ def named_column(header: list[str], name: str) -> int | None:
     if name in header:
         return header.index(name)
     return next((at for at, found in enumerate(header) if plain(found) == plain(name) != ""), None)
+
+
+def best_matching(matches: dict[Key, int]) -> Key:
+    """Of columns in order of preference, the first that matches nearly as many trips as any does."""
+    return next(column for column, trips in matches.items() if trips >= 0.75 * max(matches.values()))
 
 
 def missing_column(source: str, header: list[str], what: str, option: str) -> InputError:

@@ -50,7 +50,7 @@ class HourlyValues:
             return self.rule.apply(values)
         first = pd.Timestamp(np.datetime64(int(hours[gaps][0]), "h"))
         said = (
-            f"{self.source}: covariate '{name}' has no value for {gaps.sum():,} of {len(hours):,} hours, first {first}."
+            f"{self.source}: '{name}' is missing for {gaps.sum():,} of {len(hours):,} hours, from {first}."
         )
         numeric = pd.api.types.is_float_dtype(self.values)
         if self.fill is None or (self.fill in ("zero", "interpolate") and not numeric):
@@ -167,7 +167,7 @@ def _values(file: _Readings, at: int, rule: Rule, treatment: Treatment, as_text:
     missing |= np.isin(numbers, as_numbers(pa.array(treatment.missing, pa.string()))) | np.isinf(numbers)
     odd = np.isnan(numbers) & ~missing
     if as_text or (not rule.needs_numbers and odd.sum() > (~missing).sum() / 2):
-        return np.where(missing, None, text)
+        return np.where(missing, np.array(None), text)
     if odd.any():
         raise InputError(
             f"{file.source}: '{text[odd][0]}' in column '{file.header[at]}' is not a number. "

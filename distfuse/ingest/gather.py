@@ -60,9 +60,7 @@ class Gathering:
         if lost.all():
             raise InputError("The trips have no coordinates. Give the station table with --stations.")
         if lost.any():
-            warn(
-                f"These stations have no usable coordinates and are left out: {name_some(stations['station_id'][lost])}."
-            )
+            warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
         stations = stations[~lost]
         return stations.reset_index(drop=True), stations.index.get_indexer(list(trips.ids))
 

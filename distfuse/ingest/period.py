@@ -56,9 +56,9 @@ class Period:
         if shares.min() < STRAY_SHARE or days[-1] - days[0] > LONGEST_SPAN_YEARS * 365.25:
             stray, main = days[spell == shares.argmin()], days[spell == len(shares) - 1 - shares[::-1].argmax()]
             raise InputError(
-                f"{source} has trips on {_day(stray[0])}, far from those of {_day(main[0])} to {_day(main[-1])}. The limit "
-                f"is {LONGEST_SPAN_YEARS} years in all, and a year's gap round a stray date. Keep the right days "
-                "with --from and --to."
+                f"{source} has trips on {_day(stray[0])}, far from those of {_day(main[0])} to {_day(main[-1])}. "
+                f"The limit is {LONGEST_SPAN_YEARS} years in all, and a year's gap round a stray date. "
+                "Keep the right days with --from and --to."
             )
 
     def observed_days(self, days: np.ndarray, trips: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import STATION_ROLES, find_columns, missing_column, plain
+from distfuse.ingest.columns import STATION_ROLES, best_matching, find_columns, missing_column, plain
 from distfuse.ingest.files import Member, open_members
 from distfuse.ingest.rows import batch_of
 from distfuse.ingest.tables import Table, read_whole, tables_in
@@ -122,13 +122,13 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
 
 
 def match(table: StationTable, ids: list[str], trips: np.ndarray) -> tuple[str, np.ndarray]:
-    """The table's column that accounts for most trips, and the row of each id in it, or -1."""
+    """The table's column that the trips use, and the row of each id in it, or -1."""
 
     def rows_in(column: str) -> np.ndarray:
         row_of = {key: row for row, key in enumerate(table.keys[column]) if key}
         return np.array([row_of.get(key, -1) for key in ids], int)
 
-    column = max(table.keys, key=lambda column: trips[rows_in(column) >= 0].sum())
+    column = best_matching({column: trips[rows_in(column) >= 0].sum() for column in table.keys})
     rows, used = rows_in(column), set(ids)
     # A spreadsheet turns 5329.10 into 5329.1. That is undone only where no other station could be meant.
     shortened = pd.Series([_shortened(key) for key in table.keys[column]])

@@ -18,9 +18,9 @@ class TimeColumns:
     @classmethod
     def choose(cls, table: Table, times: list[int], dates: list[int], options: PrepareOptions) -> "TimeColumns":
         positions: tuple[int, ...] = ((times or dates)[0],)
-        if times and dates and times[0] != dates[0] and (sample := next(table.batches(times[:1]), None)):
-            if holds_clocks(sample().columns[times[0]]):
-                positions = (dates[0], times[0])
+        sample = next(table.batches(times[:1]), None) if times and dates and times[0] != dates[0] else None
+        if sample and holds_clocks(sample().columns[times[0]]):
+            positions = (dates[0], times[0])
         in_utc = any(says_utc(table.header[at]) for at in positions)
         columns = (_stamps(parse(), positions) for parse in table.batches(positions))
         reader = TimeReader(table.name, time_zone(options.timezone), in_utc)

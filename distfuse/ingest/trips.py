@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.ingest.columns import TRIP_ROLES, find_columns, missing_column
+from distfuse.ingest.columns import TRIP_ROLES, best_matching, find_columns, missing_column
 from distfuse.ingest.files import open_members
 from distfuse.ingest.rows import Batch
 from distfuse.ingest.stamps import UNREADABLE
@@ -93,10 +93,8 @@ class _TripReader:
         self._table, found = table, _columns(table.header, options)
         self._time = TimeColumns.choose(table, found["time"], found["date"], options)
         self._at = {role: found[role][0] for role in ("station", "count", "lat", "lon", "name") if found[role]}
-        if known and len(found["station"]) > 1:
-            sample = next(table.batches(found["station"]), None)
-            columns = sample().columns if sample else {}
-            self._at["station"] = max(columns, key=lambda at: _matches(columns[at], known), default=found["station"][0])
+        if known and len(found["station"]) > 1 and (sample := next(table.batches(found["station"]), None)):
+            self._at["station"] = best_matching({at: _matches(ids, known) for at, ids in sample().columns.items()})
 
     def read(self) -> TripTable:
         table, trips = self._table, Trips()
@@ -169,7 +167,7 @@ class _TripReader:
         totals, blank = as_numbers(text, self._table.semicolons), is_nothing(text)
         if (bad := is_trip & ~blank & ~((totals >= 0) & (totals < 2**31) & (totals == np.floor(totals)))).any():
             raise InputError(
-                f"{self._table.name}: '{text[int(np.argmax(bad))]}' in column '{self._table.header[self._at['count']]}' "
+                f"{self._table.name}: '{text[int(np.argmax(bad))]}' in '{self._table.header[self._at['count']]}' "
                 "is not a count. Give whole numbers from 0, or leave an unobserved hour blank."
             )
         return np.where(is_trip & ~blank, totals, 0).astype(np.int64), blank

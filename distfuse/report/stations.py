@@ -35,7 +35,7 @@ def explorer_data(assessment: Assessment) -> dict[str, Any]:
         return [position[other] for other in ranked.tolist() if other in position][:NEIGHBOURS_SHOWN]
 
     def packed(values: np.ndarray) -> str:
-        return base64.b64encode(np.ascontiguousarray(values, "<f4")).decode()
+        return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
     names = stations["name"] if "name" in stations else [""] * len(stations)
     return {

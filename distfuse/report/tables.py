@@ -12,7 +12,7 @@ def tables_of(findings: Findings) -> dict[str, pd.DataFrame]:
     """By file name. A table with nothing to show is left out."""
     performances, models, setting = findings.performances, findings.models, findings.training.setting
     fused = findings.table[findings.table["lambda_n"] > 0]
-    radii = [None] if setting.own_graph else sorted({*fused["radius"], findings.best.model.radius})
+    radii = [None] if setting.own_graph else sorted({*fused["radius"], findings.best.model.radius or 0})
     penalised = {name: found.model for name, found in models.items() if found.model.method in ("fused", "lasso-only")}
     tables = {
         "methods": _methods(findings),

@@ -63,7 +63,7 @@ def _iterate(state: State, stopping: Stopping) -> tuple[Status, tuple[Checkpoint
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if iteration >= next_tuning:
                 state.tune(rebalance=iteration > 10)
-                next_tuning = max(10, 1.4 * iteration)
+                next_tuning = max(10, 7 * iteration // 5)
             for _ in range(steps):
                 # A rough projection is enough, unless slow progress suggests otherwise.
                 state.step(reduction=0.15 * min(1, 150 / (iteration + 1)))

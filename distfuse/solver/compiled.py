@@ -6,7 +6,7 @@ from typing import Any
 from numba import njit
 
 # Sums may be reordered, so that loops vectorise, but infinities and NaNs keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
 LANES = 8
 
 

@@ -16,6 +16,7 @@ class LikelihoodSplit:
         self._x_dual, self._beta_dual = np.zeros_like(self.x), np.zeros_like(self.beta)  # scaled by rho
         self.beta_gradient, self.beta_curvature = np.zeros_like(self.beta), problem.start_curvature
         self._rho: Rho | None = None
+        self._matrix = np.eye(problem.layout.size)
 
     def tune(self, rho: Rho) -> None:
         matrix = rho.likelihood(self._problem.layout)

@@ -105,27 +105,27 @@ def step_stations(
     hourly = size - effects
     step, diagonal = np.empty(size), np.empty(size)
     border, schur = np.zeros((effects, hourly)), np.empty((effects, effects))
-    grown = np.empty(size)
+    away, grown = np.empty(size), np.empty(size)
     for s in range(len(x)):
         p, rho = pattern[s], station_rho[s]
         for j in range(size):
-            step[j], diagonal[j], grown[j] = totals[s, j], 0.0, x[s, j] - target[s, j]
+            step[j], diagonal[j], away[j] = totals[s, j], 0.0, x[s, j] - target[s, j]
         for k in range(len(profile_of_kind)):
             first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
             scale, offset = capacity[s], 0.0
             if e >= 0:
-                scale, offset = scale * exp_x[s, hourly + e], grown[hourly + e]
+                scale, offset = scale * exp_x[s, hourly + e], away[hourly + e]
             slope_sum, weight_sum = 0.0, 0.0
             for h in range(HOURS):
-                j = first + np.uint64(h)
-                mean, pull = scale * exp_x[s, j] * exposure[p, k, h], rho * cell_rho[k, h]
-                slope, weight = mean + pull * (grown[j] + offset), mean + pull
-                step[j] -= slope
-                diagonal[j] += weight
+                at = first + np.uint64(h)  # unsigned, or numba's check for negative indices stops vectorising
+                mean, pull = scale * exp_x[s, at] * exposure[p, k, h], rho * cell_rho[k, h]
+                slope, weight = mean + pull * (away[at] + offset), mean + pull
+                step[at] -= slope
+                diagonal[at] += weight
                 slope_sum += slope
                 weight_sum += weight
                 if e >= 0:
-                    border[e, j] = weight
+                    border[e, at] = weight
             if e >= 0:
                 step[hourly + e] -= slope_sum
                 diagonal[hourly + e] = weight_sum

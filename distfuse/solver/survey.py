@@ -25,7 +25,7 @@ class Survey:
         for name, column in panel.covariates.items():
             covariates[name] = None
             if column.levels is not None:
-                covariates[name] = found = Counter()
+                covariates[name] = found = Counter[tuple[np.datetime64, str]]()
                 for position, day in enumerate(panel.days):
                     codes = column.values[:, position][observed[:, position]].astype(int)
                     found.update({(day, column.levels[code]): n for code, n in enumerate(np.bincount(codes)) if n})

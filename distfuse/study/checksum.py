@@ -16,7 +16,7 @@ def data_checksum(blocks: Blocks, training: Training) -> str:
     checksum = hashlib.sha256("\n".join([*dataset.ids, *design.encoding.terms]).encode())
     city_terms = design.city_terms[training.survey.rows > 0]
     for values in (dataset.stations[["lat", "lon"]], dataset.capacity, design.days.astype(int), city_terms):
-        checksum.update(np.ascontiguousarray(values, "<f8"))
+        checksum.update(np.asarray(values, "<f8").tobytes())
     for part in blocks.call("inspect", partial(_station_checksums, design)):
         checksum.update(part)
     return checksum.hexdigest()

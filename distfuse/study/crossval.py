@@ -87,8 +87,8 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
                 training, checksum, busiest = rows.run(_prepare, setting)
                 run.claim(checksum)
                 log.info(
-                    f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, {len(training.days)} training "
-                    f"days ({training.rows:,} rows), {len(training.test_days)} held out."
+                    f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
+                    f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
                     + f" Resuming: {len(results):,} fits are already done."
                     * bool(len(results))
                 )

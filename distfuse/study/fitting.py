@@ -14,6 +14,7 @@ from distfuse.model.scores import ErrorSums
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import Blocks, LocalBlocks
+from distfuse.solver.warmup import warm_up
 from distfuse.study.candidates import Candidate, no_interaction, requested
 from distfuse.study.setting import Setting
 from distfuse.study.training import Training
@@ -40,6 +41,7 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
 
 
 def _fit_blocks(blocks: Blocks, setting: Setting, candidate: Candidate, method: str) -> Fit:
+    blocks.call("inspect", lambda _: warm_up(setting.calendar.layout))  # actors have kernels of their own to load
     return fit_training(blocks, Training.prepare(blocks, setting), candidate, method)
 
 
@@ -47,7 +49,9 @@ def fit_training(
     blocks: Blocks, training: Training, candidate: Candidate, method: str, dispersion: Dispersion | None = None
 ) -> Fit:
     """Fit on all the training days. Without a `dispersion` from cross-validation, the residuals give one."""
-    setting, dataset, began = training.setting, training.setting.dataset, time.perf_counter()
+    setting, dataset = training.setting, training.setting.dataset
+    warm_up(setting.calendar.layout)
+    began = time.perf_counter()
     problem = training.problem(blocks)
     training.check_terms(problem)
     if method == "no-interaction":

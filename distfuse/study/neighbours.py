@@ -28,7 +28,7 @@ def neighbour_table(graphs: Iterable[tuple[float | None, Graph]]) -> pd.DataFram
 
 def useful_radii(stations: pd.DataFrame) -> list[float]:
     """The paper's radii, halved and doubled for as long as the graph is neither nearly empty nor too dense."""
-    tree, radii = spatial_index(stations), []
+    tree, radii = spatial_index(stations), list[float]()
     for radius in DOUBLINGS.tolist():
         neighbours = tree.count_neighbors(tree, radius) / tree.n - 1
         if neighbours > MOST_NEIGHBOURS and radii:
