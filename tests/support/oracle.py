@@ -1,0 +1,72 @@
+"""The objective written straight from its formulas, row by row, with none of distfuse's code."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from pyproj import Geod
+from scipy import sparse
+from scipy.special import xlogy
+
+
+def neighbours_within(stations, radius):
+    lat, lon, geod = stations["lat"].tolist(), stations["lon"].tolist(), Geod(ellps="WGS84")
+    everyone = range(len(stations))
+    return [[t for t in everyone if t != s and geod.inv(lon[s], lat[s], lon[t], lat[t])[2] < radius] for s in everyone]
+
+
+def rows_of(city, holidays=()):
+    """The rows with their station's position, capacity, hour and weekday, and the matrix of trend and covariates."""
+    rows = city.counts if city.covariates is None else city.counts.merge(city.covariates, on="time")
+    day = rows["time"].dt.normalize()
+    z = pd.get_dummies(rows.drop(columns=["station_id", "time", "count"]).assign(trend=0.0), drop_first=True)
+    z["trend"] = (day - day.min()).dt.days / 7
+    station = pd.Index(city.stations["station_id"]).get_indexer(rows["station_id"])
+    rows = rows.assign(
+        s=station,
+        capacity=city.stations["capacity"].to_numpy()[station],
+        h=rows["time"].dt.hour,
+        d=rows["time"].dt.dayofweek.mask(day.isin(pd.to_datetime(list(holidays))), 6),
+    )
+    return rows, z.to_numpy(float)
+
+
+def pick(index, size):
+    return sparse.csr_array((np.ones(len(index)), (np.arange(len(index)), index)), shape=(len(index), size))
+
+
+def solve(city, neighbours, lambda_l, lambda_n, lambda_h, layers="paper", holidays=(), without=()):
+    """The minimum and the fitted means. Stations in `without` lose their likelihood term."""
+    rows, z = rows_of(city, holidays)
+    kept = ~rows["station_id"].isin(without).to_numpy()
+    rows, z, size = rows[kept], z[kept], len(city.stations)
+    s, h, d, y = (rows[name].to_numpy() for name in ("s", "h", "d", "count"))
+    theta, beta = cp.Variable((size, 1)), cp.Variable(z.shape[1])
+
+    def layer(width):
+        shared, own = cp.Variable((1, width - 1)), cp.Variable((size, width - 1))
+        return own, cp.hstack([theta, theta @ np.ones((1, width - 1)) + np.ones((size, 1)) @ shared + own])
+
+    def at(phi, column):
+        return pick(s * phi.shape[1] + column, size * phi.shape[1]) @ cp.vec(phi, order="C")
+
+    if layers == "paper":
+        (own_hod, phi_hod), (own_dow, phi_dow) = layer(24), layer(7)
+        own, phi, clocks = cp.hstack([own_hod, own_dow]), cp.hstack([phi_hod, phi_dow]), [phi_hod]
+        log_mu = at(phi_hod, h) + at(phi_dow, d) - at(theta, 0)
+    else:
+        own, phi = layer(48)
+        clocks, log_mu = [phi[:, :24], phi[:, 24:]], at(phi, h + 24 * (d >= 5))
+    log_mu = log_mu + np.log(rows["capacity"].to_numpy()) + (z - z.mean(axis=0)) @ beta
+    objective = (xlogy(y, y) - y).sum() - y @ log_mu + cp.sum(cp.exp(log_mu))
+    if lambda_l:
+        objective += lambda_l * cp.sum(cp.abs(own))
+    for station, others in enumerate(neighbours):
+        if others and lambda_n:
+            differences = cp.hstack([phi[station] - phi[other] for other in others])
+            objective += lambda_n * np.sqrt(len(others)) * cp.norm(differences)
+    for clock in clocks if lambda_h else ():
+        objective += lambda_h * cp.sum(cp.abs(clock[:, np.roll(np.arange(24), -1)] - clock))
+    problem = cp.Problem(cp.Minimize(objective))
+    problem.solve(solver=cp.CLARABEL, max_step_fraction=0.9)
+    assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return objective.value, np.exp(log_mu.value)
