@@ -49,9 +49,7 @@ class HourlyValues:
         if not (gaps := values.isna().to_numpy()).any():
             return self.rule.apply(values)
         first = pd.Timestamp(np.datetime64(int(hours[gaps][0]), "h"))
-        said = (
-            f"{self.source}: '{name}' is missing for {gaps.sum():,} of {len(hours):,} hours, from {first}."
-        )
+        said = f"{self.source}: '{name}' is missing for {gaps.sum():,} of {len(hours):,} hours, from {first}."
         numeric = pd.api.types.is_float_dtype(self.values)
         if self.fill is None or (self.fill in ("zero", "interpolate") and not numeric):
             choices = "zero, previous, interpolate or drop" if numeric else "previous or drop"

@@ -2,21 +2,44 @@
 
 import numpy as np
 
+from distfuse.solver.likelihood import Moments
+from distfuse.solver.newton import LONGEST_STEP
 from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
-from distfuse.solver.rho import Rho
+from distfuse.solver.rho import Curvature, Rho
+from distfuse.solver.terms import Shift
+
+# One Newton step is as good as the proximal point, unless it is a long one.
+SETTLED_STEP = 0.7
+MOST_NEWTON_STEPS = 25
 
 
 class LikelihoodSplit:
-    """Takes one Newton step per iteration instead of a full proximal step, which has the same fixed point."""
-
-    def __init__(self, problem: Problem, start: Point) -> None:
-        self._problem = problem
-        self.x, self.beta = start.x + problem.shift.times(start.beta), start.beta.copy()
-        self._x_dual, self._beta_dual = np.zeros_like(self.x), np.zeros_like(self.beta)  # scaled by rho
-        self.beta_gradient, self.beta_curvature = np.zeros_like(self.beta), problem.start_curvature
+    def __init__(self, problem: Problem, start: Point, moments: Moments) -> None:
+        self._problem, self._moments = problem, moments
+        self.terms = problem.terms.regressed(moments, np.zeros_like(moments.by_station))
+        self.x, self.beta = start.x + self.terms.shift.times(start.beta), start.beta.copy()
+        self._x_dual, self._beta_dual = np.zeros_like(self.x), np.zeros_like(self.beta)  # divided by rho
+        self.beta_gradient, self.beta_curvature = self.terms.derivatives(moments)
         self._rho: Rho | None = None
         self._matrix = np.eye(problem.layout.size)
+
+    def regress_again(self) -> None:
+        """Follow the IRLS weights, which move far when a covariate's hours have hardly any events."""
+        if self._rho is None:
+            return
+        before, self.terms = self.terms.shift, self._problem.terms.regressed(self._moments, self.terms.centres)
+        after = self.terms.shift
+        change = Shift(after.shared - before.shared, after.by_station - before.by_station, after.level)
+        self.x = self.x + change.times(self.beta)
+        dual = self._rho.station[:, None] * self._x_dual @ self._matrix
+        self._beta_dual -= np.linalg.solve(self._rho.beta, change.transposed_times(dual))
+        self.beta_curvature = self.terms.derivatives(self._moments)[1]
+
+    def curvature(self) -> Curvature:
+        """At the blocks' own copy, which stays near the data even while the agreed point is far off."""
+        x = self.x - self.terms.shift.times(self.beta)
+        return Curvature(*self._problem.evaluate(x, self.beta, self.terms)[1:], self.beta_curvature)
 
     def tune(self, rho: Rho) -> None:
         matrix = rho.likelihood(self._problem.layout)
@@ -27,24 +50,33 @@ class LikelihoodSplit:
         self._rho, self._matrix = rho, matrix
 
     def update(self, point: Point, relaxation: float, pull: Point) -> None:
-        problem, rho = self._problem, self._rho
+        rho, shift = self._rho, self.terms.shift
         assert rho is not None
-        agreed = point.x + problem.shift.times(point.beta)
-        target = agreed - self.x
-        target *= relaxation
+        away = point.x + shift.times(point.beta)
+        away -= self.x
+        target = relaxation * away
         target += self.x
         target += self._x_dual
         beta_target = self._beta_dual + relaxation * point.beta + (1 - relaxation) * self.beta
-
-        self.x, gradient, self.beta_curvature = problem.step_stations(self.x, self.beta, target, rho.station, rho.cell)
-        slope = gradient + rho.beta @ (self.beta - beta_target)
-        step = problem.damped(-np.linalg.solve(self.beta_curvature + rho.beta, slope))
-        self.beta, self.beta_gradient = self.beta + step, gradient + self.beta_curvature @ step
-
+        away += self.x
+        for _ in range(MOST_NEWTON_STEPS):
+            if self._newton_step(rho, target, beta_target) < SETTLED_STEP:
+                break
         target -= self.x
         self._x_dual, self._beta_dual = target, beta_target - self.beta
-        agreed += self._x_dual
-        force = (self.x - agreed) @ self._matrix
+        away += self._x_dual
+        force = (self.x - away) @ self._matrix
         force *= rho.station[:, None]
         pull.x += force
-        pull.beta += problem.shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
+        pull.beta += shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
+
+    def _newton_step(self, rho: Rho, target: np.ndarray, beta_target: np.ndarray) -> float:
+        """The stations' step, then beta's. Returns about the most that a log rate moved."""
+        x, self._moments = self._problem.step_stations(self.x, self.beta, self.terms, target, rho)
+        gradient, self.beta_curvature = self.terms.derivatives(self._moments)
+        step = np.linalg.solve(self.beta_curvature + rho.beta, rho.beta @ (beta_target - self.beta) - gradient)
+        reach = self.terms.reach(step)
+        step *= LONGEST_STEP / max(reach, LONGEST_STEP)
+        moved = max(reach, np.abs(x - self.x).max())
+        self.x, self.beta, self.beta_gradient = x, self.beta + step, gradient + self.beta_curvature @ step
+        return moved

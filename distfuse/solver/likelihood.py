@@ -23,16 +23,24 @@ class Totals:
     constant: float  # the part of half the deviance that no coefficient changes
     term_means: np.ndarray  # stations x per-station terms; what follows is of the terms less these
     term_totals: np.ndarray  # the sum of count x term
-    term_by_hour: np.ndarray  # terms x days x hours: the sum of term x the station's mean count
     gram: np.ndarray  # of the hourly design and the terms, less each station's means
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A block's part of the gradient and Hessian for the covariates: fitted means, totalled over stations."""
+    """A block's part of the gradient and Hessian for the covariates: totals of the fitted means."""
 
     by_hour: np.ndarray  # (1 + per-station terms) x days x hours: plain, then times each term
-    term_products: np.ndarray
+    by_station: np.ndarray  # stations x per-station terms: the terms' averages, weighted by the means
+    products: np.ndarray  # times each pair of per-station terms
+
+    @classmethod
+    def merge(cls, parts: list["Moments"]) -> "Moments":
+        return cls(
+            np.sum([part.by_hour for part in parts], axis=0),
+            np.concatenate([part.by_station for part in parts]),
+            np.sum([part.products for part in parts], axis=0),
+        )
 
 
 class Likelihood:
@@ -43,7 +51,7 @@ class Likelihood:
 
     def __init__(self, panel: Panel, capacity: np.ndarray, layout: Layout, kinds: np.ndarray, terms: np.ndarray):
         self._counts, self._capacity, self._layout, self._kinds = panel.counts, capacity, layout, kinds
-        self._terms = terms
+        self._terms, self._profile_of_kind = terms, np.array(layout.profile_of_kind)
         observed = panel.counts != ABSENT
         self._rows = np.count_nonzero(observed.reshape(len(observed), -1), axis=1)
         if terms.shape[1]:
@@ -69,7 +77,6 @@ class Likelihood:
         events = self._by_cell.sum(axis=(1, 2))
         # Absent rows have the count -1, but their terms are 0.
         term_totals = np.einsum("sidh,sdh->i", self._terms, self._counts)
-        term_by_hour = np.einsum("sidh,s->idh", self._terms, events / np.maximum(self._rows, 1))
         constant = self._y_log_y - events.sum() - events @ np.log(self._capacity)
         return Totals(
             self._by_coefficient,
@@ -79,7 +86,6 @@ class Likelihood:
             constant,
             self._term_means,
             term_totals,
-            term_by_hour,
             self._gram(design),
         )
 
@@ -105,42 +111,62 @@ class Likelihood:
         cell_rho: np.ndarray,
         city_effect: np.ndarray,
         term_beta: np.ndarray,
+        centres: np.ndarray,
     ) -> tuple[np.ndarray, Moments]:
-        """Move `x` one Newton step towards the best compromise between the likelihood and `target`."""
-        # Copies, since what arrives through Ray is read-only, and numba would compile again for that.
-        x, target, station_rho, cell_rho = x.copy(), target.copy(), station_rho.copy(), cell_rho.copy()
-        moments = Moments(np.zeros((1 + len(term_beta), *city_effect.shape)), np.zeros((len(term_beta),) * 2))
-        profiles = np.array(self._layout.profile_of_kind)
+        """Move `x` one Newton step towards the best compromise between the likelihood and `target`.
+
+        Each station's own terms are measured from its `centres`.
+        """
+        # What arrives through Ray is read-only, and numba would compile again for that.
+        x, target, station_rho, cell_rho, centres = (a.copy() for a in (x, target, station_rho, cell_rho, centres))
+        scale, terms = self._scale(term_beta, centres), len(term_beta)
+        moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty_like(centres), np.zeros((terms, terms)))
         for own, factors, exposure in self._chunks(city_effect, term_beta):
-            rates = np.zeros_like(exposure)
+            rates = np.zeros(exposure.shape)
             newton.step_stations(
                 x[own],
                 np.exp(x[own]),
                 target[own],
                 self._by_coefficient[own],
-                self._capacity[own],
+                scale[own],
                 self._pattern[own] - own.start,
                 exposure,
-                profiles,
+                self._profile_of_kind,
                 self._layout.effect_of_kind,
                 station_rho[own],
                 cell_rho,
                 rates,
             )
             newton.spread_rates(
-                self._observed[own], factors, self._terms[own], self._kinds, rates, *vars(moments).values()
+                self._observed[own],
+                factors,
+                self._terms[own],
+                centres[own],
+                self._kinds,
+                rates,
+                moments.by_hour,
+                moments.by_station[own],
+                moments.products,
             )
         return x, moments
 
-    def fitted(self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def fitted(
+        self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The fitted means, which are the IRLS weights, totalled by station and coefficient, and by cell."""
-        by_coefficient, by_cell = np.empty_like(x), np.zeros(self._by_cell.shape[1:])
+        cells, scale = self._layout.cells.reshape(-1, x.shape[1]), self._scale(term_beta, centres)
+        by_coefficient, by_cell = np.empty_like(x), np.zeros(len(cells))
         for own, _, exposure in self._chunks(city_effect, term_beta):
-            means = np.exp(self._layout.log_rates(x[own]))
+            exposure = exposure.reshape(len(exposure), -1)
+            means = x[own] @ cells.T
+            np.exp(means, out=means)
             means *= exposure[self._pattern[own] - own.start] if len(exposure) > 1 else exposure
-            by_coefficient[own] = np.tensordot(means, self._layout.cells, 2) * self._capacity[own, None]
-            by_cell += np.tensordot(self._capacity[own], means, 1)
-        return by_coefficient, by_cell
+            by_coefficient[own] = means @ cells * scale[own, None]
+            by_cell += scale[own] @ means
+        return by_coefficient, by_cell.reshape(-1, HOURS)
+
+    def _scale(self, term_beta: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        return self._capacity * np.exp(-centres @ term_beta) if len(term_beta) else self._capacity
 
     def _chunks(self, city_effect: np.ndarray, term_beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Stations, the covariates' factor on each of their hours, and its total by pattern and cell."""

@@ -56,13 +56,15 @@ def spread_rates(
     observed: np.ndarray,
     factors: np.ndarray,
     terms: np.ndarray,
+    centres: np.ndarray,
     kinds: np.ndarray,
     rates: np.ndarray,
     by_hour: np.ndarray,
-    term_products: np.ndarray,
+    by_station: np.ndarray,
+    products: np.ndarray,
 ) -> None:
-    """Total the fitted means by hour: plain in by_hour[0], then times each per-station term."""
-    means = np.empty(observed.shape[1:])
+    """Add the fitted means to the three arrays of `Moments`. Only the lower half of `products` is filled."""
+    means, weighted = np.empty(observed.shape[1:]), np.empty(observed[0].size)
     for p in range(len(observed)):
         for d in range(len(kinds)):
             kind, own = kinds[d], min(p, len(factors) - 1)
@@ -71,14 +73,19 @@ def spread_rates(
                 by_hour[0, d, h] += means[d, h]
         flat = means.ravel()
         for i in range(terms.shape[1]):
-            term, total = terms[p, i].ravel(), by_hour[1 + i].ravel()
+            term, centre, total = terms[p, i].ravel(), centres[p, i], by_hour[1 + i].ravel()
+            mean_sum, weighted_sum = 0.0, 0.0
             for t in range(len(flat)):
-                total[t] += flat[t] * term[t]
+                weighted[t] = flat[t] * (term[t] - centre)
+                total[t] += weighted[t]
+                mean_sum += flat[t]
+                weighted_sum += weighted[t]
+            by_station[p, i] = weighted_sum / (mean_sum + 1e-300)
             for j in range(i + 1):
-                other, product = terms[p, j].ravel(), 0.0
+                term, centre, product = terms[p, j].ravel(), centres[p, j], 0.0
                 for t in range(len(flat)):
-                    product += flat[t] * term[t] * other[t]
-                term_products[i, j] += product
+                    product += weighted[t] * (term[t] - centre)
+                products[i, j] += product
 
 
 @kernel

@@ -17,8 +17,8 @@ from distfuse.model.graph import Graph
 from distfuse.solver.compiled import constant, padded
 from distfuse.solver.laplacian import solve_shifted
 from distfuse.solver.point import Point
-from distfuse.solver.problem import Shift
 from distfuse.solver.rho import Rho
+from distfuse.solver.terms import Shift
 
 
 class Projection:

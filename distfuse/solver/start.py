@@ -4,8 +4,11 @@ import numpy as np
 
 from distfuse.model.graph import Graph
 from distfuse.model.penalties import Penalties
+from distfuse.solver.likelihood import Moments
+from distfuse.solver.newton import LONGEST_STEP
 from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
+from distfuse.solver.terms import ridged
 
 VANISHING = 40  # exp(-40) is below the rounding error of any sum it is part of
 
@@ -22,16 +25,37 @@ def silent_stations(problem: Problem, graph: Graph) -> np.ndarray:
     return _group_totals(problem.events, graph.components) == 0
 
 
-def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> Point:
-    """The city's profile at each station's own level."""
-    layout, beta = problem.layout, problem.start_beta.copy()
-    x = np.tile(problem.start_profile, (graph.size, 1))
-    unit = problem.evaluate(x + problem.shift.times(beta), beta)[1] @ layout.level
+def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> tuple[Point, Moments]:
+    """The city's profile at each station's own level, and roughly the fitted means' moments there."""
+    layout = problem.layout
+    profile, beta, weights = _fit_city(problem)
+    x = np.tile(profile, (graph.size, 1))
+    unscaled, centres = np.linalg.pinv(problem.terms.scaling), np.zeros_like(problem.terms.station_means)
+    moments = Moments(
+        np.pad(weights[None], ((0, centres.shape[1]), (0, 0))), centres, weights.sum() * unscaled.T @ unscaled
+    )
+    unit = problem.evaluate(x, beta, problem.terms.regressed(moments, centres))[1] @ layout.level
     # Half an event at the city's rate keeps quiet stations finite.
     prior = 0.5 * unit.sum() / max(problem.events.sum(), 0.5)
     x += np.outer(np.log((problem.events + 0.5) / (unit + prior)), layout.level)
     x -= VANISHING * _free_descents(problem, graph, penalties)
-    return Point(x, np.median(x @ layout.deviations.T, axis=0), beta)
+    return Point(x, np.median(x @ layout.deviations.T, axis=0), beta), moments
+
+
+def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A rough Poisson fit of the city's hourly totals: a profile, beta, and the fitted means."""
+    terms, size, usual = problem.terms, problem.layout.size, problem.usual_by_hour
+    design = np.hstack([problem.layout.cells[terms.kinds].reshape(-1, size), terms.city])
+    counts = terms.counts + usual * size / (usual.sum() + 1)  # an event for each coefficient keeps them all finite
+    coefficients, means = np.zeros(design.shape[1]), usual
+    for _ in range(25):
+        step = np.linalg.solve(ridged(design.T * means @ design), (counts - means) @ design)
+        longest = np.abs(design @ step)[usual > 0].max(initial=0)
+        coefficients += step * LONGEST_STEP / max(longest, LONGEST_STEP)
+        means = usual * np.exp(np.minimum(design @ coefficients, 50))
+        if longest < 0.2:
+            break
+    return coefficients[:size], coefficients[size:], means
 
 
 def _free_descents(problem: Problem, graph: Graph, penalties: Penalties) -> np.ndarray:

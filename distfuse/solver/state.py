@@ -14,10 +14,11 @@ from distfuse.solver.consensus import LikelihoodSplit
 from distfuse.solver.network import NetworkSplit
 from distfuse.solver.problem import Problem
 from distfuse.solver.projection import Projection
-from distfuse.solver.rho import Curvature, choose_rho, network_rho, rebalanced
+from distfuse.solver.rho import choose_rho, network_rho, rebalanced
 from distfuse.solver.start import silent_stations, starting_point
 
 RELAXATION = 1.6
+FLAT_DISTANCE = 0.02
 
 
 class State:
@@ -27,8 +28,8 @@ class State:
         self.penalties = penalties
         self._problem, self._layout = problem, problem.layout
         self._graph = graph if penalties.network > 0 else Graph.empty(graph.size)
-        self._point = starting_point(problem, self._graph, penalties)
-        self._likelihood = LikelihoodSplit(problem, self._point)
+        self._point, moments = starting_point(problem, self._graph, penalties)
+        self._likelihood = LikelihoodSplit(problem, self._point, moments)
         self._absolute: dict[str, AbsoluteSplit] = {}
         if penalties.lasso > 0:
             self._absolute["lasso"] = AbsoluteSplit(self._layout.deviations, True, self._point)
@@ -38,13 +39,6 @@ class State:
         self._penalty_splits = [split for split in (*self._absolute.values(), self._network) if split]
         self._boosts = {"lasso": 1.0, "hour": 1.0}
         self._age = 0
-        self._evaluate()
-
-    def _evaluate(self) -> float:
-        x = self._point.x + self._problem.shift.times(self._point.beta)
-        loss, by_coefficient, by_cell = self._problem.evaluate(x, self._point.beta)
-        self._curvature = Curvature(by_coefficient, by_cell, self._likelihood.beta_curvature)
-        return loss
 
     def tune(self, rebalance: bool) -> None:
         penalties, degrees = self.penalties, self._graph.degrees
@@ -54,11 +48,12 @@ class State:
         if self._network:
             network = network_rho(penalties.network, self._network.spread, degrees, self._age)
             self._network.tune(penalties.network, network)
-        rho = choose_rho(self._layout, penalties, self._curvature, self._boosts, network, degrees)
+        self._likelihood.regress_again()
+        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self._boosts, network, degrees)
         self._likelihood.tune(rho)
         for name, split in self._absolute.items():
             split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
-        self._projection = Projection(self._layout, self._graph, self._problem.shift, rho)
+        self._projection = Projection(self._layout, self._graph, self._likelihood.terms.shift, rho)
 
     def step(self, reduction: float) -> None:
         pull = self._point.zeros()
@@ -74,20 +69,19 @@ class State:
         The primal one is what the penalties exceed their duals' lower bounds by. The dual one is what a
         Newton step could still gain on the Lagrangian.
         """
-        point, penalties, likelihood = self._point, self.penalties, self._likelihood
-        objective, primal, gradient = self._evaluate(), 0.0, point.zeros()
+        point, likelihood = self._point, self._likelihood
+        objective, fitted, _ = self._problem.evaluate(point.x, point.beta, likelihood.terms)
+        primal, gradient = 0.0, point.zeros()
         for split in self._penalty_splits:
             penalty, excess = split.audit(point, gradient)
             objective, primal = objective + penalty, primal + excess
 
         # The penalties' gradient reaches beta too, since the blocks' coefficients move with it.
         slope = likelihood.beta_gradient + likelihood.beta_curvature @ (point.beta - likelihood.beta)
-        slope -= self._problem.shift.transposed_times(gradient.x)
-        gradient.x += self._curvature.by_coefficient - self._problem.totals
-        # Where the likelihood is flat, the penalties bound how far a coefficient can be from its optimum.
-        stiffness = penalties.lasso + penalties.hour + penalties.network * self._graph.degrees[:, None]
-        fitted = self._curvature.by_coefficient
-        weights = fitted + (np.minimum(0.1 * stiffness, 0.01 * fitted.mean()) + 1e-9)
+        slope -= likelihood.terms.shift.transposed_times(gradient.x)
+        gradient.x += fitted - self._problem.totals
+        # Where the likelihood is flat, the gain is the slope times some modest distance.
+        weights = fitted + np.abs(gradient.x) / FLAT_DISTANCE + 1e-9
         # The Hessian's diagonal overstates its softest direction, a day's effect against the profile.
         dual = len(self._layout.kinds) * (gradient.x**2 / weights).sum()
         dual += (gradient.shared**2 / weights.sum(axis=0)[1:]).sum()

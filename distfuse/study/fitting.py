@@ -59,7 +59,7 @@ def fit_training(
     solution = Solver(problem, setting.graph(candidate.radius)).solve(candidate.penalties, setting.stopping)
     forecaster, convergence = solution.forecaster, replace(solution.convergence, seconds=time.perf_counter() - began)
     if convergence.status == Status.NUMERICAL_ERROR:
-        raise RunError(f"The fit at {candidate} overflowed. Look for extreme covariates or penalties.")
+        raise RunError(f"The fit at {candidate} overflowed. Are there more covariates than the events support?")
     if convergence.status != Status.CONVERGED:
         last = convergence.history[-1]
         warn(

@@ -1,0 +1,99 @@
+"""The trend and the covariates in the form that converges fastest.
+
+The blocks work with terms from which the calendar's share has been regressed out, and so with the station
+coefficients x + shift . beta. Their steps in x and in beta are then nearly independent. The projection, which
+knows the shift, converts exactly, so the optimum is unchanged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.model.calendar import Layout
+from distfuse.solver.block import ByStation
+from distfuse.solver.likelihood import Moments
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How the blocks' coefficients of station s differ from the model's: shared + level x by_station[s]."""
+
+    shared: np.ndarray  # coefficients x terms
+    by_station: np.ndarray  # stations x per-station terms, which are the last terms
+    level: np.ndarray
+
+    def times(self, beta: np.ndarray) -> np.ndarray:
+        own = beta[len(beta) - self.by_station.shape[1] :]
+        return self.shared @ beta + (np.outer(self.by_station @ own, self.level) if len(own) else 0)
+
+    def transposed_times(self, x: np.ndarray) -> np.ndarray:
+        result = x.sum(axis=0) @ self.shared
+        if self.by_station.size:
+            result[-self.by_station.shape[1] :] += (x @ self.level) @ self.by_station
+        return result
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The identified terms, centred and scaled to about unit variance. Per-station terms come last."""
+
+    layout: Layout
+    kinds: np.ndarray  # of each day
+    counts: np.ndarray  # the city's, by hour
+    events: np.ndarray  # by station
+    city: np.ndarray  # hours x terms; 0 for per-station terms
+    # The rest is of the blocks' per-station terms, which are unscaled and include any unidentified ones.
+    scaling: np.ndarray  # from those to these
+    station_means: np.ndarray
+    own_totals: np.ndarray  # the sum of count x (term - the station's mean)
+
+    def regressed(self, moments: Moments, centres: np.ndarray) -> "Residuals":
+        """Regress the terms on the calendar and the stations' levels, with the IRLS weights behind `moments`."""
+        cells, own = self.layout.cells.reshape(-1, self.layout.size), self.scaling.shape[1]
+        weights = moments.by_hour[0].ravel()
+        weighted = weights[:, None] * self.city
+        if own:
+            by_term = moments.by_hour[1:].reshape(-1, len(weights)).T @ self.scaling
+            weighted[:, -own:] = by_term - np.outer(weights, np.sum(by_term, axis=0) / weights.sum())
+        of_kind = np.equal.outer(np.arange(len(self.layout.kinds)), self.kinds)
+        by_cell = (of_kind @ np.column_stack([weights, weighted]).reshape(len(self.kinds), -1)).reshape(len(cells), -1)
+        shared = np.linalg.solve(ridged(cells.T * by_cell[:, 0] @ cells), cells.T @ by_cell[:, 1:])
+        return Residuals(self, shared, centres + moments.by_station)
+
+
+class Residuals:
+    """Terms less the calendar's share. The blocks add the per-station terms, less each station's `centres`."""
+
+    def __init__(self, terms: Terms, shared: np.ndarray, centres: np.ndarray) -> None:
+        self.centres, self._scaling = centres, terms.scaling
+        self.shift = Shift(shared, (terms.station_means + centres) @ terms.scaling, terms.layout.level)
+        self._by_hour = terms.city - (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
+        self._own = slice(shared.shape[1] - terms.scaling.shape[1], None)
+        self.totals = terms.counts @ self._by_hour
+        self.totals[self._own] += (terms.own_totals - terms.events @ centres) @ terms.scaling
+
+    def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, ByStation]:
+        """What the blocks need of beta: its effect on each hour, and its per-station part."""
+        return (self._by_hour @ beta).reshape(-1, HOURS), self._scaling @ beta[self._own], ByStation(self.centres)
+
+    def reach(self, step: np.ndarray) -> float:
+        """About the most that a step in beta changes a log rate."""
+        return float(np.abs(self._by_hour @ step).max() + 3 * np.abs(step[self._own]).sum())
+
+    def derivatives(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        """The likelihood's gradient and Hessian for beta."""
+        means, own = moments.by_hour[0].ravel(), self._own
+        gradient, hessian = means @ self._by_hour - self.totals, self._by_hour.T * means @ self._by_hour
+        if self._scaling.size:
+            by_term = self._scaling.T @ moments.by_hour[1:].reshape(-1, len(means))
+            cross, lower = by_term @ self._by_hour, moments.products
+            gradient[own] += by_term.sum(axis=1)
+            hessian[own] += cross
+            hessian[:, own] += cross.T
+            hessian[own, own] += self._scaling.T @ (lower + np.tril(lower, -1).T) @ self._scaling
+        return gradient, hessian
+
+
+def ridged(matrix: np.ndarray) -> np.ndarray:
+    return matrix + (1e-9 * np.diag(matrix).max(initial=0) + 1e-12) * np.eye(len(matrix))
