@@ -1,0 +1,48 @@
+"""Run the benchmarks named, or all of them, and print their tables. Nothing else should be running."""
+
+import argparse
+import platform
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import forecasts, grids, ingestion, kernels, scaling, searches, single_fits
+from benchmarks.context import Context
+from distfuse import DistfuseWarning
+from distfuse.distributed.placement import local_cores
+
+BENCHMARKS = {
+    "fits": single_fits.run,
+    "grid": grids.run,
+    "scaling": scaling.run,
+    "actors": scaling.run_actors,
+    "largest": scaling.run_largest,
+    "kernels": kernels.run,
+    "prepare": ingestion.run,
+    "search": searches.run,
+    "forecasts": forecasts.run,
+    "new-stations": forecasts.run_new_stations,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="where sf-2014 and the rest are")
+    parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"), help="for generated data, kept for reuse")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {min(unknown)}")
+    if not (arguments.data / "optima.csv").is_file():
+        parser.error(f"{arguments.data} does not hold the reference data; see docs/performance.md")
+    warnings.simplefilter("ignore", DistfuseWarning)
+    context = Context(arguments.data.resolve(), arguments.work.resolve())
+    print(f"{platform.machine()}, {local_cores()} cores, Python {platform.python_version()}")
+    for name in arguments.names or BENCHMARKS:
+        table = pd.DataFrame(BENCHMARKS[name](context))
+        print(f"\n{name}\n{table.to_string(index=False, na_rep='', float_format='{:.4g}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
