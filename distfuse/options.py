@@ -27,7 +27,7 @@ class Options:
     )
     holidays: Any = option(None, "Treat these as days off: a code such as US or US-CA, or a file of dates.", "WHICH")
     edges: Any = option(None, "Your own graph instead of a radius: a table with two columns of station ids.", "FILE")
-    tolerance: float = option(2e-7, "Stop this close to the minimum, as a share of it.", "X", type=float)
+    tolerance: float = option(3e-7, "Stop this close to the minimum, as a share of it.", "X", type=float)
     max_iterations: int = option(5000, "Give up on a fit after this many iterations.", "N", type=int)
     shards: int | None = option(
         None, "Ray actors for each fit, or 0 for none. By default, whichever is faster.", "N", type=int

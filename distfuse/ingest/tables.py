@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import hashlib
 import itertools
 import re
 import warnings
@@ -16,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+import xxhash
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
@@ -44,7 +44,7 @@ def tables_in(member: Member, is_header: IsHeader, encoding: str | None = None) 
     if member.kind == "text":
         yield _text_table(member, is_header, encoding)
         return
-    checksum = hashlib.sha256()
+    checksum = xxhash.xxh3_128()
     member.stream.seek(0)
     for block in iter(partial(member.stream.read, 2**22), b""):
         checksum.update(block)
@@ -90,7 +90,7 @@ def _text_table(member: Member, is_header: IsHeader, encoding: str | None) -> Ta
     dialect = Dialect(delimiter, len(header), width, None if guessed == "utf-8" else guessed)
 
     def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
-        checksum = hashlib.sha256()
+        checksum = xxhash.xxh3_128()
         for number, chunk in enumerate(row_chunks(member.stream, member.name, encoding, checksum)):
             if chunk := chunk[skip:] if number == 0 else chunk:
                 yield partial(dialect.parse, chunk, wanted)

@@ -3,7 +3,7 @@
 import numpy as np
 
 _HALF = 2**31
-_SMALLEST_MERGE = 2**20
+_SMALLEST_MERGE = 2**21
 
 
 class Tally:
@@ -29,7 +29,7 @@ class Tally:
         keys, totals = np.concatenate(self._keys), np.concatenate(self._totals)
         order = np.argsort(keys)
         keys = keys[order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        firsts = np.flatnonzero(np.r_[len(keys) > 0, keys[1:] != keys[:-1]])
         self._keys, self._totals = [keys[firsts]], [np.add.reduceat(totals[order], firsts)]
 
     def items(self, merged: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

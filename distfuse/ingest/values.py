@@ -1,5 +1,6 @@
 """Text, numbers and station ids as people and spreadsheets spell them."""
 
+import functools
 import re
 import unicodedata
 
@@ -47,6 +48,7 @@ def as_numbers(column: pa.Array, semicolons: bool = False) -> np.ndarray:
     return pc.if_else(has(_NUMBER), text, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
+@functools.lru_cache(maxsize=2**18)
 def station_key(spelling: str) -> str:
     """One spelling for 00301, 301, 301.0 and '301'. Other decimals stay text: 5329.10 is not 5329.1."""
     text = " ".join(unicodedata.normalize("NFC", spelling).removeprefix('="').strip(_PADDING).split())

@@ -34,6 +34,10 @@ class Checkpoint:
     primal_residual: float
     dual_residual: float
 
+    @property
+    def residual(self) -> float:
+        return self.primal_residual + self.dual_residual
+
 
 @dataclass(frozen=True)
 class Convergence:

@@ -15,7 +15,7 @@ from distfuse.model.structure import Structure
 from distfuse.solver.problem import Problem
 from distfuse.solver.state import State
 
-CHECK_EVERY = 5
+FIRST_CHECK = 10
 
 _thread_pools = functools.cache(ThreadpoolController)
 
@@ -56,23 +56,32 @@ def _active(penalties: Penalties) -> list[bool]:
 
 def _iterate(state: State, stopping: Stopping) -> tuple[Status, tuple[Checkpoint, ...]]:
     history: list[Checkpoint] = []
-    iteration = next_tuning = 0
-    while iteration < stopping.max_iterations:
-        steps = min(CHECK_EVERY, stopping.max_iterations - iteration)
+    next_tuning, next_check = 0, FIRST_CHECK
+    for done in range(stopping.max_iterations):
         try:
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
-            if iteration >= next_tuning:
-                state.tune(rebalance=iteration > 10)
-                next_tuning = max(10, 7 * iteration // 5)
-            for _ in range(steps):
-                # A rough projection is enough, unless slow progress suggests otherwise.
-                state.step(reduction=0.15 * min(1, 150 / (iteration + 1)))
-            last = state.check(iteration := iteration + steps)
+            if done == next_tuning:
+                state.tune(rebalance=done > 10)
+                next_tuning = max(10, 3 * done // 2)
+            # A rough projection is enough, unless slow progress suggests otherwise.
+            state.step(reduction=0.15 * min(1, 150 / (done + 1)))
+            if done + 1 not in (next_check, stopping.max_iterations):
+                continue
+            history.append(state.check(done + 1))
         except np.linalg.LinAlgError:
-            last = Checkpoint(iteration, np.nan, np.nan, np.nan)
-        history.append(last)
-        if not np.isfinite(last.objective + last.dual_residual):
+            history.append(Checkpoint(done + 1, np.nan, np.nan, np.nan))
+        if not np.isfinite(history[-1].objective + history[-1].residual):
             return Status.NUMERICAL_ERROR, tuple(history)
-        if last.primal_residual + last.dual_residual <= stopping.tolerance:
+        if history[-1].residual <= stopping.tolerance:
             return Status.CONVERGED, tuple(history)
+        next_check += _iterations_to_wait(history, stopping.tolerance)
     return Status.MAX_ITERATIONS, tuple(history)
+
+
+def _iterations_to_wait(history: list[Checkpoint], tolerance: float) -> int:
+    """A check costs as much as an iteration, so wait for most of what the last rate of progress says is left."""
+    if len(history) < 2 or history[-1].residual >= history[-2].residual:
+        return 5
+    before, last = history[-2:]
+    rate = np.log(before.residual / last.residual) / (last.iteration - before.iteration)
+    return int(np.clip(0.9 * np.log(last.residual / tolerance) / rate, 3, 20))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distfuse.solver.compiled import kernel
 from distfuse.solver.likelihood import Moments
 from distfuse.solver.newton import LONGEST_STEP
 from distfuse.solver.point import Point
@@ -52,21 +53,14 @@ class LikelihoodSplit:
     def update(self, point: Point, relaxation: float, pull: Point) -> None:
         rho, shift = self._rho, self.terms.shift
         assert rho is not None
-        away = point.x + shift.times(point.beta)
-        away -= self.x
-        target = relaxation * away
-        target += self.x
-        target += self._x_dual
+        agreed, target = point.x + shift.times(point.beta), np.empty(self.x.shape)
+        _aim(agreed.ravel(), self.x.ravel(), self._x_dual.ravel(), relaxation, target.ravel())
         beta_target = self._beta_dual + relaxation * point.beta + (1 - relaxation) * self.beta
-        away += self.x
         for _ in range(MOST_NEWTON_STEPS):
             if self._newton_step(rho, target, beta_target) < SETTLED_STEP:
                 break
-        target -= self.x
-        self._x_dual, self._beta_dual = target, beta_target - self.beta
-        away += self._x_dual
-        force = (self.x - away) @ self._matrix
-        force *= rho.station[:, None]
+        _reflect(agreed, self.x, target, rho.station, self._x_dual)
+        self._beta_dual, force = beta_target - self.beta, agreed @ self._matrix
         pull.x += force
         pull.beta += shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
 
@@ -80,3 +74,18 @@ class LikelihoodSplit:
         moved = max(reach, np.abs(x - self.x).max())
         self.x, self.beta, self.beta_gradient = x, self.beta + step, gradient + self.beta_curvature @ step
         return moved
+
+
+@kernel
+def _aim(agreed: np.ndarray, own: np.ndarray, dual: np.ndarray, relaxation: float, target: np.ndarray) -> None:
+    for at in range(len(target)):
+        target[at] = dual[at] + own[at] + relaxation * (agreed[at] - own[at])
+
+
+@kernel
+def _reflect(agreed: np.ndarray, own: np.ndarray, target: np.ndarray, rho: np.ndarray, dual: np.ndarray) -> None:
+    """Update the dual, and leave each coefficient's pull in `agreed`."""
+    for s in range(len(own)):
+        for j in range(own.shape[1]):
+            dual[s, j] = target[s, j] - own[s, j]
+            agreed[s, j] = rho[s] * (own[s, j] - dual[s, j] - agreed[s, j])

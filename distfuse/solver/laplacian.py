@@ -12,13 +12,18 @@ def solve_shifted(
     starts: np.ndarray,
     neighbours: np.ndarray,
     weights: np.ndarray,
+    components: np.ndarray,
+    station_rho: np.ndarray,
+    shifts: np.ndarray,
     diagonal: np.ndarray,
+    inverse: np.ndarray,
     residual: np.ndarray,
     reduction: float,
     width: tuple[int, ...],
 ) -> np.ndarray:
-    """Solve (diag(diagonal[:, j]) - weighted adjacency) y[:, j] = residual[:, j] for every column j.
+    """Solve (shifts[j] diag(station_rho) + Laplacian) y[:, j] = residual[:, j] for every column j.
 
+    `diagonal` is that of these matrices, and its `inverse` is the preconditioner.
     One sweep over the edges serves all columns. It ends when the preconditioned residual has shrunk by
     `reduction`. `residual` is spoilt.
     """
@@ -26,9 +31,19 @@ def solve_shifted(
     solution, direction, product = np.zeros_like(residual), np.zeros_like(residual), np.empty_like(residual)
     energy, previous = np.zeros(lanes), np.ones(lanes)
     curvature, ratio = np.empty(lanes), np.empty(lanes)
+    # What is constant on a component lies in the Laplacian's null space: known exactly, and slow to iterate to.
+    means, mass = np.zeros((components.max() + 1, lanes)), np.zeros(components.max() + 1)
     for s in range(size):
+        group = components[s]
+        mass[group] += station_rho[s]
         for j in range(lanes):
-            energy[j] += residual[s, j] * residual[s, j] / diagonal[s, j]
+            means[group, j] += residual[s, j]
+    for s in range(size):
+        group = components[s]
+        share = station_rho[s] / mass[group]
+        for j in range(lanes):
+            residual[s, j] -= share * means[group, j]
+            energy[j] += residual[s, j] * residual[s, j] * inverse[s, j]
     enough = reduction**2 * energy.sum()
     sweeps = 0
     while sweeps < MOST_SWEEPS and energy.sum() > enough:
@@ -38,7 +53,7 @@ def solve_shifted(
             previous[j], energy[j], curvature[j] = energy[j], 0, 0
         for s in range(size):
             for j in range(lanes):
-                direction[s, j] = residual[s, j] / diagonal[s, j] + ratio[j] * direction[s, j]
+                direction[s, j] = residual[s, j] * inverse[s, j] + ratio[j] * direction[s, j]
         for s in range(size):
             for j in range(lanes):
                 ratio[j] = diagonal[s, j] * direction[s, j]
@@ -64,5 +79,16 @@ def solve_shifted(
             for j in range(lanes):
                 solution[s, j] += ratio[j] * direction[s, j]
                 residual[s, j] -= ratio[j] * product[s, j]
-                energy[j] += residual[s, j] * residual[s, j] / diagonal[s, j]
+                energy[j] += residual[s, j] * residual[s, j] * inverse[s, j]
+    for s in range(size):
+        group, rho = components[s], station_rho[s]
+        for j in range(lanes):
+            means[group, j] -= rho * shifts[j] * solution[s, j]
+    for group in range(len(means)):
+        for j in range(lanes):
+            means[group, j] /= mass[group] * shifts[j]
+    for s in range(size):
+        group = components[s]
+        for j in range(lanes):
+            solution[s, j] += means[group, j]
     return solution

@@ -8,6 +8,7 @@ import numpy as np
 from distfuse.data.panel import ABSENT, HOURS, Panel
 from distfuse.model.calendar import Layout
 from distfuse.solver import newton
+from distfuse.solver.compiled import constant
 
 VALUES_PER_CHUNK = 2**16  # of rows with their own covariates, so that a chunk stays in the cache
 
@@ -77,13 +78,13 @@ class Likelihood:
         events = self._by_cell.sum(axis=(1, 2))
         # Absent rows have the count -1, but their terms are 0.
         term_totals = np.einsum("sidh,sdh->i", self._terms, self._counts)
-        constant = self._y_log_y - events.sum() - events @ np.log(self._capacity)
+        fixed = self._y_log_y - events.sum() - events @ np.log(self._capacity)
         return Totals(
             self._by_coefficient,
             self._by_cell.sum(axis=2),
             self._by_hour,
             self._usual_by_hour,
-            constant,
+            fixed,
             self._term_means,
             term_totals,
             self._gram(design),
@@ -118,7 +119,7 @@ class Likelihood:
         Each station's own terms are measured from its `centres`.
         """
         # What arrives through Ray is read-only, and numba would compile again for that.
-        x, target, station_rho, cell_rho, centres = (a.copy() for a in (x, target, station_rho, cell_rho, centres))
+        x, target, station_rho, cell_rho, centres = x.copy(), *(a if a.flags.writeable else a.copy() for a in (target, station_rho, cell_rho, centres))
         scale, terms = self._scale(term_beta, centres), len(term_beta)
         moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty_like(centres), np.zeros((terms, terms)))
         for own, factors, exposure in self._chunks(city_effect, term_beta):
@@ -133,6 +134,8 @@ class Likelihood:
                 exposure,
                 self._profile_of_kind,
                 self._layout.effect_of_kind,
+                constant(self._layout.hourly_size),
+                constant(self._layout.size - self._layout.hourly_size),
                 station_rho[own],
                 cell_rho,
                 rates,
@@ -154,16 +157,12 @@ class Likelihood:
         self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fitted means, which are the IRLS weights, totalled by station and coefficient, and by cell."""
-        cells, scale = self._layout.cells.reshape(-1, x.shape[1]), self._scale(term_beta, centres)
-        by_coefficient, by_cell = np.empty_like(x), np.zeros(len(cells))
+        scale, kinds = self._scale(term_beta, centres), (self._profile_of_kind, self._layout.effect_of_kind)
+        by_coefficient, by_cell = np.zeros(x.shape), np.zeros(self._by_cell.shape[1:])
         for own, _, exposure in self._chunks(city_effect, term_beta):
-            exposure = exposure.reshape(len(exposure), -1)
-            means = x[own] @ cells.T
-            np.exp(means, out=means)
-            means *= exposure[self._pattern[own] - own.start] if len(exposure) > 1 else exposure
-            by_coefficient[own] = means @ cells * scale[own, None]
-            by_cell += scale[own] @ means
-        return by_coefficient, by_cell.reshape(-1, HOURS)
+            pattern = self._pattern[own] - own.start
+            newton.total_means(np.exp(x[own]), scale[own], pattern, exposure, *kinds, by_coefficient[own], by_cell)
+        return by_coefficient, by_cell
 
     def _scale(self, term_beta: np.ndarray, centres: np.ndarray) -> np.ndarray:
         return self._capacity * np.exp(-centres @ term_beta) if len(term_beta) else self._capacity

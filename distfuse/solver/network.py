@@ -39,7 +39,7 @@ class NetworkSplit:
         limit = self._weights / self._rho
         kept = limit * self._dual_share + (1 - relaxation) * self._primal_share
         whitened = point.x @ self._whiten
-        flow = np.zeros_like(whitened)
+        flow = np.zeros(whitened.shape, np.float32)
         _update(*self._edges, whitened, self._state, kept, relaxation, limit, self._rho, self._state_norm, flow)
         reach = np.maximum(np.maximum(self._state_norm, limit), 1e-300)
         self._primal_share, self._dual_share = 1 - limit / reach, (self._state_norm > 0) / reach
@@ -71,23 +71,28 @@ def _update(
 ) -> None:
     """One pass over the edges; each group is read from memory once, and used again from the cache."""
     lanes = len(width)
-    total = np.empty(lanes)
+    differences = np.empty((np.diff(starts).max(), lanes), np.float32)
+    flat_differences, flat_state, total = differences.ravel(), state.ravel(), np.empty(lanes, np.float32)
     for s in range(len(x)):
-        keep, weight = kept[s], rho[s]
-        total[:] = 0
-        for edge in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
-            other = neighbours[edge]
+        first, count = np.uint64(starts[s]), np.uint64(starts[s + 1] - starts[s])
+        for at in range(count):
+            other = neighbours[first + at]
             for j in range(lanes):
-                value = keep * state[edge, j] + relaxation * (x[s, j] - x[other, j])
-                state[edge, j] = value
-                total[j] += value * value
-        norms[s] = np.sqrt(total.sum())
-        reflected = 1 - 2 * limit[s] / norms[s] if norms[s] > limit[s] else -1.0
+                differences[at, j] = x[s, j] - x[other, j]
+        keep, relax, squares = np.float32(kept[s]), np.float32(relaxation), 0.0
+        group = flat_state[first * np.uint64(lanes) : (first + count) * np.uint64(lanes)]
+        for at in range(len(group)):
+            value = keep * group[at] + relax * flat_differences[at]
+            group[at] = value
+            squares += np.float64(value) * np.float64(value)
+        norms[s] = np.sqrt(squares)
+        reflected = np.float32(1 - 2 * limit[s] / norms[s] if norms[s] > limit[s] else -1.0)
+        weight = np.float32(rho[s])
         total[:] = 0
-        for edge in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
-            other = neighbours[edge]
+        for at in range(count):
+            other = neighbours[first + at]
             for j in range(lanes):
-                value = weight * (reflected * state[edge, j] - (x[s, j] - x[other, j]))
+                value = weight * (reflected * state[first + at, j] - differences[at, j])
                 total[j] += value
                 flow[other, j] -= value
         for j in range(lanes):

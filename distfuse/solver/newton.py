@@ -7,6 +7,7 @@ from distfuse.solver.compiled import kernel
 
 LONGEST_STEP = 1.5  # in log rate: beyond this the quadratic model of exp() is no guide
 _SMALL_COUNTS = 256
+_STEP, _DIAGONAL, _AWAY, _EXP, _SLOPE, _WEIGHT, _BORDER = range(7)
 
 
 @kernel
@@ -89,6 +90,32 @@ def spread_rates(
 
 
 @kernel
+def total_means(
+    exp_x: np.ndarray,
+    capacity: np.ndarray,
+    pattern: np.ndarray,
+    exposure: np.ndarray,
+    profile_of_kind: np.ndarray,
+    effect_of_kind: np.ndarray,
+    by_coefficient: np.ndarray,
+    by_cell: np.ndarray,
+) -> None:
+    """Add the fitted means by station and coefficient, and by cell."""
+    hourly = exp_x.shape[1] - effect_of_kind.max() - 1
+    for s in range(len(exp_x)):
+        for k in range(len(profile_of_kind)):
+            first, e, p, total = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k], pattern[s], 0.0
+            scale = capacity[s] * exp_x[s, hourly + e] if e >= 0 else capacity[s]
+            for h in range(HOURS):
+                mean = scale * exp_x[s, first + np.uint64(h)] * exposure[p, k, h]
+                by_coefficient[s, first + np.uint64(h)] += mean
+                by_cell[k, h] += mean
+                total += mean
+            if e >= 0:
+                by_coefficient[s, hourly + e] += total
+
+
+@kernel
 def step_stations(
     x: np.ndarray,
     exp_x: np.ndarray,
@@ -99,6 +126,8 @@ def step_stations(
     exposure: np.ndarray,
     profile_of_kind: np.ndarray,
     effect_of_kind: np.ndarray,
+    hourly_size: tuple[int, ...],
+    effect_size: tuple[int, ...],
     station_rho: np.ndarray,
     cell_rho: np.ndarray,
     rates: np.ndarray,
@@ -108,84 +137,80 @@ def step_stations(
     The Hessian is diagonal in the hourly coefficients with a border for the days' effects, so the
     border's Schur complement is the only system to solve. The new rates are added up by pattern.
     """
-    size, effects = x.shape[1], effect_of_kind.max() + 1
-    hourly = size - effects
-    step, diagonal = np.empty(size), np.empty(size)
-    border, schur = np.zeros((effects, hourly)), np.empty((effects, effects))
-    away, grown = np.empty(size), np.empty(size)
+    hourly, effects = len(hourly_size), len(effect_size)
+    size = hourly + effects
+    # Rows of one array of fixed shape, so that the compiler sees that they do not overlap.
+    work = np.zeros((_BORDER + 2 * effects, size))
+    schur = np.empty((effects, effects))
     for s in range(len(x)):
         p, rho = pattern[s], station_rho[s]
         for j in range(size):
-            step[j], diagonal[j], away[j] = totals[s, j], 0.0, x[s, j] - target[s, j]
+            work[_STEP, j], work[_DIAGONAL, j] = totals[s, j], 0.0
+            work[_AWAY, j], work[_EXP, j] = x[s, j] - target[s, j], exp_x[s, j]
         for k in range(len(profile_of_kind)):
             first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
             scale, offset = capacity[s], 0.0
             if e >= 0:
-                scale, offset = scale * exp_x[s, hourly + e], away[hourly + e]
-            slope_sum, weight_sum = 0.0, 0.0
+                scale, offset = scale * work[_EXP, hourly + e], work[_AWAY, hourly + e]
             for h in range(HOURS):
                 at = first + np.uint64(h)  # unsigned, or numba's check for negative indices stops vectorising
-                mean, pull = scale * exp_x[s, at] * exposure[p, k, h], rho * cell_rho[k, h]
-                slope, weight = mean + pull * (away[at] + offset), mean + pull
-                step[at] -= slope
-                diagonal[at] += weight
-                slope_sum += slope
-                weight_sum += weight
-                if e >= 0:
-                    border[e, at] = weight
-            if e >= 0:
-                step[hourly + e] -= slope_sum
-                diagonal[hourly + e] = weight_sum
-        _solve_bordered(diagonal, border, schur, step)
-
-        longest_hourly, longest_effect = 0.0, 0.0
-        for j in range(hourly):
-            longest_hourly = max(longest_hourly, abs(step[j]))
-        for j in range(hourly, size):
-            longest_effect = max(longest_effect, abs(step[j]))
-        damping = LONGEST_STEP / max(longest_hourly + longest_effect, LONGEST_STEP)
-        for j in range(size):
-            move = damping * step[j]
-            x[s, j] += move
-            # exp(move) to fourth order: always positive, and exact where it matters, as the steps vanish.
-            grown[j] = exp_x[s, j] * (1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move / 24))))
-        for k in range(len(profile_of_kind)):
-            first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
-            scale = capacity[s] * grown[hourly + e] if e >= 0 else capacity[s]
+                mean, pull = scale * work[_EXP, at] * exposure[p, k, h], rho * cell_rho[k, h]
+                work[_SLOPE, h], work[_WEIGHT, h] = mean + pull * (work[_AWAY, at] + offset), mean + pull
+            slope_sum, weight_sum, row = 0.0, 0.0, np.uint64(_BORDER + e)
             for h in range(HOURS):
-                rates[p, k, h] += scale * grown[first + np.uint64(h)]
+                slope_sum += work[_SLOPE, h]
+                weight_sum += work[_WEIGHT, h]
+            for h in range(HOURS):
+                work[_STEP, first + np.uint64(h)] -= work[_SLOPE, h]
+                work[_DIAGONAL, first + np.uint64(h)] += work[_WEIGHT, h]
+            if e >= 0:
+                for h in range(HOURS):
+                    work[row, first + np.uint64(h)] = work[_WEIGHT, h]
+                work[_STEP, hourly + e] -= slope_sum
+                work[_DIAGONAL, hourly + e] = weight_sum
 
-
-@kernel
-def _solve_bordered(diagonal: np.ndarray, border: np.ndarray, schur: np.ndarray, vector: np.ndarray) -> None:
-    """Solve [[diag, border'], [border, diag]] in place in `vector`, spoiling `diagonal`."""
-    effects, hourly = border.shape
-    for j in range(hourly):
-        diagonal[j] = 1 / diagonal[j]
-        vector[j] *= diagonal[j]
-    for e in range(effects):
-        for f in range(e, effects):
+        for j in range(hourly):
+            work[_DIAGONAL, j] = 1 / work[_DIAGONAL, j]
+            work[_STEP, j] *= work[_DIAGONAL, j]
+        for e in range(effects):
             product = 0.0
             for j in range(hourly):
-                product += border[e, j] * border[f, j] * diagonal[j]
-            schur[e, f] = -product
-        schur[e, e] += diagonal[hourly + e]
-        product = 0.0
+                work[_BORDER + effects + e, j] = work[_BORDER + e, j] * work[_DIAGONAL, j]
+                product += work[_BORDER + e, j] * work[_STEP, j]
+            work[_STEP, hourly + e] -= product
+            for f in range(e, effects):
+                product = 0.0
+                for j in range(hourly):
+                    product += work[_BORDER + effects + e, j] * work[_BORDER + f, j]
+                schur[e, f] = -product
+        for e in range(effects):
+            own = work[_DIAGONAL, hourly + e]
+            schur[e, e] = 1 / max(own + schur[e, e], 1e-13 * own)
+            for f in range(e + 1, effects):
+                ratio = schur[e, f] * schur[e, e]
+                work[_STEP, hourly + f] -= ratio * work[_STEP, hourly + e]
+                for g in range(f, effects):
+                    schur[f, g] -= ratio * schur[e, g]
+        longest_effect, longest_hourly = 0.0, 0.0
+        for e in range(effects - 1, -1, -1):
+            value = work[_STEP, hourly + e]
+            for f in range(e + 1, effects):
+                value -= schur[e, f] * work[_STEP, hourly + f]
+            value *= schur[e, e]
+            work[_STEP, hourly + e], longest_effect = value, max(longest_effect, abs(value))
+            for j in range(hourly):
+                work[_STEP, j] -= value * work[_BORDER + effects + e, j]
+
         for j in range(hourly):
-            product += border[e, j] * vector[j]
-        vector[hourly + e] -= product
-    for e in range(effects):
-        schur[e, e] = 1 / max(schur[e, e], 1e-13 * diagonal[hourly + e])
-        for f in range(e + 1, effects):
-            ratio = schur[e, f] * schur[e, e]
-            vector[hourly + f] -= ratio * vector[hourly + e]
-            for g in range(f, effects):
-                schur[f, g] -= ratio * schur[e, g]
-    for e in range(effects - 1, -1, -1):
-        value = vector[hourly + e]
-        for f in range(e + 1, effects):
-            value -= schur[e, f] * vector[hourly + f]
-        value *= schur[e, e]
-        vector[hourly + e] = value
-        for j in range(hourly):
-            vector[j] -= value * border[e, j] * diagonal[j]
+            longest_hourly = max(longest_hourly, abs(work[_STEP, j]))
+        damping = LONGEST_STEP / max(longest_hourly + longest_effect, LONGEST_STEP)
+        for j in range(size):
+            move = damping * work[_STEP, j]
+            x[s, j] += move
+            # exp(move) to fourth order: always positive, and exact where it matters, as the steps vanish.
+            work[_EXP, j] *= 1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move / 24)))
+        for k in range(len(profile_of_kind)):
+            first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
+            scale = capacity[s] * work[_EXP, hourly + e] if e >= 0 else capacity[s]
+            for h in range(HOURS):
+                rates[p, k, h] += scale * work[_EXP, first + np.uint64(h)]

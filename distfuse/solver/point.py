@@ -14,7 +14,7 @@ class Point:
     beta: np.ndarray
 
     def zeros(self) -> "Point":
-        return Point(np.zeros_like(self.x), np.zeros_like(self.shared), np.zeros_like(self.beta))
+        return Point(np.zeros(self.x.shape), np.zeros(self.shared.shape), np.zeros(self.beta.shape))
 
     def add(self, other: "Point") -> None:
         self.x += other.x

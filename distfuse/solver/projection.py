@@ -23,7 +23,7 @@ from distfuse.solver.terms import Shift
 
 class Projection:
     def __init__(self, layout: Layout, graph: Graph, shift: Shift, rho: Rho) -> None:
-        self._graph, self._station_rho = graph, rho.station
+        self._graph, self._shares = graph, rho.station[:, None] / rho.station.sum()
         likelihood = rho.likelihood(layout)
         hour = layout.hour_steps.T * rho.hour @ layout.hour_steps
         lasso = layout.deviations.T * rho.lasso @ layout.deviations
@@ -51,39 +51,24 @@ class Projection:
 
     def _prepare_stations(self, own: np.ndarray, network: np.ndarray, rho: Rho) -> None:
         graph = self._graph
-        shifts, basis = linalg.eigh(own, network)
+        shifts, basis = linalg.eigh(own, network, check_finite=False)
         shifts = np.maximum(shifts, 1e-15 * shifts[-1])
         spare = padded(len(shifts)) - len(shifts)
-        self._shifts = np.r_[shifts, np.ones(spare)]
         self._basis = np.hstack([basis, np.zeros((len(basis), spare))])
-        self._edge_weights = rho.network[graph.owners] + rho.network[graph.neighbours]
-        degrees = np.bincount(graph.owners, self._edge_weights, graph.size)
-        self._diagonal = np.outer(rho.station, self._shifts) + degrees[:, None]
-        membership = (np.ones(graph.size), (graph.components, np.arange(graph.size)))
-        self._components = sparse.csr_array(membership)
-        self._component_rho = self._components @ rho.station
+        weights = rho.network[graph.owners] + rho.network[graph.neighbours]
+        shifts = np.concatenate([shifts, np.ones(spare)])
+        diagonal = np.outer(rho.station, shifts) + np.bincount(graph.owners, weights, graph.size)[:, None]
+        self._system = (graph.starts, graph.neighbours, weights, graph.components, rho.station, shifts, diagonal, 1 / diagonal)
 
     def _solve_stations(self, pull: np.ndarray, reduction: float) -> np.ndarray:
-        """Solve the Kronecker sum for a pull that adds up to 0 over the stations."""
-        graph, station_rho = self._graph, self._station_rho[:, None]
-        pull = pull @ self._basis
-        if not len(graph.neighbours):
-            return pull / self._diagonal @ self._basis.T
-        # What is constant on a component lies in L's null space: known exactly, and slow to iterate to.
-        mean_pull = self._components @ pull / self._component_rho[:, None]
-        pull -= station_rho * mean_pull[graph.components]
-        step = solve_shifted(
-            graph.starts, graph.neighbours, self._edge_weights, self._diagonal, pull, reduction, constant(pull.shape[1])
-        )
-        stray = self._components @ (station_rho * step) / self._component_rho[:, None]
-        step += (mean_pull / self._shifts - stray)[graph.components]
-        return step @ self._basis.T
+        """Solve the Kronecker sum."""
+        return solve_shifted(*self._system, pull @ self._basis, reduction, constant(self._basis.shape[1])) @ self._basis.T
 
     def solve(self, pull: Point, reduction: float) -> Point:
         """Solve M step = pull. What an early end at `reduction` leaves over returns in the next pull."""
         size, own = pull.x.shape[1], len(self._border)
         total = np.ones(len(pull.x)) @ pull.x
-        spread = pull.x - np.outer(self._station_rho / self._station_rho.sum(), total)
+        spread = pull.x - self._shares * total
         dense = np.concatenate([total, pull.shared, pull.beta])
         if own:
             dense[-own:] -= np.tensordot(self._solved_border, spread, 2)

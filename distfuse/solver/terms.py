@@ -28,7 +28,7 @@ class Shift:
         return self.shared @ beta + (np.outer(self.by_station @ own, self.level) if len(own) else 0)
 
     def transposed_times(self, x: np.ndarray) -> np.ndarray:
-        result = x.sum(axis=0) @ self.shared
+        result = np.ones(len(x)) @ x @ self.shared
         if self.by_station.size:
             result[-self.by_station.shape[1] :] += (x @ self.level) @ self.by_station
         return result

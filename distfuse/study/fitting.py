@@ -61,10 +61,9 @@ def fit_training(
     if convergence.status == Status.NUMERICAL_ERROR:
         raise RunError(f"The fit at {candidate} overflowed. Are there more covariates than the events support?")
     if convergence.status != Status.CONVERGED:
-        last = convergence.history[-1]
         warn(
             f"The fit did not converge in {convergence.iterations} iterations: its residuals are "
-            f"{last.primal_residual + last.dual_residual:.1e} of the objective. Raise --max-iterations."
+            f"{convergence.history[-1].residual:.1e} of the objective. Raise --max-iterations."
         )
     if (silent := forecaster.scale == 0).any():
         warn(
