@@ -57,7 +57,7 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
 
 
 def run_new_stations(context: Context) -> Iterator[dict[str, Any]]:
-    """Leave out a tenth of the stations at a time, and predict their last week from a fit to the others' earlier days."""
+    """Leave out a tenth of the stations at a time, and predict their last week from earlier days of the others."""
     for city, dataset in context.real_cities().items():
         counts, stations, weather = _frames(dataset)
         last_week = counts["time"] >= counts["time"].max().normalize() - pd.Timedelta(days=6)

@@ -30,7 +30,7 @@ class Gathering:
         if found.columns not in self.columns:
             self.columns.append(found.columns)
             log.info(f"{found.source}: " + ", ".join(f"{role} from '{name}'" for role, name in found.columns.items()))
-        stations, hours, counts = found.trips.counts.items(merged=False)
+        stations, hours, counts = found.trips.counts.items()
         self._period.check_span(hours // 24, counts, found.source)
         if self._table is None:
             self.trips.absorb(found.trips)

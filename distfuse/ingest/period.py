@@ -47,8 +47,9 @@ class Period:
 
     def check_span(self, days: np.ndarray, trips: np.ndarray, source: str) -> None:
         """Refuse stray dates, which would otherwise become observed days and bend the trend."""
+        days, trips = _by_day(days, trips)
         wanted = self.includes(days) & ~self.excludes(days)
-        days, trips = _by_day(days[wanted], trips[wanted])
+        days, trips = days[wanted], trips[wanted]
         if not len(days):
             return
         spell = np.cumsum(np.diff(days, prepend=days[0]) > STRAY_GAP_DAYS)

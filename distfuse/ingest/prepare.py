@@ -93,7 +93,8 @@ class _Cells:
     def drop(self, reason: str, which: np.ndarray) -> None:
         if trips := int(self.count[which].sum()):
             self.dropped[reason] = trips
-        self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
+        if which.any():
+            self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
         if not self.count.any():
             reasons = ", ".join(f"{trips:,} for {reason}" for reason, trips in self.dropped.items())
             raise InputError(f"Every trip is dropped: {reasons}. Check --from, --to and the other options.")

@@ -6,38 +6,54 @@ _HALF = 2**31
 _SMALLEST_MERGE = 2**21
 
 
+def _keys(stations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (stations.astype(np.int64) << 32) + (values + _HALF)
+
+
+def _firsts(ordered: np.ndarray) -> np.ndarray:
+    """Where each run of equal keys begins."""
+    return np.flatnonzero(np.r_[len(ordered) > 0, ordered[1:] != ordered[:-1]])
+
+
 class Tally:
     def __init__(self) -> None:
         self._keys, self._totals = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        self._singles: list[np.ndarray] = []  # keys that count once: without totals to carry, they sort far faster
 
     def add(self, stations: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> None:
-        keys = (stations.astype(np.int64) << 32) + (values + _HALF)
         if weights is None:
-            keys, weights = np.unique(keys, return_counts=True)
-        self._keys.append(keys)
-        self._totals.append(weights.astype(np.int64))
-        if sum(map(len, self._keys[1:])) > max(_SMALLEST_MERGE, len(self._keys[0])):
-            self._merge()
+            self._singles.append(_keys(stations, values))
+        else:
+            self._keys.append(_keys(stations, values))
+            self._totals.append(weights.astype(np.int64))
 
     def absorb(self, other: "Tally", renumbered: np.ndarray) -> None:
         """Add another tally whose station s is our `renumbered[s]`, or is left out where that is negative."""
-        stations, values, totals = other.items(merged=False)
-        stations = renumbered[stations]
-        self.add(stations[stations >= 0], values[stations >= 0], totals[stations >= 0])
+        shifts = (renumbered - np.arange(len(renumbered))) << 32
+        for keys in other._singles:
+            keys = keys + shifts[keys >> 32]
+            self._singles.append(keys[keys >= 0])
+        for keys, totals in zip(other._keys, other._totals, strict=True):
+            keys = keys + shifts[keys >> 32]
+            self._keys.append(keys[keys >= 0])
+            self._totals.append(totals[keys >= 0])
+        if sum(map(len, self._keys[1:] + self._singles)) > max(_SMALLEST_MERGE, len(self._keys[0])):
+            self._merge()
 
     def _merge(self) -> None:
-        keys, totals = np.concatenate(self._keys), np.concatenate(self._totals)
-        order = np.argsort(keys)
-        keys = keys[order]
-        firsts = np.flatnonzero(np.r_[len(keys) > 0, keys[1:] != keys[:-1]])
-        self._keys, self._totals = [keys[firsts]], [np.add.reduceat(totals[order], firsts)]
+        singles = np.sort(np.concatenate([np.empty(0, np.int64), *self._singles]))
+        firsts = _firsts(singles)
+        keys = np.concatenate([*self._keys, singles[firsts]])
+        totals = np.concatenate([*self._totals, np.diff(firsts, append=len(singles))])
+        order = np.argsort(keys, kind="stable")  # which merges runs that are already in order
+        firsts = _firsts(keys := keys[order])
+        self._keys, self._totals, self._singles = [keys[firsts]], [np.add.reduceat(totals[order], firsts)], []
 
-    def items(self, merged: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Stations, values and totals. Merged, each pair comes once and in order."""
-        if merged and len(self._keys) > 1:
+    def items(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Stations, values and totals, each pair once and in order."""
+        if len(self._keys) > 1 or self._singles:
             self._merge()
-        keys = np.concatenate(self._keys)
-        return keys >> 32, (keys & (2 * _HALF - 1)) - _HALF, np.concatenate(self._totals)
+        return self._keys[0] >> 32, (self._keys[0] & (2 * _HALF - 1)) - _HALF, self._totals[0]
 
     def medians(self, size: int) -> np.ndarray:
         """Each station's median value; NaN for one without any."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from distfuse.errors import InputError
 
-CHUNK_BYTES = 8 * 2**20
+CHUNK_BYTES = 16 * 2**20
 LONGEST_ROW = 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,7 +52,8 @@ def row_chunks(stream: IO[bytes], name: str, encoding: str | None, checksum: Any
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown. Give a name such as cp1250 or shift_jis.") from None
     rest, newline = b"", b""
-    while block := stream.read(CHUNK_BYTES):
+    # Reading on to the end of a line nearly always ends a row, which saves cutting and joining.
+    while block := stream.read(CHUNK_BYTES) + stream.readline(LONGEST_ROW):
         if checksum is not None:
             checksum.update(block)
         try:
@@ -77,7 +78,8 @@ def _end_of_last_row(block: bytes, newline: bytes) -> int:
     last = end = block.rfind(newline) + 1
     if b'"' not in block:
         return last
-    quotes = int(np.count_nonzero(np.frombuffer(block, np.uint8, end) == ord('"')))
+    pieces = np.array_split(np.frombuffer(block, np.uint8, end), 1 + end // 2**19)  # that stay in the cache
+    quotes = sum(int(np.count_nonzero(piece == ord('"'))) for piece in pieces)
     for _ in range(20):
         if quotes % 2 == 0:
             return end

@@ -76,10 +76,7 @@ class TimeReader:
 
     def read(self, column: pa.Array) -> Stamps:
         if (stamps := _iso(column)) is not None:
-            seconds = pc.floor_temporal(stamps.cast(pa.timestamp(stamps.type.unit)), unit="second").cast(
-                pa.timestamp("s")
-            )
-            values = pc.fill_null(seconds.cast(pa.int64()), UNREADABLE).to_numpy()
+            values = stamps.to_numpy(zero_copy_only=False).astype("datetime64[s]").view(np.int64)  # NaT is UNREADABLE
             zoned = np.full(len(values), stamps.type.tz is not None or self.in_utc)
             return Stamps(
                 self._local(values, zoned, column),

@@ -68,7 +68,9 @@ class Graph:
     def components(self) -> np.ndarray:
         """Each station's connected component, numbered from 0."""
         edges = (np.ones(len(self.neighbours)), self.neighbours, self.starts)
-        return connected_components(sparse.csr_array(edges, shape=(self.size, self.size)), directed=False)[1].astype(np.uint32)
+        return connected_components(sparse.csr_array(edges, shape=(self.size, self.size)), directed=False)[1].astype(
+            np.uint32
+        )
 
     def pairs(self) -> np.ndarray:
         """Each edge once."""

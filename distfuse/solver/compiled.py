@@ -20,8 +20,3 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def padded(width: int) -> int:
     """The next whole number of vector registers."""
     return -(-width // LANES) * LANES
-
-
-def constant(number: int) -> tuple[int, ...]:
-    """A number that a kernel reads with len(). numba types a tuple by its length, so loops over it unroll."""
-    return (0,) * number

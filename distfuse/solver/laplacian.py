@@ -19,7 +19,6 @@ def solve_shifted(
     inverse: np.ndarray,
     residual: np.ndarray,
     reduction: float,
-    width: tuple[int, ...],
 ) -> np.ndarray:
     """Solve (shifts[j] diag(station_rho) + Laplacian) y[:, j] = residual[:, j] for every column j.
 
@@ -27,7 +26,7 @@ def solve_shifted(
     One sweep over the edges serves all columns. It ends when the preconditioned residual has shrunk by
     `reduction`. `residual` is spoilt.
     """
-    size, lanes = len(residual), len(width)
+    size, lanes = residual.shape
     solution, direction, product = np.zeros_like(residual), np.zeros_like(residual), np.empty_like(residual)
     energy, previous = np.zeros(lanes), np.ones(lanes)
     curvature, ratio = np.empty(lanes), np.empty(lanes)

@@ -8,7 +8,6 @@ import numpy as np
 from distfuse.data.panel import ABSENT, HOURS, Panel
 from distfuse.model.calendar import Layout
 from distfuse.solver import newton
-from distfuse.solver.compiled import constant
 
 VALUES_PER_CHUNK = 2**16  # of rows with their own covariates, so that a chunk stays in the cache
 
@@ -119,7 +118,10 @@ class Likelihood:
         Each station's own terms are measured from its `centres`.
         """
         # What arrives through Ray is read-only, and numba would compile again for that.
-        x, target, station_rho, cell_rho, centres = x.copy(), *(a if a.flags.writeable else a.copy() for a in (target, station_rho, cell_rho, centres))
+        x, target, station_rho, cell_rho, centres = (
+            x.copy(),
+            *(a if a.flags.writeable else a.copy() for a in (target, station_rho, cell_rho, centres)),
+        )
         scale, terms = self._scale(term_beta, centres), len(term_beta)
         moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty_like(centres), np.zeros((terms, terms)))
         for own, factors, exposure in self._chunks(city_effect, term_beta):
@@ -134,8 +136,6 @@ class Likelihood:
                 exposure,
                 self._profile_of_kind,
                 self._layout.effect_of_kind,
-                constant(self._layout.hourly_size),
-                constant(self._layout.size - self._layout.hourly_size),
                 station_rho[own],
                 cell_rho,
                 rates,

@@ -4,7 +4,7 @@ import numpy as np
 
 from distfuse.model.calendar import Layout
 from distfuse.model.graph import Graph
-from distfuse.solver.compiled import constant, kernel, padded
+from distfuse.solver.compiled import kernel, padded
 from distfuse.solver.point import Point
 
 
@@ -20,7 +20,7 @@ class NetworkSplit:
         # In these coordinates the network norm is the Euclidean one.
         self._whiten = np.zeros((layout.size, padded(layout.size)))
         self._whiten[:, : layout.size] = np.linalg.cholesky(layout.network_layers.T @ layout.network_layers)
-        self._edges = (graph.starts, graph.neighbours, constant(padded(layout.size)))
+        self._edges = (graph.starts, graph.neighbours)
         self._state = np.zeros((len(graph.neighbours), padded(layout.size)), np.float32)
         self._state_norm = np.zeros(graph.size)
         self._primal_share, self._dual_share = np.zeros((2, graph.size))
@@ -59,7 +59,6 @@ class NetworkSplit:
 def _update(
     starts: np.ndarray,
     neighbours: np.ndarray,
-    width: tuple[int, ...],
     x: np.ndarray,
     state: np.ndarray,
     kept: np.ndarray,
@@ -70,7 +69,7 @@ def _update(
     flow: np.ndarray,
 ) -> None:
     """One pass over the edges; each group is read from memory once, and used again from the cache."""
-    lanes = len(width)
+    lanes = x.shape[1]
     differences = np.empty((np.diff(starts).max(), lanes), np.float32)
     flat_differences, flat_state, total = differences.ravel(), state.ravel(), np.empty(lanes, np.float32)
     for s in range(len(x)):
@@ -103,7 +102,6 @@ def _update(
 def _audit(
     starts: np.ndarray,
     neighbours: np.ndarray,
-    width: tuple[int, ...],
     x: np.ndarray,
     state: np.ndarray,
     dual_scale: np.ndarray,
@@ -111,7 +109,7 @@ def _audit(
     flow: np.ndarray,
 ) -> None:
     """Each group's norm at x, and the dual's gradient."""
-    lanes = len(width)
+    lanes = x.shape[1]
     squares, total = np.empty(lanes), np.empty(lanes)
     for s in range(len(x)):
         scale = dual_scale[s]

@@ -126,8 +126,6 @@ def step_stations(
     exposure: np.ndarray,
     profile_of_kind: np.ndarray,
     effect_of_kind: np.ndarray,
-    hourly_size: tuple[int, ...],
-    effect_size: tuple[int, ...],
     station_rho: np.ndarray,
     cell_rho: np.ndarray,
     rates: np.ndarray,
@@ -137,9 +135,9 @@ def step_stations(
     The Hessian is diagonal in the hourly coefficients with a border for the days' effects, so the
     border's Schur complement is the only system to solve. The new rates are added up by pattern.
     """
-    hourly, effects = len(hourly_size), len(effect_size)
-    size = hourly + effects
-    # Rows of one array of fixed shape, so that the compiler sees that they do not overlap.
+    # LLVM unrolls a loop of known length instead of vectorising it, so the 24 is read from an array.
+    size, effects, hours = x.shape[1], effect_of_kind.max() + 1, exposure.shape[2]
+    hourly = size - effects
     work = np.zeros((_BORDER + 2 * effects, size))
     schur = np.empty((effects, effects))
     for s in range(len(x)):
@@ -148,23 +146,23 @@ def step_stations(
             work[_STEP, j], work[_DIAGONAL, j] = totals[s, j], 0.0
             work[_AWAY, j], work[_EXP, j] = x[s, j] - target[s, j], exp_x[s, j]
         for k in range(len(profile_of_kind)):
-            first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
+            first, e = np.uint64(profile_of_kind[k] * hours), effect_of_kind[k]
             scale, offset = capacity[s], 0.0
             if e >= 0:
                 scale, offset = scale * work[_EXP, hourly + e], work[_AWAY, hourly + e]
-            for h in range(HOURS):
+            for h in range(hours):
                 at = first + np.uint64(h)  # unsigned, or numba's check for negative indices stops vectorising
                 mean, pull = scale * work[_EXP, at] * exposure[p, k, h], rho * cell_rho[k, h]
                 work[_SLOPE, h], work[_WEIGHT, h] = mean + pull * (work[_AWAY, at] + offset), mean + pull
             slope_sum, weight_sum, row = 0.0, 0.0, np.uint64(_BORDER + e)
-            for h in range(HOURS):
+            for h in range(hours):
                 slope_sum += work[_SLOPE, h]
                 weight_sum += work[_WEIGHT, h]
-            for h in range(HOURS):
+            for h in range(hours):
                 work[_STEP, first + np.uint64(h)] -= work[_SLOPE, h]
                 work[_DIAGONAL, first + np.uint64(h)] += work[_WEIGHT, h]
             if e >= 0:
-                for h in range(HOURS):
+                for h in range(hours):
                     work[row, first + np.uint64(h)] = work[_WEIGHT, h]
                 work[_STEP, hourly + e] -= slope_sum
                 work[_DIAGONAL, hourly + e] = weight_sum
@@ -210,7 +208,7 @@ def step_stations(
             # exp(move) to fourth order: always positive, and exact where it matters, as the steps vanish.
             work[_EXP, j] *= 1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move / 24)))
         for k in range(len(profile_of_kind)):
-            first, e = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k]
+            first, e = np.uint64(profile_of_kind[k] * hours), effect_of_kind[k]
             scale = capacity[s] * work[_EXP, hourly + e] if e >= 0 else capacity[s]
-            for h in range(HOURS):
+            for h in range(hours):
                 rates[p, k, h] += scale * work[_EXP, first + np.uint64(h)]

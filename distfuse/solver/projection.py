@@ -10,11 +10,11 @@ one shifted Laplacian system per coefficient. docs/model.md has the derivation.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from distfuse.model.calendar import Layout
 from distfuse.model.graph import Graph
-from distfuse.solver.compiled import constant, padded
+from distfuse.solver.compiled import padded
 from distfuse.solver.laplacian import solve_shifted
 from distfuse.solver.point import Point
 from distfuse.solver.rho import Rho
@@ -58,11 +58,20 @@ class Projection:
         weights = rho.network[graph.owners] + rho.network[graph.neighbours]
         shifts = np.concatenate([shifts, np.ones(spare)])
         diagonal = np.outer(rho.station, shifts) + np.bincount(graph.owners, weights, graph.size)[:, None]
-        self._system = (graph.starts, graph.neighbours, weights, graph.components, rho.station, shifts, diagonal, 1 / diagonal)
+        self._system = (
+            graph.starts,
+            graph.neighbours,
+            weights,
+            graph.components,
+            rho.station,
+            shifts,
+            diagonal,
+            1 / diagonal,
+        )
 
     def _solve_stations(self, pull: np.ndarray, reduction: float) -> np.ndarray:
         """Solve the Kronecker sum."""
-        return solve_shifted(*self._system, pull @ self._basis, reduction, constant(self._basis.shape[1])) @ self._basis.T
+        return solve_shifted(*self._system, pull @ self._basis, reduction) @ self._basis.T
 
     def solve(self, pull: Point, reduction: float) -> Point:
         """Solve M step = pull. What an early end at `reduction` leaves over returns in the next pull."""
