@@ -1,6 +1,7 @@
 """What every command shares: messages on standard error, one result on standard output, exit codes."""
 
 import contextlib
+import io
 import json
 import logging
 import sys
@@ -30,6 +31,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> None:
         as_json = ctx.params.pop("as_json")
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # for a console that lacks a name's letters
         log = logging.getLogger("distfuse")
         log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
         log.setLevel(logging.INFO)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import COVARIATE_ROLES, find_columns, missing_column, named_column
+from distfuse.ingest.columns import COVARIATE_ROLES, find_columns, missing_column, named_column, plain
 from distfuse.ingest.rows import Batch
 from distfuse.ingest.rules import Rule, Treatment, as_list
 from distfuse.ingest.stamps import DAY, UNREADABLE
@@ -70,7 +70,7 @@ class HourlyValues:
 
 
 def read_covariates(options: PrepareOptions, categories: Collection[str] = ()) -> list[HourlyValues]:
-    """A column may be spread over several files, such as one for each year. `categories` stay text whatever they hold."""
+    """A column may be spread over files, such as one for each year. `categories` stay text whatever they hold."""
     files = [_read(Location.of(file), options) for file in as_list(options.covariates)]
     rules = [Rule.parse(text) for text in as_list(options.covariate)]
     if not rules:
@@ -114,7 +114,7 @@ def _read(file: Location, options: PrepareOptions) -> _Readings:
     ignored = {*found(header, "time"), *found(header, "date"), *found(header, "site")}
     values = [at for at in range(len(header)) if at not in ignored]
     daily = not (seconds % DAY).any()
-    log.info(f"{table.name}: {'daily' if daily else 'hourly'} readings, timed by '{header[time.positions[-1]]}'.")
+    log.info(f"{table.name}: {'daily' if daily else 'hourly'}, time from '{header[time.positions[-1]]}'{table.remark}")
     return _Readings(table.name, header, columns, table.semicolons, seconds, daily, stamps.has_hour_24, values)
 
 
@@ -165,6 +165,9 @@ def _values(file: _Readings, at: int, rule: Rule, treatment: Treatment, as_text:
     missing |= np.isin(numbers, as_numbers(pa.array(treatment.missing, pa.string()))) | np.isinf(numbers)
     odd = np.isnan(numbers) & ~missing
     if as_text or (not rule.needs_numbers and odd.sum() > (~missing).sum() / 2):
+        levels = pd.Series(sorted(set(text[~missing])), dtype=object)
+        if (alike := levels.map(plain).duplicated(keep=False) & levels.map(plain).ne("")).any():
+            warn(f"{file.source}: '{file.header[at]}' has categories that are spelt alike: {name_some(levels[alike])}.")
         return np.where(missing, np.array(None), text)
     if odd.any():
         raise InputError(

@@ -29,7 +29,10 @@ class Gathering:
         self._seen[found.checksum] = found.source
         if found.columns not in self.columns:
             self.columns.append(found.columns)
-            log.info(f"{found.source}: " + ", ".join(f"{role} from '{name}'" for role, name in found.columns.items()))
+            log.info(
+                f"{found.source}{found.remark}: "
+                + ", ".join(f"{role} from '{name}'" for role, name in found.columns.items())
+            )
         stations, hours, counts = found.trips.counts.items()
         self._period.check_span(hours // 24, counts, found.source)
         if self._table is None:
@@ -58,7 +61,10 @@ class Gathering:
             stations.insert(0, "station_id", stations.index)
         lost = stations["lat"].isna()
         if lost.all():
-            raise InputError("The trips have no coordinates. Give the station table with --stations.")
+            raise InputError(
+                "The trips have no usable coordinates. Give a station table with --stations, "
+                "or name the columns with --lat-column and --lon-column."
+            )
         if lost.any():
             warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
         stations = stations[~lost]

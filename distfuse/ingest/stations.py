@@ -13,7 +13,7 @@ from distfuse.ingest.columns import STATION_ROLES, best_matching, find_columns, 
 from distfuse.ingest.files import Member, open_members
 from distfuse.ingest.rows import batch_of
 from distfuse.ingest.tables import Table, read_whole, tables_in
-from distfuse.ingest.values import as_numbers, is_nothing, on_earth, station_key
+from distfuse.ingest.values import as_numbers, as_whole_numbers, is_nothing, on_earth, station_key
 from distfuse.options import PrepareOptions
 
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "합계", "총계", "소계", "계", "총합계"}
@@ -107,7 +107,9 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
         places["name"] = columns[found["name"][0]].to_pylist()
     if found["capacity"]:
         # Seoul lists a station's docks once for each kind of bicycle that they take, so columns are never added.
-        places["capacity"] = np.fmax.reduce([as_numbers(columns[at], table.semicolons) for at in found["capacity"]])
+        places["capacity"] = np.fmax.reduce(
+            [as_whole_numbers(columns[at], table.semicolons) for at in found["capacity"]]
+        )
     if (repeated := pd.Series(ids).where(kept).dropna().duplicated(keep=False)).any():
         warn(
             f"{table.name} lists these ids more than once, and the last row with coordinates is used for each: "
@@ -117,7 +119,10 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
     rows = np.sort(rows[~pd.Series(ids[rows]).duplicated(keep="last").to_numpy()])
     chosen = ", ".join(f"{role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station")
     return StationTable(
-        table.name, places.iloc[rows].reset_index(drop=True), {n: list(k[rows]) for n, k in keys.items()}, chosen
+        table.name,
+        places.iloc[rows].reset_index(drop=True),
+        {n: list(k[rows]) for n, k in keys.items()},
+        chosen + table.remark,
     )
 
 

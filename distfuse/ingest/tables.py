@@ -37,7 +37,13 @@ class Table:
     # From the top each time it is called. A batch is parsed when it is called, so that threads can share the work.
     batches: Callable[[Sequence[int]], Iterator[Callable[[], Batch]]]
     semicolons: bool = False  # and so, probably, decimal commas
+    code_page: str | None = None  # if one was guessed
     checksums: list[str] = field(default_factory=list)  # of the content, after a pass to the end
+
+    @property
+    def remark(self) -> str:
+        """A guess that the user should know of."""
+        return f" (read as {self.code_page}; see --encoding)" if self.code_page else ""
 
 
 def tables_in(member: Member, is_header: IsHeader, encoding: str | None = None) -> Iterator[Table]:
@@ -71,7 +77,7 @@ def _find_header(rows: list[list[str]], is_header: IsHeader) -> tuple[list[str],
 
 def _text_table(member: Member, is_header: IsHeader, encoding: str | None) -> Table:
     head = next(row_chunks(member.stream, member.name, encoding), b"")[: 2**18]
-    if b"\x00" in head:
+    if head.count(0) > len(head) / 200 + 2:
         raise InputError(f"{member.name} is not text. Give CSV, zip, gzip, xlsx or parquet.")
     guessed = guess_encoding(head)
     lines = head.splitlines(keepends=True)[: 4 * HEADER_WITHIN]
@@ -96,7 +102,7 @@ def _text_table(member: Member, is_header: IsHeader, encoding: str | None) -> Ta
                 yield partial(dialect.parse, chunk, wanted)
         table.checksums.append(checksum.hexdigest())
 
-    table = Table(member.name, header, recognised, batches, delimiter == ";")
+    table = Table(member.name, header, recognised, batches, delimiter == ";", dialect.code_page)
     return table
 
 

@@ -20,17 +20,13 @@ _MARKS = {
 
 
 def guess_encoding(content: bytes) -> str:
-    """Among the encodings that extend ASCII. `content` may end in the middle of a character."""
-    for encoding in ("utf-8", "cp949"):
-        try:
-            codecs.getincrementaldecoder(encoding)().decode(content)
-        except UnicodeDecodeError:
-            continue
-        # An accent and the letter after it can pass for cp949, but Korean text has its high bytes in pairs.
-        paired = 2 * len(re.findall(rb"[\xa1-\xfe]{2}", content))
-        if encoding == "utf-8" or paired >= 0.8 * len(re.findall(rb"[\x80-\xff]", content)):
-            return encoding
-    return "cp1252"
+    """Among the encodings that extend ASCII. A stray byte, or a cut in the middle of a character, does not mislead."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
+    if 5 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"
+    # An accent and the letter after it can pass for cp949, but Korean text is mostly its common syllables.
+    korean = 2 * len(re.findall(rb"[\xb0-\xc8][\xa1-\xfe]", content))
+    return "cp949" if korean >= 0.6 * len(re.findall(rb"[\x80-\xff]", content)) else "cp1252"
 
 
 def _wide_encoding(head: bytes) -> str | None:

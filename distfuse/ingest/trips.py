@@ -20,7 +20,7 @@ from distfuse.ingest.stations import StationTable, is_json, read_stations, stati
 from distfuse.ingest.tables import Table, tables_in
 from distfuse.ingest.tally import Tally
 from distfuse.ingest.timing import TimeColumns
-from distfuse.ingest.values import as_numbers, as_text, is_nothing, on_earth, station_key
+from distfuse.ingest.values import as_numbers, as_text, as_whole_numbers, is_nothing, on_earth, station_key
 from distfuse.options import PrepareOptions
 
 MICRODEGREES = 1e6  # coordinates are tallied to about 10 cm
@@ -60,6 +60,7 @@ class TripTable:
     checksum: str
     columns: dict[str, str]  # the name used for each role
     trips: Trips
+    remark: str = ""
 
 
 def read_trip_file(options: PrepareOptions, known: list[set[str]], file: Location) -> list[TripTable | StationTable]:
@@ -112,7 +113,7 @@ class _TripReader:
         names = {"time": table.header[self._time.positions[-1]]} | {r: table.header[at] for r, at in self._at.items()}
         if len(self._time.positions) > 1:
             names["date"] = table.header[self._time.positions[0]]
-        return TripTable(table.name, table.checksums[-1], names, trips)
+        return TripTable(table.name, table.checksums[-1], names, trips, table.remark)
 
     def _count(self, parse: Callable[[], Batch]) -> Trips:
         batch, table, trips = parse(), self._table, Trips()
@@ -162,9 +163,7 @@ class _TripReader:
 
     def _totals(self, column: pa.Array, is_trip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         text = as_text(column)
-        if self._table.semicolons:  # where 1.234 can only be a thousand and more
-            text = pc.replace_substring_regex(text, r"\.(\d{3})", r"\1")
-        totals, blank = as_numbers(text, self._table.semicolons), is_nothing(text)
+        totals, blank = as_whole_numbers(text, self._table.semicolons), is_nothing(text)
         if (bad := is_trip & ~blank & ~((totals >= 0) & (totals < 2**31) & (totals == np.floor(totals)))).any():
             raise InputError(
                 f"{self._table.name}: '{text[int(np.argmax(bad))]}' in '{self._table.header[self._at['count']]}' "

@@ -34,7 +34,8 @@ def as_numbers(column: pa.Array, semicolons: bool = False) -> np.ndarray:
             return present.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         pass
-    text = pc.replace_substring_regex(pc.replace_substring(as_text(column), "\u2212", "-"), "[ \u00a0\u202f°]", "")
+    text = pc.utf8_normalize(as_text(column), "NFKC")
+    text = pc.replace_substring_regex(pc.replace_substring(text, "\u2212", "-"), "[ °]", "")
 
     def has(pattern: str) -> np.ndarray:
         return flags(pc.match_substring_regex(text, pattern))
@@ -48,10 +49,15 @@ def as_numbers(column: pa.Array, semicolons: bool = False) -> np.ndarray:
     return pc.if_else(has(_NUMBER), text, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
+def as_whole_numbers(text: pa.Array, semicolons: bool) -> np.ndarray:
+    """For a column of counts, in which 1.234 beside semicolons can only be a thousand and more."""
+    return as_numbers(pc.replace_substring_regex(text, r"\.(\d{3})", r"\1") if semicolons else text, semicolons)
+
+
 @functools.lru_cache(maxsize=2**18)
 def station_key(spelling: str) -> str:
     """One spelling for 00301, 301, 301.0 and '301'. Other decimals stay text: 5329.10 is not 5329.1."""
-    text = " ".join(unicodedata.normalize("NFC", spelling).removeprefix('="').strip(_PADDING).split())
+    text = " ".join(unicodedata.normalize("NFKC", spelling).removeprefix('="').strip(_PADDING).split())
     if text.lower() in NOTHING:
         return ""
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):

@@ -1,0 +1,8 @@
+# From the checkout's top folder: docker build -f cluster/Dockerfile -t distfuse:1.0.0 .
+FROM rayproject/ray:2.61.0-py311-cpu
+
+WORKDIR /home/ray/app
+COPY --chown=ray:users pyproject.toml README.md LICENSE ./
+COPY --chown=ray:users distfuse distfuse
+COPY --chown=ray:users jobs jobs
+RUN pip install --no-cache-dir ".[competitors]"

@@ -1,0 +1,56 @@
+# Ray's cluster launcher on AWS: an on-demand head, and spot workers from 0. See docs/clusters.md.
+# The launcher's security group opens only SSH to the outside. The dashboard stays on the head's loopback,
+# behind the token, and `ray dashboard` forwards it over SSH.
+cluster_name: distfuse
+max_workers: 20
+idle_timeout_minutes: 2
+upscaling_speed: 10
+
+provider:
+  type: aws
+  region: us-west-2
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+# The nodes have only Ray. Jobs bring the rest with cluster/runtime-env.yaml.
+docker:
+  image: rayproject/ray:2.61.0-py311-cpu
+  container_name: ray
+  run_options:
+    - --ulimit nofile=65536:65536
+    - --env RAY_AUTH_MODE=token
+    - --env RAY_AUTH_TOKEN_PATH=/tmp/distfuse/auth_token
+
+file_mounts:
+  /tmp/distfuse/auth_token: ~/.ray/auth_token
+
+head_node_type: head
+available_node_types:
+  head:
+    # No CPUs, so that the driver and Tune never compete with fits.
+    resources: {CPU: 0}
+    node_config:
+      InstanceType: m6i.xlarge
+      BlockDeviceMappings:
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
+  spot:
+    min_workers: 0
+    max_workers: 20
+    resources: {}
+    node_config:
+      InstanceType: c6i.4xlarge
+      InstanceMarketOptions: {MarketType: spot}
+      # The launcher creates this profile for the head. Workers need it to read S3.
+      IamInstanceProfile: {Name: ray-autoscaler-v1}
+      BlockDeviceMappings:
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
+
+setup_commands: []
+head_start_ray_commands:
+  - ray stop
+  - ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address=$RAY_HEAD_IP:6379
