@@ -13,7 +13,7 @@ from distfuse.model.graph import spatial_index
 from distfuse.model.scores import ErrorSums
 from distfuse.study.neighbours import recommended_radius
 
-WEEKS = 3
+WEEKS = {"San Francisco": 3, "Chicago": 2, "Jersey City": 3}
 DAY_TYPE = {"layers": "day-type", "holidays": "US", "metric": "deviance"}
 
 
@@ -31,7 +31,7 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
         for city, dataset in context.real_cities().items():
             counts, stations, weather = _frames(dataset)
             days, radius = np.unique(counts["time"].dt.normalize()), recommended_radius(stations)
-            for first in days[::-1][6::7][:WEEKS][::-1]:
+            for first in days[::-1][6::7][: WEEKS[city]][::-1]:
                 frames = counts[counts["time"] < first + np.timedelta64(7, "D")], stations, weather
                 run_folder = context.work / f"forecasts-{dataset.name}-{str(first)[:10]}"
                 study = Study(**DAY_TYPE, radius=radius, competitors=["pooled-boosting"], out=run_folder / "day-type")

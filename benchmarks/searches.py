@@ -9,9 +9,9 @@ from benchmarks.context import Context
 from distfuse import FusedLassoCV
 
 DENSE = {
-    "radius": [375, 750, 1500, 3000],
+    "radius": [750, 1500, 3000],
     "lambda_l": np.geomspace(0.2, 16.2, 5),
-    "lambda_n": np.geomspace(0.004, 4, 6),
+    "lambda_n": np.geomspace(0.004, 2.5, 5),
     "lambda_h": np.geomspace(0.2, 16.2, 5),
 }
 

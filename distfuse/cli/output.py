@@ -1,6 +1,7 @@
 """What every command shares: messages on standard error, one result on standard output, exit codes."""
 
 import contextlib
+import functools
 import io
 import json
 import logging
@@ -40,7 +41,8 @@ class Command(click.Command):
             # Libraries print too, and standard output belongs to the result alone.
             with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
                 warnings.simplefilter("default", DistfuseWarning)
-                warnings.showwarning = lambda message, *_, **__: log.warning(f"Warning: {message}")
+                show_once = functools.cache(lambda text: log.warning(f"Warning: {text}"))
+                warnings.showwarning = lambda message, *_, **__: show_once(str(message))
                 result = super().invoke(ctx)
         except (InputError, RunError) as error:
             log.error(f"Error: {error}")

@@ -27,9 +27,16 @@ class Source:
 
 @ray.remote(num_cpus=1)
 class Shard:
-    def load(self, source: Source) -> None:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def __repr__(self) -> str:
+        return f"stations {self._source.stations.start + 1} to {self._source.stations.stop}"
+
+    def load(self) -> None:
+        """Apart from the constructor, whose errors Ray reports as the actor's death."""
         threadpool_limits(1)
-        self._block = Block(source.read())
+        self._block = Block(self._source.read())
 
     def call(self, method: str, *arguments: Any) -> Any:
         return getattr(self._block, method)(*arguments)
@@ -45,8 +52,8 @@ class ActorBlocks:
         self._preparing = [self._start(shard) for shard in range(len(sources))]
 
     def _start(self, shard: int) -> list[Any]:
-        self._actors[shard] = Shard.remote()  # type: ignore[attr-defined]
-        loading = self._actors[shard].load.remote(self._sources[shard])
+        self._actors[shard] = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
+        loading = self._actors[shard].load.remote()
         return [loading, self._send(shard, "train_on", self._training)] if self._training else [loading]
 
     def _send(self, shard: int, method: str, arguments: tuple[Any, ...]) -> Any:

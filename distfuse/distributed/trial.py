@@ -15,11 +15,6 @@ Row = dict[str, Any]
 Walker = Callable[[Config], Iterator[Row]]
 
 
-def trial_resources(shards: int) -> tune.PlacementGroupFactory:
-    """A bundle for each actor. The trial mostly waits for its actors, so with them it takes no CPU itself."""
-    return tune.PlacementGroupFactory([{}] + [{"CPU": 1}] * shards if shards else [{"CPU": 1}])
-
-
 class Fits(tune.Trainable):
     """Its blocks and its walker outlive a trial, and serve the next one that Tune gives to this actor."""
 
@@ -40,7 +35,16 @@ class Fits(tune.Trainable):
         if row is None:
             return {**self._last, "done": True}
         self._last = row
+        print(self.config["name"], *(f"{name}={value}" for name, value in row.items()), flush=True)  # for the dashboard
         return dict(row)
 
     def cleanup(self) -> None:
         self._stack.close()
+
+
+def trainable(sources: Sequence[Source], shards: int, make_walker: Callable[[Blocks], Walker]) -> type:
+    """`Fits` with its arguments, and a bundle for each actor. With actors the trial only waits, and takes no CPU."""
+    bundles = [{}] + [{"CPU": 1}] * shards if shards else [{"CPU": 1}]
+    bound = tune.with_parameters(Fits, sources=sources, shards=shards, make_walker=make_walker)
+    # Ray's dashboard shows the class's name.
+    return type("FoldFits", (tune.with_resources(bound, tune.PlacementGroupFactory(bundles)),), {})  # type: ignore[arg-type]

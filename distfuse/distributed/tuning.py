@@ -13,7 +13,7 @@ from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 from distfuse.data.storage import Location
 from distfuse.distributed.environment import with_variables
 from distfuse.distributed.rows import ClusterRows
-from distfuse.distributed.trial import Config, Fits, Row, Walker, trial_resources
+from distfuse.distributed.trial import Config, Row, Walker, trainable
 from distfuse.errors import InputError, RunError
 from distfuse.solver.block import Blocks
 
@@ -102,7 +102,6 @@ def run_trials(
         return
     dispatcher = _Dispatcher(agenda, first_round)
     watch = _Watch(dispatcher, logs)
-    trainable = tune.with_parameters(Fits, sources=rows.sources, shards=rows.shards, make_walker=make_walker)
     settings = {
         "TUNE_MAX_PENDING_TRIALS_PG": str(2 if rows.cluster.private else MOST_PENDING),
         "TUNE_GLOBAL_CHECKPOINT_S": "86400",
@@ -118,7 +117,7 @@ def run_trials(
         logger.setLevel(logging.CRITICAL)
         try:
             tune.Tuner(
-                tune.with_resources(trainable, trial_resources(rows.shards)),
+                trainable(rows.sources, rows.shards, make_walker),
                 tune_config=tune.TuneConfig(
                     search_alg=dispatcher,
                     num_samples=-1,

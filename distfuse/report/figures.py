@@ -82,9 +82,9 @@ def _effects(findings: Findings) -> go.Figure:
 
 
 def _layers(findings: Findings, by_layer: pd.DataFrame) -> go.Figure:
-    layers = by_layer[by_layer["method"] == findings.best_name]
-    figure = go.Figure(go.Bar(x=layers["layer"], y=layers["groups"], marker_color=BLUE))
-    return figure.update_layout(yaxis_title=f"Groups among {len(findings.best.model.stations):,} stations", height=280)
+    layers = by_layer[by_layer["method"] == findings.best_name].dropna()
+    figure = go.Figure(go.Bar(x=layers["layer"], y=layers["share_begun"], marker_color=BLUE))
+    return figure.update_layout(yaxis={"title": "New values per station", "range": [0, 1]}, height=300)
 
 
 def _convergence(findings: Findings) -> go.Figure:

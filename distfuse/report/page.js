@@ -1,4 +1,4 @@
-// Draws the fixed figures, and drives the three views that have controls.
+// Draws the fixed figures, and drives the views by station.
 "use strict";
 
 const HOURS = 24;
@@ -60,8 +60,7 @@ function showDemand() {
 }
 
 function showGroups() {
-  const layer = Number(element("layer").value);
-  const own = stations.map((station) => groups[station * data.layers.length + layer]);
+  const own = Array.from(groups);
   const sizes = new Map();
   own.forEach((group) => sizes.set(group, (sizes.get(group) || 0) + 1));
   const shared = [...sizes.keys()].filter((group) => sizes.get(group) > 1);
@@ -96,12 +95,9 @@ function showWeek() {
 
 const weeklyTotals = stations.map((station) => mean(weekOf(observed, station)));
 data.labels.forEach((label, station) => element("station").add(new Option(label, station)));
-data.layers.forEach((name, layer) => element("layer").add(new Option(name, layer)));
 element("station").value = weeklyTotals.indexOf(Math.max(...weeklyTotals));
-element("layer").value = 8;
 element("day").onchange = element("hour").oninput = showDemand;
 element("station").onchange = showWeek;
-element("layer").onchange = showGroups;
 
 const fixed = Object.entries(figures).map(([id, figure]) => Plotly.newPlot(id, figure.data, figure.layout, config));
 Promise.all([...fixed, showDemand(), showWeek(), showGroups()]).then(() => {

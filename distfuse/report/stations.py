@@ -9,7 +9,7 @@ import numpy as np
 from distfuse.model.fitted import Model
 from distfuse.model.graph import spatial_index
 from distfuse.study.assessment import Assessment
-from distfuse.study.complexity import hour_groups, station_groups
+from distfuse.study.complexity import station_groups
 
 NEIGHBOURS_SHOWN = 3
 
@@ -45,10 +45,9 @@ def explorer_data(assessment: Assessment) -> dict[str, Any]:
         "neighbours": [nearest_neighbours(station) for station in week.stations],
         "kinds": len(layout.kinds),
         "kindOfWeekday": layout.kind_of_weekday,
-        "layers": layout.names[: layout.hourly_size],
         "days": [str(day) for day in week.days],
         "demand": packed(_usual_demand(model, assessment)[week.stations]),
-        "groups": packed(hour_groups(model)[week.stations]),
+        "groups": packed(station_groups(model)[week.stations]),
         "observed": packed(week.counts),
         "expected": packed(week.expected),
     }

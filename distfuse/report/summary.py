@@ -34,4 +34,6 @@ def finding(findings: Findings) -> list[str]:
             f"{verb} {', '.join(names)}" for verb, names in (("is behind", better), ("is ahead of", beaten)) if names
         ]
         sentences.append(f"With a {place} of {own:.3f} it {', and '.join(verdicts)}. Lower is better.")
+        if better and metric == "mspr":
+            sentences.append("MSPR favours forecasts that are too high, so read it beside the other scores.")
     return sentences

@@ -31,8 +31,7 @@ def tables_of(findings: Findings) -> dict[str, pd.DataFrame]:
         "coefficients": _coefficients(findings),
         "complexity": pd.DataFrame({"method": name, **complexity(model)} for name, model in penalised.items()),
         "complexity_by_layer": pd.concat(
-            complexity_by_layer(model).assign(method=name)[["method", "layer", "groups", "share"]]
-            for name, model in penalised.items()
+            pd.DataFrame({"method": name, **complexity_by_layer(model)}) for name, model in penalised.items()
         ),
         "dispersion": pd.DataFrame({"method": name, **found.dispersion_test} for name, found in performances.items()),
         "coverage": findings.best.coverage,

@@ -44,10 +44,12 @@ def complexity(model: Model) -> dict[str, float]:
 
 
 def complexity_by_layer(model: Model) -> pd.DataFrame:
-    layout, ordered = model.calendar.layout, np.sort(hour_groups(model), axis=0)
-    groups = np.full(layout.size, station_groups(model).max() + 1)
-    groups[: layout.hourly_size] = 1 + (np.diff(ordered, axis=0) != 0).sum(axis=0)
-    return pd.DataFrame({"layer": layout.names, "groups": groups, "share": groups / len(model.stations)})
+    """For each hour and day: its distinct values over the stations, and for an hour those that begin at it."""
+    layout, groups, size = model.calendar.layout, hour_groups(model), len(model.stations)
+    distinct, before = station_groups(model).max() + 1, groups[:, np.argsort(layout.next_hour)]
+    begun = [len(np.unique(now[now != then])) / size for now, then in zip(groups.T, before.T, strict=True)]
+    table = pd.DataFrame({"layer": layout.names, "groups": distinct, "share": distinct / size})
+    return table.assign(share_begun=pd.Series(begun))
 
 
 def fused_groups(model: Model) -> pd.DataFrame:

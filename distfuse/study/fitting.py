@@ -67,8 +67,8 @@ def fit_training(
         )
     if (silent := forecaster.scale == 0).any():
         warn(
-            "These stations, and any that they are joined to, have no trips on the training days, "
-            f"and are predicted 0: {name_some(dataset.ids[silent], 20)}."
+            "No trips on the training days, there or at any station joined to it, so the forecast is 0 at station "
+            f"{name_some(dataset.ids[silent], 20)}."
         )
     if dispersion is None:
         sums = training.summarise(blocks, residual_sums, forecaster, training.days)

@@ -39,7 +39,7 @@ CATALOGUE = {
     "pooled-boosting": Competitor(
         "Pooled boosting",
         learners.forecast_pooled,
-        _TREND | {"depth": [4, 7], "rounds": [40, 120, 360]},
+        _TREND | {"depth": [4, 7], "rounds": [25, 60, 150]},
         "xgboost",
         True,
     ),
