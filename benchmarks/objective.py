@@ -29,7 +29,9 @@ class Counts:
             pd.read_parquet(folder / "covariates.parquet").set_index("time").loc[times], prefix_sep="="
         )
         terms.insert(0, "trend", (times.normalize() - times[0]).days / 7)
-        return cls(stations, y.to_numpy(float), times.hour.to_numpy(), times.dayofweek.to_numpy(), terms.astype(float))
+        return cls(
+            stations, y.to_numpy(float), times.hour.to_numpy(), times.day_of_week.to_numpy(), terms.astype(float)
+        )
 
     @property
     def capacity(self) -> np.ndarray:

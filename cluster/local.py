@@ -15,6 +15,8 @@ from pathlib import Path
 
 import psutil
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # a cluster's nodes need not have distfuse installed
+
 from distfuse.distributed.environment import LOOPBACK, quiet_home
 
 
@@ -68,7 +70,16 @@ def start(state: Path, dashboard_port: int, ray_options: list[str]) -> None:
 def serve(ray_options: list[str]) -> None:
     """Hold the head, with a HOME and a temporary folder of its own, until it is told to end."""
     with quiet_home() as home, tempfile.TemporaryDirectory(prefix="ray-") as scratch:
-        command = ["ray", "start", "--head", "--block", "--dashboard-host=127.0.0.1", "--disable-usage-stats"]
+        command = [
+            sys.executable,
+            "-m",
+            "ray.scripts.scripts",
+            "start",
+            "--head",
+            "--block",
+            "--dashboard-host=127.0.0.1",
+            "--disable-usage-stats",
+        ]
         settings = {"HOME": home, "RAY_TMPDIR": scratch, "PYTHONUNBUFFERED": "1"}
         head = subprocess.Popen([*command, *ray_options], env=os.environ | settings)
         signal.signal(signal.SIGTERM, lambda *_: head.terminate())

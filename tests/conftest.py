@@ -1,8 +1,39 @@
+import contextlib
+import os
+import secrets
+import tempfile
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
+
+from distfuse.distributed.environment import LOOPBACK, quiet_home, with_variables
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep Ray and the S3 clients to this machine, and away from the user's own clusters and keys."""
+    stack = contextlib.ExitStack()
+    config.add_cleanup(stack.close)
+    for name in [name for name in os.environ if name.startswith(("AWS_", "RAY_"))]:
+        del os.environ[name]
+    isolated = {
+        "HOME": stack.enter_context(quiet_home()),
+        "RAY_TMPDIR": stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", ignore_cleanup_errors=True)),
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ACCESS_KEY_ID": "TESTKEYID0123",
+        "AWS_SECRET_ACCESS_KEY": "test-secret-0123",
+        "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+        "AWS_CONFIG_FILE": os.devnull,
+    }
+    stack.enter_context(with_variables(LOOPBACK | isolated))
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +42,41 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real data is not beside the checkout")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def local_ray():
+    """One private Ray for every search that runs in this process, with room for three shards."""
+    from distfuse.distributed.cluster import connect
+
+    with connect("local", shards=3):
+        yield
+
+
+@pytest.fixture(scope="session")
+def _object_store():
+    from tests.support.store import ObjectStore
+
+    with ObjectStore() as store:
+        yield store
+
+
+@pytest.fixture
+def store(_object_store, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", _object_store.endpoint)
+    _object_store.new_bucket()
+    return _object_store
+
+
+@pytest.fixture
+def browser_page():
+    """Headless Chromium, in which no name resolves."""
+    import shutil
+
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    quiet = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet).new_page()

@@ -16,7 +16,7 @@ from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 
 DATASET_FILES = ("stations.parquet", "covariates.parquet", "counts/*.parquet")
-ROWS_PER_GROUP = 2**17  # the unit in which a block fetches rows
+ROWS_PER_GROUP = 2**16  # the unit in which a block fetches rows
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Fits(tune.Trainable):
 
 def trainable(sources: Sequence[Source], shards: int, make_walker: Callable[[Blocks], Walker]) -> type:
     """`Fits` with its arguments, and a bundle for each actor. With actors the trial only waits, and takes no CPU."""
-    bundles = [{}] + [{"CPU": 1}] * shards if shards else [{"CPU": 1}]
+    bundles: list[dict[str, float]] = [{}, *[{"CPU": 1.0}] * shards] if shards else [{"CPU": 1.0}]
     bound = tune.with_parameters(Fits, sources=sources, shards=shards, make_walker=make_walker)
     # Ray's dashboard shows the class's name.
     return type("FoldFits", (tune.with_resources(bound, tune.PlacementGroupFactory(bundles)),), {})  # type: ignore[arg-type]

@@ -118,6 +118,8 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
         ends = pd.Index(stations["station_id"]).get_indexer(tables["edges.parquet"].to_numpy().ravel())
         own_graph = Graph.from_pairs(ends.reshape(-1, 2), len(stations))
     history = tuple(Checkpoint(**entry) for entry in manifest["history"])
+    if not history:
+        raise ValueError("no history")
     return Model(
         stations,
         calendar,

@@ -47,7 +47,7 @@ def make_city(seed=0, stations=6, days=15, absent=0.0, own_covariates=False, wea
     )
     peaks = rng.uniform(7, 18, (stations, 1))
     log_mean = rng.normal(-0.5, 0.5, (stations, 1)) + 1.5 * np.exp(-(((hours.hour.to_numpy() - peaks) / 3) ** 2))
-    log_mean += (-0.7 * city["rain"] + 0.03 * (city["warmth"] - 15) - 0.3 * (hours.dayofweek >= 5)).to_numpy()
+    log_mean += (-0.7 * city["rain"] + 0.03 * (city["warmth"] - 15) - 0.3 * (hours.day_of_week >= 5)).to_numpy()
     counts = pd.DataFrame({"station_id": np.repeat(places["station_id"], len(hours)), "time": np.tile(hours, stations)})
     if own_covariates:
         bikes = rng.uniform(0, 30, (stations, 1)) + rng.normal(0, 2, log_mean.shape)

@@ -25,7 +25,7 @@ def rows_of(city, holidays=()):
         s=station,
         capacity=city.stations["capacity"].to_numpy()[station],
         h=rows["time"].dt.hour,
-        d=rows["time"].dt.dayofweek.mask(day.isin(pd.to_datetime(list(holidays))), 6),
+        d=rows["time"].dt.day_of_week.mask(day.isin(pd.to_datetime(list(holidays))), 6),
     )
     return rows, z.to_numpy(float)
 

@@ -1,0 +1,79 @@
+"""The files for real clusters, which can be validated here and not run."""
+
+import re
+import tomllib
+
+import ray
+import yaml
+from ray.autoscaler._private.util import prepare_config, validate_config
+from ray.runtime_env import RuntimeEnv
+
+from tests.support.commands import ROOT
+
+# From KubeRay's API reference for ray.io/v1.
+KUBERAY_FIELDS = {
+    "spec": "entrypoint runtimeEnvYAML backoffLimit shutdownAfterJobFinishes ttlSecondsAfterFinished rayClusterSpec "
+    "activeDeadlineSeconds submissionMode submitterPodTemplate",
+    "rayClusterSpec": "rayVersion authOptions enableInTreeAutoscaling autoscalerOptions headGroupSpec workerGroupSpecs",
+    "authOptions": "mode secretName",
+    "autoscalerOptions": "version idleTimeoutSeconds upscalingMode resources image env",
+    "headGroupSpec": "serviceType enableIngress rayStartParams template",
+    "workerGroupSpecs": "groupName replicas minReplicas maxReplicas rayStartParams template numOfHosts",
+}
+
+
+def loaded(name):
+    return yaml.safe_load((ROOT / "cluster" / name).read_text())
+
+
+def test_the_launcher_file():
+    config = loaded("aws.yaml")
+    validate_config(prepare_config(config))
+    head, spot = (config["available_node_types"][name] for name in (config["head_node_type"], "spot"))
+    assert "InstanceMarketOptions" not in head["node_config"]
+    assert spot["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"} and spot["min_workers"] == 0
+    assert (
+        "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
+        and "security_group" not in config["provider"]
+    )
+    assert "--env RAY_AUTH_MODE=token" in config["docker"]["run_options"]
+
+
+def test_the_rayjob():
+    job = loaded("rayjob.yaml")
+    cluster = job["spec"]["rayClusterSpec"]
+    parts = cluster | {
+        "spec": job["spec"],
+        "rayClusterSpec": cluster,
+        "workerGroupSpecs": cluster["workerGroupSpecs"][0],
+    }
+    for name, fields in KUBERAY_FIELDS.items():
+        assert set(parts[name]) <= set(fields.split()), name
+    assert cluster["enableInTreeAutoscaling"] and parts["workerGroupSpecs"]["minReplicas"] == 0
+    assert cluster["authOptions"] == {"mode": "token"} and cluster["headGroupSpec"]["serviceType"] == "ClusterIP"
+    assert (ROOT / job["spec"]["entrypoint"].split()[1]).is_file()
+
+
+def test_the_runtime_environment_has_the_projects_dependencies():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    packages = RuntimeEnv(**loaded("runtime-env.yaml"))["pip"]["packages"]
+    assert packages == ["ray[tune]" if name.startswith("ray[") else name for name in declared]
+
+
+def test_every_file_names_the_ray_that_is_tested():
+    for name in ("aws.yaml", "rayjob.yaml", "Dockerfile"):
+        versions = re.findall(r'(?:rayproject/ray:|rayVersion: ")(\d+\.\d+)', (ROOT / "cluster" / name).read_text())
+        assert versions == [ray.__version__.rpartition(".")[0]], name
+
+
+def test_the_image_copies_files_that_exist():
+    copies = re.findall(r"COPY \S+ (.+) \S+", (ROOT / "cluster/Dockerfile").read_text())
+    assert copies and all((ROOT / name).exists() for names in copies for name in names.split())
+
+
+def test_nothing_installs_the_unrelated_package_of_the_same_name():
+    for pattern in ("README.md", "Makefile", "docs/*.md", "cluster/*.yaml", "cluster/Dockerfile", "distfuse/**/*.py"):
+        for file in ROOT.glob(pattern):
+            assert not re.search(
+                r"""install (-\S+ )*['"]?distfuse(?![^\s'"]* @)""", file.read_text(encoding="utf-8")
+            ), file

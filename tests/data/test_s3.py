@@ -1,0 +1,86 @@
+import itertools
+import socket
+
+import pandas as pd
+import pytest
+
+import distfuse
+from distfuse import InputError
+from distfuse.data import s3
+from distfuse.data.dataset import Dataset
+from distfuse.data.storage import Location
+from tests.support.cities import make_city
+from tests.support.commands import invoke, result_of
+
+POINT = ["--radius=600", "--lambda=1", "--lambda-n=1", "--lambda-h=1"]
+
+
+def test_fit_and_predict_work_in_s3_as_on_disk(store, tmp_path):
+    results = []
+    for root in (store.bucket, tmp_path):
+        make_city().write(f"{root}/city")
+        result_of("fit", f"{root}/city", *POINT, "--out", f"{root}/model")
+        result_of("predict", f"{root}/model", f"{root}/city", "--out", f"{root}/forecast.csv")
+        results.append(Location.of(f"{root}/forecast.csv").read())
+    assert results[0] == results[1]
+
+
+def test_a_block_fetches_little_beyond_its_own_stations(store):
+    distfuse.simulate(f"{store.bucket}/city", stations=1200, days=28)
+    dataset = Dataset.open(f"{store.bucket}/city")
+    whole = sum(Location.of(f"{store.bucket}/city/counts").files().values())
+    for own in dataset.split(3):
+        store.fetched.clear()
+        assert (dataset.read(own).counts >= 0).all()
+        assert whole / 3.5 < sum(size for _, size in store.fetched) < whole / 3 + whole / 6
+
+
+def test_a_listing_of_many_pages_is_whole(store):
+    folder = Location.of(f"{store.bucket}/many")
+    s3.filesystem().pipe({f"{folder}/{number:04d}": b"x" for number in range(1005)})
+    (Location.of(f"{store.bucket}/many-more") / "other").write(b"x")
+    assert list(folder.files()) == [f"{number:04d}" for number in range(1005)]
+
+
+def test_replacing_a_dataset_leaves_none_of_the_old_files(store):
+    make_city(days=20).write(f"{store.bucket}/city", files=4)
+    make_city(days=10).write(f"{store.bucket}/city", files=1)
+    assert distfuse.describe(f"{store.bucket}/city")["rows"] == 6 * 10 * 24
+
+
+def test_passing_errors_are_retried(store):
+    requests = itertools.count()
+    store.fault = lambda _: {1: (503, "SlowDown", ""), 3: (500, "InternalError", "")}.get(next(requests) % 9)
+    make_city().write(f"{store.bucket}/city")
+    assert distfuse.describe(f"{store.bucket}/city")["stations"] == 6
+    assert next(requests) > 12
+
+
+def test_a_missing_bucket_is_named(store):
+    for act in (distfuse.describe, distfuse.simulate):
+        with pytest.raises(InputError, match="s3://no-such-bucket/city.*bucket does not exist"):
+            act("s3://no-such-bucket/city")
+
+
+def test_refused_keys_are_reported_without_the_keys(store):
+    store.fault = lambda request: (403, "InvalidAccessKeyId", request["HTTP_AUTHORIZATION"])
+    outcome = invoke("describe", f"{store.bucket}/city")
+    assert outcome.exit_code == 2 and "refused access (InvalidAccessKeyId)" in outcome.stderr
+    assert "TESTKEYID" not in outcome.output
+
+
+def test_a_dead_endpoint_is_reported(monkeypatch):
+    monkeypatch.setattr(s3, "PATIENCE_SECONDS", 1)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{unused.getsockname()[1]}")
+        with pytest.raises(InputError, match="did not answer.*AWS_ENDPOINT_URL"):
+            distfuse.describe("s3://bucket/city")
+
+
+def test_prepare_reads_globs_and_archives_from_s3(store, tmp_path):
+    trips = pd.DataFrame({"started_at": ["2021-03-01 08:00"], "start_station_id": 1, "start_lat": 40, "start_lng": -74})
+    for month, name in enumerate(["a.csv.zip", "b.csv.gz", "skipped.csv"]):
+        trips.assign(start_station_id=month).to_csv(tmp_path / name, index=False)
+        Location.of(f"{store.bucket}/raw/{name}").write((tmp_path / name).read_bytes())
+    assert distfuse.prepare(f"{store.bucket}/raw/*.csv.*", f"{store.bucket}/city")["stations"] == 2

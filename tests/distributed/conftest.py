@@ -1,0 +1,30 @@
+import pandas as pd
+import pytest
+
+import distfuse
+
+
+class Search:
+    """One search, and its table when nothing disturbs it."""
+
+    grid = {"radius": [1500], "lambda_l": [1], "lambda_n": [0.05, 0.1, 0.2, 0.4], "lambda_h": [0.5, 1, 2]}  # noqa: RUF012
+    city = {"stations": 150, "days": 28}  # noqa: RUF012
+
+    def __init__(self, folder):
+        self.dataset = folder / "city"
+        distfuse.simulate(self.dataset, **self.city)
+        self.flags = [
+            f"--{name.removesuffix('_l').replace('_', '-')}={','.join(map(str, values))}"
+            for name, values in self.grid.items()
+        ]
+        self.table = distfuse.FusedLassoCV(**self.grid).fit(self.dataset).cv_results_
+
+    def check(self, table):
+        pd.testing.assert_frame_equal(
+            table.drop(columns="iterations"), self.table.drop(columns="iterations"), atol=5e-4, rtol=0
+        )
+
+
+@pytest.fixture(scope="session")
+def search(tmp_path_factory, local_ray):
+    return Search(tmp_path_factory.mktemp("search"))

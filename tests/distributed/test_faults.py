@@ -1,0 +1,134 @@
+"""Searches on several nodes, whose head has no CPUs, while things are killed."""
+
+import contextlib
+import json
+import os
+import signal
+import time
+
+import pandas as pd
+import psutil
+import pytest
+from ray.cluster_utils import Cluster
+
+import distfuse
+from distfuse.data.formats import read_parquet
+from distfuse.data.storage import Location
+from distfuse.distributed.environment import with_variables
+from tests.support.commands import alive, finish, launch, wait_for, workers
+
+
+class Nodes:
+    def __init__(self):
+        self.cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+        self.nodes = [self.cluster.add_node(num_cpus=1) for _ in range(2)]
+        self.flag = f"--address={self.cluster.address}"
+
+    def workers(self, title):
+        """For each worker node."""
+        return [workers(node.all_processes["raylet"][0].process.pid, title) for node in self.nodes]
+
+
+@pytest.fixture(scope="module")
+def nodes(_object_store):
+    with with_variables({"AWS_ENDPOINT_URL": _object_store.endpoint}):
+        nodes = Nodes()
+        yield nodes
+        # Cluster.shutdown would also disconnect this process from the other tests' Ray.
+        for node in (*nodes.nodes, nodes.cluster.head_node):
+            node.kill_all_processes(check_alive=False, allow_graceful=True, wait=True)
+
+
+def slices(run):
+    return [name for name in (Location.of(run) / "fits").files() if name.endswith(".parquet")]
+
+
+def test_a_trial_is_killed_and_the_store_goes_away(nodes, search, store):
+    distfuse.simulate(f"{store.bucket}/city", **search.city)
+    run = Location.of(f"{store.bucket}/run")
+    driver = launch("cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run)
+    wait_for(lambda: all(nodes.workers("FoldFits")) and slices(run))
+    nodes.workers("FoldFits")[0][0].kill()
+    refused = []
+    store.fault = lambda _: refused.append(1) or (503, "ServiceUnavailable", "")
+    wait_for(lambda: refused)
+    time.sleep(4)
+    store.fault = None
+    _, log = finish(driver)
+    search.check(read_parquet(run / "cv.parquet"))
+    assert len(slices(run)) == 18 and any("tfevents" in name for name in run.files())
+    everything = log.encode() + b"".join((run / name).read() for name in run.files())
+    assert not any(os.environ[key].encode() in everything for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"))
+
+
+def test_the_driver_is_killed_and_the_same_command_resumes(nodes, search, tmp_path):
+    command = ["cv", search.dataset, *search.flags, nodes.flag, "--out", tmp_path]
+    driver = launch(*command)
+    wait_for(lambda: len(slices(tmp_path)) >= 3)
+    driver.kill()
+    driver.communicate()
+    done = len(pd.read_parquet(tmp_path / "fits"))
+    assert done < 72 and not (tmp_path / "cv.parquet").exists() and not (tmp_path / "model").exists()
+    assert f"Resuming: {done} fits are already done" in finish(launch(*command))[1]
+    assert len(pd.read_parquet(tmp_path / "fits")) == 72
+    search.check(pd.read_parquet(tmp_path / "cv.parquet"))
+
+
+def test_a_shard_is_killed_inside_a_trial(nodes, search, tmp_path):
+    driver = launch("cv", search.dataset, *search.flags, "--lambda-h=1", "--shards=2", nodes.flag, "--out", tmp_path)
+    wait_for(lambda: slices(tmp_path))
+    shards = nodes.workers("Shard")
+    assert [len(found) for found in shards] == [1, 1], "one shard on each node"
+    shards[1][0].kill()
+    finish(driver)
+    ours, undisturbed = pd.read_parquet(tmp_path / "cv.parquet"), search.table.query("lambda_h == 1")
+    assert ours["mspr"].tolist() == pytest.approx(undisturbed["mspr"].tolist(), abs=5e-4)
+
+
+def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path):
+    driver = launch("cv", search.dataset, "--shards=3", nodes.flag, "--out", tmp_path)
+    assert "can have at most 2 CPUs" in driver.communicate(timeout=60)[1] and driver.returncode == 2
+
+
+def test_prepare_spreads_files_over_the_cluster(nodes, store):
+    for station in range(3):
+        trips = f"started_at,start_station_id,start_lat,start_lng\n2021-03-01 08:00,{station},40,-74\n"
+        Location.of(f"{store.bucket}/raw/{station}.csv").write(trips.encode())
+    result, log = finish(launch("prepare", f"{store.bucket}/raw", nodes.flag, "--out", f"{store.bucket}/city"))
+    assert result["stations"] == 3 and "Joined the Ray cluster" in log
+
+
+def test_nodes_are_removed_with_the_rows_that_they_hold(nodes, search, store):
+    distfuse.simulate(f"{store.bucket}/city", **search.city)
+    run = Location.of(f"{store.bucket}/run")
+    driver = launch("cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run)
+    wait_for(lambda: slices(run))
+    store.fetched.clear()
+    for node in nodes.nodes:
+        nodes.cluster.remove_node(node, allow_graceful=False)
+    nodes.nodes = [nodes.cluster.add_node(num_cpus=1, wait=False) for _ in range(2)]
+    finish(driver)
+    assert any("/counts/" in path for path, _ in store.fetched), "the lost rows are read again"
+    search.check(read_parquet(run / "cv.parquet"))
+
+
+def test_a_dead_address_is_refused(search, tmp_path):
+    driver = launch("cv", search.dataset, "--address=127.0.0.1:9", "--out", tmp_path)
+    assert "No Ray cluster answers at 127.0.0.1:9" in driver.communicate(timeout=60)[1] and driver.returncode == 2
+
+
+def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_path):
+    # As from a user's shell: distfuse must set up the loopback environment and the token itself.
+    plain = {name: value for name, value in os.environ.items() if name == "RAY_TMPDIR" or not name.startswith("RAY_")}
+    driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, start_new_session=True)
+    wait_for(lambda: slices(tmp_path))
+    family, addresses = psutil.Process(driver.pid).children(recursive=True), set()
+    for process in [psutil.Process(driver.pid), *family]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            addresses |= {end.ip for found in process.net_connections() for end in (found.laddr, found.raddr) if end}
+    os.killpg(driver.pid, signal.SIGINT)
+    output, log = driver.communicate(timeout=60)
+    assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert (driver.returncode, output) == (130, "") and "Run the same command again" in log and "Traceback" not in log
+    wait_for(lambda: not any(map(alive, family)), seconds=20)
+    assert json.loads((tmp_path / "run.json").read_text())["version"] == 1

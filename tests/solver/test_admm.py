@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from distfuse.data.dataset import Dataset
+from distfuse.model.penalties import Penalties
+from distfuse.options import FitOptions
+from distfuse.solver.admm import Solver
+from distfuse.solver.block import LocalBlocks
+from distfuse.study.setting import Setting
+from distfuse.study.training import Training
+from tests.support.cities import make_city
+
+
+def solver_for(city, blocks=1):
+    dataset = Dataset.from_frames(*city.frames)
+    setting, blocks = (
+        Setting.of(dataset, FitOptions()),
+        LocalBlocks([dataset.read(own) for own in dataset.split(blocks)]),
+    )
+    solver = Solver(Training.prepare(blocks, setting).problem(blocks), setting.graph(600))
+    return lambda *weights: solver.solve(Penalties(*weights), setting.stopping)
+
+
+@pytest.mark.parametrize("blocks", [2, 3, 7])
+def test_any_split_into_blocks_gives_the_same_fit(blocks):
+    city = make_city(1, stations=7, absent=0.2, own_covariates=True)
+    # A station without rows, one that opens late, and a category that some blocks never see.
+    city.counts = city.counts.query("station_id != 's2' and (station_id != 's6' or time > '2021-05-25')")
+    city.counts.loc[city.counts["station_id"] < "s4", "state"] = "open"
+    whole, split = solver_for(city)(1, 1, 1), solver_for(city, blocks)(1, 1, 1)
+    np.testing.assert_allclose(split.forecaster.profiles, whole.forecaster.profiles, atol=1e-6)
+    np.testing.assert_allclose(split.forecaster.beta, whole.forecaster.beta, atol=1e-6)
+
+
+def test_a_warm_start_reaches_the_same_optimum_sooner():
+    city = make_city(2, stations=20)
+    path = [(1, 0.5, 2), (1, 0.55, 2), (1, 0.6, 2), (1, 0.6, 2.2), (0, 0.6, 2), (3, 0, 0), (3, 2, 0)]
+    solve = solver_for(city)
+    warm = [solve(*weights).convergence for weights in path]
+    cold = [solver_for(city)(*weights).convergence for weights in path]
+    assert [fit.objective for fit in warm] == pytest.approx([fit.objective for fit in cold], rel=1e-6)
+    assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from distfuse.model.calendar import LAYOUTS
+from distfuse.model.graph import Graph
+from distfuse.solver.point import Point
+from distfuse.solver.projection import Projection
+from distfuse.solver.rho import Rho
+from distfuse.solver.terms import Shift
+
+
+@pytest.mark.parametrize("layers", LAYOUTS)
+@given(seed=st.integers(0, 10**6), stations=st.integers(1, 5), own_terms=st.integers(0, 2), edges=st.integers(0, 6))
+def test_agrees_with_a_dense_solve(layers, seed, stations, own_terms, edges):
+    rng, layout, terms = np.random.default_rng(seed), LAYOUTS[layers], 2 + own_terms
+    size = layout.size
+    graph = Graph.from_pairs(rng.integers(0, stations, (edges, 2)), stations)
+    shift = Shift(rng.normal(size=(size, terms)), rng.normal(size=(stations, own_terms)), layout.level)
+    shapes = (stations, layout.cells.shape[:2], size - 1, layout.hourly_size, stations)
+    rho = Rho(*(rng.lognormal(0, 1, shape) for shape in shapes), np.diag(rng.lognormal(0, 1, terms)))
+
+    # Every constraint as a dense row over all the variables, weighted by the root of its rho.
+    *x, shared, beta = np.split(
+        np.eye(size * (stations + 1) - 1 + terms), [*range(size, size * stations + 1, size), -terms]
+    )
+    rows = [np.sqrt(rho.beta) @ beta]
+    for s in range(stations):
+        copy = x[s] + shift.shared @ beta + np.outer(layout.level, shift.by_station[s] @ beta[2:])
+        for weights, constraint in (
+            (rho.cell.ravel(), layout.cells.reshape(-1, size) @ copy),
+            (rho.lasso, layout.deviations @ x[s] - shared),
+            (rho.hour, layout.hour_steps @ x[s]),
+        ):
+            rows.append(np.sqrt(rho.station[s] * weights)[:, None] * constraint)
+    for s, other in zip(graph.owners, graph.neighbours, strict=True):
+        rows.append(np.sqrt(rho.network[s]) * layout.network_layers @ (x[s] - x[other]))
+    constraints = np.vstack(rows)
+
+    pull = Point(rng.normal(size=(stations, size)), rng.normal(size=size - 1), rng.normal(size=terms))
+    step = Projection(layout, graph, shift, rho).solve(pull, reduction=1e-12)
+    dense = np.linalg.solve(constraints.T @ constraints, np.r_[pull.x.ravel(), pull.shared, pull.beta])
+    np.testing.assert_allclose(np.r_[step.x.ravel(), step.shared, step.beta], dense, atol=1e-7)

@@ -1,0 +1,87 @@
+"""The search, on made-up score surfaces."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from distfuse.data.dataset import Dataset
+from distfuse.options import SearchOptions
+from distfuse.progress import Progress
+from distfuse.solver.block import LocalBlocks
+from distfuse.study.agenda import Agenda
+from distfuse.study.folds import FOLDS, fold_days
+from distfuse.study.grid import Lists
+from distfuse.study.results import Results, table_of
+from distfuse.study.run import Run
+from distfuse.study.search import Search
+from distfuse.study.setting import Setting
+from distfuse.study.training import Training
+from tests.support.cities import make_city
+
+
+def new_search(**lists):
+    dataset, options = Dataset.from_frames(*make_city(stations=30).frames), SearchOptions(**lists)
+    training = Training.prepare(LocalBlocks([dataset.read()]), Setting.of(dataset, options))
+    results = Results("mspr")
+    return Search(Lists.of(options), training, results), results
+
+
+def searched(surface, status=lambda _: "converged", **lists):
+    search, results = new_search(**lists)
+    for point in itertools.chain.from_iterable(search.rounds()):
+        row = {**point.named(), "mspr": surface(*point), "status": status(point), "iterations": 1}
+        results.add(table_of({**row, "fold": fold} for fold in FOLDS))
+    return search
+
+
+@pytest.mark.parametrize("best", [(1, 0.2, 1), (200, 0.001, 30), (0.01, 20, 0.02)])
+def test_finds_a_minimum_far_from_where_it_starts(best):
+    def surface(radius, *weights):
+        a, b, c = np.log(np.divide(weights, best))
+        return 1 + 0.01 * (a * a + b * b + c * c + a * b + np.log(radius / 750) ** 2)
+
+    search = searched(surface)
+    assert surface(*search.best) < 1.002 and len(search.candidates) < 120
+
+
+def test_lists_given_are_kept_and_their_edges_are_named():
+    search = searched(
+        lambda r, a, b, c: 9 + r / 1e4 + (a - 2) ** 2 + np.log(c / 5) ** 2,
+        radius=[300, 600],
+        lambda_l=[1, 2, 3],
+        lambda_n=4,
+    )
+    assert {point[:3] for point in search.candidates} == set(itertools.product([300, 600], [1, 2, 3], [4]))
+    assert search.best.hour == pytest.approx(5, rel=0.2) and search.edges_reached() == ["radius 300"]
+
+
+def test_an_unconverged_point_does_not_win():
+    lists = {"radius": 600, "lambda_l": [1, 2], "lambda_n": 1, "lambda_h": 1}
+    assert (
+        searched(
+            lambda r, a, b, c: a, lambda point: "converged" if point.lasso == 2 else "max_iterations", **lists
+        ).best.lasso
+        == 2
+    )
+
+
+def test_the_papers_grid_is_cut_for_a_few_hundred_cores():
+    search, results = new_search(
+        radius=[375, 750, 1500, 3000], lambda_l=20, lambda_n=range(1, 11), lambda_h=range(8, 13)
+    )
+    slices = Agenda([search.rounds()], results, Run(None, {}), Progress(""), wide=True).next_round()
+    fits = [(piece["fold"], piece["radius"], *weights) for piece in slices for weights in piece["weights"]]
+    assert len(slices) >= 300 and len(fits) == len(set(fits)) == 1200
+
+
+def test_folds_are_dealt_by_weekday_then_date():
+    folds = fold_days(np.arange("2021-05-19", "2021-06-01", dtype="datetime64[D]"))  # Wednesday to Monday
+    assert [[day.day for day in days.tolist()] for days in folds.values()] == [
+        [24, 27, 30],
+        [21, 31],
+        [25, 28],
+        [19, 22],
+        [26, 29],
+        [20, 23],
+    ]
