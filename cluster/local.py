@@ -35,11 +35,11 @@ def running(state: Path) -> psutil.Process | None:
     return None
 
 
-def start(state: Path, dashboard_port: int, ray_options: list[str]) -> None:
+def start(state: Path, port: int, dashboard_port: int, ray_options: list[str]) -> None:
     if running(state):
         sys.exit(f"A cluster is already running. Its settings are in {state / 'env'}.")
     state.mkdir(parents=True, exist_ok=True)
-    port, dashboard_port = free_port(), dashboard_port or free_port()
+    port, dashboard_port = port or free_port(), dashboard_port or free_port()
     settings = LOOPBACK | {
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),
@@ -108,10 +108,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Any further options go to `ray start`.")
     parser.add_argument("action", choices=["start", "stop"])
     parser.add_argument("--state", type=Path, default=Path("runs/cluster"), help="the folder for its settings and log")
+    parser.add_argument("--port", type=int, default=0, help="the head's port; by default any that is free")
     parser.add_argument("--dashboard-port", type=int, default=8265, help="0 for any free port")
     arguments, ray_options = parser.parse_known_args()
     if arguments.action == "start":
-        return start(arguments.state, arguments.dashboard_port, ray_options)
+        return start(arguments.state, arguments.port, arguments.dashboard_port, ray_options)
     return stop(arguments.state)
 
 

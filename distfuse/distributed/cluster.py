@@ -3,22 +3,26 @@
 import contextlib
 import logging
 import socket
+import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import ray
-from ray.exceptions import AuthenticationError, RayTaskError
+from ray.exceptions import AuthenticationError, GetTimeoutError, RayTaskError
+from ray.util import placement_group, remove_placement_group
 
-import distfuse
 from distfuse.distributed import internals
-from distfuse.distributed.environment import LOOPBACK, quiet_home, with_variables
+from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
 from distfuse.distributed.placement import cluster_address, in_job, local_cores
 from distfuse.errors import InputError, RunError
 from distfuse.progress import log
 
+GROWTH_PATIENCE_SECONDS = 25  # an autoscaler looks at the demand every 5
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+_started_here = ContextVar("started_here", default=False)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ def connect(address: str | None, shards: int = 0) -> Iterator[Cluster]:
     """Use the program's own Ray connection, else the cluster named, else a private one."""
     with contextlib.ExitStack() as stack:
         if ray.is_initialized():
-            cluster = Cluster(private=False, connected_by_us=False)
+            cluster = Cluster(private=_started_here.get(), connected_by_us=False)
         elif address := cluster_address(address):
             stack.callback(ray.shutdown)
             _join(address)
@@ -40,7 +44,7 @@ def connect(address: str | None, shards: int = 0) -> Iterator[Cluster]:
         else:
             _start(stack, shards)
             cluster = Cluster(private=True, connected_by_us=True)
-        _check_room(shards)
+        _wait_for_room(shards)
         yield cluster
 
 
@@ -48,9 +52,10 @@ def _start(stack: contextlib.ExitStack, shards: int) -> None:
     cores = local_cores()
     if shards > (most := max(4, 2 * cores)):
         raise InputError(f"shards is {shards}, but this machine has {cores} cores. Ask for {most} or fewer.")
+    stack.callback(_started_here.reset, _started_here.set(True))
     log.info(f"Starting a local Ray on {cores} cores.")
     home = stack.enter_context(quiet_home())
-    stack.enter_context(with_variables(LOOPBACK))
+    stack.enter_context(with_variables(LOOPBACK | token_variables()))
     stack.enter_context(internals.loopback_addresses())
     stack.callback(ray.shutdown)
     with with_variables({"HOME": home}):
@@ -72,7 +77,7 @@ def _join(address: str) -> None:
     except (OSError, ValueError, OverflowError):
         raise InputError(f"No Ray cluster answers at {address}. Check HOST:PORT, or leave the address out.") from None
     # A job's upload already holds distfuse; otherwise the workers get this very copy of it.
-    package = {"py_modules": [str(Path(distfuse.__file__).parent)], "excludes": ["__pycache__"]}
+    package = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
     try:
         ray.init(address, runtime_env=None if in_job() else package, **_QUIET)
     except (AuthenticationError, ConnectionError) as error:
@@ -80,23 +85,43 @@ def _join(address: str) -> None:
             f"The Ray cluster at {address} refused the connection ({type(error).__name__}). "
             "Set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN as on its head."
         ) from None
-    log.info(f"Joined the Ray cluster at {address}, which now has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
+    log.info(f"Joined the Ray cluster at {address}, which now has {cpus():g} CPUs.")
 
 
-def _check_room(shards: int) -> None:
-    most = internals.most_cpus()
-    if shards > most > 0:
-        raise InputError(f"shards is {shards}, but the cluster can have at most {most:g} CPUs. Ask for fewer.")
-    if most == 0:
-        raise InputError("The cluster has no CPUs, and no autoscaler that could add any. Add a worker node.")
+def cpus() -> float:
+    return ray.cluster_resources().get("CPU", 0)
+
+
+def _wait_for_room(shards: int) -> None:
+    """Ray would wait for ever for more CPUs than it can have, and does not tell how many that is.
+
+    So ask for them, and refuse once no node has been starting for a while.
+    """
+    if cpus() >= (needed := max(shards, 1)):
+        return
+    log.info(f"Waiting for the cluster to grow to {needed} CPU(s).")
+    demand, last_sign = placement_group([{"CPU": 1}] * needed), time.monotonic()
+    try:
+        while cpus() < needed:
+            if internals.nodes_are_starting():
+                last_sign = time.monotonic()
+            elif time.monotonic() - last_sign > GROWTH_PATIENCE_SECONDS:
+                remedy = "Ask for fewer shards, or add workers." if shards else "Add a worker."
+                raise InputError(
+                    f"Each fit needs {needed} CPU(s), but the cluster has {cpus():g} and is not growing. {remedy}"
+                )
+            time.sleep(0.5)
+    finally:
+        remove_placement_group(demand)
 
 
 def fetch(reference: Any) -> Any:
     """`ray.get`, with our own errors as they were raised and not wrapped in a remote traceback."""
-    while not ray.wait([reference], timeout=30, fetch_local=False)[0]:
-        log.info(f"Still waiting for a worker. The cluster has {ray.cluster_resources().get('CPU', 0):g} CPUs.")
     try:
-        return ray.get(reference)
+        while True:
+            with contextlib.suppress(GetTimeoutError):
+                return ray.get(reference, timeout=30)
+            log.info(f"Still waiting for a worker. The cluster has {cpus():g} CPUs.")
     except RayTaskError as error:
         cause: BaseException = error
         while isinstance(cause, RayTaskError):

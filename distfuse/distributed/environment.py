@@ -1,7 +1,9 @@
 """The environment in which Ray keeps to this machine. It imports no Ray, since some of it must be set first."""
 
 import contextlib
+import functools
 import os
+import secrets
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,15 +35,26 @@ def with_variables(variables: dict[str, str]) -> Iterator[None]:
 def quiet_home() -> Iterator[str]:
     """A HOME for a Ray head, which asks the cloud metadata addresses unless it finds a bootstrap file there.
 
-    It links to all of the real HOME, so that workers find the user's AWS settings, packages and Ray token.
+    It links to all of the real HOME, so that workers find the user's AWS settings and packages.
     """
     real = Path.home()
     with tempfile.TemporaryDirectory(prefix="distfuse-home-") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
         with contextlib.suppress(OSError):
-            (real / ".ray").mkdir(exist_ok=True)
-        with contextlib.suppress(OSError):
             for entry in real.iterdir():
-                with contextlib.suppress(FileExistsError):
+                if entry.name not in ("ray_bootstrap_config.yaml", ".ray"):  # Ray refuses a link for the latter
                     Path(home, entry.name).symlink_to(entry)
         yield home
+
+
+@functools.cache
+def _made_up_token() -> str:
+    return secrets.token_hex(32)
+
+
+def token_variables() -> dict[str, str]:
+    """The user's Ray token, or one made up. Ray reads it once for each process, so it must not change."""
+    if {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
+        return {}
+    file = Path.home() / ".ray" / "auth_token"
+    return {"RAY_AUTH_TOKEN": file.read_text().strip() if file.is_file() else _made_up_token()}

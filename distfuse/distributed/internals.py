@@ -1,11 +1,14 @@
 """All our uses of Ray's private API, each for something that has no public form."""
 
 import contextlib
-import math
+import json
 from collections.abc import Iterator
 
 import ray
-from ray._private import ray_constants, state, utils
+from ray._private import ray_constants, utils
+from ray.autoscaler.v2.sdk import get_cluster_status
+from ray.autoscaler.v2.utils import is_autoscaler_v2
+from ray.experimental.internal_kv import _internal_kv_get
 
 
 @contextlib.contextmanager
@@ -23,8 +26,10 @@ def recorded_address() -> str | None:
     return utils.read_ray_address()
 
 
-def most_cpus() -> float:
-    """The CPUs that the cluster has, or that its autoscaler may add up to."""
-    allowed = state.state.get_max_resources_from_cluster_config() or {}
-    scaled = ray.experimental.internal_kv._internal_kv_get("__autoscaling_status_legacy")
-    return max(ray.cluster_resources().get("CPU", 0), allowed.get("CPU", math.inf if scaled else 0))
+def nodes_are_starting() -> bool:
+    """Whether an autoscaler, of either generation, has nodes on their way."""
+    if is_autoscaler_v2(fetch_from_server=True):
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_nodes or status.pending_launches)
+    report = json.loads(_internal_kv_get(ray_constants.DEBUG_AUTOSCALING_STATUS) or "{}").get("autoscaler_report") or {}
+    return bool(report.get("pending_nodes") or any(report.get("pending_launches", {}).values()))

@@ -35,8 +35,8 @@ class ClusterRows:
         placement = placement_for(cluster, dataset.location is not None and not dataset.location.is_remote)
         if keep or placement or dataset.location is None:
             shared = ray.put(dataset)
-            panels = [_read.options(**placement).remote(shared, stations) for stations in ranges]
-            self.sources = [Source(own, partial(fetch, panel)) for own, panel in zip(ranges, panels, strict=True)]
+            self._panels = [_read.options(**placement).remote(shared, stations) for stations in ranges]
+            self.sources = [Source(own, partial(fetch, panel)) for own, panel in zip(ranges, self._panels, strict=True)]
         else:
             self.sources = [Source(own, partial(dataset.read, own)) for own in ranges]
 
@@ -51,8 +51,8 @@ class ClusterRows:
             return [function(blocks, *job) for job in jobs]
 
     def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-        """Call `function(blocks, *job)` in a task for each job."""
-        return map_tasks(partial(_on_local_blocks, function, self.sources), jobs)
+        """Call `function(blocks, *job)` in a task for each job. The rows must have been kept."""
+        return map_tasks(partial(_on_local_blocks, function), jobs, self._panels)
 
 
 @contextlib.contextmanager
@@ -64,6 +64,5 @@ def open_blocks(sources: Sequence[Source], shards: int) -> Iterator[Blocks]:
         yield LocalBlocks([source.read() for source in sources])
 
 
-def _on_local_blocks(function: Callable[..., Any], sources: Sequence[Source], job: tuple[Any, ...]) -> Any:
-    with open_blocks(sources, 0) as blocks:
-        return function(blocks, *job)
+def _on_local_blocks(function: Callable[..., Any], job: tuple[Any, ...], *panels: Panel) -> Any:
+    return function(LocalBlocks(panels), *job)

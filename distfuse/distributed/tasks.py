@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import ray
@@ -25,21 +25,29 @@ def placement_for(cluster: Cluster, reads_local_files: bool) -> dict[str, Any]:
 
 
 @ray.remote(max_retries=RETRIES)
-def _run(function: Callable[[Any], Any], job: Any) -> tuple[Any, list[str]]:
+def _run(function: Callable[..., Any], job: Any, *inputs: Any) -> tuple[Any, list[str]]:
     with collecting_warnings() as messages, warnings.catch_warnings():
         warnings.simplefilter("ignore", DistfuseWarning)
-        return function(job), messages
+        return function(job, *inputs), messages
 
 
 def map_tasks(
-    function: Callable[[Any], Any], jobs: Iterable[Any], placement: dict[str, Any] | None = None, ahead: int = 512
+    function: Callable[..., Any],
+    jobs: Iterable[Any],
+    inputs: Sequence[Any] = (),
+    placement: dict[str, Any] | None = None,
+    ahead: int = 512,
 ) -> Iterator[Any]:
-    """Like `map`, with at most `ahead` jobs under way. The workers' warnings are given again here."""
+    """Like `map`, with at most `ahead` jobs under way. The workers' warnings are given again here.
+
+    The objects behind the references in `inputs` follow the job as arguments. A task that fetched them itself
+    would give up its CPU meanwhile, and Ray would start another worker for it.
+    """
     shared, waiting, running = ray.put(function), deque(jobs), deque[Any]()
     try:
         while waiting or running:
             while waiting and len(running) < ahead:
-                running.append(_run.options(**placement or {}).remote(shared, waiting.popleft()))
+                running.append(_run.options(**placement or {}).remote(shared, waiting.popleft(), *inputs))
             result, messages = fetch(running.popleft())
             for message in messages:
                 warn(message)
@@ -53,4 +61,4 @@ def map_files(cluster: Cluster, function: Callable[[Location], Any], files: list
     """Few enough at once that finished results do not pile up."""
     if placement := placement_for(cluster, not all(file.is_remote for file in files)):
         log.info("Local files are read on this node. Put them in s3:// to spread them over the cluster.")
-    return map_tasks(function, files, placement, ahead=2 if placement else 64)
+    return map_tasks(function, files, (), placement, ahead=2 if placement else 64)

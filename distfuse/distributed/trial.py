@@ -47,4 +47,4 @@ def trainable(sources: Sequence[Source], shards: int, make_walker: Callable[[Blo
     bundles: list[dict[str, float]] = [{}, *[{"CPU": 1.0}] * shards] if shards else [{"CPU": 1.0}]
     bound = tune.with_parameters(Fits, sources=sources, shards=shards, make_walker=make_walker)
     # Ray's dashboard shows the class's name.
-    return type("FoldFits", (tune.with_resources(bound, tune.PlacementGroupFactory(bundles)),), {})  # type: ignore[arg-type]
+    return type("FoldFits", (tune.with_resources(bound, tune.PlacementGroupFactory(bundles)),), {})

@@ -2,7 +2,8 @@
 
 import logging
 import tempfile
-from collections import deque
+import time
+from collections import defaultdict, deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,13 +12,17 @@ from ray import tune
 from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from distfuse.data.storage import Location
+from distfuse.distributed.cluster import cpus
 from distfuse.distributed.environment import with_variables
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
 from distfuse.errors import InputError, RunError
+from distfuse.progress import log
 from distfuse.solver.block import Blocks
 
-MOST_FAILURES = 6  # of one trial; Tune's default is none
+# Until Ray notices that a node is gone, trials sent there fail at once. So a count alone would give up too soon.
+MOST_FAILURES = 5
+FAILURE_PATIENCE_SECONDS = 60
 MOST_PENDING = 320  # trials that ask for CPUs at once, which is what the autoscaler grows to meet
 
 
@@ -37,12 +42,13 @@ class _Unsaved:
 
 
 class _Dispatcher(_Unsaved, tune.search.Searcher):
-    """Hands Tune one round of slices after another."""
+    """Hands Tune one round of slices after another, and a failed slice again."""
 
     def __init__(self, agenda: Agenda, first_round: list[Config]) -> None:
         super().__init__()
         self._agenda, self._waiting = agenda, deque(first_round)
         self._running: dict[str, Config] = {}
+        self._failures: defaultdict[str, list[float]] = defaultdict(list)
         self.error: Exception | None = None
         self.exhausted = False
 
@@ -63,7 +69,14 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
             self.error = error
 
     def on_trial_complete(self, trial_id: str, result: Row | None = None, error: bool = False) -> None:
-        pass
+        """Retrying here covers actors that die while starting too, which Tune's `max_failures` does not."""
+        if config := self._running.pop(trial_id, None):
+            self._failures[config["name"]].append(time.monotonic())
+            self._waiting.append(config)
+
+    def is_hopeless(self, name: str) -> bool:
+        times = self._failures[name]
+        return len(times) >= MOST_FAILURES and times[-1] - times[0] >= FAILURE_PATIENCE_SECONDS
 
     def save(self, checkpoint_path: str) -> None:
         Path(checkpoint_path).touch()
@@ -73,7 +86,15 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
     """Copies finished trials' logs to the run, and ends the search at the first trial that fails for good."""
 
     def __init__(self, dispatcher: _Dispatcher, logs: Location | None) -> None:
-        self._dispatcher, self._logs = dispatcher, logs
+        self._dispatcher, self._logs, self._last_news = dispatcher, logs, time.monotonic()
+
+    def on_trial_result(self, iteration: int, trials: list[Any], trial: Any, result: Row, **info: Any) -> None:
+        self._last_news = time.monotonic()
+
+    def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
+        if time.monotonic() - self._last_news > 30:
+            self._last_news = time.monotonic()
+            log.info(f"No fit has finished for 30 seconds. The cluster has {cpus():g} CPUs.")
 
     def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
         folder = Path(trial.local_path)
@@ -84,8 +105,11 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
             self._dispatcher.error = error
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        cause = str(trial.get_error()).strip().splitlines()[-1]
-        self._dispatcher.error = RunError(f"The trial {trial} failed {MOST_FAILURES} times, last with: {cause}")
+        cause = Path(trial.error_file).read_text().strip().splitlines()[-1] if trial.error_file else "no message"
+        if self._dispatcher.is_hopeless(trial.config["name"]):
+            self._dispatcher.error = RunError(f"The trial {trial} keeps failing, last with: {cause}")
+        else:
+            log.info(f"The trial {trial} failed and will run again: {cause}")
 
     def __call__(self, trial_id: str, result: Row) -> bool:
         return False
@@ -131,7 +155,6 @@ def run_trials(
                     verbose=0,
                     stop=watch,
                     callbacks=[JsonLoggerCallback(), TBXLoggerCallback(), watch],
-                    failure_config=tune.FailureConfig(max_failures=MOST_FAILURES - 1),
                     checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
                 ),
             ).fit()

@@ -10,7 +10,8 @@ from distfuse.data.panel import Panel
 from distfuse.errors import InputError
 
 DEMAND_LEVELS = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 300, np.inf)  # expected counts per hour
-FEWEST_ROWS = 30
+FEWEST_ROWS = 20
+FEWEST_EVENTS = 20
 
 
 def _by_level(expected: np.ndarray, *values: np.ndarray) -> np.ndarray:
@@ -33,13 +34,16 @@ class Dispersion:
     cross_validated: bool
 
     @classmethod
-    def from_sums(cls, sums: np.ndarray, cross_validated: bool) -> "Dispersion":
-        rows, expected, squares = sums[:, (sums[0] >= FEWEST_ROWS) & (sums[1] >= 5)]
-        if not len(rows):
+    def from_sums(cls, parts: list[np.ndarray], cross_validated: bool) -> "Dispersion":
+        """From each fold's `residual_sums`. A week to come is one more fold, so allow for the worst of them."""
+        by_part = np.array(parts)
+        measured = (by_part[:, 0] >= FEWEST_ROWS) & (by_part[:, 1] >= FEWEST_EVENTS)
+        worst = np.where(measured, by_part[:, 2] / np.maximum(by_part[:, 1], FEWEST_EVENTS), 1).max(axis=0)
+        rows, expected, squares = by_part.sum(axis=0)
+        if not (levels := (rows >= FEWEST_ROWS) & (expected >= FEWEST_EVENTS)).any():
             return cls((1.0,), (1.0,), cross_validated)
-        return cls(
-            tuple((expected / rows).tolist()), tuple(np.maximum(squares / expected, 1).tolist()), cross_validated
-        )
+        ratios = np.maximum(np.maximum(worst[levels], squares[levels] / expected[levels]), 1)
+        return cls(tuple((expected[levels] / rows[levels]).tolist()), tuple(ratios.tolist()), cross_validated)
 
     def ratio(self, expected: np.ndarray) -> np.ndarray:
         # Past the busiest level measured, the excess grows with the mean, as a negative binomial's does.

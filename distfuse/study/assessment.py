@@ -57,7 +57,7 @@ def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str
         folds[fold] = training.summarise(blocks, ErrorSums.of_panel, forecaster, days).scores()
         residuals.append(training.summarise(blocks, residual_sums, forecaster, days))
         coefficients[fold] = forecaster.beta
-    dispersion = Dispersion.from_sums(np.sum(residuals, axis=0), cross_validated=True)
+    dispersion = Dispersion.from_sums(residuals, cross_validated=True)
     model = fit_training(blocks, training, candidate, method, dispersion).model
     summarise = partial(training.summarise, blocks, forecaster=model.forecaster)
 

@@ -72,7 +72,7 @@ def fit_training(
         )
     if dispersion is None:
         sums = training.summarise(blocks, residual_sums, forecaster, training.days)
-        dispersion = Dispersion.from_sums(sums, cross_validated=False)
+        dispersion = Dispersion.from_sums([sums], cross_validated=False)
     model = Model(
         dataset.stations,
         setting.calendar,

@@ -21,7 +21,8 @@ def city(tmp_path):
 
 
 def modules_after(*arguments):
-    script = f"import sys; from distfuse.cli.main import main; main({list(map(str, arguments))}, standalone_mode=False); print(*sys.modules)"
+    command = f"main({list(map(str, arguments))}, standalone_mode=False)"
+    script = f"import sys; from distfuse.cli.main import main; {command}; print(*sys.modules)"
     return set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import distfuse
+from tests.support.commands import LAUNCHED
 
 
 class Search:
@@ -23,6 +24,14 @@ class Search:
         pd.testing.assert_frame_equal(
             table.drop(columns="iterations"), self.table.drop(columns="iterations"), atol=5e-4, rtol=0
         )
+
+
+@pytest.fixture(autouse=True)
+def _end_launched_commands():
+    """So that one failure does not hold the CPUs of every later test."""
+    yield
+    while LAUNCHED:
+        LAUNCHED.pop().kill()
 
 
 @pytest.fixture(scope="session")

@@ -45,6 +45,7 @@ def test_a_trial_that_always_fails_ends_the_search(monkeypatch):
         return walk
 
     monkeypatch.setattr(crossval, "FoldFitter", broken)
-    monkeypatch.setattr(tuning, "MOST_FAILURES", 2)
-    with pytest.raises(RunError, match="The trial fold._600m.* failed 2 times.*/no/such/file"):
+    monkeypatch.setattr(tuning, "MOST_FAILURES", 1)
+    monkeypatch.setattr(tuning, "FAILURE_PATIENCE_SECONDS", 0)
+    with pytest.raises(RunError, match="The trial fold._600m.* keeps failing.*/no/such/file"):
         FusedLassoCV(**POINT).fit(*make_city().frames)

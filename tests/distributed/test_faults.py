@@ -87,7 +87,10 @@ def test_a_shard_is_killed_inside_a_trial(nodes, search, tmp_path):
 
 def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path):
     driver = launch("cv", search.dataset, "--shards=3", nodes.flag, "--out", tmp_path)
-    assert "can have at most 2 CPUs" in driver.communicate(timeout=60)[1] and driver.returncode == 2
+    assert (
+        "needs 3 CPU(s), but the cluster has 2 and is not growing" in driver.communicate(timeout=60)[1]
+        and driver.returncode == 2
+    )
 
 
 def test_prepare_spreads_files_over_the_cluster(nodes, store):
@@ -120,7 +123,8 @@ def test_a_dead_address_is_refused(search, tmp_path):
 def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_path):
     # As from a user's shell: distfuse must set up the loopback environment and the token itself.
     plain = {name: value for name, value in os.environ.items() if name == "RAY_TMPDIR" or not name.startswith("RAY_")}
-    driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, start_new_session=True)
+    terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, **terminal)
     wait_for(lambda: slices(tmp_path))
     family, addresses = psutil.Process(driver.pid).children(recursive=True), set()
     for process in [psutil.Process(driver.pid), *family]:

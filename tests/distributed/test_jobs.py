@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shlex
+import socket
 import subprocess
 import sys
 import sysconfig
@@ -70,11 +71,18 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
     provider = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
     switches = ("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check")
     commands = ("initialization", "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
     config = {
         "cluster_name": "test",
         "max_workers": 2,
         "idle_timeout_minutes": 0.15,
-        "provider": {"type": "external", "module": provider, **dict.fromkeys(switches, True)},
+        "provider": {
+            "type": "external",
+            "module": provider,
+            "gcs_address": f"127.0.0.1:{port}",
+            **dict.fromkeys(switches, True),
+        },
         "head_node_type": "ray.head.default",
         "available_node_types": {
             "ray.head.default": worker | {"resources": {"CPU": 0}, "max_workers": 0},
@@ -85,7 +93,7 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
         **{f"{name}_commands": [] for name in commands},
     }
     (tmp_path / "autoscaler.json").write_text(json.dumps(config))
-    options = ["--num-cpus=0", f"--autoscaling-config={tmp_path / 'autoscaler.json'}"]
+    options = [f"--port={port}", "--num-cpus=0", f"--autoscaling-config={tmp_path / 'autoscaler.json'}"]
     with head(tmp_path, *options, RAY_FAKE_CLUSTER="1", AUTOSCALER_UPDATE_INTERVAL_S="1") as environment:
 
         def listed(kind):
@@ -99,13 +107,13 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
             ask(environment, "/api/jobs/", token=False)
 
         job = submit(environment, "--data", search.dataset, "--out", tmp_path / "run", *search.flags)
-        log = job.communicate(timeout=240)[0]
+        log = job.communicate(timeout=180)[0]
         assert job.returncode == 0 and "which now has 0 CPUs" in log and "Report: " in log, log
         assert "\r" not in log and "Traceback" not in log
         search.check(pd.read_parquet(tmp_path / "run/cv.parquet"))
         assert len({actor["node_id"] for actor in listed("actors") if actor["class_name"] == "FoldFits"}) == 2
 
-        failing = submit(environment, "--data", search.dataset, "--out", tmp_path / "other", "--shards=3")
+        failing = submit(environment, "--data", search.dataset, "--out", tmp_path / "run")
         log = failing.communicate(timeout=120)[0]
-        assert failing.returncode != 0 and "can have at most 2 CPUs" in log, log
+        assert failing.returncode != 0 and "holds another search" in log, log
         wait_for(lambda: not worker_nodes())

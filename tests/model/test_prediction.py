@@ -115,7 +115,7 @@ def test_intervals_cover_over_dispersed_counts_at_every_level():
     before, after = (
         Panel(range(40), np.arange(60), rng.poisson(expected * rng.gamma(4, 1 / 4, expected.shape)), {}) for _ in "12"
     )
-    dispersion = Dispersion.from_sums(residual_sums(before, expected), True)
+    dispersion = Dispersion.from_sums([residual_sums(before, expected)], True)
     found = coverage_table(dispersion.coverage_sums(0.9, after, expected), 0.9).query("rows > 1000")["coverage"]
     assert found.min() > 0.88 and found.iloc[-1] < 0.94
     poisson = coverage_table(Dispersion((1.0,), (1.0,), True).coverage_sums(0.9, after, expected), 0.9)

@@ -46,13 +46,23 @@ def test_a_competitor_learns_and_never_sees_the_days_it_is_scored_on(key):
     def deviance(forecast):
         blocks, training = prepared(city)
         outcome = _forecast_fold(
-            replace(competitor, forecast=forecast), training, blocks, competitor.settings[1], [1, 4], HELD_OUT
+            replace(competitor, forecast=forecast), training, blocks, competitor.settings[2], [1, 4], HELD_OUT
         )
         assert not outcome["failures"]
         return sum(sums[-1] for sums in outcome["errors"])
 
     assert deviance(spy) < 0.75 * deviance(lambda sample, **_: sample.means[:, None] + 0 * sample.counts)
     assert not np.vstack(seen)[:, -7 * 24 :].any()
+
+
+def test_the_plain_hour_of_week_mean():
+    city = make_city(days=21, absent=0.05, rate=3)
+    rows = city.counts.query("station_id == 's2'")
+    means = rows.groupby([rows["time"].dt.day_of_week, rows["time"].dt.hour])["count"].mean()
+    sample = Sample.of(*prepared(city), np.array([2]))
+    assert CATALOGUE["hour-of-week"].forecast(sample, prior_weeks=0)[0, 24:48] == pytest.approx(
+        means[3].to_numpy(), abs=1e-6
+    )
 
 
 def test_a_station_that_fails_is_reported_and_keeps_a_forecast():

@@ -13,6 +13,7 @@ from click.testing import CliRunner
 from distfuse.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[2]
+LAUNCHED = []
 
 
 def invoke(*arguments):
@@ -27,15 +28,13 @@ def result_of(*arguments):
 
 def launch(*arguments, **options):
     command = [sys.executable, "-m", "distfuse", *map(str, arguments), "--json"]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    LAUNCHED.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options))
+    return LAUNCHED[-1]
 
 
 def finish(process):
     """The JSON result and the log of a command that must succeed."""
-    try:
-        output, log = process.communicate(timeout=240)
-    finally:
-        process.kill()
+    output, log = process.communicate(timeout=180)
     assert process.returncode == 0, log
     return json.loads(output), log
 
