@@ -18,7 +18,8 @@ from distfuse.solver.block import Blocks, LocalBlocks
 ROWS_PER_READER = 8_000_000
 
 
-@ray.remote(max_retries=RETRIES)
+# It asks for no CPU. When lost rows are read again, the trials that wait for them may hold every one.
+@ray.remote(max_retries=RETRIES, num_cpus=0, scheduling_strategy="SPREAD")
 def _read(dataset: Dataset, stations: range) -> Panel:
     return dataset.read(stations)
 

@@ -77,7 +77,10 @@ def _tables(model: Model) -> dict[str, pd.DataFrame]:
 def load_model(folder: Location) -> Model:
     """Open a model's folder, or a run's."""
     if (folder / "run.json").is_file():
+        formats.read_manifest(folder, "run")
         folder = folder / "model"
+        if not (folder / "model.json").is_file():
+            raise InputError(f"{folder} is missing, so the run is unfinished. Run its command again to resume it.")
     manifest = formats.read_manifest(folder, "model")
     try:
         return _model(manifest, {name: _table(folder / name, manifest["sha256"][name]) for name in manifest["sha256"]})

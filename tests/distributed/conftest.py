@@ -20,10 +20,9 @@ class Search:
         ]
         self.table = distfuse.FusedLassoCV(**self.grid).fit(self.dataset).cv_results_
 
-    def check(self, table):
-        pd.testing.assert_frame_equal(
-            table.drop(columns="iterations"), self.table.drop(columns="iterations"), atol=5e-4, rtol=0
-        )
+    def check(self, table, part="fold > 0"):
+        undisturbed = self.table.query(part).reset_index(drop=True)
+        pd.testing.assert_frame_equal(*(t.drop(columns="iterations") for t in (table, undisturbed)), atol=5e-4, rtol=0)
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,8 @@ from distfuse.data.storage import Location
 from distfuse.distributed.environment import with_variables
 from tests.support.commands import alive, finish, launch, wait_for, workers
 
+ON_SHARDS = ["--lambda-h=1", "--shards=2"]
+
 
 class Nodes:
     def __init__(self):
@@ -47,11 +49,11 @@ def test_a_trial_is_killed_and_the_store_goes_away(nodes, search, store):
     distfuse.simulate(f"{store.bucket}/city", **search.city)
     run = Location.of(f"{store.bucket}/run")
     driver = launch("cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run)
-    wait_for(lambda: all(nodes.workers("FoldFits")) and slices(run))
+    wait_for(lambda: all(nodes.workers("FoldFits")) and slices(run), driver)
     nodes.workers("FoldFits")[0][0].kill()
     refused = []
     store.fault = lambda _: refused.append(1) or (503, "ServiceUnavailable", "")
-    wait_for(lambda: refused)
+    wait_for(lambda: refused, driver)
     time.sleep(4)
     store.fault = None
     _, log = finish(driver)
@@ -64,7 +66,7 @@ def test_a_trial_is_killed_and_the_store_goes_away(nodes, search, store):
 def test_the_driver_is_killed_and_the_same_command_resumes(nodes, search, tmp_path):
     command = ["cv", search.dataset, *search.flags, nodes.flag, "--out", tmp_path]
     driver = launch(*command)
-    wait_for(lambda: len(slices(tmp_path)) >= 3)
+    wait_for(lambda: len(slices(tmp_path)) >= 3, driver)
     driver.kill()
     driver.communicate()
     done = len(pd.read_parquet(tmp_path / "fits"))
@@ -75,14 +77,13 @@ def test_the_driver_is_killed_and_the_same_command_resumes(nodes, search, tmp_pa
 
 
 def test_a_shard_is_killed_inside_a_trial(nodes, search, tmp_path):
-    driver = launch("cv", search.dataset, *search.flags, "--lambda-h=1", "--shards=2", nodes.flag, "--out", tmp_path)
-    wait_for(lambda: slices(tmp_path))
+    driver = launch("cv", search.dataset, *search.flags, *ON_SHARDS, nodes.flag, "--out", tmp_path)
+    wait_for(lambda: slices(tmp_path), driver)
     shards = nodes.workers("Shard")
     assert [len(found) for found in shards] == [1, 1], "one shard on each node"
     shards[1][0].kill()
     finish(driver)
-    ours, undisturbed = pd.read_parquet(tmp_path / "cv.parquet"), search.table.query("lambda_h == 1")
-    assert ours["mspr"].tolist() == pytest.approx(undisturbed["mspr"].tolist(), abs=5e-4)
+    search.check(pd.read_parquet(tmp_path / "cv.parquet"), "lambda_h == 1")
 
 
 def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path):
@@ -104,15 +105,15 @@ def test_prepare_spreads_files_over_the_cluster(nodes, store):
 def test_nodes_are_removed_with_the_rows_that_they_hold(nodes, search, store):
     distfuse.simulate(f"{store.bucket}/city", **search.city)
     run = Location.of(f"{store.bucket}/run")
-    driver = launch("cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run)
-    wait_for(lambda: slices(run))
+    driver = launch("cv", f"{store.bucket}/city", *search.flags, *ON_SHARDS, nodes.flag, "--out", run)
+    wait_for(lambda: slices(run), driver)
     store.fetched.clear()
     for node in nodes.nodes:
         nodes.cluster.remove_node(node, allow_graceful=False)
     nodes.nodes = [nodes.cluster.add_node(num_cpus=1, wait=False) for _ in range(2)]
     finish(driver)
     assert any("/counts/" in path for path, _ in store.fetched), "the lost rows are read again"
-    search.check(read_parquet(run / "cv.parquet"))
+    search.check(read_parquet(run / "cv.parquet"), "lambda_h == 1")
 
 
 def test_a_dead_address_is_refused(search, tmp_path):
@@ -125,7 +126,7 @@ def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_p
     plain = {name: value for name, value in os.environ.items() if name == "RAY_TMPDIR" or not name.startswith("RAY_")}
     terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, **terminal)
-    wait_for(lambda: slices(tmp_path))
+    wait_for(lambda: slices(tmp_path), driver)
     family, addresses = psutil.Process(driver.pid).children(recursive=True), set()
     for process in [psutil.Process(driver.pid), *family]:
         with contextlib.suppress(psutil.NoSuchProcess):

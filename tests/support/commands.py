@@ -39,10 +39,12 @@ def finish(process):
     return json.loads(output), log
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, driver=None, seconds=120):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"
+        if driver and driver.poll() is not None:
+            raise AssertionError(f"the command ended early: {driver.communicate()[1]}")
         time.sleep(0.05)
     return found
 
