@@ -2,18 +2,18 @@
 #   ray job submit --working-dir . --runtime-env cluster/runtime-env.yaml -- python jobs/cv_seoul.py
 pip:
   - click>=8.2
-  - holidays>=0.60
+  - holidays>=0.80
   - jinja2>=3.1
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - plotly>=6.0
   - psutil>=5.9
-  - pyarrow>=20
+  - pyarrow>=23
   - pyproj>=3.6
   - ray[tune]  # the version that the nodes have
-  - s3fs>=2025.1
+  - s3fs>=2025.2
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66

@@ -32,6 +32,7 @@ class Graph:
         pairs = pairs[pairs[:, 0] != pairs[:, 1]].astype(np.int32)
         both_ways = (np.r_[pairs[:, 0], pairs[:, 1]], np.r_[pairs[:, 1], pairs[:, 0]])
         matrix = sparse.csr_array((np.ones(2 * len(pairs), bool), both_ways), shape=(size, size))
+        matrix.sum_duplicates()
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
 
     @classmethod

@@ -76,7 +76,8 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
     config = {
         "cluster_name": "test",
         "max_workers": 2,
-        "idle_timeout_minutes": 0.15,
+        # These nodes share a temporary folder, and removing one deletes the job's upload. So outlast the job.
+        "idle_timeout_minutes": 0.6,
         "provider": {
             "type": "external",
             "module": provider,
