@@ -39,4 +39,8 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
     corners = {name: grid[name][:: len(grid[name]) - 1] for name in ("lambda_n", "lambda_h")}
     tight = FusedLassoCV(**grid | corners, tolerance=1e-9).fit(dataset).cv_results_.set_index(KEY)[["mspr", "deviance"]]
     errors = (table.set_index(KEY).loc[tight.index, tight.columns] - tight).abs()
-    yield {"work": "largest error of the corners' 96 fold scores", "value": errors.max(axis=None), "target": "at most 5e-4"}
+    yield {
+        "work": "largest error of the corners' 96 fold scores",
+        "value": errors.max(axis=None),
+        "target": "at most 5e-4",
+    }

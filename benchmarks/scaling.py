@@ -10,7 +10,9 @@ from benchmarks.context import Context
 from distfuse.data.dataset import Dataset
 
 
-def _row(context: Context, name: str, dataset: Path, repeats: int = 3, check: bool = True, **options: Any) -> dict[str, Any]:
+def _row(
+    context: Context, name: str, dataset: Path, repeats: int = 3, check: bool = True, **options: Any
+) -> dict[str, Any]:
     """The median of a few runs. A much tighter solve shows how far the fit is from the optimum."""
     runs = [context.fit_command(dataset, **options) for _ in range(repeats)]
     tight = context.fit_command(dataset, **options, tolerance=1e-9).result["objective"] if check else float("nan")
@@ -53,7 +55,10 @@ def run_actors(context: Context) -> Iterator[dict[str, Any]]:
         "the same over 570 days": context.simulated(stations=1505, days=570, station_covariate=True),
     }
     for name, path in datasets.items():
-        rows = [_row(context, name, path, repeats=1, shards=shards, check=not shards) | {"actors": shards} for shards in (0, 1, 2)]
+        rows = [
+            _row(context, name, path, repeats=1, shards=shards, check=not shards) | {"actors": shards}
+            for shards in (0, 1, 2)
+        ]
         for row in rows:
             yield row | {"faster_than_1_actor": rows[1]["solve_seconds"] / row["solve_seconds"]}
 

@@ -123,6 +123,8 @@ class PrepareOptions:
     fill: Sequence[str] = _rule("For gaps: zero, previous, interpolate, or drop the hours.", "[NAME=]HOW")
     combine: Sequence[str] = _rule("For several sites or readings in an hour: mean, max, min or sum.", "[NAME=]HOW")
     sites: Sequence[str] = _rule("Use only these rows of a covariates file.", "COLUMN=LIST")
-    hour_ending: Sequence[str] = option((), "Covariates stamped at the end of their hour, or all.", "LIST", many=True)
+    hour_ending: Sequence[str] = option(
+        (), "Covariates stamped at the end of their hour, or all; `counts` for totals.", "LIST", many=True
+    )
     per_day: Sequence[str] = option((), "Covariates to combine over each whole day, or all.", "LIST", many=True)
     address: str | None = address_option()

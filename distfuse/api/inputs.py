@@ -18,8 +18,8 @@ Table: TypeAlias = pd.DataFrame | PathLike | None
 
 def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
     if isinstance(data, pd.DataFrame):
-        if stations is None:
-            raise InputError("A frame of counts needs a frame of stations too. Pass it as `stations`.")
+        if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
+            raise InputError("A frame of counts needs `stations`, and any `covariates`, as frames too. Pass them so.")
         return Dataset.from_frames(data, stations, covariates)
     if stations is not None or covariates is not None:
         raise InputError("A dataset's folder holds its own stations and covariates. Pass the path alone.")
@@ -35,7 +35,8 @@ def dataset_to_predict(model: Model, data: Data | None, stations: Table, covaria
     if data is None or isinstance(data, pd.DataFrame):
         dataset = Dataset.from_frames(pd.DataFrame(), model.stations if stations is None else stations).without_counts()
         if data is not None:
-            dataset = replace(dataset, counts=FrameCounts(data.assign(count=0)))
+            used = ["station_id", "time", *(covariate.name for covariate in model.encoding.per_station)]
+            dataset = replace(dataset, counts=FrameCounts(data.filter(used).assign(count=0)))
     else:
         dataset = Dataset.open(data)
         if stations is not None:

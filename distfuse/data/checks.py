@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from distfuse.errors import InputError, name_some
 
@@ -12,6 +13,8 @@ COUNT_COLUMNS = ("station_id", "time", "count")
 
 def require_columns(found: Iterable[str], needed: Iterable[str], source: object) -> None:
     found = list(found)
+    if repeated := [name for name in found if found.count(name) > 1]:
+        raise InputError(f"{source} has the column '{repeated[0]}' twice. Remove or rename one.")
     if missing := [name for name in needed if name not in found]:
         raise InputError(
             f"{source} has no column '{missing[0]}' (it has {name_some(found, 20)}). Add or rename the column."
@@ -60,6 +63,8 @@ def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
 
 def checked_hours(times: pd.Series, source: object) -> np.ndarray:
     """Wall-clock starts of hours, as datetime64[h]."""
+    if isinstance(times.dtype, pd.ArrowDtype):
+        times = pa.array(times).to_pandas().set_axis(times.index)
     if isinstance(times.dtype, pd.DatetimeTZDtype):
         raise InputError(
             f"{source}: column 'time' carries the time zone {times.dtype.tz}. Give local wall-clock times "
@@ -88,6 +93,10 @@ def checked_covariates(covariates: pd.DataFrame, source: object) -> pd.DataFrame
     return pd.DataFrame({name: covariate_values(table[name], source) for name in table}, index=table.index)
 
 
+def _level_name(level: object) -> str:
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
 def covariate_values(column: pd.Series, source: object) -> pd.Series:
     """Numbers and booleans as floats, and anything else as categories of text."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
@@ -97,7 +106,7 @@ def covariate_values(column: pd.Series, source: object) -> pd.Series:
             raise InputError(f"{source}: covariate '{column.name}' has an infinite value. Correct it.")
         return values
     if kind in ("string", "categorical"):
-        return column.astype("category").cat.rename_categories(str)
+        return column.astype("category").cat.rename_categories(_level_name)
     raise InputError(
         f"{source}: covariate '{column.name}' holds {kind} values. Use numbers, booleans or categories, "
         "or remove the column."

@@ -1,5 +1,6 @@
 """Days as users give them in options."""
 
+import re
 from datetime import date
 
 import numpy as np
@@ -9,6 +10,6 @@ from distfuse.errors import InputError
 
 def parse_day(day: str | date | np.datetime64, option: str) -> np.datetime64:
     try:
-        return np.datetime64(date.fromisoformat(str(day).strip().removesuffix(" 00:00:00")), "D")
+        return np.datetime64(date.fromisoformat(re.sub(r"[ T]00:00:00(\.0+)?$", "", str(day).strip())), "D")
     except ValueError:
         raise InputError(f"{option}: '{day}' is not a day. Write it as YYYY-MM-DD.") from None

@@ -25,6 +25,8 @@ class Location:
     def of(cls, where: "PathLike | Location") -> "Location":
         if isinstance(where, Location):
             return where
+        if not isinstance(where, str | os.PathLike):
+            raise InputError(f"A {type(where).__name__} was given in place of a path. Write it to a file first.")
         text = os.fspath(where)
         if text.startswith("s3://"):
             return cls(text.rstrip("/"))

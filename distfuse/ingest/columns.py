@@ -35,6 +35,9 @@ TRIP_ROLES = {
         r"(n|num|numberof|total|trip|ride|hourly)?(counts?|trips|rides|rentals|departures|starts)|(이용|대여)건수|cnt"
     ],
 }
+# In a list of trips these may be a fare or a distance, so they count only beside times that are all on the hour.
+VAGUE_COUNT = [r"total|value|volume|demand|pickups|checkouts|n"]
+TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "합계", "총계", "소계", "계", "총합계"}
 STATION_ROLES = {
     "station": [
         rf"{_PLACE}{_ID}",
@@ -48,7 +51,7 @@ STATION_ROLES = {
     "capacity": [r"(dp|dock|station|total)?capacity|(total|n|nb|num|numberof|of)?(docks|racks)|dockcount|거치대수?\d?"],
 }
 COVARIATE_ROLES = {
-    "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|hr|시간|시각){_ZONE}(lst)?"],
+    "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|시간|시각){_ZONE}(lst)?"],
     "date": [rf"(date|day|datum|날짜|일자){_ZONE}"],
     "site": [rf"{_PLACE}({_ID}|name)?|stn|zip(code)?|지점명?|측정소명?|unnamed\d*|index|indexlevel\d|"],
 }

@@ -14,22 +14,23 @@ from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some
 from distfuse.ingest.columns import find_columns
 from distfuse.ingest.covariates import read_covariates
-from distfuse.ingest.stamps import DAY, UNREADABLE
+from distfuse.ingest.rules import Rule
+from distfuse.ingest.stamps import DAY, UNREADABLE, Fields
 from distfuse.ingest.stations import read_station_file
-from distfuse.ingest.tables import first_table, read_whole
+from distfuse.ingest.tables import IsHeader, first_table, read_whole
 from distfuse.ingest.times import TimeReader
 from distfuse.ingest.values import station_key
 from distfuse.options import PrepareOptions
 
 _ENDS = (
-    [r"(from|source|start|origin|first)(station)?(id)?|(station|node)?(id)?(a|1|from)|stationid"],
-    [r"(to|target|end|destination|second|neighbou?r|other)(station)?(id)?|(station|node)?(id)?(b|2|to)"],
+    [r"(from|source|src|start|origin|first|u)(station)?(id)?|(station|node|id)(id)?(a|1|from)|stationid"],
+    [r"(to|target|dst|end|destination|second|neighbou?r|other|v)(station)?(id)?|(station|node|id)(id)?(b|2|to)"],
 )
 
 
-def _rows_of(file: Location, has_header: Any) -> tuple[list[str], bool, list[list[str]]]:
-    with first_table(file, has_header) as table:
-        return table.header, table.recognised, [column.to_pylist() for column in read_whole(table)]
+def _rows_of(file: Location, is_first_row: IsHeader) -> tuple[list[str], list[list[str]]]:
+    with first_table(file, is_first_row) as table:
+        return table.header, [column.to_pylist() for column in read_whole(table)]
 
 
 def spelt_as(ids: pd.Index, given: Iterable[object]) -> list[str]:
@@ -39,19 +40,25 @@ def spelt_as(ids: pd.Index, given: Iterable[object]) -> list[str]:
 
 
 def read_edges(edges: Any, ids: pd.Index) -> np.ndarray:
-    """Pairs of positions in `ids`, from a file, a frame or a list of pairs."""
+    """Pairs of positions in `ids`, from a file, a frame, a list of pairs or a dict of neighbours."""
     source = "edges"
+
+    def is_edge(row: list[str]) -> bool:
+        return len(row) > 1 and ids.isin(spelt_as(ids, row[:2])).any()
+
     if isinstance(edges, str | os.PathLike):
         source = str(file := Location.of(edges))
-        header, named, columns = _rows_of(file, lambda row: all(find_columns(row, end) for end in _ENDS))
-        if not named and len(header) > 1 and set(spelt_as(ids, header[:2])) & set(ids):  # the first row is an edge
+        header, columns = _rows_of(file, lambda row: is_edge(row) or all(find_columns(row, end) for end in _ENDS))
+        if is_edge(header):
             columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
     else:
-        frame = pd.DataFrame(edges)
+        frame = pd.DataFrame([(s, t) for s in edges for t in edges[s]] if isinstance(edges, dict) else edges)
         header, columns = list(map(str, frame.columns)), [frame[name].tolist() for name in frame]
     if len(columns) < 2 or not columns[0]:
         raise InputError(f"{source} has no edges. Give a row for each, with the columns `from` and `to`.")
     found = [find_columns(header, end) for end in _ENDS]
+    if len(columns) > 2 and not all(found):
+        raise InputError(f"{source} has {len(columns)} columns. Name the two with the stations `from` and `to`.")
     ends = np.array([spelt_as(ids, columns[at]) for at in ([at[0] for at in found] if all(found) else (0, 1))])
     pairs = ids.get_indexer(ends.T.ravel())
     if (pairs < 0).any():
@@ -62,37 +69,35 @@ def read_edges(edges: Any, ids: pd.Index) -> np.ndarray:
 
 def read_holiday_dates(given: Any) -> tuple[str, ...] | None:
     """The dates in a file or a list. None if `given` is a code instead."""
-    if not isinstance(given, str | os.PathLike):
-        return tuple(sorted({str(parse_day(day, "holidays")) for day in given}))
     if isinstance(given, str) and re.fullmatch(r"[\w:-]+", given) and not os.path.isfile(given):
         return None
-    file = Location.of(given)
-    reader = TimeReader(str(file), None)
-
-    def dates_in(texts: list[str]) -> np.ndarray:
-        texts = [text for text in texts if text and not text.startswith("#")]
-        try:
-            seconds = reader.settled([pa.array(texts, pa.string())], None).read(pa.array(texts, pa.string())).seconds
-        except InputError:
-            raise InputError(f"{file}: dates such as '{texts[-1]}' leave doubt. Write them as YYYY-MM-DD.") from None
-        if (seconds == UNREADABLE).any():
-            raise InputError(f"{file}: '{texts[np.argmax(seconds == UNREADABLE)]}' is not a day. Write YYYY-MM-DD.")
-        return (seconds // DAY).astype("datetime64[D]")
-
-    def is_first_row(row: list[str]) -> bool:
-        return (
-            any(row) and not row[0].startswith("#") and (any(map(_dated, row)) or bool(find_columns(row, ["date|day"])))
-        )
-
-    header, _, columns = _rows_of(file, is_first_row)
-    dated = [[first, *rest] if _dated(first) else rest for first, rest in zip(header, columns, strict=True)]
-    if not (dates := max(dated, key=lambda texts: sum(map(_dated, texts)), default=[])):
-        raise InputError(f"{file} has no dates. Give one on each line, as YYYY-MM-DD.")
-    return tuple(sorted(set(map(str, dates_in(dates)))))
+    if isinstance(given, str | os.PathLike):
+        days = _days_in(Location.of(given))
+    else:
+        days = [parse_day(day, "holidays") for day in (given if isinstance(given, Iterable) else [given])]
+    if not len(days):
+        raise InputError(f"holidays {given} has no dates. Give a code such as US, or dates as YYYY-MM-DD.")
+    return tuple(sorted(set(map(str, days))))
 
 
-def _dated(text: str) -> bool:
-    return bool(re.fullmatch(r"\d{8}|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}( [\d:]+)?", text))
+def _days_in(file: Location) -> list[np.datetime64]:
+    def dated(texts: list[str]) -> np.ndarray:
+        return Fields(pa.array(texts, pa.string())).matched
+
+    header, columns = _rows_of(file, lambda row: any(row) and not row[0].startswith("#") and bool(dated(row).any()))
+    columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
+    if not (with_dates := [texts for texts in columns if dated(texts).any()]):
+        return []
+    if len(with_dates) > 1 or any(set(texts) == {"0", "1"} for texts in columns):
+        raise InputError(f"{file} has ranges of days or marks some of them. List only the holidays, one on each line.")
+    text = pa.array([text for text in with_dates[0] if text and not text.startswith("#")], pa.string())
+    try:
+        seconds = TimeReader(str(file), None).settled([text], None).read(text).seconds
+    except InputError:
+        raise InputError(f"{file}: dates such as '{text[-1]}' leave doubt. Write them as YYYY-MM-DD.") from None
+    if (seconds == UNREADABLE).any():
+        raise InputError(f"{file}: '{text[int(np.argmax(seconds == UNREADABLE))]}' is not a day. Write YYYY-MM-DD.")
+    return list((seconds // DAY).astype("datetime64[D]"))
 
 
 def read_forecast_stations(file: PathLike, known: pd.Index) -> pd.DataFrame:
@@ -102,6 +107,12 @@ def read_forecast_stations(file: PathLike, known: pd.Index) -> pd.DataFrame:
 
 def read_forecast_covariates(file: PathLike, names: list[str], categories: Collection[str]) -> pd.DataFrame:
     """The columns `names` of a daily or hourly file, as they are."""
-    found = read_covariates(PrepareOptions(covariates=[file], covariate=names), categories)
+    found = read_covariates(
+        PrepareOptions(
+            covariates=[file],
+        ),
+        [Rule(name, name) for name in names],
+        categories,
+    )
     table = pd.DataFrame({column.rule.name: column.values for column in found})
     return table.assign(time=table.index.to_numpy(np.int64).astype("datetime64[h]").astype("datetime64[ms]"))

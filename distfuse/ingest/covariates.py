@@ -69,10 +69,12 @@ class HourlyValues:
         return self.rule.apply(values)
 
 
-def read_covariates(options: PrepareOptions, categories: Collection[str] = ()) -> list[HourlyValues]:
+def read_covariates(
+    options: PrepareOptions, rules: list[Rule] | None = None, categories: Collection[str] = ()
+) -> list[HourlyValues]:
     """A column may be spread over files, such as one for each year. `categories` stay text whatever they hold."""
     files = [_read(Location.of(file), options) for file in as_list(options.covariates)]
-    rules = [Rule.parse(text) for text in as_list(options.covariate)]
+    rules = rules or [Rule.parse(text) for text in as_list(options.covariate)]
     if not rules:
         rules = [Rule(name, name) for name in dict.fromkeys(f.header[at] for f in files for at in f.value_columns)]
     names = [rule.name for rule in rules]
@@ -123,7 +125,7 @@ def _hourly(rule: Rule, treatment: Treatment, files: list[_Readings], as_text: b
     if not holding:
         columns = name_some((name for file in files for name in file.header), 60) or "none: give --covariates FILE"
         raise InputError(f"No covariates file has the column '{rule.column}'. The columns are {columns}.")
-    parts, source = [], name_some(file.source for file, _ in holding)
+    parts, source = list[pd.Series](), name_some(file.source for file, _ in holding)
     for file, at in holding:
         if file.has_hour_24 and not treatment.hour_ending:
             warn(f"{file.source} has the hour 24, so it probably stamps the end of each hour. See --hour-ending.")
@@ -131,7 +133,13 @@ def _hourly(rule: Rule, treatment: Treatment, files: list[_Readings], as_text: b
         # The same reading twice is one reading, while two sites that agree are two.
         rows = pd.DataFrame({n: column.to_pylist() for n, column in enumerate(file.columns) if file.header[n]}, hours)
         part = pd.Series(_values(file, at, rule, treatment, as_text), hours)[~rows.duplicated().to_numpy()].dropna()
-        parts.append(_over_days(part) if file.daily else part)
+        # Files for successive periods often overlap.
+        for earlier in parts:
+            part = part[~pd.MultiIndex.from_arrays([part.index, part]).isin(list(earlier.items()))]
+        parts.append(part)
+    parts = [
+        _over_days(p) if f.daily and not treatment.per_day else p for p, (f, _) in zip(parts, holding, strict=True)
+    ]
     values = pd.concat(parts)
     groups = values.groupby(values.index // 24 * 24 if treatment.per_day else values.index)
     differing = int((groups.nunique() > 1).sum())
@@ -158,7 +166,8 @@ def _over_days(values: pd.Series) -> pd.Series:
 def _values(file: _Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> np.ndarray:
     text = np.array(file.columns[at].to_pylist(), object)
     words = [word.lower() for word in text]
-    spelt = ["0" if word in _TRACE else _WORDS.get(word, word) for word in words]
+    meanings = _WORDS | ({"t": "1", "f": "0"} if "f" in words else dict.fromkeys(_TRACE, "0"))
+    spelt = [meanings.get(word, word) for word in words]
     numbers = as_numbers(pa.array(spelt, pa.string()), file.semicolons)
     # "none" is a category's usual name for no rain or no event, and not a gap.
     missing = (is_nothing(file.columns[at]) & (np.array(words) != "none")) | np.isin(text, treatment.missing)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ class Gathering:
 
     def __init__(self, table: StationTable | None, period: Period) -> None:
         self.trips, self.columns = Trips(), list[dict[str, str]]()
-        self._table, self._period = table, period
+        self.table, self._period = table, period
         self._seen: dict[str, str] = {}
         self._matched, self._unknown = Counter[str](), Counter[str]()
 
@@ -35,12 +36,12 @@ class Gathering:
             )
         stations, hours, counts = found.trips.counts.items()
         self._period.check_span(hours // 24, counts, found.source)
-        if self._table is None:
+        if self.table is None:
             self.trips.absorb(found.trips)
             return
         ids = list(found.trips.ids)
         trips = np.bincount(stations, counts, len(ids)).astype(int)
-        column, rows = match(self._table, ids, trips)
+        column, rows = match(self.table, ids, trips)
         self._matched[column] += int(trips[rows >= 0].sum())
         self._unknown.update({key: int(n) for key, n, row in zip(ids, trips, rows, strict=True) if row < 0})
         self.trips.absorb(found.trips, [str(row) if row >= 0 else "" for row in rows])
@@ -54,8 +55,8 @@ class Gathering:
         )
         if trips.names:
             from_trips["name"] = [trips.names.get(key, "") for key in trips.ids]
-        if self._table:
-            stations = self._listed(self._table, from_trips)
+        if self.table:
+            stations = self._listed(self.table, from_trips)
         else:
             stations = from_trips.loc[sorted(trips.ids, key=lambda key: (len(key), key))]
             stations.insert(0, "station_id", stations.index)
@@ -112,6 +113,15 @@ def _with_capacity(stations: pd.DataFrame, source: str) -> pd.DataFrame:
     return stations.assign(capacity=stations["capacity"].where(known, median))
 
 
+def _with_unlisted(table: StationTable, trips: Trips) -> StationTable:
+    """Nobody asked for a packed table, so it must not cost the trips of stations that it lacks but they can place."""
+    placed = ~np.isnan(trips.lat.medians(len(trips.ids)))
+    listed = {key for keys in table.keys.values() for key in keys}
+    unlisted = [key for key, number in trips.ids.items() if placed[number] and key not in listed]
+    places = table.places.reindex(range(len(table.places) + len(unlisted)))
+    return replace(table, places=places, keys={name: keys + unlisted for name, keys in table.keys.items()})
+
+
 def gather(found: Iterable[TripTable | StationTable], table: StationTable | None, period: Period) -> Gathering:
     gathering, packed = Gathering(table, period), None
     for item in found:
@@ -123,7 +133,7 @@ def gather(found: Iterable[TripTable | StationTable], table: StationTable | None
         raise InputError("The files hold no trips. Check that they are the trip files, and whole.")
     if packed and table is None:
         # A table that came among the trips; the last is taken to be the newest.
-        own = Gathering(packed, period)
+        own = Gathering(_with_unlisted(packed, gathering.trips), period)
         own.columns = gathering.columns
         own.add(TripTable("the trips", "", gathering.columns[0], gathering.trips))
         return own

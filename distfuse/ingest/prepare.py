@@ -116,14 +116,12 @@ def _counting(results: Iterable[list[Any]], progress: Progress) -> Iterator[Any]
 
 
 def _check_columns_were_found(gathering: Gathering, options: PrepareOptions) -> None:
-    """A named column may be lacking from some months, but not from all."""
-    for role in ("time", "date", "station", "count"):
-        asked, used = (
-            getattr(options, f"{role}_column"),
-            [name for found in gathering.columns for name in found.values()],
-        )
-        if asked is not None and named_column(used, asked) is None:
-            raise InputError(f"--{role}-column names '{asked}', which no trip file has. Check its spelling.")
+    """A named column may be lacking from some files, but not from all."""
+    used = [name for found in gathering.columns for name in found.values()]
+    used += gathering.table.header if gathering.table else []
+    for role in ("time", "date", "station", "count", "id", "name", "lat", "lon", "capacity"):
+        if (asked := getattr(options, f"{role}_column")) is not None and named_column(used, asked) is None:
+            raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")
 
 
 def _times(hours: np.ndarray) -> np.ndarray:

@@ -84,7 +84,7 @@ class Treatment:
             return scoped.get(name, scoped.get(""))
 
         def listed(flag: str, given: Sequence[str]) -> bool:
-            _check_names(flag, as_list(given), [*names, "all"])
+            _check_names(flag, as_list(given), [*names, "all", "counts"])
             return bool({name, "all"} & set(as_list(given)))
 
         codes = [setting("--missing-values", [entry]) for entry in as_list(options.missing_values)]

@@ -9,14 +9,12 @@ import pandas as pd
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import STATION_ROLES, best_matching, find_columns, missing_column, plain
+from distfuse.ingest.columns import STATION_ROLES, TOTALS, best_matching, find_columns, missing_column, plain
 from distfuse.ingest.files import Member, open_members
 from distfuse.ingest.rows import batch_of
 from distfuse.ingest.tables import Table, read_whole, tables_in
 from distfuse.ingest.values import as_numbers, as_whole_numbers, is_nothing, on_earth, station_key
 from distfuse.options import PrepareOptions
-
-_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "합계", "총계", "소계", "계", "총합계"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,7 @@ class StationTable:
     source: str
     places: pd.DataFrame  # lat, lon (NaN where unusable), and perhaps name and capacity
     keys: dict[str, list[str]]  # each column that may be what the trips call a station, best first
+    header: list[str]
     chosen: str  # the columns used, for the user
 
 
@@ -93,7 +92,7 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
     lat, lon = (as_numbers(columns[found[role][0]], table.semicolons) for role in ("lat", "lon"))
     placed = on_earth(lat, lon)
     # Totals, notes and repeated headers have no coordinates, and either no id or a telling word.
-    words = _TOTALS | {plain(table.header[found["station"][0]])}
+    words = TOTALS | {plain(table.header[found["station"][0]])}
     totals = np.any([[plain(value) in words for value in column.to_pylist()] for column in columns], axis=0)
     lone = np.sum([~is_nothing(column) for column in columns], axis=0) < 2
     kept = (ids != "") & (placed | ~(totals | lone))
@@ -122,6 +121,7 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
         table.name,
         places.iloc[rows].reset_index(drop=True),
         {n: list(k[rows]) for n, k in keys.items()},
+        table.header,
         chosen + table.remark,
     )
 

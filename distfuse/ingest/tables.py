@@ -175,3 +175,5 @@ def read_whole(table: Table) -> list[pa.Array]:
 def first_table(file: Location, is_header: IsHeader, encoding: str | None = None) -> Iterator[Table]:
     with open_members(file) as members:
         yield next(tables_in(next(members), is_header, encoding))
+        if next(members, None):
+            raise InputError(f"{file} holds several tables. Unpack it, and give the files one by one.")

@@ -26,16 +26,29 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     """One stamp from a column of days and a column of hours."""
     days = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
     days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
-    hours = pc.replace_substring_regex(as_text(clocks), r"^(\d{1,2})\.0$|^(\d{1,2})\d\d$", r"\1\2")
-    return pc.binary_join_element_wise(days, pc.if_else(pc.equal(hours, ""), "?", hours), " ")
+    hours = pc.replace_substring_regex(as_text(clocks), r"\.0$", "")
+    if pc.match_substring_regex(hours, r"^\d{3,4}$").true_count:  # hours and minutes, as in 5, 830 and 1230
+        hours = pc.replace_substring_regex(pc.utf8_lpad(hours, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
+    return pc.binary_join_element_wise(days, pc.if_else(pc.equal(as_text(clocks), ""), "?", hours), " ")
+
+
+def _share_matching(column: pa.Array, pattern: str) -> float:
+    text = as_text(column[:1000])
+    return float(pc.match_substring_regex(text, pattern).true_count / max(pc.not_equal(text, "").true_count, 1))
 
 
 def holds_clocks(column: pa.Array) -> bool:
     """Whether a column has times of day alone."""
-    return bool(
-        pc.match_substring_regex(as_text(column[:1000]), r"^\d{1,4}(\.0|[:시 ].{0,14})?$").true_count * 2
-        > min(len(column), 1000)
-    )
+    return _share_matching(column, r"^\d{1,4}(\.0|[:시 ].{0,14})?$") > 0.5
+
+
+def holds_dates(column: pa.Array) -> bool:
+    return _share_matching(column, r"^\d{5}|\w[-/. 년]+\w+[-/., 월]+\d") > 0.5 and not holds_clocks(column)
+
+
+def holds_times_of_day(column: pa.Array) -> bool:
+    """Whether any of a column's dates has a time after midnight."""
+    return _share_matching(column, r"[ T]\d?[1-9]\d?:\d\d|^\d{10}") > 0
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,16 @@ import pyarrow as pa
 
 from distfuse.ingest.rows import Batch
 from distfuse.ingest.tables import Table
-from distfuse.ingest.times import Stamps, TimeReader, holds_clocks, joined, says_utc, time_zone
+from distfuse.ingest.times import (
+    Stamps,
+    TimeReader,
+    holds_clocks,
+    holds_dates,
+    holds_times_of_day,
+    joined,
+    says_utc,
+    time_zone,
+)
 from distfuse.options import PrepareOptions
 
 
@@ -17,14 +26,18 @@ class TimeColumns:
 
     @classmethod
     def choose(cls, table: Table, times: list[int], dates: list[int], options: PrepareOptions) -> "TimeColumns":
-        positions: tuple[int, ...] = ((times or dates)[0],)
-        sample = next(table.batches(times[:1]), None) if times and dates and times[0] != dates[0] else None
-        if sample and holds_clocks(sample().columns[times[0]]):
-            positions = (dates[0], times[0])
+        sample = next(table.batches([*times, *dates]), None)
+        columns = sample().columns if sample else {}
+        # A name is no proof: Day may hold weekdays, and Hour may stand beside a full stamp.
+        dated = [at for at in (*times, *dates) if at in columns and holds_dates(columns[at])]
+        clocks = [at for at in times if at in columns and at not in dated and holds_clocks(columns[at])]
+        positions: tuple[int, ...] = ((dated or times or dates)[0],)
+        if dated and clocks and not holds_times_of_day(columns[dated[0]]):
+            positions += (clocks[0],)
         in_utc = any(says_utc(table.header[at]) for at in positions)
-        columns = (_stamps(parse(), positions) for parse in table.batches(positions))
+        stamps = (_stamps(parse(), positions) for parse in table.batches(positions))
         reader = TimeReader(table.name, time_zone(options.timezone), in_utc)
-        return cls(positions, reader.settled(columns, options.date_order))
+        return cls(positions, reader.settled(stamps, options.date_order))
 
     def read(self, batch: Batch) -> Stamps:
         return self.reader.read(_stamps(batch, self.positions))

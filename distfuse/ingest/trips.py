@@ -12,18 +12,20 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.ingest.columns import TRIP_ROLES, best_matching, find_columns, missing_column
+from distfuse.ingest.columns import TOTALS, TRIP_ROLES, VAGUE_COUNT, best_matching, find_columns, missing_column
 from distfuse.ingest.files import open_members
 from distfuse.ingest.rows import Batch
+from distfuse.ingest.rules import as_list
 from distfuse.ingest.stamps import UNREADABLE
 from distfuse.ingest.stations import StationTable, is_json, read_stations, station_tables_in
 from distfuse.ingest.tables import Table, tables_in
 from distfuse.ingest.tally import Tally
 from distfuse.ingest.timing import TimeColumns
-from distfuse.ingest.values import as_numbers, as_text, as_whole_numbers, is_nothing, on_earth, station_key
+from distfuse.ingest.values import as_numbers, as_text, as_whole_numbers, flags, is_nothing, on_earth, station_key
 from distfuse.options import PrepareOptions
 
 MICRODEGREES = 1e6  # coordinates are tallied to about 10 cm
+FEWEST_SUSPECT_ROWS = 24
 THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -96,6 +98,12 @@ class _TripReader:
         self._at = {role: found[role][0] for role in ("station", "count", "lat", "lon", "name") if found[role]}
         if known and len(found["station"]) > 1 and (sample := next(table.batches(found["station"]), None)):
             self._at["station"] = best_matching({at: _matches(ids, known) for at, ids in sample().columns.items()})
+        if "count" not in self._at and (vague := find_columns(table.header, VAGUE_COUNT)):
+            sample = next(table.batches(self._time.positions), None)
+            if sample and not (self._time.read(sample()).seconds % 3600).any():
+                self._at["count"] = vague[0]
+        self._hour_ending = "counts" in as_list(options.hour_ending)
+        self._on_the_hour, self._has_hour_24 = True, False
 
     def read(self) -> TripTable:
         table, trips = self._table, Trips()
@@ -110,34 +118,57 @@ class _TripReader:
             warn(f"{said} Those trips are dropped.")
         if malformed := trips.dropped["malformed_row"]:
             warn(f"{table.name}: {malformed:,} rows are cut off or have too many fields, and are dropped.")
+        self._check_totals(trips)
         names = {"time": table.header[self._time.positions[-1]]} | {r: table.header[at] for r, at in self._at.items()}
         if len(self._time.positions) > 1:
             names["date"] = table.header[self._time.positions[0]]
         return TripTable(table.name, table.checksums[-1], names, trips, table.remark)
 
+    def _check_totals(self, trips: Trips) -> None:
+        """Look for the signs of hourly totals that are being misread."""
+        if not self._on_the_hour:
+            return
+        name, (_, hours, counts) = self._table.name, trips.counts.items()
+        if len(distinct := np.unique(hours)) > 1 and not (distinct % 24).any():
+            raise InputError(f"{name} has days without hours: every time is midnight. Give trips, or totals by hour.")
+        if self._has_hour_24 and not self._hour_ending:
+            warn(
+                f"{name} has the hour 24, so it probably stamps the end of each hour. If so, add --hour-ending counts."
+            )
+        if "count" not in self._at and len(counts) >= FEWEST_SUSPECT_ROWS and (counts == 1).all():
+            warn(f"{name} looks like totals by hour, but each row is counted as one trip. See --count-column.")
+        if (counts == 0).any() and (absent := len(trips.ids) * len(distinct) - len(counts)):
+            warn(f"{name} writes its zeros, yet lacks {absent:,} rows, which become 0. A blank count means unobserved.")
+
     def _count(self, parse: Callable[[], Batch]) -> Trips:
         batch, table, trips = parse(), self._table, Trips()
         columns = {role: batch.columns[at] for role, at in self._at.items()}
         coded = pc.fill_null(columns["station"].cast(pa.string()), "").dictionary_encode()
-        keys = [station_key(spelling) for spelling in coded.dictionary.to_pylist()]
+        keys = ["" if name.lower() in TOTALS else station_key(name) for name in coded.dictionary.to_pylist()]
         numbers = np.array([trips.ids.setdefault(key, len(trips.ids)) if key else -1 for key in keys], int)
         station = numbers[coded.indices.to_numpy()]
         stamps = self._time.read(batch)
         timed = stamps.seconds != UNREADABLE
+        if (stamps.seconds[timed] % 3600).any():
+            self._on_the_hour = False
+        if stamps.has_hour_24:
+            self._has_hour_24 = True
         if timed.any() and not stamps.has_clock:
             raise InputError(
                 f"{table.name}: column '{table.header[self._time.positions[-1]]}' has days without hours. "
                 "Name the column with the hour or the full time with --time-column."
             )
 
-        # Blank rows, and headers repeated where files were joined, are no trips.
+        # Blank rows, totals, and headers repeated where files were joined, are no trips.
         is_trip = timed.copy()
         if not timed.all():
             spelt = as_text(batch.columns[self._time.positions[-1]].filter(~timed))
             header = pc.equal(spelt, table.header[self._time.positions[-1]]).to_numpy(zero_copy_only=False)
-            is_trip[~timed] = ~header & ~(is_nothing(spelt) & (station[~timed] < 0))
+            labels = (pc.utf8_lower(as_text(column)) for column in (spelt, columns["station"].filter(~timed)))
+            total = np.any([flags(pc.is_in(label, pa.array(TOTALS))) for label in labels], axis=0)
+            is_trip[~timed] = ~header & ~total & ~(is_nothing(spelt) & (station[~timed] < 0))
             trips.unreadable = next(iter(spelt.filter(is_trip[~timed])[:1].to_pylist()), None)
-        usable, hour = timed & (station >= 0), stamps.seconds // 3600
+        usable, hour = timed & (station >= 0), (stamps.seconds - self._hour_ending * timed) // 3600
         weight = is_trip.astype(np.int64)
         if "count" in columns:
             weight, blank = self._totals(columns["count"], is_trip)

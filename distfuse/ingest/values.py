@@ -15,6 +15,8 @@ _THOUSANDS = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
 def as_text(column: pa.Array) -> pa.Array:
+    if pa.types.is_nested(column.type):
+        column = pa.array([str(value) for value in column.to_pylist()], pa.string())
     return pc.utf8_trim(pc.fill_null(column.cast(pa.string()), ""), _PADDING)
 
 

@@ -1,6 +1,7 @@
 """Options resolved and checked against a dataset, before any of its rows are read."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 from distfuse.data.dataset import Dataset
 from distfuse.errors import InputError, name_some, warn
@@ -22,8 +23,8 @@ class Setting:
 
     @classmethod
     def of(cls, dataset: Dataset, options: FitOptions | SearchOptions) -> "Setting":
-        if options.holdout_days < 0:
-            raise InputError(f"holdout_days is {options.holdout_days}. Give 0 or more.")
+        if not isinstance(options.holdout_days, Integral) or options.holdout_days < 0:
+            raise InputError(f"holdout_days is {options.holdout_days}. Give a whole number from 0.")
         own_graph = None
         if options.edges is not None:
             if options.radius is not None:
@@ -36,7 +37,7 @@ class Setting:
             )
         calendar = Calendar(options.layers, _holidays(options.holidays))
         stopping = Stopping(options.tolerance, options.max_iterations)
-        return cls(dataset.without_counts(), calendar, own_graph, stopping, options.holdout_days)
+        return cls(dataset.without_counts(), calendar, own_graph, stopping, int(options.holdout_days))
 
     def graph(self, radius: float | None) -> Graph:
         return self.own_graph or Graph.within(self.dataset.stations, radius or 0)

@@ -62,3 +62,9 @@ def test_several_files_and_a_whole_days_rain(prepared, written):
 def test_bad_readings_and_rules_are_named(prepared, options, message):
     with pytest.raises(InputError, match=message):
         prepared(TRIPS, covariates=[hourly(["M", *range(23)])], **options)
+
+
+def test_a_sum_counts_a_day_and_an_overlap_once(prepared, written):
+    daily = "date,x,dry\n2021-03-13,2,T\n2021-03-14,1,T\n2021-03-15,1,F\n"
+    prepared(TRIPS, covariates=[daily, daily + "2021-03-16,1,F\n"], per_day="x", combine="x=sum")
+    assert written("covariates.parquet")[["x", "dry"]].to_numpy().tolist() == [[2, 1]] * 24

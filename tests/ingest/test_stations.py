@@ -83,3 +83,10 @@ def test_no_matching_station_is_an_error(prepared, tmp_path):
     with pytest.raises(InputError, match="No trip's station is in .*trips have 1, and the table has A"):
         prepared(trips(1), stations="id,lat,lon\nA,40,-74\n")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_packed_table_does_not_cost_newer_stations_their_trips(prepared, written):
+    newer = "started_at,start_station_id,start_lat,start_lng\n2021-03-12 09:10,8,42,-87\n"
+    files = {"stations.csv": "id,lat,lon,docks\n7,41.9,-87.6,15\n", "old.csv": trips(7), "new.csv": newer}
+    assert prepared(files)[0]["dropped"] == {}
+    assert written("stations.parquet").to_numpy().tolist() == [["7", 41.9, -87.6, 15], ["8", 42, -87, 15]]

@@ -243,3 +243,32 @@ def test_a_tally_has_the_rows_medians(rows, renumbered):
         whole.absorb(part, np.array(renumbered))
     expected = pd.Series(values).groupby(np.array(renumbered)[stations]).median().reindex(range(4))
     np.testing.assert_array_equal(whole.medians(4), expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ("station_id,time,volume\n301,2021-03-12 08:00,30\n301,2021-03-12 23:00,4\n", {}),
+        ("station,Day,Date,Hour,trips\n301,Friday,2021-03-12,8,30\n301,Friday,2021-03-12,23,4\nTotal,,,,34\n", {}),
+        ("station,hour,datetime,trips\n301,8,2021-03-12 08:00,30\n301,23,2021-03-12 23:00,4\n", {}),
+        ("station,date,hour,trips\n301,2021-03-12,9,30\n301,2021-03-12,24,4\n", {"hour_ending": "counts"}),
+    ],
+)
+def test_other_shapes_of_hourly_totals(prepared, table, options):
+    account, counts = prepared(table, stations=STATIONS, **options)
+    assert counts == {("301", "03-12 08"): 30, ("301", "03-12 23"): 4} and account["trips_read"] == 34
+
+
+def test_a_fare_is_no_count_and_small_clock_numbers_are_minutes(prepared):
+    trips = "station,date,time,total\n301,2021-03-12,15,7\n301,2021-03-12,830,9\n"
+    assert prepared(trips, stations=STATIONS)[1] == {("301", "03-12 00"): 1, ("301", "03-12 08"): 1}
+
+
+def test_totals_that_would_be_misread_are_noticed(prepared):
+    hourly = "station,time,bicis\n" + "".join(f"301,2021-03-12 {hour:02d}:00,5\n" for hour in range(24))
+    with pytest.warns(DistfuseWarning, match="--count-column"):
+        prepared(hourly, stations=STATIONS)
+    with pytest.raises(InputError, match="every time is midnight"):
+        prepared("station,time,count\n301,2021-03-12 00:00,5\n301,2021-03-13 00:00,5\n", stations=STATIONS)
+    with pytest.raises(InputError, match="--capacity-column names 'slots'"):
+        prepared(CSV, stations=STATIONS, capacity_column="slots")
