@@ -42,7 +42,7 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
                     "paper's": paper.fit(*frames).test_scores_,
                     "boosted": {name: boosted[f"test_{name}"] for name in study.test_scores_},
                 }
-                levels = study.tables_["coverage"].query("rows >= 30")
+                levels = study.tables_["coverage"]
                 covered = {
                     "day-type": " ".join(f"{r.expected}: {r.coverage:.3f} ({r.rows});" for r in levels.itertuples())
                 }
