@@ -7,7 +7,8 @@ widens past an edge), and halves its stride when no probe is better.
 
 import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ WORTHWHILE = 2e-4  # a smaller relative gain is no reason to keep going
 RADIUS, LASSO, NETWORK, HOUR = range(4)
 
 Place = tuple[int, ...]  # positions in the lists given, or steps from the start
+Steps = Generator[list[Candidate], None, Place]  # yields points to score, and returns where it ends
 
 
 class Search:
@@ -71,14 +73,24 @@ class Search:
         if not self._open:
             return
         for stride in STRIDES:
-            while True:
-                before = self._score(place)
-                place = yield from self._improve(place, stride)
-                if not self._score(place) < before * (1 - WORTHWHILE):
-                    break
+            place = yield from self._descend(place, partial(self._improve, stride=stride))
             place = yield from self._best_of(self._across_lists(place))
+        if LASSO in self._open and HOUR in self._open:
+            yield from self._descend(place, self._follow_valley)
 
-    def _improve(self, place: Place, stride: int) -> Generator[list[Candidate], None, Place]:
+    def _descend(self, place: Place, move: Callable[[Place], Steps]) -> Steps:
+        while True:
+            before, place = self._score(place), (yield from move(place))
+            if not self._score(place) < before * (1 - WORTHWHILE):
+                return place
+
+    def _follow_valley(self, place: Place) -> Steps:
+        """lambda and lambda_h act on the same values, so the score has a narrow valley where their ratio is kept."""
+        along = [self._moved(place, {LASSO: step, HOUR: step}) for step in (-STRIDES[-1], STRIDES[-1])]
+        best = yield from self._best_of([place, *along])
+        return place if best == place else (yield from self._improve(best, STRIDES[-1]))
+
+    def _improve(self, place: Place, stride: int) -> Steps:
         axes = [axis for axis, given in enumerate(self._given) if given is None or len(given) > 1]
         units = {axis: stride if axis in self._open and axis != RADIUS else 1 for axis in axes}
         probes = {axis: [self._moved(place, {axis: sign * unit}) for sign in (-1, 1)] for axis, unit in units.items()}
@@ -107,7 +119,7 @@ class Search:
             moved[axis] = min(max(place[axis] + round(step), low), high)
         return tuple(moved)
 
-    def _best_of(self, places: list[Place]) -> Generator[list[Candidate], None, Place]:
+    def _best_of(self, places: list[Place]) -> Steps:
         candidates = {self._tried.setdefault(place, self._candidate(place)): place for place in places}
         yield list(candidates)
         return candidates[self._results.best(candidates)]
