@@ -44,9 +44,9 @@ def shared_data():
     return SHARED_DATA
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def local_ray():
-    """One private Ray for every search that runs in this process, with room for three shards."""
+    """One private Ray for a module's searches, with room for three shards."""
     from distfuse.distributed.cluster import connect
 
     with connect("local", shards=3):

@@ -1,6 +1,8 @@
 """Deciding where work runs, without importing Ray to find out."""
 
+import contextlib
 import os
+import tempfile
 
 from distfuse.data.dataset import Dataset
 from distfuse.errors import InputError
@@ -17,6 +19,11 @@ def local_cores() -> int:
 def in_job() -> bool:
     """Whether `ray job submit` started this process."""
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def outside_the_upload() -> contextlib.AbstractContextManager[object]:
+    """Tune needs a working directory. A new node that shares the head's temporary folder replaces the job's."""
+    return contextlib.chdir(tempfile.gettempdir()) if in_job() else contextlib.nullcontext()
 
 
 def cluster_address(address: str | None) -> str | None:

@@ -11,7 +11,7 @@ from distfuse.data import formats
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.distributed.cluster import connect
-from distfuse.distributed.placement import choose_shards
+from distfuse.distributed.placement import choose_shards, outside_the_upload
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.tuning import run_trials
 from distfuse.errors import InputError, collecting_warnings, warn
@@ -82,7 +82,7 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
         for table in run.kept("fits"):
             results.add(table)
         try:
-            with connect(options.address, shards) as cluster:
+            with outside_the_upload(), connect(options.address, shards) as cluster:
                 rows = ClusterRows(cluster, dataset, shards, keep=True)
                 training, checksum, busiest = rows.run(_prepare, setting)
                 run.claim(checksum)

@@ -34,5 +34,5 @@ def _end_launched_commands():
 
 
 @pytest.fixture(scope="session")
-def search(tmp_path_factory, local_ray):
+def search(tmp_path_factory):
     return Search(tmp_path_factory.mktemp("search"))

@@ -1,13 +1,9 @@
 """Searches on several nodes, whose head has no CPUs, while things are killed."""
 
-import contextlib
-import json
 import os
-import signal
 import time
 
 import pandas as pd
-import psutil
 import pytest
 from ray.cluster_utils import Cluster
 
@@ -15,7 +11,7 @@ import distfuse
 from distfuse.data.formats import read_parquet
 from distfuse.data.storage import Location
 from distfuse.distributed.environment import with_variables
-from tests.support.commands import alive, finish, launch, wait_for, workers
+from tests.support.commands import finish, launch, slices, wait_for, workers
 
 ON_SHARDS = ["--lambda-h=1", "--shards=2"]
 
@@ -36,13 +32,7 @@ def nodes(_object_store):
     with with_variables({"AWS_ENDPOINT_URL": _object_store.endpoint}):
         nodes = Nodes()
         yield nodes
-        # Cluster.shutdown would also disconnect this process from the other tests' Ray.
-        for node in (*nodes.nodes, nodes.cluster.head_node):
-            node.kill_all_processes(check_alive=False, allow_graceful=True, wait=True)
-
-
-def slices(run):
-    return [name for name in (Location.of(run) / "fits").files() if name.endswith(".parquet")]
+        nodes.cluster.shutdown()
 
 
 def test_a_trial_is_killed_and_the_store_goes_away(nodes, search, store):
@@ -114,26 +104,3 @@ def test_nodes_are_removed_with_the_rows_that_they_hold(nodes, search, store):
     finish(driver)
     assert any("/counts/" in path for path, _ in store.fetched), "the lost rows are read again"
     search.check(read_parquet(run / "cv.parquet"), "lambda_h == 1")
-
-
-def test_a_dead_address_is_refused(search, tmp_path):
-    driver = launch("cv", search.dataset, "--address=127.0.0.1:9", "--out", tmp_path)
-    assert "No Ray cluster answers at 127.0.0.1:9" in driver.communicate(timeout=60)[1] and driver.returncode == 2
-
-
-def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_path):
-    # As from a user's shell: distfuse must set up the loopback environment and the token itself.
-    plain = {name: value for name, value in os.environ.items() if name == "RAY_TMPDIR" or not name.startswith("RAY_")}
-    terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, **terminal)
-    wait_for(lambda: slices(tmp_path), driver)
-    family, addresses = psutil.Process(driver.pid).children(recursive=True), set()
-    for process in [psutil.Process(driver.pid), *family]:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            addresses |= {end.ip for found in process.net_connections() for end in (found.laddr, found.raddr) if end}
-    os.killpg(driver.pid, signal.SIGINT)
-    output, log = driver.communicate(timeout=60)
-    assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert (driver.returncode, output) == (130, "") and "Run the same command again" in log and "Traceback" not in log
-    wait_for(lambda: not any(map(alive, family)), seconds=20)
-    assert json.loads((tmp_path / "run.json").read_text())["version"] == 1

@@ -76,8 +76,7 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
     config = {
         "cluster_name": "test",
         "max_workers": 2,
-        # These nodes share a temporary folder, and removing one deletes the job's upload. So outlast the job.
-        "idle_timeout_minutes": 0.6,
+        "idle_timeout_minutes": 0.2,
         "provider": {
             "type": "external",
             "module": provider,

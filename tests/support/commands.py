@@ -11,6 +11,7 @@ import psutil
 from click.testing import CliRunner
 
 from distfuse.cli.main import main
+from distfuse.data.storage import Location
 
 ROOT = Path(__file__).resolve().parents[2]
 LAUNCHED = []
@@ -63,3 +64,7 @@ def alive(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def slices(run):
+    return [name for name in (Location.of(run) / "fits").files() if name.endswith(".parquet")]

@@ -1,0 +1,33 @@
+"""Starting a private Ray, and failing to join another."""
+
+import contextlib
+import json
+import os
+import signal
+
+import psutil
+
+from tests.support.commands import alive, launch, slices, wait_for
+
+
+def test_a_dead_address_is_refused(search, tmp_path):
+    driver = launch("cv", search.dataset, "--address=127.0.0.1:9", "--out", tmp_path)
+    assert "No Ray cluster answers at 127.0.0.1:9" in driver.communicate(timeout=60)[1] and driver.returncode == 2
+
+
+def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_path):
+    # As from a user's shell: distfuse must set up the loopback environment and the token itself.
+    plain = {name: value for name, value in os.environ.items() if name == "RAY_TMPDIR" or not name.startswith("RAY_")}
+    terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    driver = launch("cv", search.dataset, "--out", tmp_path, env=plain, **terminal)
+    wait_for(lambda: slices(tmp_path), driver)
+    family, addresses = psutil.Process(driver.pid).children(recursive=True), set()
+    for process in [psutil.Process(driver.pid), *family]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            addresses |= {end.ip for found in process.net_connections() for end in (found.laddr, found.raddr) if end}
+    os.killpg(driver.pid, signal.SIGINT)
+    output, log = driver.communicate(timeout=60)
+    assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert (driver.returncode, output) == (130, "") and "Run the same command again" in log and "Traceback" not in log
+    wait_for(lambda: not any(map(alive, family)), seconds=20)
+    assert json.loads((tmp_path / "run.json").read_text())["version"] == 1
