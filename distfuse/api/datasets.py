@@ -40,6 +40,6 @@ def describe(
     data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None
 ) -> dict[str, Any]:
     """A dataset's size, dates, zeros, quiet stations and neighbours, as `distfuse describe --json` gives them."""
-    from distfuse.study.description import describe_dataset
+    from distfuse.description import describe_dataset
 
     return describe_dataset(dataset_of(data, stations, covariates))

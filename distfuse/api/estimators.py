@@ -17,7 +17,7 @@ from distfuse.model.saving import load_model, save_model
 from distfuse.options import FitOptions, Options, SearchOptions, StudyOptions
 
 if TYPE_CHECKING:
-    from distfuse.study.findings import Findings
+    from distfuse.search.findings import Findings
 
 
 class _Estimator(Options):
@@ -86,7 +86,7 @@ class FusedLasso(_Estimator, FitOptions):
 
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """`data` is a dataset's folder, or a frame of counts that comes with the other two frames."""
-        from distfuse.study.fitting import fit
+        from distfuse.fitting.fit import fit
 
         result = fit(dataset_of(data, stations, covariates), self)
         return self._adopt(result.model, result.test)
@@ -110,7 +110,7 @@ class FusedLassoCV(_Estimator, SearchOptions):
         return self._adopt(findings.best.model, findings.best.performance.test.get("all"))
 
     def _search(self, dataset: Dataset) -> "Findings":
-        from distfuse.study.crossval import cross_validate
+        from distfuse.search.crossval import cross_validate
 
         return cross_validate(dataset, self)
 

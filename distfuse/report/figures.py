@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from distfuse.data.panel import HOURS
-from distfuse.study.findings import Findings
+from distfuse.search.findings import Findings
 
 BLUE, GREY = "#1f5fa8", "#a9b1bb"
 SCORE_NAMES = {"mspr": "MSPR", "mspe": "MSPE", "mape": "MAPE", "deviance": "Deviance"}

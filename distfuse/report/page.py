@@ -13,7 +13,7 @@ from distfuse.model.calendar import WEEKDAYS
 from distfuse.report.figures import figures_of
 from distfuse.report.stations import explorer_data, geojson
 from distfuse.report.summary import finding
-from distfuse.study.findings import Findings
+from distfuse.search.findings import Findings
 
 
 def write_report(findings: Findings, tables: dict[str, pd.DataFrame], folder: Location) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from distfuse.model.complexity import station_groups
 from distfuse.model.fitted import Model
 from distfuse.model.graph import spatial_index
-from distfuse.study.assessment import Assessment
-from distfuse.study.complexity import station_groups
+from distfuse.search.assessment import Assessment
 
 NEIGHBOURS_SHOWN = 3
 

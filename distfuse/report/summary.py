@@ -1,7 +1,7 @@
 """The finding in plain words."""
 
 from distfuse.report.figures import SCORE_NAMES
-from distfuse.study.findings import Findings
+from distfuse.search.findings import Findings
 
 
 def finding(findings: Findings) -> list[str]:

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from distfuse.study.candidates import COLUMNS
-from distfuse.study.complexity import complexity, complexity_by_layer, fused_groups
-from distfuse.study.findings import Findings
-from distfuse.study.neighbours import neighbour_table
+from distfuse.fitting.candidates import COLUMNS
+from distfuse.model.complexity import complexity, complexity_by_layer, fused_groups
+from distfuse.model.radii import neighbour_table
+from distfuse.search.findings import Findings
 
 
 def tables_of(findings: Findings) -> dict[str, pd.DataFrame]:

@@ -1,1 +1,1 @@
-"""Fits, searches and comparisons."""
+"""The paper's comparison and its competitors."""

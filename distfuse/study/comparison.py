@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 from distfuse.data.dataset import Dataset
+from distfuse.fitting.candidates import FULL_INTERACTION, no_interaction
 from distfuse.model.graph import PAPER_RADII
 from distfuse.options import StudyOptions
 from distfuse.progress import log
-from distfuse.study.assessment import assess
-from distfuse.study.candidates import FULL_INTERACTION, no_interaction
+from distfuse.search.assessment import assess
+from distfuse.search.crossval import fused_name, open_workbench, warn_of_edges
+from distfuse.search.findings import Findings
+from distfuse.search.grid import Lists
 from distfuse.study.competitors.catalogue import chosen_competitors, installed
 from distfuse.study.competitors.contest import run_competitor
-from distfuse.study.crossval import fused_name, open_workbench, warn_of_edges
-from distfuse.study.findings import Findings
-from distfuse.study.grid import Lists
 
 
 def compare(dataset: Dataset, options: StudyOptions) -> Findings:

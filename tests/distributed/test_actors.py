@@ -6,7 +6,7 @@ import ray
 
 from distfuse import FusedLasso, FusedLassoCV, InputError, RunError
 from distfuse.distributed.actors import ActorBlocks
-from distfuse.study import crossval
+from distfuse.search import crossval
 from tests.support.cities import make_city
 
 pytestmark = pytest.mark.usefixtures("local_ray")

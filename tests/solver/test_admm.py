@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from distfuse.data.dataset import Dataset
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
 from distfuse.model.penalties import Penalties
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import LocalBlocks
-from distfuse.study.setting import Setting
-from distfuse.study.training import Training
 from tests.support.cities import make_city
 
 

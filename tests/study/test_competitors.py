@@ -6,15 +6,15 @@ import pytest
 
 from distfuse import DistfuseWarning
 from distfuse.data.dataset import Dataset
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
 from distfuse.options import COMPETITORS, SearchOptions
+from distfuse.search.assessment import dispersion_test, excess_sums
 from distfuse.solver.block import LocalBlocks
-from distfuse.study.assessment import dispersion_test, excess_sums
 from distfuse.study.competitors.catalogue import CATALOGUE, chosen_competitors, installed
 from distfuse.study.competitors.contest import HELD_OUT, _forecast_fold, forecast_stations
 from distfuse.study.competitors.ingarch import Ingarch
 from distfuse.study.competitors.sample import Sample
-from distfuse.study.setting import Setting
-from distfuse.study.training import Training
 from tests.support.cities import make_city
 
 

@@ -12,16 +12,16 @@ from threadpoolctl import threadpool_limits
 from distfuse.data.panel import ABSENT, HOURS
 from distfuse.distributed.rows import ClusterRows
 from distfuse.errors import name_some, warn
+from distfuse.fitting.training import Training
 from distfuse.model.scores import ErrorSums
 from distfuse.progress import Progress
+from distfuse.search.assessment import Performance, dispersion_test, excess_sums, subset_scores, subset_sums
+from distfuse.search.findings import Rival
+from distfuse.search.folds import FOLDS, fold_days
+from distfuse.search.run import Run
 from distfuse.solver.block import Blocks
-from distfuse.study.assessment import Performance, dispersion_test, excess_sums, subset_scores, subset_sums
 from distfuse.study.competitors.catalogue import Competitor
 from distfuse.study.competitors.sample import Sample
-from distfuse.study.findings import Rival
-from distfuse.study.folds import FOLDS, fold_days
-from distfuse.study.run import Run
-from distfuse.study.training import Training
 
 # One setting serves all stations, as one set of penalties does. A spread of stations is enough to choose it.
 TUNING_STATIONS = 24

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.fitting.training import Training
 from distfuse.model.design import Design
 from distfuse.solver.block import Blocks
-from distfuse.study.training import Training
 
 
 @dataclass(frozen=True)

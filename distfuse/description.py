@@ -7,8 +7,8 @@ import numpy as np
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import ABSENT
 from distfuse.model.graph import PAPER_RADII, Graph
+from distfuse.model.radii import neighbour_table, recommended_radius
 from distfuse.solver.survey import Survey
-from distfuse.study.neighbours import neighbour_table, recommended_radius
 
 QUIET_BELOW = 1  # trips in 24 observed hours
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from distfuse.fitting.candidates import COLUMNS, Candidate
 from distfuse.model.convergence import Status
-from distfuse.study.candidates import COLUMNS, Candidate
-from distfuse.study.folds import FOLDS
+from distfuse.search.folds import FOLDS
 
 TYPES = {
     **dict.fromkeys(COLUMNS, float),

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards
 from distfuse.errors import RunError, name_some, warn
+from distfuse.fitting.candidates import Candidate, no_interaction, requested
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
 from distfuse.model.convergence import Status
 from distfuse.model.dispersion import Dispersion, residual_sums
 from distfuse.model.fitted import Model
@@ -15,9 +18,6 @@ from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import Blocks, LocalBlocks
 from distfuse.solver.warmup import warm_up
-from distfuse.study.candidates import Candidate, no_interaction, requested
-from distfuse.study.setting import Setting
-from distfuse.study.training import Training
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+from distfuse.fitting.candidates import Candidate
 from distfuse.progress import Progress
-from distfuse.study.candidates import Candidate
-from distfuse.study.folds import FOLDS
-from distfuse.study.results import Results, table_of
-from distfuse.study.run import Run
+from distfuse.search.folds import FOLDS
+from distfuse.search.results import Results, table_of
+from distfuse.search.run import Run
 
 # Long slices start warm more often. Short ones lose less when they are cut off, and keep more cores busy.
 LONGEST_SLICE = 25

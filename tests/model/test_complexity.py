@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distfuse import FusedLasso
-from distfuse.study.complexity import complexity, complexity_by_layer, fused_groups
+from distfuse.model.complexity import complexity, complexity_by_layer, fused_groups
 from tests.support.cities import make_city
 from tests.support.oracle import neighbours_within
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from distfuse.errors import InputError
+from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.training import Training
 from distfuse.model.calendar import weekday_of
 from distfuse.model.graph import Graph
 from distfuse.model.scores import ErrorSums
 from distfuse.solver.admm import Solution, Solver
 from distfuse.solver.block import Blocks
-from distfuse.study.candidates import Candidate
-from distfuse.study.training import Training
 
 FOLDS = range(1, 7)
 

@@ -12,12 +12,12 @@ from functools import partial
 
 import numpy as np
 
+from distfuse.fitting.candidates import COLUMNS, Candidate
+from distfuse.fitting.training import Training
 from distfuse.model.graph import spatial_index
-from distfuse.study.candidates import COLUMNS, Candidate
-from distfuse.study.grid import Lists
-from distfuse.study.neighbours import recommended_radius, useful_radii
-from distfuse.study.results import Results
-from distfuse.study.training import Training
+from distfuse.model.radii import recommended_radius, useful_radii
+from distfuse.search.grid import Lists
+from distfuse.search.results import Results
 
 STEPS_PER_DOUBLING = 4
 STRIDES = (8, 4, 2)  # factors of 4, 2 and the root of 2

@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.special import ndtr
 
 from distfuse.data.panel import Panel
+from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.fit import fit_training
+from distfuse.fitting.training import Training
 from distfuse.model.dispersion import Dispersion, coverage_table, residual_sums
 from distfuse.model.fitted import Model
 from distfuse.model.scores import DEVIANCE_FLOOR, ErrorSums
+from distfuse.search.folds import FOLDS, FoldFitter
 from distfuse.solver.block import Blocks
-from distfuse.study.candidates import Candidate
-from distfuse.study.fitting import fit_training
-from distfuse.study.folds import FOLDS, FoldFitter
-from distfuse.study.training import Training
 
 NOMINAL_COVERAGE = 0.9
 SUBSETS = ("all", "zeros", "non-zeros")

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 from distfuse.data.dataset import Dataset
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
 from distfuse.options import SearchOptions
 from distfuse.progress import Progress
+from distfuse.search.agenda import Agenda
+from distfuse.search.folds import FOLDS, fold_days
+from distfuse.search.grid import Lists
+from distfuse.search.results import Results, table_of
+from distfuse.search.rounds import Search
+from distfuse.search.run import Run
 from distfuse.solver.block import LocalBlocks
-from distfuse.study.agenda import Agenda
-from distfuse.study.folds import FOLDS, fold_days
-from distfuse.study.grid import Lists
-from distfuse.study.results import Results, table_of
-from distfuse.study.run import Run
-from distfuse.study.search import Search
-from distfuse.study.setting import Setting
-from distfuse.study.training import Training
 from tests.support.cities import make_city
 
 

@@ -15,23 +15,23 @@ from distfuse.distributed.placement import choose_shards, outside_the_upload
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.tuning import run_trials
 from distfuse.errors import InputError, collecting_warnings, warn
+from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
 from distfuse.model.graph import check_radius, spatial_index
 from distfuse.model.saving import save_model
 from distfuse.options import METRICS, SearchOptions
 from distfuse.progress import Progress, log
+from distfuse.search.agenda import Agenda
+from distfuse.search.assessment import assess
+from distfuse.search.checksum import data_checksum
+from distfuse.search.findings import Findings
+from distfuse.search.folds import FoldFitter, fold_days
+from distfuse.search.grid import Lists
+from distfuse.search.results import Results
+from distfuse.search.rounds import Search
+from distfuse.search.run import Run
 from distfuse.solver.block import Blocks
-from distfuse.study.agenda import Agenda
-from distfuse.study.assessment import assess
-from distfuse.study.candidates import Candidate
-from distfuse.study.checksum import data_checksum
-from distfuse.study.findings import Findings
-from distfuse.study.folds import FoldFitter, fold_days
-from distfuse.study.grid import Lists
-from distfuse.study.results import Results
-from distfuse.study.run import Run
-from distfuse.study.search import Search
-from distfuse.study.setting import Setting
-from distfuse.study.training import Training
 
 
 @dataclass(frozen=True)

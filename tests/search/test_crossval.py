@@ -8,7 +8,7 @@ import pytest
 
 import distfuse
 from distfuse import DistfuseWarning, FusedLasso, FusedLassoCV, InputError, Study
-from distfuse.study.folds import fold_days
+from distfuse.search.folds import fold_days
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from distfuse.study.assessment import Assessment, Performance
-from distfuse.study.candidates import Candidate
-from distfuse.study.training import Training
+from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.training import Training
+from distfuse.search.assessment import Assessment, Performance
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import pandas as pd
 
 from distfuse.data.panel import hours_of
 from distfuse.errors import InputError, name_some, warn
+from distfuse.fitting.setting import Setting
 from distfuse.model.covariates import TREND, Covariate, Encoding
 from distfuse.model.design import Design, Forecaster
 from distfuse.solver.block import Blocks, Summary
 from distfuse.solver.problem import Problem
 from distfuse.solver.survey import Survey
-from distfuse.study.setting import Setting
 
 
 @dataclass(frozen=True)

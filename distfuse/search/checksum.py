@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from distfuse.data.panel import Panel
+from distfuse.fitting.training import Training
 from distfuse.model.design import Design
 from distfuse.solver.block import Blocks
-from distfuse.study.training import Training
 
 
 def data_checksum(blocks: Blocks, training: Training) -> str:

@@ -1,0 +1,1 @@
+"""One fit: its setting, its training days and its result."""

@@ -1,0 +1,1 @@
+"""Cross-validation: folds, rounds of candidates, the run and what it found."""
