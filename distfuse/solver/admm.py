@@ -2,6 +2,7 @@
 
 import functools
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,11 @@ FIRST_CHECK = 10
 _thread_pools = functools.cache(ThreadpoolController)
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """Our products are too small for BLAS threads to pay, and other fits may need the cores."""
+    return _thread_pools().limit(limits=1)
+
+
 @dataclass(frozen=True)
 class Solution:
     forecaster: Forecaster
@@ -36,8 +42,7 @@ class Solver:
 
     def solve(self, penalties: Penalties, stopping: Stopping) -> Solution:
         began = time.perf_counter()
-        # The products are too small for BLAS threads to pay, and other fits may need the cores.
-        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             if self._state is None or _active(self._state.penalties) != _active(penalties):
                 self._state = State(self._problem, self._graph, penalties)
             state = self._state
