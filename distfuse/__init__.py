@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distfuse.api.datasets import describe, prepare, simulate
     from distfuse.api.estimators import FusedLasso, FusedLassoCV, Study, load
+    from distfuse.api.forecasters import Backtest, DemandForecaster
     from distfuse.errors import DistfuseWarning, InputError, RunError
 
 __version__ = "1.0.0"
 __all__ = [
+    "Backtest",
+    "DemandForecaster",
     "DistfuseWarning",
     "FusedLasso",
     "FusedLassoCV",
@@ -27,7 +30,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("errors", "api.datasets", "api.estimators") if name in __all__ else ():
+    for module in ("errors", "api.datasets", "api.estimators", "api.forecasters") if name in __all__ else ():
         if found := getattr(import_module(f"distfuse.{module}"), name, None):
             return found
     raise AttributeError(f"module 'distfuse' has no attribute '{name}'")

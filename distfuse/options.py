@@ -6,6 +6,7 @@ from typing import Any
 
 METHODS = ("fused", "lasso-only", "full-interaction", "no-interaction")
 METRICS = ("mspr", "deviance")
+HORIZONS = ("week", "day", "hour")
 COMPETITORS = ("hour-of-week", "ingarch", "random-forest", "xgboost", "pooled-boosting")
 
 Grid = Sequence[float] | float | None
@@ -20,13 +21,25 @@ def address_option() -> Any:
     return option(None, "A Ray cluster, as HOST:PORT or auto. Under `ray job submit` it is the job's.", "ADDRESS")
 
 
+def holidays_option() -> Any:
+    return option(None, "Treat these as days off: a code such as US or US-CA, or a file of dates.", "WHICH")
+
+
+def edges_option() -> Any:
+    return option(None, "Your own graph instead of a radius: a table with two columns of station ids.", "FILE")
+
+
+def run_option() -> Any:
+    return option(None, "The run's folder, local or s3://. The same command again resumes it.", "RUN", required=True)
+
+
 @dataclass(kw_only=True, eq=False)
 class Options:
     layers: str = option(
         "paper", "paper: one daily shape, shifted by weekday. day-type: one for working days, one for days off.", "NAME"
     )
-    holidays: Any = option(None, "Treat these as days off: a code such as US or US-CA, or a file of dates.", "WHICH")
-    edges: Any = option(None, "Your own graph instead of a radius: a table with two columns of station ids.", "FILE")
+    holidays: Any = holidays_option()
+    edges: Any = edges_option()
     tolerance: float = option(3e-7, "Stop this close to the minimum, as a share of it.", "X", type=float)
     max_iterations: int = option(5000, "Give up on a fit after this many iterations.", "N", type=int)
     shards: int | None = option(
@@ -58,9 +71,7 @@ class SearchOptions(Options):
     lambda_h: Grid = option(None, "Hour weights.", "LIST", type=float, many=True)
     metric: str = option("mspr", "The fold score to minimise.", choices=METRICS)
     holdout_days: int = option(7, "Keep this many last days out of the search, and score them.", "N", type=int)
-    out: Any = option(
-        None, "The run's folder, local or s3://. The same command again resumes it.", "RUN", required=True
-    )
+    out: Any = run_option()
 
 
 @dataclass(kw_only=True, eq=False)
@@ -72,6 +83,38 @@ class StudyOptions(SearchOptions):
         choices=(*COMPETITORS, "none"),
         many=True,
     )
+
+
+@dataclass(kw_only=True, eq=False)
+class ForecasterOptions:
+    holidays: Any = holidays_option()
+    edges: Any = edges_option()
+    interval: float = option(0.9, "The bounds hold the count with this probability.", "P", type=float)
+    quantiles: Sequence[float] = option(
+        (), "Add these, such as 0.1,0.5, as q0.1 and q0.5.", "LIST", type=float, many=True
+    )
+    address: str | None = address_option()
+
+
+@dataclass(kw_only=True, eq=False)
+class ForecastOptions(ForecasterOptions):
+    days: int | None = option(None, "Forecast this many times 24 hours; by default 7.", "N", type=int)
+    hours: int | None = option(None, "Forecast this many hours instead.", "N", type=int)
+    shards: int = option(0, "Keep the rows on this many Ray actors, if one node cannot hold them.", "N", type=int)
+
+
+@dataclass(kw_only=True, eq=False)
+class BacktestOptions(ForecasterOptions):
+    horizon: str = option(
+        "week", "Forecast each hour from its week's first midnight, its day's, or its own start.", choices=HORIZONS
+    )
+    weeks: Any = option(
+        None, "The first day of each week to replay. By default, the last four weeks.", "LIST", many=True
+    )
+    competitors: Sequence[str] = option(
+        ("boosted",), "What to compare with beside the four-week mean.", "LIST", choices=("boosted", "none"), many=True
+    )
+    out: Any = run_option()
 
 
 @dataclass(kw_only=True, eq=False)

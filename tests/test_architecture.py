@@ -17,6 +17,8 @@ LAYERS = [
     "fitting",
     "search",
     "study",
+    "forecasting",
+    "backtesting",
     "report",
     "api",
     "cli",

@@ -1,12 +1,12 @@
 """Estimators in scikit-learn's manner. Their parameters are the fields of `distfuse.options`."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from distfuse.api.inputs import Data, Table, dataset_of, dataset_to_predict
+from distfuse.api.parameters import Parameters
 from distfuse.data.checks import station_ids
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
@@ -20,18 +20,8 @@ if TYPE_CHECKING:
     from distfuse.search.findings import Findings
 
 
-class _Estimator(Options):
+class _Estimator(Parameters, Options):
     _model: Model | None = None
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def set_params(self, **parameters: Any) -> Self:
-        for name, value in parameters.items():
-            if name not in self.get_params():
-                raise InputError(f"{type(self).__name__} has no parameter '{name}'. See get_params().")
-            setattr(self, name, value)
-        return self
 
     def predict(
         self,
@@ -124,9 +114,17 @@ class Study(FusedLassoCV, StudyOptions):
         return compare(dataset, self)
 
 
-def load(folder: PathLike) -> FusedLasso:
-    """Open a saved model, or the model of a run."""
-    model = load_model(Location.of(folder))
+def load(folder: PathLike) -> Any:
+    """Open a saved model, or that of a run or a forecast, as a fitted `FusedLasso` or `DemandForecaster`."""
+    where = Location.of(folder)
+    if (where / "forecast.json").is_file() or (where / "forecaster.json").is_file():
+        from distfuse.api.forecasters import loaded_forecaster
+
+        return loaded_forecaster(where)
+    return loaded_fused_lasso(load_model(where))
+
+
+def loaded_fused_lasso(model: Model) -> FusedLasso:
     holidays, penalties, graph = model.calendar.holidays, model.penalties, model.own_graph
     estimator = FusedLasso(
         method=model.method,

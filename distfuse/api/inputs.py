@@ -1,16 +1,19 @@
 """Frames and paths as callers give them, as datasets."""
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from distfuse.data.checks import checked_covariates, checked_stations
 from distfuse.data.counts import FrameCounts
-from distfuse.data.dataset import Dataset
+from distfuse.data.dataset import Dataset, merged_covariates
 from distfuse.data.storage import PathLike
 from distfuse.errors import InputError
 from distfuse.model.fitted import Model
+
+if TYPE_CHECKING:
+    from distfuse.forecasting.model import ForecastModel
 
 Data: TypeAlias = pd.DataFrame | PathLike
 Table: TypeAlias = pd.DataFrame | PathLike | None
@@ -60,3 +63,53 @@ def _with_covariates(dataset: Dataset, model: Model, covariates: Any) -> Dataset
     kept = dataset.covariates.drop(index=added.index, errors="ignore")
     merged = pd.concat([kept, added]) if len(kept) else added
     return replace(dataset, covariates=checked_covariates(merged.reset_index(), source), covariates_source=source)
+
+
+def dataset_to_forecast(
+    data: Data, stations: Table, covariates: Table, model: "ForecastModel | None" = None
+) -> Dataset:
+    """`stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations."""
+    if isinstance(data, pd.DataFrame):
+        if stations is None and model is None:
+            raise InputError("A frame of counts needs `stations`. Pass them as a frame, or as a file.")
+        known = model.stations if model else None
+        dataset = Dataset.from_frames(data, _with_stations(known, stations))
+    else:
+        dataset = Dataset.open(data)
+        dataset = replace(dataset, stations=_with_stations(dataset.stations, stations))
+    return replace(
+        dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, model.covariates if model else None)
+    )
+
+
+def _with_stations(known: pd.DataFrame | None, stations: Table) -> pd.DataFrame:
+    """Known stations keep their place, and may gain a capacity or a name."""
+    if stations is None:
+        return known
+    source = "stations"
+    if not isinstance(stations, pd.DataFrame):
+        from distfuse.ingest.companions import read_forecast_stations
+
+        source = str(stations)
+        stations = read_forecast_stations(stations, pd.Index([] if known is None else known["station_id"]))
+    added = checked_stations(stations, source)
+    if known is None:
+        return added
+    known, added = known.set_index("station_id"), added.set_index("station_id")
+    merged = known.combine_first(added).loc[known.index.append(added.index.difference(known.index, sort=False))]
+    return checked_stations(merged.reset_index(), source)
+
+
+def covariates_to_forecast(known: pd.DataFrame, covariates: Table, like: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Those `known`, with more hours. If they have no columns, and are not to be `like` any, all columns are taken."""
+    if covariates is None:
+        return known
+    like, source = known if like is None else like, "covariates"
+    if not isinstance(covariates, pd.DataFrame):
+        from distfuse.ingest.companions import read_forecast_covariates
+
+        source = str(covariates)
+        covariates = read_forecast_covariates(covariates, list(like), list(like.select_dtypes("category")), every=False)
+    elif len(like.columns):
+        covariates = covariates.filter(["time", *like])
+    return merged_covariates(known, checked_covariates(covariates, source), source)

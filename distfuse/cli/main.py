@@ -4,12 +4,13 @@ import click
 
 import distfuse
 from distfuse.cli.datasets import describe, prepare, simulate
+from distfuse.cli.forecasts import backtest, forecast
 from distfuse.cli.models import fit, predict
 from distfuse.cli.searches import cv, demo, study
 
 
 @click.group(
-    commands=[prepare, describe, fit, cv, study, predict, simulate, demo],
+    commands=[prepare, describe, forecast, backtest, fit, cv, study, predict, simulate, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(distfuse.__version__)

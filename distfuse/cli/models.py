@@ -7,6 +7,7 @@ import click
 import distfuse
 from distfuse.cli.output import Command, Result, listed
 from distfuse.cli.parameters import options_of
+from distfuse.errors import InputError
 from distfuse.options import FitOptions
 
 
@@ -56,5 +57,7 @@ def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     from distfuse.data.export import write_table
     from distfuse.data.storage import Location
 
-    rows = write_table(Location.of(out), distfuse.load(model)._forecasts(dataset, **options))
+    if not isinstance(estimator := distfuse.load(model), distfuse.FusedLasso):
+        raise InputError(f"{model} is a forecast's model. Give it to `distfuse forecast` with --update.")
+    rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
     return Result({"rows": rows, "out": out}, f"Wrote {rows:,} rows to {out}")

@@ -1,6 +1,5 @@
 """The commands that search for penalties on Ray."""
 
-import os
 import tempfile
 from typing import Any
 
@@ -9,19 +8,17 @@ import click
 import distfuse
 from distfuse.cli.output import Command, Result, listed
 from distfuse.cli.parameters import options_of
-from distfuse.errors import warn
 from distfuse.options import SearchOptions, StudyOptions
 from distfuse.progress import log
 
 
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     from distfuse.data.storage import Location
-    from distfuse.distributed.placement import in_job
+    from distfuse.distributed.placement import warn_if_in_upload
     from distfuse.report.summary import finding
 
     out = Location.of(estimator.out)
-    if in_job() and out.uri.startswith(os.getcwd() + os.sep):
-        warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
+    warn_if_in_upload(out)
     findings = estimator.fit(dataset)._findings
     fields = {
         "best": findings.best_point.named(),

@@ -61,6 +61,10 @@ class Dataset:
         return pd.Index(self.stations["station_id"])
 
     @property
+    def name(self) -> str | None:
+        return self.location.name if self.location else None
+
+    @property
     def capacity(self) -> np.ndarray:
         return capacity_of(self.stations)
 
@@ -93,6 +97,19 @@ def capacity_of(stations: pd.DataFrame) -> np.ndarray:
 
 def _no_covariates() -> pd.DataFrame:
     return pd.DataFrame(index=pd.DatetimeIndex([], name="time"))
+
+
+def merged_covariates(old: pd.DataFrame, new: pd.DataFrame, source: object) -> pd.DataFrame:
+    """The values of `new`, and of `old` wherever it has none."""
+    if old.empty or new.empty:
+        return new if old.empty else old
+    for name in old.columns.intersection(new.columns):
+        if (old[name].dtype == "category") != (new[name].dtype == "category") and new[name].notna().any():
+            wanted = "categories of text" if old[name].dtype == "category" else "numbers"
+            raise InputError(f"{source}: the earlier values of '{name}' are {wanted}. Store it likewise.")
+    old, new = (table.astype(dict.fromkeys(table.select_dtypes("category"), object)) for table in (old, new))
+    merged = new.combine_first(old)[list(dict.fromkeys([*old, *new]))]
+    return checked_covariates(merged.rename_axis("time").reset_index(), source)
 
 
 def write_dataset(

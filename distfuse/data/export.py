@@ -22,10 +22,17 @@ def check_table_name(file: Location) -> None:
 def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
     """Write the parts as one table, whole or not at all, and return its rows."""
     check_table_name(file)
+    content, rows = table_bytes(file.name, parts)
+    file.write(content)
+    return rows
+
+
+def table_bytes(name: str, parts: Iterable[pd.DataFrame]) -> tuple[bytes, int]:
+    """The content of a file of that name, and its rows."""
     buffer, writer, rows = io.BytesIO(), None, 0
     for number, part in enumerate(parts):
         rows += len(part)
-        if file.name.lower().endswith(".csv"):
+        if name.lower().endswith(".csv"):
             buffer.write(_inert(part).to_csv(index=False, header=number == 0, lineterminator="\r\n").encode())
         else:
             table = pa.Table.from_pandas(part, preserve_index=False)
@@ -35,8 +42,7 @@ def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
         writer.close()
     content = buffer.getvalue()
     # Without the mark, spreadsheets take UTF-8 for a legacy code page.
-    file.write(content if writer or content.isascii() else "\ufeff".encode() + content)
-    return rows
+    return content if writer or content.isascii() else "\ufeff".encode() + content, rows
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

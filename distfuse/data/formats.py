@@ -1,6 +1,7 @@
 """What every stored thing shares: a versioned manifest, parquet tables and all-or-nothing folders."""
 
 import contextlib
+import hashlib
 import io
 import json
 import os
@@ -10,7 +11,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -19,7 +20,9 @@ import pyarrow.parquet as pq
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
 
-VERSIONS = {"dataset": 1, "model": 1, "run": 1}
+T = TypeVar("T")
+
+VERSIONS = {"dataset": 1, "model": 1, "run": 1, "forecaster": 1, "forecast": 1}
 _LITTER = (".DS_Store", "Thumbs.db", ".*.tmp")
 
 
@@ -69,6 +72,33 @@ def read_parquet(file: Location, content: bytes | None = None) -> pd.DataFrame:
     except (pa.ArrowException, OSError):
         raise damaged(file, "it cannot be read as parquet") from None
     return frame.reset_index(drop=not any(frame.index.names))
+
+
+def files_with_checksums(kind: str, manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> dict[str, bytes]:
+    """The tables as files, then the manifest with the checksum of each."""
+    files = {name: parquet_bytes(table) for name, table in tables.items()}
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    return files | {f"{kind}.json": manifest_bytes(kind, manifest | {"sha256": checksums})}
+
+
+def read_with_checksums(
+    folder: Location, kind: str, names: tuple[str, ...], build: Callable[[dict[str, Any], dict[str, pd.DataFrame]], T]
+) -> T:
+    """What `build` makes of the manifest and the tables, which must be among `names`."""
+    manifest, tables = read_manifest(folder, kind), {}
+    try:
+        for name, checksum in manifest["sha256"].items():
+            file = folder / name
+            if name not in names or not file.is_file():
+                raise damaged(file, "it is missing")
+            if hashlib.sha256(content := file.read()).hexdigest() != checksum:
+                raise damaged(file, "it is not the file that was saved")
+            tables[name] = read_parquet(file, content)
+        return build(manifest, tables)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise damaged(folder / f"{kind}.json", f"an entry is missing or wrong ({error!r})") from None
 
 
 def foreign_files(folder: Location, ours: tuple[str, ...] = ()) -> list[str]:

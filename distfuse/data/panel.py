@@ -11,6 +11,7 @@ from distfuse.errors import InputError
 
 HOURS = 24
 ABSENT = -1
+PENDING = -2  # a row for an hour to come, which has covariates and no count
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,10 @@ def _checked(rows: Rows, ids: pd.Index, future: bool) -> _Batch:
                 f"{rows.source}: covariate '{name}' is missing for {_row(rows.station, hour, ids, gaps)}. "
                 "Fill it in, or remove the row."
             )
-    return _Batch(rows.source, rows.station, hour, count.astype(np.int32), covariates)
+    count = count.astype(np.int32)
+    if future:
+        count[rows.columns["count"].isna().to_numpy()] = PENDING
+    return _Batch(rows.source, rows.station, hour, count, covariates)
 
 
 def _levels(batches: list[_Batch]) -> dict[str, tuple[str, ...] | None]:

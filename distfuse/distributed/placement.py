@@ -5,7 +5,8 @@ import os
 import tempfile
 
 from distfuse.data.dataset import Dataset
-from distfuse.errors import InputError
+from distfuse.data.storage import Location
+from distfuse.errors import InputError, warn
 
 # Below this, starting Ray and a round trip per iteration cost more than the actors save.
 FEWEST_VALUES_FOR_ACTORS = 60_000_000
@@ -31,6 +32,11 @@ def cluster_address(address: str | None) -> str | None:
     inherited = os.environ.get("RAY_ADDRESS", "")
     address = address or (inherited if "://" not in inherited else None)  # a URL there is for the jobs' client
     return None if address in ("", "local") else address
+
+
+def warn_if_in_upload(out: Location) -> None:
+    if in_job() and out.uri.startswith(os.getcwd() + os.sep):
+        warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
 
 
 def choose_shards(dataset: Dataset, asked: int | None, searching: bool) -> int:

@@ -20,8 +20,8 @@ ROWS_PER_READER = 8_000_000
 
 # It asks for no CPU. When lost rows are read again, the trials that wait for them may hold every one.
 @ray.remote(max_retries=RETRIES, num_cpus=0, scheduling_strategy="SPREAD")
-def _read(dataset: Dataset, stations: range) -> Panel:
-    return dataset.read(stations)
+def _read(dataset: Dataset, stations: range, future: bool) -> Panel:
+    return dataset.read(stations, future)
 
 
 class ClusterRows:
@@ -30,16 +30,16 @@ class ClusterRows:
     Without it each actor reads its own block, if it can see the files.
     """
 
-    def __init__(self, cluster: Cluster, dataset: Dataset, shards: int, keep: bool) -> None:
+    def __init__(self, cluster: Cluster, dataset: Dataset, shards: int, keep: bool, future: bool = False) -> None:
         self.cluster, self.shards = cluster, shards
         ranges = dataset.split(shards or max(1, math.ceil(dataset.counts.outline()[0] / ROWS_PER_READER)))
         placement = placement_for(cluster, dataset.location is not None and not dataset.location.is_remote)
         if keep or placement or dataset.location is None:
             shared = ray.put(dataset)
-            self._panels = [_read.options(**placement).remote(shared, stations) for stations in ranges]
+            self._panels = [_read.options(**placement).remote(shared, stations, future) for stations in ranges]
             self.sources = [Source(own, partial(fetch, panel)) for own, panel in zip(ranges, self._panels, strict=True)]
         else:
-            self.sources = [Source(own, partial(dataset.read, own)) for own in ranges]
+            self.sources = [Source(own, partial(dataset.read, own, future)) for own in ranges]
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.run_each(function, [arguments])[0]

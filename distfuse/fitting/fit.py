@@ -7,6 +7,7 @@ from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards
 from distfuse.errors import RunError, name_some, warn
 from distfuse.fitting.candidates import Candidate, no_interaction, requested
+from distfuse.fitting.drift import LAST_DAYS, daily_totals, warn_if_adrift
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
 from distfuse.model.convergence import Status
@@ -42,7 +43,10 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
 
 def _fit_blocks(blocks: Blocks, setting: Setting, candidate: Candidate, method: str) -> Fit:
     blocks.call("inspect", lambda _: warm_up(setting.calendar.layout))  # actors have kernels of their own to load
-    return fit_training(blocks, Training.prepare(blocks, setting), candidate, method)
+    training = Training.prepare(blocks, setting)
+    result = fit_training(blocks, training, candidate, method)
+    warn_if_adrift(daily_totals(blocks, training, result.model, training.days[-LAST_DAYS:]))
+    return result
 
 
 def fit_training(
@@ -86,6 +90,7 @@ def fit_training(
         convergence,
         dispersion,
         dataset.simulated,
+        training.days[-1],
     )
     if not len(training.test_days):
         return Fit(model, None)

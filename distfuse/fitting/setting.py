@@ -25,17 +25,15 @@ class Setting:
     def of(cls, dataset: Dataset, options: FitOptions | SearchOptions) -> "Setting":
         if not isinstance(options.holdout_days, Integral) or options.holdout_days < 0:
             raise InputError(f"holdout_days is {options.holdout_days}. Give a whole number from 0.")
-        own_graph = None
-        if options.edges is not None:
-            if options.radius is not None:
-                raise InputError("Both a radius and edges are given. Give one of them.")
-            own_graph = Graph.from_pairs(read_edges(options.edges, dataset.ids), len(dataset.stations))
+        if options.edges is not None and options.radius is not None:
+            raise InputError("Both a radius and edges are given. Give one of them.")
+        own_graph = graph_of(options.edges, dataset)
         if "capacity" in dataset.stations and (unknown := dataset.stations["capacity"].isna().to_numpy()).any():
             warn(
                 "These stations have no capacity and count as having 1, so they compare badly with their "
                 f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
             )
-        calendar = Calendar(options.layers, _holidays(options.holidays))
+        calendar = Calendar(options.layers, holidays_given(options.holidays))
         stopping = Stopping(options.tolerance, options.max_iterations)
         return cls(dataset.without_counts(), calendar, own_graph, stopping, int(options.holdout_days))
 
@@ -43,7 +41,11 @@ class Setting:
         return self.own_graph or Graph.within(self.dataset.stations, radius or 0)
 
 
-def _holidays(given: object) -> Holidays:
+def graph_of(edges: object, dataset: Dataset) -> Graph | None:
+    return None if edges is None else Graph.from_pairs(read_edges(edges, dataset.ids), len(dataset.stations))
+
+
+def holidays_given(given: object) -> Holidays:
     if given is None:
         return Holidays()
     if (dates := read_holiday_dates(given)) is not None:

@@ -41,10 +41,7 @@ class Training:
         if not survey.events[:kept].any():
             raise InputError(f"{source}: every count on the training days is 0, so there is nothing to fit.")
         if not survey.zeros and (survey.rows < len(dataset.stations)).any():
-            warn(
-                f"{source} has gaps and not one zero, so the zeros were probably left out. An absent row means "
-                "'not observed', and demand will be overestimated. Write a row for every observed hour."
-            )
+            warn_of_missing_zeros(source)
         encoding = _encoding(setting, survey, days)
         design = Design.build(setting.calendar, encoding, dataset, survey.days, survey.rows > 0)
         if unseen := sorted(set(range(len(design.layout.kinds))) - set(design.kinds[:kept])):
@@ -88,6 +85,13 @@ class Training:
                 f"{source}: covariate '{term}' is constant, or collinear with the station, the calendar and "
                 f"{name_some(terms[:position], 30)}, so its effect cannot be estimated. Remove it."
             )
+
+
+def warn_of_missing_zeros(source: str) -> None:
+    warn(
+        f"{source} has gaps and not one zero, so the zeros were probably left out. An absent row means "
+        "'not observed', and demand will be overestimated. Write a row for every observed hour."
+    )
 
 
 def _encoding(setting: Setting, survey: Survey, days: np.ndarray) -> Encoding:

@@ -105,14 +105,10 @@ def read_forecast_stations(file: PathLike, known: pd.Index) -> pd.DataFrame:
     return table.places.assign(station_id=spelt_as(known, next(iter(table.keys.values()))))
 
 
-def read_forecast_covariates(file: PathLike, names: list[str], categories: Collection[str]) -> pd.DataFrame:
-    """The columns `names` of a daily or hourly file, as they are."""
-    found = read_covariates(
-        PrepareOptions(
-            covariates=[file],
-        ),
-        [Rule(name, name) for name in names],
-        categories,
-    )
+def read_forecast_covariates(
+    file: PathLike, names: list[str], categories: Collection[str], every: bool = True
+) -> pd.DataFrame:
+    """The columns `names` of a daily or hourly file, as they are. Without names, all of them."""
+    found = read_covariates(PrepareOptions(covariates=[file]), [Rule(name, name) for name in names], categories, every)
     table = pd.DataFrame({column.rule.name: column.values for column in found})
     return table.assign(time=table.index.to_numpy(np.int64).astype("datetime64[h]").astype("datetime64[ms]"))

@@ -70,10 +70,15 @@ class HourlyValues:
 
 
 def read_covariates(
-    options: PrepareOptions, rules: list[Rule] | None = None, categories: Collection[str] = ()
+    options: PrepareOptions, rules: list[Rule] | None = None, categories: Collection[str] = (), every: bool = True
 ) -> list[HourlyValues]:
-    """A column may be spread over files, such as one for each year. `categories` stay text whatever they hold."""
+    """A column may be spread over files, such as one for each year. `categories` stay text whatever they hold.
+
+    Unless `every` rule is needed, it is enough that the files have the column of one.
+    """
     files = [_read(Location.of(file), options) for file in as_list(options.covariates)]
+    if rules and not every:
+        rules = [r for r in rules if any(named_column(file.header, r.column) is not None for file in files)] or rules
     rules = rules or [Rule.parse(text) for text in as_list(options.covariate)]
     if not rules:
         rules = [Rule(name, name) for name in dict.fromkeys(f.header[at] for f in files for at in f.value_columns)]

@@ -66,8 +66,11 @@ class Dispersion:
 
     def coverage_sums(self, coverage: float, panel: Panel, expected: np.ndarray) -> np.ndarray:
         counts, expected = panel.observed_with(expected)
-        lower, upper = self.bounds(expected, coverage)
-        return _by_level(expected, (lower <= counts) & (counts <= upper), upper - lower)
+        return coverage_by_level(counts, expected, *self.bounds(expected, coverage))
+
+
+def coverage_by_level(counts: np.ndarray, expected: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return _by_level(expected, (lower <= counts) & (counts <= upper), upper - lower)
 
 
 def coverage_table(sums: np.ndarray, nominal: float) -> pd.DataFrame:

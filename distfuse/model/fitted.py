@@ -29,6 +29,7 @@ class Model:
     convergence: Convergence
     dispersion: Dispersion
     simulated: bool
+    last_day: np.datetime64 | None  # of the training days; the first release did not keep it
 
     def graph(self) -> Graph:
         return self.own_graph or Graph.within(self.stations, self.radius or 0)

@@ -36,6 +36,10 @@ class Graph:
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
 
     @classmethod
+    def from_table(cls, table: pd.DataFrame, ids: pd.Series) -> "Graph":
+        return cls.from_pairs(pd.Index(ids).get_indexer(table.to_numpy().ravel()).reshape(-1, 2), len(ids))
+
+    @classmethod
     def empty(cls, size: int) -> "Graph":
         return cls.from_pairs(np.empty((0, 2), int), size)
 
@@ -76,6 +80,9 @@ class Graph:
     def pairs(self) -> np.ndarray:
         """Each edge once."""
         return np.column_stack([self.owners, self.neighbours])[self.owners < self.neighbours].astype(np.int64)
+
+    def table(self, ids: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame(ids.to_numpy()[self.pairs()], columns=["from", "to"])
 
 
 def spatial_index(places: pd.DataFrame) -> KDTree:

@@ -20,6 +20,32 @@ class Holidays:
         known = holidays_of(self.code)
         return np.array([day in known for day in days.astype("datetime64[D]").tolist()], bool)
 
+    def settled(self, first: np.datetime64, last: np.datetime64) -> "Holidays":
+        """With the dates of these days fixed, whatever a later version of the package makes of them."""
+        if self.code is None:
+            return self
+        days = np.arange(first, last + 1)
+        return SettledHolidays(self.code, tuple(map(str, days[self.among(days)])), (str(first), str(last)))
+
+
+@dataclass(frozen=True)
+class SettledHolidays(Holidays):
+    """The dates hold within the span, and the code outside it."""
+
+    span: tuple[str, str] = ("", "")
+
+    def among(self, days: np.ndarray) -> np.ndarray:
+        found = Holidays(dates=self.dates).among(days)
+        if (outside := (days < np.datetime64(self.span[0])) | (days > np.datetime64(self.span[1]))).any():
+            found[outside] = Holidays(self.code).among(days[outside])
+        return found
+
+
+def stored_holidays(entry: dict[str, Any]) -> Holidays:
+    """The reverse of `asdict`."""
+    code, dates = entry["code"], tuple(entry["dates"])
+    return SettledHolidays(code, dates, tuple(entry["span"])) if "span" in entry else Holidays(code, dates)
+
 
 def holidays_of(code: str) -> Any:
     import holidays

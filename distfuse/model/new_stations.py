@@ -21,14 +21,20 @@ def forecaster_for(model: Model, stations: pd.DataFrame) -> Forecaster:
     return Forecaster(profiles, scale, model.forecaster.beta)
 
 
+def nearest_donors(donors: pd.DataFrame, stations: pd.DataFrame, most: int = DONORS) -> tuple[np.ndarray, np.ndarray]:
+    """For each station, the positions of the nearest donors, and their weights by inverse distance."""
+    ranks = np.arange(1, min(most, len(donors)) + 1)
+    metres, nearest = spatial_index(donors).query(spatial_index(stations).data, ranks)
+    weights = 1 / np.maximum(metres, NEAREST_METRES)
+    return nearest, weights / weights.sum(axis=1, keepdims=True)
+
+
 def _borrowed(model: Model, stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Average the nearest stations' demand per dock, by inverse distance."""
     layout, fitted = model.calendar.layout, model.forecaster
     active = np.flatnonzero(fitted.scale > 0)
-    ranks = np.arange(1, min(DONORS, len(active)) + 1)
-    metres, nearest = spatial_index(model.stations.iloc[active]).query(spatial_index(stations).data, ranks)
-    donors, weights = active[nearest], 1 / np.maximum(metres, NEAREST_METRES)
-    weights /= weights.sum(axis=1, keepdims=True)
+    nearest, weights = nearest_donors(model.stations.iloc[active], stations)
+    donors = active[nearest]
 
     def log_weekly_total(profiles: np.ndarray) -> np.ndarray:
         return logsumexp(layout.log_rates(profiles)[..., layout.kind_of_weekday, :], axis=(-2, -1))

@@ -10,6 +10,7 @@ from distfuse.data.dataset import Dataset
 from distfuse.data.days import parse_day
 from distfuse.data.panel import ABSENT, Panel, hours_of
 from distfuse.errors import InputError, name_some, warn
+from distfuse.model.covariates import TREND
 from distfuse.model.design import Design
 from distfuse.model.fitted import Model
 from distfuse.model.new_stations import forecaster_for
@@ -17,6 +18,7 @@ from distfuse.model.new_stations import forecaster_for
 Day = str | date | None
 ROWS_PER_TABLE = 2**21
 LONGEST_FORECAST_DAYS = 3660
+LONGEST_SAFE_TREND_DAYS = 21
 
 
 def predict(
@@ -24,6 +26,7 @@ def predict(
 ) -> Iterator[pd.DataFrame]:
     """Tables for a few stations at a time: for the dataset's rows, or for every hour from `start` to `end`."""
     panel = dataset.read(future=True)
+    counted = panel.days[(panel.counts > 0).any(axis=(0, 2))]
     every_hour = start is not None or end is not None
     if every_hour:
         panel = panel.on_days(_days_asked(model, dataset, panel, start, end))
@@ -37,6 +40,7 @@ def predict(
     design = Design.build(model.calendar, model.encoding, dataset, panel.days, wanted.any(axis=0))
     if new := dataset.ids.difference(pd.Index(model.stations["station_id"])).tolist():
         warn(f"The model has not seen these stations, so it predicts them from their neighbours: {name_some(new)}.")
+    _warn_of_long_trend(model, counted, panel.days[-1])
     if interval is not None and not model.dispersion.cross_validated:
         warn("These intervals rest on training residuals and may be narrow. A model from `cv` has better ones.")
 
@@ -50,6 +54,18 @@ def predict(
         if interval is not None:
             table["lower"], table["upper"] = model.dispersion.bounds(expected, interval)
         yield table
+
+
+def _warn_of_long_trend(model: Model, counted: np.ndarray, last: np.datetime64) -> None:
+    """A model that does not know its last training day is taken to end with the `counted` days."""
+    end = model.last_day if model.last_day is not None else counted[-1] if len(counted) else None
+    if end is None or (days := int((last - end).astype(int))) <= LONGEST_SAFE_TREND_DAYS:
+        return
+    change = np.expm1(min(model.coefficients[TREND] * days / 7, 50))
+    warn(
+        f"The straight trend is carried {days} days past the last training day, which changes demand by {change:+.0%} "
+        "whatever the season. `distfuse forecast` follows the seasons."
+    )
 
 
 def _days_asked(model: Model, dataset: Dataset, panel: Panel, start: Day, end: Day) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A model as JSON and parquet. docs/formats.md describes the files."""
 
-import hashlib
 from dataclasses import asdict
 from typing import Any
 
@@ -31,7 +30,6 @@ def check_model_folder(folder: Location) -> None:
 
 
 def save_model(model: Model, folder: Location) -> None:
-    files = {name: formats.parquet_bytes(table) for name, table in _tables(model).items()}
     convergence = model.convergence
     manifest = {
         "method": model.method,
@@ -40,6 +38,7 @@ def save_model(model: Model, folder: Location) -> None:
         "radius": model.radius,
         **model.penalties.named(),
         "first_day": str(model.encoding.first_day),
+        "last_day": None if model.last_day is None else str(model.last_day),
         "covariates": [asdict(covariate) for covariate in model.encoding.covariates],
         "coefficients": model.coefficients,
         "dispersion": asdict(model.dispersion),
@@ -48,12 +47,10 @@ def save_model(model: Model, folder: Location) -> None:
         "objective": convergence.objective,
         "seconds": convergence.seconds,
         "history": [asdict(checkpoint) for checkpoint in convergence.history],
-        "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     }
     with formats.replacing_folder(folder, "model", MODEL_FILES, "profiles.parquet") as put:
-        for name, content in files.items():
+        for name, content in formats.files_with_checksums("model", manifest, _tables(model)).items():
             put(name, content)
-        put("model.json", formats.manifest_bytes("model", manifest))
 
 
 def _tables(model: Model) -> dict[str, pd.DataFrame]:
@@ -70,33 +67,19 @@ def _tables(model: Model) -> dict[str, pd.DataFrame]:
     }
     tables = {"stations.parquet": stations, "profiles.parquet": pd.DataFrame(profiles)}
     if model.own_graph:
-        tables["edges.parquet"] = pd.DataFrame(ids.to_numpy()[model.own_graph.pairs()], columns=["from", "to"])
+        tables["edges.parquet"] = model.own_graph.table(ids)
     return tables
 
 
 def load_model(folder: Location) -> Model:
     """Open a model's folder, or a run's."""
     if (folder / "run.json").is_file():
-        formats.read_manifest(folder, "run")
+        if formats.read_manifest(folder, "run").get("settings", {}).get("command") == "backtest":
+            raise InputError(f"{folder} is a backtest, which keeps no model. Make one with `distfuse forecast`.")
         folder = folder / "model"
         if not (folder / "model.json").is_file():
             raise InputError(f"{folder} is missing, so the run is unfinished. Run its command again to resume it.")
-    manifest = formats.read_manifest(folder, "model")
-    try:
-        return _model(manifest, {name: _table(folder / name, manifest["sha256"][name]) for name in manifest["sha256"]})
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, AttributeError) as error:
-        raise formats.damaged(folder / "model.json", f"an entry is missing or wrong ({error!r})") from None
-
-
-def _table(file: Location, checksum: str) -> pd.DataFrame:
-    if file.name not in MODEL_FILES or not file.is_file():
-        raise formats.damaged(file, "it is missing")
-    content = file.read()
-    if hashlib.sha256(content).hexdigest() != checksum:
-        raise formats.damaged(file, "it is not the file that was saved")
-    return formats.read_parquet(file, content)
+    return formats.read_with_checksums(folder, "model", MODEL_FILES, _model)
 
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
@@ -116,10 +99,7 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
         tables["profiles.parquet"][column].to_numpy().reshape(len(stations), calendar.layout.size)
         for column in ("value", "interaction", "fused_with_next")
     )
-    own_graph = None
-    if "edges.parquet" in tables:
-        ends = pd.Index(stations["station_id"]).get_indexer(tables["edges.parquet"].to_numpy().ravel())
-        own_graph = Graph.from_pairs(ends.reshape(-1, 2), len(stations))
+    own_graph = Graph.from_table(tables["edges.parquet"], stations["station_id"]) if "edges.parquet" in tables else None
     history = tuple(Checkpoint(**entry) for entry in manifest["history"])
     if not history:
         raise ValueError("no history")
@@ -136,4 +116,5 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
         Convergence(Status(manifest["status"]), manifest["objective"], manifest["seconds"], history),
         Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
         manifest["simulated"],
+        np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,
     )

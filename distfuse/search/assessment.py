@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from distfuse.data.panel import Panel
 from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.drift import daily_totals
 from distfuse.fitting.fit import fit_training
 from distfuse.fitting.training import Training
 from distfuse.model.dispersion import Dispersion, coverage_table, residual_sums
@@ -48,6 +49,7 @@ class Assessment:
     fold_coefficients: pd.DataFrame  # a row for each fold
     coverage: pd.DataFrame | None
     week: Week
+    daily_totals: pd.DataFrame
 
 
 def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str) -> Assessment:
@@ -77,6 +79,7 @@ def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str
         pd.DataFrame.from_dict(coefficients, "index", columns=model.encoding.terms),
         coverage,
         Week(days, shown, counts, expected),
+        daily_totals(blocks, training, model, training.survey.days),
     )
 
 

@@ -8,7 +8,12 @@ import numpy as np
 from distfuse.data.panel import Panel
 from distfuse.fitting.training import Training
 from distfuse.model.design import Design
+from distfuse.model.graph import Graph
 from distfuse.solver.block import Blocks
+
+
+def graph_checksum(graph: Graph | None) -> str | None:
+    return hashlib.sha256(graph.pairs().astype("<i8").tobytes()).hexdigest() if graph else None
 
 
 def data_checksum(blocks: Blocks, training: Training) -> str:

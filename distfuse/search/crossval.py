@@ -1,7 +1,6 @@
 """Cross-validation on Ray, from a dataset to the best model."""
 
 import contextlib
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -16,6 +15,7 @@ from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.tuning import run_trials
 from distfuse.errors import InputError, collecting_warnings, warn
 from distfuse.fitting.candidates import Candidate
+from distfuse.fitting.drift import warn_if_adrift
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
 from distfuse.model.graph import check_radius, spatial_index
@@ -24,7 +24,7 @@ from distfuse.options import METRICS, SearchOptions
 from distfuse.progress import Progress, log
 from distfuse.search.agenda import Agenda
 from distfuse.search.assessment import assess
-from distfuse.search.checksum import data_checksum
+from distfuse.search.checksum import data_checksum, graph_checksum
 from distfuse.search.findings import Findings
 from distfuse.search.folds import FoldFitter, fold_days
 from distfuse.search.grid import Lists
@@ -81,27 +81,21 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
         run, results = Run(out, _settings(command, lists, setting, options.metric)), Results(options.metric)
         for table in run.kept("fits"):
             results.add(table)
-        try:
-            with outside_the_upload(), connect(options.address, shards) as cluster:
-                rows = ClusterRows(cluster, dataset, shards, keep=True)
-                training, checksum, busiest = rows.run(_prepare, setting)
-                run.claim(checksum)
-                log.info(
-                    f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
-                    f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
-                    + f" Resuming: {len(results):,} fits are already done."
-                    * bool(len(results))
-                )
-                yield Workbench(rows, training, run, results, busiest, warnings)
-        except KeyboardInterrupt as interrupt:
-            if out:
-                interrupt.add_note(f"Finished fits are kept in {out}. Run the same command again to resume.")
-            raise
+        with run.resumable("fits"), outside_the_upload(), connect(options.address, shards) as cluster:
+            rows = ClusterRows(cluster, dataset, shards, keep=True)
+            training, checksum, busiest = rows.run(_prepare, setting)
+            run.claim(checksum)
+            log.info(
+                f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
+                f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
+                + f" Resuming: {len(results):,} fits are already done."
+                * bool(len(results))
+            )
+            yield Workbench(rows, training, run, results, busiest, warnings)
 
 
 def _settings(command: str, lists: Lists, setting: Setting, metric: str) -> dict[str, Any]:
     """All that a run's results depend on, apart from the data. Where and how it is spread is no part of it."""
-    edges = setting.own_graph and hashlib.sha256(setting.own_graph.pairs().astype("<i8").tobytes()).hexdigest()
     return {
         "command": command,
         "radius": lists.radius,
@@ -109,7 +103,7 @@ def _settings(command: str, lists: Lists, setting: Setting, metric: str) -> dict
         "lambda_per_row": lists.lasso_per_row,
         "lambda_n": lists.network,
         "lambda_h": lists.hour,
-        "edges": edges,
+        "edges": graph_checksum(setting.own_graph),
         "metric": metric,
         "holdout_days": setting.holdout_days,
         **asdict(setting.calendar),
@@ -144,6 +138,7 @@ def cross_validate(dataset: Dataset, options: SearchOptions) -> Findings:
         log.info(f"Refitting at {search.best}.")
         name, table = fused_name(search.best), bench.results.table(search.candidates)
         assessment = bench.rows.run(assess, bench.training, search.best, "fused")
+        warn_if_adrift(assessment.daily_totals)
         findings = Findings(bench.training, options.metric, table, name, {name: assessment}, {}, bench.warnings)
     bench.keep(findings)
     return findings

@@ -1,7 +1,9 @@
 """A run's folder: what it is a run of, and the results that are finished. docs/formats.md describes it."""
 
+import contextlib
 import hashlib
 import json
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -41,6 +43,18 @@ class Run:
         if self.folder and self._data is None:
             manifest = {"settings": self._settings, "data": data_checksum}
             (self.folder / "run.json").write(formats.manifest_bytes("run", manifest))
+
+    @contextlib.contextmanager
+    def resumable(self, pieces: str) -> Iterator[None]:
+        """Tell a user who interrupts that the finished `pieces` are kept."""
+        try:
+            yield
+        except KeyboardInterrupt as interrupt:
+            if self.folder:
+                interrupt.add_note(
+                    f"Finished {pieces} are kept in {self.folder}. Run the same command again to resume."
+                )
+            raise
 
     def keep(self, kind: str, table: pd.DataFrame) -> None:
         """Add one finished piece of work. Its name is its checksum, so damage shows and no piece replaces another."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from distfuse.data.dataset import Dataset
 from distfuse.fitting.candidates import FULL_INTERACTION, no_interaction
+from distfuse.fitting.drift import warn_if_adrift
 from distfuse.model.graph import PAPER_RADII
 from distfuse.options import StudyOptions
 from distfuse.progress import log
@@ -34,6 +35,7 @@ def compare(dataset: Dataset, options: StudyOptions) -> Findings:
         log.info(f"Refitting {len(points)} models.")
         assessed = bench.rows.run_each(assess, [(bench.training, *point) for point in points.values()])
         models = dict(zip(points, assessed, strict=True))
+        warn_if_adrift(models[fused_name(best)].daily_totals)
         rivals = {c.name: run_competitor(c, bench.rows, bench.training, bench.run, options.metric) for c in competitors}
         table = bench.results.table(candidate for search in (*fused, lasso) for candidate in search.candidates)
         findings = Findings(bench.training, options.metric, table, fused_name(best), models, rivals, bench.warnings)

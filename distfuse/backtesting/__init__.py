@@ -1,0 +1,1 @@
+"""Replaying the past: forecasts from earlier origins, beside simpler forecasters."""

@@ -1,0 +1,61 @@
+"""A backtest's scores and coverage, as tables."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from distfuse.backtesting.run import Outcome
+from distfuse.data.panel import HOURS
+from distfuse.model.dispersion import coverage_by_level, coverage_table
+from distfuse.model.scores import DEVIANCE_FLOOR
+
+METHODS = {"expected": "distfuse", "four_week_mean": "four-week mean", "boosted": "boosted trees"}
+
+
+def _held(table: pd.DataFrame) -> pd.Series:
+    return table["count"].between(table["lower"], table["upper"])
+
+
+def tables_of(outcome: Outcome) -> dict[str, pd.DataFrame]:
+    hours, nominal = outcome.hours, outcome.plan.bounds.interval
+    counts, methods = hours["count"], [name for name in METHODS if name in hours]
+
+    def deviance(name: str) -> pd.Series:
+        return 2 * (xlogy(counts, counts / hours[name].clip(lower=DEVIANCE_FLOOR)) - counts + hours[name])
+
+    names = {name: "deviance" if name == "expected" else f"{name}_deviance" for name in methods}
+    rows = pd.DataFrame(
+        {"mean_count": counts, **{names[name]: deviance(name) for name in methods}, "coverage": _held(hours)}
+    )
+
+    def scores_by(key: pd.Series) -> pd.DataFrame:
+        groups = rows.groupby(key, sort=key.name != "station_id")
+        return pd.concat([groups.size().rename("rows"), groups.mean()], axis=1).reset_index()
+
+    def over_weeks(values: pd.Series) -> float:
+        return values.groupby(hours["week"]).mean().mean()
+
+    lead = (hours["time"] - hours["origin"]) // np.timedelta64(1, "h")
+    by_days = outcome.plan.horizon == "week"
+    totals = {"a station's hour": hours, "a station's day": outcome.station_days, "the city's day": outcome.city_days}
+    sums = coverage_by_level(*(hours[name].to_numpy() for name in ("count", "expected", "lower", "upper")))
+    return {
+        "methods": pd.DataFrame(
+            {
+                "method": METHODS[name],
+                "deviance": over_weeks(rows[names[name]]),
+                "absolute_error": over_weeks((counts - hours[name]).abs()),
+                "squared_error": over_weeks((counts - hours[name]) ** 2),
+            }
+            for name in methods
+        ),
+        "by_week": scores_by(hours["week"]),
+        "by_lead": scores_by((lead // HOURS + 1).rename("lead_day") if by_days else (lead + 1).rename("lead_hour")),
+        "by_station": scores_by(hours["station_id"]),
+        "coverage": coverage_table(sums, nominal),
+        "coverage_of_totals": pd.DataFrame(
+            {"total": name, "rows": len(table), "nominal": nominal, "coverage": _held(table).mean()}
+            for name, table in totals.items()
+        ),
+        "city_days": outcome.city_days,
+    }

@@ -1,0 +1,78 @@
+"""The commands that forecast, and that replay the past."""
+
+from typing import Any
+
+import click
+
+import distfuse
+from distfuse.cli.output import Command, Result
+from distfuse.cli.parameters import options_of
+from distfuse.errors import InputError
+from distfuse.options import BacktestOptions, ForecastOptions
+
+_covariates = click.option(
+    "--covariates",
+    metavar="FILE",
+    help="A daily or hourly file that adds to the dataset's, such as a weather forecast.",
+)
+
+
+@click.command(cls=Command)
+@click.argument("dataset")
+@click.option("--out", required=True, metavar="FOLDER", help="The folder to write. An earlier forecast is replaced.")
+@_covariates
+@click.option("--stations", metavar="FILE", help="Further stations to forecast, such as planned ones.")
+@click.option("--update", metavar="FOLDER", help="An earlier forecast, whose model takes in the new counts.")
+@click.option("--csv", is_flag=True, help="Write the forecast as CSV too.")
+@options_of(ForecastOptions)
+def forecast(
+    dataset: str, out: str, covariates: str | None, stations: str | None, update: str | None, csv: bool, **options: Any
+) -> Result:
+    """Forecast every station, from the hour after the last observed one."""
+    from distfuse.data.storage import Location
+    from distfuse.distributed.placement import warn_if_in_upload
+    from distfuse.report.forecast import check_forecast_folder
+
+    folder = Location.of(out)
+    check_forecast_folder(folder)
+    warn_if_in_upload(folder)
+    if update is None:
+        estimator = distfuse.DemandForecaster(**options).fit(dataset, stations, covariates)
+    elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
+        estimator = earlier.set_params(**options).update(dataset, stations, covariates)
+    else:
+        raise InputError(f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast.")
+    report = estimator._report()
+    report.write(folder, csv)
+    fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
+    lines = ["The data is simulated."] * report.summary["simulated"] + report.finding()
+    return Result(fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]))
+
+
+@click.command(cls=Command)
+@click.argument("dataset")
+@_covariates
+@options_of(BacktestOptions)
+def backtest(dataset: str, covariates: str | None, **options: Any) -> Result:
+    """Replay past weeks, to see how good the forecasts are."""
+    from distfuse.data.storage import Location
+    from distfuse.distributed.placement import warn_if_in_upload
+    from distfuse.report.backtest import finding
+
+    out = Location.of(options["out"])
+    warn_if_in_upload(out)
+    estimator = distfuse.Backtest(**options).fit(dataset, None, covariates)
+    outcome, tables = estimator._outcome, estimator.tables_
+    weeks = tables["by_week"].assign(week=tables["by_week"]["week"].dt.strftime("%Y-%m-%d"))
+    fields = {
+        "horizon": options["horizon"],
+        "methods": tables["methods"].to_dict("records"),
+        "weeks": weeks.to_dict("records"),
+        "coverage": tables["coverage"].to_dict("records"),
+        "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
+        "simulated": outcome.plan.givens.dataset.simulated,
+        "report": str(out / "report.html"),
+    }
+    lines = ["The data is simulated."] * fields["simulated"] + finding(outcome, tables)
+    lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
+    return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))

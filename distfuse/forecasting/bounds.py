@@ -1,0 +1,34 @@
+"""The bounds and quantiles that a user asks for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from distfuse.errors import InputError
+from distfuse.forecasting.spread import quantiles
+from distfuse.options import ForecasterOptions
+
+
+@dataclass(frozen=True)
+class Bounds:
+    interval: float
+    quantiles: Sequence[float] = ()
+
+    @classmethod
+    def of(cls, options: ForecasterOptions) -> "Bounds":
+        shares = (
+            [options.quantiles] if isinstance(options.quantiles, Real | float | str) else list(options.quantiles or ())
+        )
+        for name, value in [("interval", options.interval), *(("a quantile", share) for share in shares)]:
+            if not isinstance(value, Real) or not 0 < float(value) < 1:
+                raise InputError(f"{name} is {value}. Give a share between 0 and 1, such as 0.9.")
+        return cls(float(options.interval), tuple(sorted(set(map(float, shares)))))
+
+    def columns(self, expected: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:
+        shares = {"lower": (1 - self.interval) / 2, "upper": (1 + self.interval) / 2}
+        shares |= {f"q{share:g}": share for share in self.quantiles}
+        return {"expected": expected} | dict(
+            zip(shares, quantiles(expected, excess, list(shares.values())), strict=True)
+        )

@@ -1,0 +1,80 @@
+"""A covariate's effect as a curve: the terms that its values become."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError, name_some, warn
+
+MOSTLY_ABSENT = 0.3  # a number at its least this often, such as rain, is an amount whose effect levels off
+BEYOND = 0.25  # how far a curve is carried past the values seen, as a share of their range
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A number is rescaled, and bends at each knot. A category has a term for each level but its commonest."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+    seen: tuple[float, float] = (0.0, 1.0)
+    is_amount: bool = False
+    centre: float = 0.0
+    unit: float = 1.0
+    knots: tuple[float, ...] = ()
+
+    @classmethod
+    def fitted_to(cls, name: str, values: pd.Series) -> "Curve | None":
+        """None if the values never change."""
+        values = values.dropna()
+        if values.nunique() < 2:
+            return None
+        if values.dtype == "category":
+            rows = values.astype(str).value_counts()
+            return cls(name, levels=tuple(sorted(rows.index, key=lambda level: (-rows[level], level))))
+        numbers = values.to_numpy(float)
+        seen = float(numbers.min()), float(numbers.max())
+        if is_amount := bool((numbers == seen[0]).mean() > MOSTLY_ABSENT):
+            numbers = numbers[numbers > seen[0]]
+            centre, unit, shares = seen[0], float(np.median(numbers)) - seen[0], [1 / 3, 2 / 3]
+        else:
+            centre, unit, shares = float(numbers.mean()), 2 * float(numbers.std()), [1 / 4, 1 / 2, 3 / 4]
+        knots = tuple(knot for knot in np.unique(np.quantile(numbers, shares)).tolist() if seen[0] < knot < seen[1])
+        return cls(name, (), seen, is_amount, centre, unit, knots)
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) - 1 if self.levels else 1 + len(self.knots)
+
+    def _rescaled(self, numbers: np.ndarray) -> np.ndarray:
+        scaled = (numbers - self.centre) / self.unit
+        return np.log1p(1.5 * np.maximum(scaled, 0)) / np.log(2.5) if self.is_amount else scaled
+
+    def terms(self, values: pd.Series) -> np.ndarray:
+        """values x terms, NaN where a value is unknown. All are 0 at the centre, or at the commonest level."""
+        if values.isna().all():
+            return np.full((len(values), self.width), np.nan)
+        if (values.dtype == "category") != bool(self.levels):
+            wanted = "categories of text" if self.levels else "numbers"
+            raise InputError(f"The model was fitted with {wanted} in '{self.name}'. Store it likewise.")
+        if self.levels:
+            terms = np.column_stack([(values == level).to_numpy(float) for level in self.levels[1:]])
+            terms[values.isna().to_numpy()] = np.nan
+            return terms
+        low, high = self._rescaled(np.array(self.seen))
+        scaled = np.clip(
+            self._rescaled(values.to_numpy(float)), low - BEYOND * (high - low), high + BEYOND * (high - low)
+        )
+        knots = self._rescaled(np.array(self.knots))
+        return np.column_stack([scaled, (np.abs(scaled[:, None] - knots) - np.abs(knots)) / 2])
+
+    def warn_of_strangers(self, values: pd.Series) -> None:
+        if self.levels and (unseen := sorted(set(values.dropna()) - set(self.levels))):
+            warn(f"No earlier day had '{self.name}' at {name_some(unseen)}, so that is forecast as {self.levels[0]}.")
+
+
+def curves_of(columns: dict[str, pd.Series]) -> tuple[Curve, ...]:
+    curves = {name: Curve.fitted_to(name, values) for name, values in columns.items()}
+    if constant := [name for name, curve in curves.items() if curve is None]:
+        warn(f"These covariates never change in the history, so they have no effect: {name_some(constant)}.")
+    return tuple(curve for curve in curves.values() if curve)

@@ -1,0 +1,1 @@
+"""Each station's share of the network: its profile, its outages and its recent ratios."""

@@ -1,0 +1,80 @@
+"""Each station's usual demand by kind of day and hour, from the fused Lasso."""
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.errors import RunError
+from distfuse.forecasting.days import THREE_KINDS
+from distfuse.forecasting.stations.network import Network
+from distfuse.model.calendar import LAYOUTS, Layout
+from distfuse.model.convergence import Status, Stopping
+from distfuse.model.penalties import Penalties
+from distfuse.solver.admm import Solver
+from distfuse.solver.cells import Cells, cell_problem
+
+HALF_LIFE_DAYS = 42
+BORROWED_TRIPS = 2.0  # what the neighbours' demand per dock weighs in a station's size
+SECOND_FIT = 3  # times the penalties
+STOPPING = Stopping(1e-4, 300)  # far inside the noise of the counts
+_TRACE = 1e-3  # trips in every cell, which keep the optimum finite
+
+
+def day_weights(counted: np.ndarray) -> np.ndarray:
+    """Halving with age. Only days that `counted` trips add to it, so that a winter's closure forgets nothing."""
+    return 0.5 ** ((counted.sum() - np.cumsum(counted)) / HALF_LIFE_DAYS)
+
+
+def _sizes_and_shape(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each station's trips, what it would have at size 1, and the city's shape."""
+    trips = cells.counts.sum(axis=(1, 2))
+    sizes = trips / np.maximum(cells.exposure.sum(axis=(1, 2)), 1e-12)
+    counts, exposure = cells.counts.sum(axis=0), np.tensordot(sizes, cells.exposure, 1)
+    # A kind of day that was never observed is like the others, and so is an hour.
+    by_hour = (counts.sum(axis=0) + 0.1) / (exposure.sum(axis=0) + 0.1)
+    shape = (counts + 0.1 * by_hour) / (exposure + 0.1)
+    return trips, np.tensordot(cells.exposure, shape, 2), shape
+
+
+def rough_profiles(cells: Cells) -> np.ndarray:
+    """Each cell's own rate, drawn a little towards the city's shape."""
+    trips, due, shape = _sizes_and_shape(cells)
+    plain = np.multiply.outer((trips + 0.1) / (due + 0.1 * due.sum() / trips.sum()), shape)
+    return plain * (cells.counts + 2) / (cells.exposure * plain + 2)
+
+
+def penalties_for(cells: Cells, dispersion: float, network: Network) -> Penalties:
+    """The noise in a gradient grows as the root of the trips, and real differences as the trips; this lies between."""
+    scale = dispersion**0.5 * float(cells.counts.mean()) ** 0.25
+    weights = (0.03 * scale, 0.75 * scale / max(network.graph.degrees.mean(), 1), 0.4 * scale)
+    return Penalties(*(float(f"{weight:.3g}") for weight in weights))
+
+
+def fit_profiles(cells: Cells, penalties: Penalties, network: Network) -> np.ndarray:
+    """stations x kinds x hours.
+
+    A station's size and the city's shape are offsets, so the penalties fuse how stations differ from the city. A first
+    fit pools the days off, and a second lets Saturdays part from Sundays.
+    """
+    trips, due, shape = _sizes_and_shape(cells)
+    borrowed = network.borrowed(trips / np.maximum(due, 1e-12), trips > 0)
+    profiles = np.multiply.outer((trips + BORROWED_TRIPS) / (due + BORROWED_TRIPS / borrowed), shape)
+
+    firmer = Penalties(*(SECOND_FIT * weight for weight in penalties.named().values()))
+    profiles *= _deviations(cells, profiles, LAYOUTS["day-type"], [0, 1, 1], penalties, network)
+    profiles *= _deviations(cells, profiles, THREE_KINDS, [0, 1, 2], firmer, network)
+    if (unseen := cells.exposure.sum(axis=(1, 2)) == 0).any():
+        profiles[unseen] = network.borrowed(profiles, trips > 0)[unseen]
+    # The penalties move trips between hours, and the city's totals need no shrinking.
+    return profiles * (cells.counts.sum(axis=0) + 0.1) / ((profiles * cells.exposure).sum(axis=0) + 0.1)
+
+
+def _deviations(
+    cells: Cells, offsets: np.ndarray, layout: Layout, kinds: list[int], penalties: Penalties, network: Network
+) -> np.ndarray:
+    """The factors on `offsets`, where `kinds` says which of the layout's serves each of ours."""
+    pooling = np.equal.outer(np.arange(len(layout.kinds)), kinds).astype(float)
+    pooled = Cells(pooling @ cells.counts + _TRACE, pooling @ (cells.exposure * offsets) + _TRACE)
+    solution = Solver(cell_problem(pooled, layout), network.graph).solve(penalties, STOPPING)
+    if solution.convergence.status == Status.NUMERICAL_ERROR:
+        raise RunError("The fit of the stations' profiles overflowed. Are some of the counts absurdly large?")
+    return np.exp(solution.forecaster.profiles).reshape(len(offsets), -1, HOURS)[:, kinds]

@@ -1,0 +1,54 @@
+"""The data behind the views by station: the map of demand, and a station's days beside its neighbours'."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.model.calendar import WEEKDAYS, Layout
+from distfuse.model.graph import Graph, spatial_index
+
+NEIGHBOURS_SHOWN = 3
+
+
+def busiest(demand: np.ndarray, most: int) -> np.ndarray:
+    """Positions, in the order of the stations."""
+    return np.sort(np.argsort(-demand, kind="stable")[:most])
+
+
+def labels_of(stations: pd.DataFrame) -> list[str]:
+    names = stations["name"] if "name" in stations else [""] * len(stations)
+    return [f"{name} ({key})" if name else key for key, name in zip(stations["station_id"], names, strict=True)]
+
+
+def explorer_data(
+    stations: pd.DataFrame, shown: np.ndarray, graph: Graph, layout: Layout, days: np.ndarray, **arrays: np.ndarray
+) -> dict[str, Any]:
+    """The `arrays` have a row for each station `shown`, with NaN for no value.
+
+    `observed`, `expected`, `lower` and `upper` are by day and hour, `demand` by kind of day and hour, and `groups` by
+    station alone.
+    """
+    places, position = spatial_index(stations).data, {station: at for at, station in enumerate(shown.tolist())}
+
+    def nearest_neighbours(station: int) -> list[int]:
+        neighbours = graph.neighbours[graph.starts[station] : graph.starts[station + 1]]
+        ranked = neighbours[np.argsort(np.linalg.norm(places[neighbours] - places[station], axis=1))]
+        return [position[other] for other in ranked.tolist() if other in position][:NEIGHBOURS_SHOWN]
+
+    return {
+        "labels": labels_of(stations.iloc[shown]),
+        "lat": stations["lat"].iloc[shown].tolist(),
+        "lon": stations["lon"].iloc[shown].tolist(),
+        "neighbours": [nearest_neighbours(station) for station in shown],
+        "weekdays": WEEKDAYS,
+        "kinds": len(layout.kinds),
+        "kindOfWeekday": layout.kind_of_weekday,
+        "days": [str(day) for day in days],
+        "arrays": {name: base64.b64encode(values.astype("<f4").tobytes()).decode() for name, values in arrays.items()},
+    }
+
+
+def shown_note(shown: int, stations: int) -> str:
+    return f" Only the {shown:,} busiest stations are drawn." if shown < stations else ""
