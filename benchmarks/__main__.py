@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import forecasts, grids, ingestion, kernels, scaling, searches, single_fits
+from benchmarks import backtests, forecast_speed, forecasts, grids, ingestion, kernels, scaling, searches, single_fits
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
 from distfuse.distributed.placement import local_cores
@@ -20,6 +20,9 @@ BENCHMARKS = {
     "largest": scaling.run_largest,
     "kernels": kernels.run,
     "prepare": ingestion.run,
+    "forecast-speed": forecast_speed.run,
+    "backtests": backtests.run,
+    "other-cities": backtests.run_others,
     "search": searches.run,
     "forecasts": forecasts.run,
     "new-stations": forecasts.run_new_stations,

@@ -64,6 +64,15 @@ class Context:
                 distfuse.prepare(self.data / "raw" / files, cities[name])
         return cities
 
+    def seoul_sample(self) -> Path:
+        """April to October 2018, with the hourly rain."""
+        raw, folder = self.data / "raw/seoul-2018", self.work / "seoul-2018"
+        if not folder.exists():
+            rain = {"covariate": "rain=RN", "missing_values": "-9", "fill": "zero", "hour_ending": "all"}
+            files = {"stations": raw / "stations_201905.csv", "covariates": raw / "weather_hourly.csv"}
+            distfuse.prepare(raw / "trips", folder, **files, **rain, start="2018-04-01", end="2018-10-31")
+        return folder
+
     def fit_command(self, dataset: Path, env: dict[str, str] | None = None, **options: Any) -> Measured:
         options = SEOUL_POINT | {"holdout_days": HOLDOUT_DAYS, "out": self.work / "model"} | options
         measured = measure("distfuse", "fit", dataset, "--json", *flags(options), env=env)

@@ -36,6 +36,10 @@ def test_the_tour(local_ray):
     assert run_examples("docs/commands.md") == 11
 
 
+def test_the_forecasting_page(local_ray):
+    assert run_examples("docs/forecasting.md") == 6
+
+
 def test_the_operators_recipes(shared_data, tmp_path):
     for folder in ("jersey-city-2021", "seoul-2018", "bay-area-2014"):
         for file in (shared_data / "raw" / folder).iterdir():

@@ -12,6 +12,7 @@ from distfuse.forecasting.city.kalman import Levels
 from distfuse.forecasting.days import hours_between
 from distfuse.forecasting.model import ForecastModel
 from distfuse.forecasting.spread import own_variance, shared_variance
+from distfuse.forecasting.stations.outages import silences
 from distfuse.forecasting.stations.profiles import BORROWED_TRIPS
 from distfuse.forecasting.stations.recent import Leads, Recent
 from distfuse.forecasting.stations.status import STATUS_NAMES, Status, statuses
@@ -149,6 +150,13 @@ def look_ahead(model: ForecastModel, hours: int, covariates: pd.DataFrame | None
 
 
 def _warn_of_unknowns(model: ForecastModel, window: Window, leads: Leads, covariates: pd.DataFrame) -> None:
+    for start, end in silences(model.totals)[-1:]:
+        if model.first_day + np.timedelta64(end, "h") >= model.origin:
+            warn(
+                "No station has counted a trip since "
+                f"{pd.Timestamp(model.first_day + np.timedelta64(start, 'h'))}. The "
+                "forecast takes it that they soon will. If those hours were not observed, leave out their rows."
+            )
     times = pd.DatetimeIndex(hours_of(window.days.dates).ravel()[leads.targets])
     coming = covariates.reindex(times, columns=[curve.name for curve in model.settings.curves])
     for curve in model.settings.curves:

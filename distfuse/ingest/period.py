@@ -24,6 +24,9 @@ def _number(day: object, option: str) -> int:
     return int(parse_day(str(day), option).astype(int))
 
 
+FEWEST_MISSING_TRIPS = 20  # that the rest of a day usually has, before its silence is taken for the files' end
+
+
 class Period:
     """Days are numbered from 1970."""
 
@@ -95,3 +98,14 @@ def skipped_by_clocks(hours: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
         return np.zeros(len(hours), bool)
     late = pd.DatetimeIndex((hours * 3600 + 3599).astype("datetime64[s]"))
     return late.tz_localize(zone, ambiguous=np.zeros(len(hours), bool), nonexistent="NaT").isna()
+
+
+def without_hours_to_come(hours: np.ndarray, trip_hours: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Files that end in the middle of a day say nothing of the rest of it, so those hours are no zeros."""
+    last = trip_hours.max()
+    earlier = (trip_hours >= last - last % 24 - 7 * 24) & (trip_hours < last - last % 24)
+    later_in_day = earlier & (trip_hours % 24 > last % 24)
+    if counts[later_in_day].sum() < FEWEST_MISSING_TRIPS * max(len(np.unique(trip_hours[earlier] // 24)), 1):
+        return hours
+    warn(f"The files end at {pd.Timestamp(np.datetime64(int(last) + 1, 'h'))}, so the rest of that day is unobserved.")
+    return hours[hours <= last]

@@ -17,7 +17,7 @@ from distfuse.ingest.columns import named_column
 from distfuse.ingest.covariates import read_covariates
 from distfuse.ingest.files import find_files
 from distfuse.ingest.gather import Gathering, gather
-from distfuse.ingest.period import Period, skipped_by_clocks
+from distfuse.ingest.period import Period, skipped_by_clocks, without_hours_to_come
 from distfuse.ingest.rules import as_list
 from distfuse.ingest.stations import read_station_file
 from distfuse.ingest.times import time_zone
@@ -58,7 +58,7 @@ def prepare_dataset(
     hours = (period.observed_days(cells.hour // HOURS, cells.count)[:, None] * HOURS + np.arange(HOURS)).ravel()
     skipped = hours[skipped_by_clocks(hours, zone)]
     cells.hour = cells.hour + np.isin(cells.hour, skipped)  # a clock that was not yet put forward
-    hours = np.setdiff1d(hours, skipped)
+    hours = without_hours_to_come(np.setdiff1d(hours, skipped), cells.hour, cells.count)
     columns = {covariate.rule.name: covariate.at(hours) for covariate in covariates}
     for column in columns.values():
         hours = np.intersect1d(hours, column.index)

@@ -1,6 +1,5 @@
 import json
 import runpy
-import subprocess
 import sys
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from distfuse.cli import jobs
 from distfuse.cli.output import Result
 from tests.support.cities import make_city
-from tests.support.commands import ROOT, invoke, result_of
+from tests.support.commands import ROOT, invoke, modules_after, result_of
 
 POINT = ["--radius=600", "--lambda=1", "--lambda-n=1", "--lambda-h=1"]
 
@@ -18,14 +17,6 @@ POINT = ["--radius=600", "--lambda=1", "--lambda-n=1", "--lambda-h=1"]
 @pytest.fixture
 def city(tmp_path):
     return make_city(absent=0.1).write(tmp_path / "city")
-
-
-def modules_after(*arguments):
-    command = f"main({list(map(str, arguments))}, standalone_mode=False)"
-    script = f"import sys; from distfuse.cli.main import main; {command}; print(*sys.modules)"
-    return set(
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    )
 
 
 def test_help_and_a_small_fit_stay_light(city, tmp_path):

@@ -3,6 +3,7 @@
 import os
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 from ray.cluster_utils import Cluster
@@ -12,6 +13,7 @@ from distfuse.data.formats import read_parquet
 from distfuse.data.storage import Location
 from distfuse.distributed.environment import with_variables
 from tests.support.commands import finish, launch, slices, wait_for, workers
+from tests.support.seasons import make_seasonal_city
 
 ON_SHARDS = ["--lambda-h=1", "--shards=2"]
 
@@ -90,6 +92,19 @@ def test_prepare_spreads_files_over_the_cluster(nodes, store):
         Location.of(f"{store.bucket}/raw/{station}.csv").write(trips.encode())
     result, log = finish(launch("prepare", f"{store.bucket}/raw", nodes.flag, "--out", f"{store.bucket}/city"))
     assert result["stations"] == 3 and "Joined the Ray cluster" in log
+
+
+def test_a_forecast_is_made_and_updated_from_the_store_to_the_store(nodes, store):
+    city, out = make_seasonal_city(days=16, events=True), Location.of(f"{store.bucket}/forecast")
+    here = distfuse.DemandForecaster()
+    for name, rows, flags in [
+        ("fit", city.until(15), ["--shards=2"]),
+        ("update", city.until(15.5, since=15), ["--update", out]),
+    ]:
+        _, log = finish(launch("forecast", rows.write(f"{store.bucket}/{name}"), *flags, nodes.flag, "--out", out))
+        assert "Joined the Ray cluster" in log
+        expected = getattr(here, name)(*rows.frames).predict()["expected"]
+        np.testing.assert_allclose(read_parquet(out / "forecast.parquet")["expected"], expected, rtol=0.01)
 
 
 def test_nodes_are_removed_with_the_rows_that_they_hold(nodes, search, store):

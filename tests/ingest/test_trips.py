@@ -272,3 +272,10 @@ def test_totals_that_would_be_misread_are_noticed(prepared):
         prepared("station,time,count\n301,2021-03-12 00:00,5\n301,2021-03-13 00:00,5\n", stations=STATIONS)
     with pytest.raises(InputError, match="--capacity-column names 'slots'"):
         prepared(CSV, stations=STATIONS, capacity_column="slots")
+
+
+@pytest.mark.parametrize(("minutes", "last"), [(10, "2021-03-03 11:00"), (90, "2021-03-03 23:00")])
+def test_the_rest_of_a_last_day_is_unobserved_if_it_is_usually_busy(prepared, written, minutes, last):
+    times = pd.date_range("2021-03-01", "2021-03-03 11:59", freq=f"{minutes}min")
+    prepared(TRIPS.iloc[[0] * len(times)].assign(started_at=times).to_csv(index=False))
+    assert written("counts")["time"].max() == pd.Timestamp(last)

@@ -68,3 +68,11 @@ def alive(process):
 
 def slices(run):
     return [name for name in (Location.of(run) / "fits").files() if name.endswith(".parquet")]
+
+
+def modules_after(*arguments):
+    command = f"main({list(map(str, arguments))}, standalone_mode=False)"
+    script = f"import sys; from distfuse.cli.main import main; {command}; print(*sys.modules)"
+    return set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )

@@ -70,3 +70,32 @@ def solve(city, neighbours, lambda_l, lambda_n, lambda_h, layers="paper", holida
     problem.solve(solver=cp.CLARABEL, max_step_fraction=0.9)
     assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return objective.value, np.exp(log_mu.value)
+
+
+def solve_weighted(rows, kinds, neighbours, lambda_l, lambda_n, lambda_h):
+    """One hourly profile for each of `kinds`. `rows` has `s`, `kind`, `h`, `count`, `weight` and `offset`.
+
+    Returns the objective as a function of the log profiles, its minimum, and the profiles there.
+    """
+    size, width = len(neighbours), 24 * kinds
+    phi, shared = cp.Variable((size, width)), cp.Variable((1, width - 1))
+    y, weight = rows["count"].to_numpy(), rows["weight"].to_numpy()
+    cell = (rows["s"] * width + rows["kind"] * 24 + rows["h"]).to_numpy()
+    log_mu = pick(cell, size * width) @ cp.vec(phi, order="C") + rows["offset"].to_numpy()
+    objective = weight @ (xlogy(y, y) - y) - (weight * y) @ log_mu + weight @ cp.exp(log_mu)
+    deviations = phi[:, 1:] - phi[:, :1] @ np.ones((1, width - 1))
+    objective += lambda_l * cp.sum(cp.abs(deviations - np.ones((size, 1)) @ shared))
+    for station, others in enumerate(neighbours):
+        if others:
+            objective += lambda_n * np.sqrt(len(others)) * cp.norm(cp.hstack([phi[station] - phi[o] for o in others]))
+    following = np.roll(np.arange(width).reshape(kinds, 24), -1, axis=1).ravel()
+    objective += lambda_h * cp.sum(cp.abs(phi[:, following] - phi))
+    cp.Problem(cp.Minimize(objective)).solve(solver=cp.CLARABEL, max_step_fraction=0.9)
+    minimum, best = objective.value, phi.value
+
+    def value_at(profiles):
+        phi.value = profiles
+        shared.value = np.median(deviations.value, axis=0)[None]
+        return objective.value
+
+    return value_at, minimum, best

@@ -18,11 +18,13 @@ class Pace:
 
     hours: float = 0.07  # swings that last a few hours
     noise: float = 1.0  # of an hour's total, as a multiple of Poisson's
+    day: float = 0.035  # a shock to one whole day
     shape: float = 0.02  # the drift of the daily curve
     spell: float = 0.04  # swings that last a few days
     level: float = 0.025  # the walk that is never forgotten
     week: float = 0.07  # how far an hour of the week lies from its kind of day
     mix: float = 0.04  # working days that are partly days off
+    bends: float = 0.15  # of the covariates' curves
 
 
 class Dynamics:
@@ -34,7 +36,7 @@ class Dynamics:
         left = HOUR_TO_HOUR ** (hour + 1)
         settled = 1 / (1 - SHAPE_TO_NEXT_DAY**2)
         curves = [
-            0.4 if curve.levels or curve.is_amount else 0.3 if term == 0 else 0.1
+            (0.5 if curve.levels or curve.is_amount else 0.3) if curve.levels or term == 0 else pace.bends
             for curve in terms.curves
             for term in range(curve.width)
         ]
@@ -67,7 +69,9 @@ class Dynamics:
         )[moving]
         # What is new each day, in three parts that the day's regime scales apart.
         whole_day = np.ones((HOURS, HOURS))
-        daily = self._blocks(hours=whole_day * 0.03**2, level=pace.level**2 / 2, spell=pace.spell**2, mix=pace.mix**2)
+        daily = self._blocks(
+            hours=whole_day * pace.day**2, level=pace.level**2 / 2, spell=pace.spell**2, mix=pace.mix**2
+        )
         swings = pace.hours**2 * (HOUR_TO_HOUR**apart - np.outer(left, left) + 0.1 * np.eye(HOURS)) * by_hour
         hourly = self._blocks(hours=swings, shape=0.3 * curve * pace.shape**2)
         self.news = np.array([part[moving] for part in (daily, hourly, self._blocks(hours=whole_day))])

@@ -111,19 +111,20 @@ class CityFilter:
         known = shared @ day.loading.T + doubt
         reach = day.volatility * day.loading[:, moving] @ self._dynamics.news
         news = reach @ day.loading[:, moving].T
-        noisy = known + np.diag(self._noise * noise)
 
         odds = _odds(belief, day)
         day_ahead = Levels(mean[None], (known + np.tensordot(_typical_scales(odds), news[:2], 1))[None])
-        errors, spreads = _innovations(noisy + np.tensordot(_REGIMES, news, 1), surprise)
+        signals = known + np.tensordot(_REGIMES, news, 1)
+        links, errors, spreads = _innovations(signals + np.diag(self._noise * noise), surprise)
         evidence = np.cumsum(np.column_stack([np.log(odds), -0.5 * errors**2 - np.log(spreads)]), axis=1)
         weights = np.exp(evidence - evidence.max(axis=0))
         total = weights.sum(axis=0)
         weights /= total
         before_hour, odds = weights[:, :-1], weights[:, -1]
-        variances = np.maximum(spreads**2 - self._noise * noise, 1e-6)
+        variances = np.maximum(np.einsum("rhh->rh", signals) - (links**2).sum(axis=2), 1e-6)
+        so_far = np.einsum("rhk,rk->rh", links, errors)
         hour_ahead = Levels(
-            (mean + np.log((before_hour * np.exp(surprise - spreads * errors)).sum(axis=0)))[None],
+            (mean + np.log((before_hour * np.exp(so_far)).sum(axis=0)))[None],
             np.diag(np.exp((before_hour * np.log(variances)).sum(axis=0)))[None],
         )
         # Measured against the noise, so that hours without exposure add nothing, whatever the pace.
@@ -134,7 +135,7 @@ class CityFilter:
         scales = np.r_[_typical_scales(odds), odds @ _SHOCK]
         self._add_news(covariance, day, scales)
         shared[:, moving] += np.tensordot(scales, reach, 1)
-        root = np.linalg.cholesky(noisy + np.tensordot(scales, news, 1))
+        root = np.linalg.cholesky(known + np.diag(self._noise * noise) + np.tensordot(scales, news, 1))
         whitening = solve_triangular(root, np.eye(HOURS), lower=True, check_finite=False)
         gain = whitening @ shared
         covariance -= gain.T @ gain
@@ -163,10 +164,10 @@ def _linearised(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, n
     return np.log(near / expected) + (counts - near - trust**2 / 2) / near, 1 / near
 
 
-def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Under each covariance: every value's standardised error given those before it, and that error's scale."""
+def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Under each covariance, values = links @ errors + spreads x errors. An hour is linked to earlier ones alone."""
     # The factor of a matrix with the values as a border has the errors in its last row.
     bordered = np.zeros((len(covariances), HOURS + 1, HOURS + 1))
     bordered[:, :HOURS, :HOURS], bordered[:, HOURS] = covariances, np.r_[values, 1e30]
     roots = np.linalg.cholesky(bordered)
-    return roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]
+    return np.tril(roots[:, :HOURS, :HOURS], -1), roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]

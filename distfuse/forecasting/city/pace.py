@@ -30,6 +30,8 @@ def choose_pace(terms: CityTerms, days: Sequence[Observed]) -> Pace:
     best = loss(place)
     for stride in STRIDE * np.eye(len(start)):
         low, high = loss(place - stride), loss(place + stride)
+        if low == high:  # as for the curves, where there are none
+            continue
         bend = low + high - 2 * best
         leap = np.clip((low - high) / (2 * bend), -2.5, 2.5) if bend > 0 else 2.5 * np.sign(low - high)
         tried = {0: best, -1: low, 1: high, leap: loss(place + leap * stride)}

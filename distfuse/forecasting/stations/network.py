@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from distfuse.model.graph import Graph
-from distfuse.model.new_stations import nearest_donors
+from distfuse.model.new_stations import DONORS, nearest_donors
 
 NEAREST = 6  # whose last hours say something of a station's next
 
@@ -36,14 +36,13 @@ class Network:
 
     def _donors(self, able: np.ndarray) -> sparse.csr_array:
         """Each row has weights that add up to 1: over the station's neighbours in the user's own graph if any are
-        `able`, and else over the nearest that are."""
+        `able`, and else over the nearest others that are."""
         size, candidates = len(self.stations), np.flatnonzero(able)
-        nearest, weights = nearest_donors(self.stations.iloc[candidates], self.stations)
-        rows, columns, weights = (
-            np.repeat(np.arange(size), nearest.shape[1]),
-            candidates[nearest].ravel(),
-            weights.ravel(),
-        )
+        nearest, weights = nearest_donors(self.stations.iloc[candidates], self.stations, DONORS + 1)
+        if len(candidates) > 1:
+            weights[candidates[nearest] == np.arange(size)[:, None]] = 0
+        rows, columns = np.repeat(np.arange(size), nearest.shape[1]), candidates[nearest].ravel()
+        weights = (weights / weights.sum(axis=1, keepdims=True)).ravel()
         if self.own_graph:
             kept = able[self.own_graph.neighbours]
             owners, others = self.own_graph.owners[kept].astype(int), self.own_graph.neighbours[kept].astype(int)

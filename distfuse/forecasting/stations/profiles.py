@@ -14,6 +14,7 @@ from distfuse.solver.cells import Cells, cell_problem
 
 HALF_LIFE_DAYS = 42
 BORROWED_TRIPS = 2.0  # what the neighbours' demand per dock weighs in a station's size
+SHAPE_TRIPS = 10.0  # and what their shape weighs in each kind of day
 SECOND_FIT = 3  # times the penalties
 STOPPING = Stopping(1e-4, 300)  # far inside the noise of the counts
 _TRACE = 1e-3  # trips in every cell, which keep the optimum finite
@@ -62,10 +63,20 @@ def fit_profiles(cells: Cells, penalties: Penalties, network: Network) -> np.nda
     firmer = Penalties(*(SECOND_FIT * weight for weight in penalties.named().values()))
     profiles *= _deviations(cells, profiles, LAYOUTS["day-type"], [0, 1, 1], penalties, network)
     profiles *= _deviations(cells, profiles, THREE_KINDS, [0, 1, 2], firmer, network)
-    if (unseen := cells.exposure.sum(axis=(1, 2)) == 0).any():
-        profiles[unseen] = network.borrowed(profiles, trips > 0)[unseen]
+    profiles = _leaning_on_neighbours(cells, profiles, network)
     # The penalties move trips between hours, and the city's totals need no shrinking.
     return profiles * (cells.counts.sum(axis=0) + 0.1) / ((profiles * cells.exposure).sum(axis=0) + 0.1)
+
+
+def _leaning_on_neighbours(cells: Cells, profiles: np.ndarray, network: Network) -> np.ndarray:
+    """Where a kind of day has few trips, the penalties on hours outweigh the network's and flatten the station."""
+    trips = cells.counts.sum(axis=2, keepdims=True)
+    theirs = network.borrowed(profiles, trips.any(axis=(1, 2)))
+    due = (theirs * cells.exposure).sum(axis=(1, 2), keepdims=True)
+    theirs *= (trips.sum(axis=1, keepdims=True) + BORROWED_TRIPS) / (due + BORROWED_TRIPS)
+    # Trips that were due and never came are evidence too, as at a station that shuts on Sundays.
+    evidence = np.maximum(trips, (theirs * cells.exposure).sum(axis=2, keepdims=True))
+    return (evidence * profiles + SHAPE_TRIPS * theirs) / (evidence + SHAPE_TRIPS)
 
 
 def _deviations(

@@ -1,0 +1,38 @@
+"""The weighted fit with an offset, from a window's totals, against CVXPY on the rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from distfuse.data.dataset import Dataset
+from distfuse.forecasting.days import THREE_KINDS, Days
+from distfuse.forecasting.stations.window import Window
+from distfuse.model.convergence import Stopping
+from distfuse.model.graph import Graph
+from distfuse.model.holidays import Holidays
+from distfuse.model.penalties import Penalties
+from distfuse.solver.admm import Solver
+from distfuse.solver.cells import cell_problem
+from tests.support import oracle
+from tests.support.cities import make_city
+
+
+@pytest.mark.parametrize(("rate", "weights"), [(1, (0.3, 0.5, 1)), (200, (5, 20, 10)), (1, (40, 60, 50))])
+def test_agrees_with_cvxpy(rate, weights):
+    city, rng = make_city(stations=5, days=20, absent=0.2, weather=False, rate=rate), np.random.default_rng(1)
+    panel = Dataset.from_frames(*city.frames).read()
+    level, own = rng.lognormal(0, 0.5, (20, 24)), rng.lognormal(0, 0.3, panel.counts.shape).astype(np.float32)
+    ageing = 0.5 ** (np.arange(20)[::-1] / 7)
+    window = Window(panel.stations, Days.of(panel.days, Holidays(dates=("2021-05-31",))), panel.counts, own)
+    problem = cell_problem(window.cells(level, ageing), THREE_KINDS)
+    solution = Solver(problem, Graph.within(city.stations, 600)).solve(Penalties(*weights), Stopping(1e-7, 5000))
+
+    time = city.counts["time"]
+    s, day, h = city.counts["station_id"].str[1:].astype(int), (time - time.min().normalize()).dt.days, time.dt.hour
+    kind = (time.dt.day_of_week - 4).clip(lower=0).mask(time.dt.normalize() == "2021-05-31", 2)
+    rows = pd.DataFrame({"s": s, "kind": kind, "h": h, "count": city.counts["count"], "weight": ageing[day]})
+    rows["offset"] = np.log(level[day, h] * own[s, day, h])
+    value_at, minimum, best = oracle.solve_weighted(rows, 3, oracle.neighbours_within(city.stations, 600), *weights)
+    assert solution.convergence.status == "converged"
+    assert value_at(solution.forecaster.profiles) == pytest.approx(minimum, rel=1e-6)
+    np.testing.assert_allclose(np.exp(solution.forecaster.profiles), np.exp(best), rtol=0.01)
