@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import backtests, forecast_speed, forecasts, grids, ingestion, kernels, scaling, searches, single_fits
+from benchmarks import backtests, forecast_speed, grids, ingestion, kernels, predictions, scaling, searches, single_fits
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
 from distfuse.distributed.placement import local_cores
@@ -24,8 +24,8 @@ BENCHMARKS = {
     "backtests": backtests.run,
     "other-cities": backtests.run_others,
     "search": searches.run,
-    "forecasts": forecasts.run,
-    "new-stations": forecasts.run_new_stations,
+    "day-types": predictions.run,
+    "new-stations": predictions.run_new_stations,
 }
 
 

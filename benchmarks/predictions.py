@@ -1,4 +1,4 @@
-"""Forecasts on real cities: the last weeks one by one, and stations left out."""
+"""The paper's model on real cities: the last weeks one by one, and stations left out."""
 
 from collections.abc import Iterator
 from pathlib import Path
