@@ -23,6 +23,11 @@ def test_the_level_follows_a_season_that_turns():
     assert np.average(np.abs(np.log(rows["expected"] / rows["mean"])), weights=rows["mean"]) < 0.12
 
 
+def test_ten_years_of_seasons():
+    city = make_seasonal_city(stations=3, days=3660, level=lambda day: 0.8 * np.sin(2 * np.pi * day / 365.25))
+    assert city.bias(fitted(city, 3653).predict()) == pytest.approx(1, abs=0.12)
+
+
 def test_from_the_middle_of_a_day_that_is_running_high():
     city = make_seasonal_city(days=24, rate=20, shocks=0.05, level=lambda day: 0.7 * (day // 1 == 15))
     model = fitted(city, 15.5, hours=30, quantiles=[0.9, 0.25])

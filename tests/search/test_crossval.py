@@ -11,6 +11,7 @@ from distfuse import DistfuseWarning, FusedLasso, FusedLassoCV, InputError, Stud
 from distfuse.search.folds import fold_days
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
+from tests.support.seasons import make_seasonal_city
 
 pytestmark = pytest.mark.usefixtures("local_ray")
 GRID = {"radius": 600, "lambda_l": 1, "lambda_n": [0.3, 3], "lambda_h": 1}
@@ -189,3 +190,9 @@ def test_chicago_from_its_files_to_a_forecast(shared_data, tmp_path):
     forecast = pd.read_parquet(tmp_path / "f.parquet")
     assert len(forecast) == 646 * 168 and (forecast["lower"] <= forecast["upper"]).all()
     assert (pd.read_parquet(tmp_path / "run/cv.parquet")["status"] == "converged").all()
+
+
+def test_a_trend_that_has_lost_the_season_is_warned_of(local_ray):
+    city = make_seasonal_city(days=90, level=lambda day: np.sin(day / 28)).until(90)
+    with pytest.warns(DistfuseWarning, match="last 14 training days.*`distfuse forecast`"):
+        FusedLassoCV(radius=500, lambda_l=1, lambda_n=0.1, lambda_h=1, holdout_days=0).fit(*city.frames)
