@@ -17,7 +17,7 @@ def run_examples(page):
         if language == "python":
             exec(code, {})
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
-            program, *arguments = shlex.split(line)
+            program, *arguments = shlex.split(line, comments=True)
             if program.endswith("distfuse"):
                 outcome = invoke(*(name for argument in arguments for name in glob.glob(argument) or [argument]))
                 assert outcome.exit_code == 0, f"{line}\n{outcome.stderr}"
