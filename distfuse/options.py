@@ -93,6 +93,9 @@ class ForecasterOptions:
     quantiles: Sequence[float] = option(
         (), "Add these, such as 0.1,0.5, as q0.1 and q0.5.", "LIST", type=float, many=True
     )
+    confidence: float = option(
+        0.9, "With arrivals: the chance that a station's bicycles, or its free docks, last the day.", "P", type=float
+    )
     address: str | None = address_option()
 
 
@@ -137,6 +140,7 @@ def _rule(help: str, metavar: str) -> Any:
 class PrepareOptions:
     stations: Any = option(None, "The station table: CSV, workbook, parquet or GBFS station_information.json.", "FILE")
     covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
+    arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
 
     timezone: str | None = option(None, "The city's zone, such as America/New_York. Zoned stamps need it.", "ZONE")
     date_order: str | None = option(None, "For files that leave it in doubt.", choices=("day-first", "month-first"))
@@ -150,6 +154,9 @@ class PrepareOptions:
     date_column: str | None = _column("a trip's date, if that stands apart")
     station_column: str | None = _column("a trip's start station")
     count_column: str | None = _column("the count, in files already totalled by hour")
+    end_time_column: str | None = _column("a trip's end time, for --arrivals")
+    end_date_column: str | None = _column("a trip's end date, if that stands apart")
+    end_station_column: str | None = _column("a trip's end station")
     id_column: str | None = _column("the id in the station table")
     name_column: str | None = _column("a station's name")
     lat_column: str | None = _column("the latitude")

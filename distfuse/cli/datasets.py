@@ -24,7 +24,8 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
     """
     account = distfuse.prepare(trips, out, **options)
     lines = [
-        f"Counted {account['trips_counted']:,} of {account['trips_read']:,} trips, at {account['stations']:,} stations "
+        f"Counted {'the ends of ' * options['arrivals']}{account['trips_counted']:,} of {account['trips_read']:,} "
+        f"trips, at {account['stations']:,} stations "
         f"over {account['days']:,} days.",
         *(f"Dropped {number:,}: {reason.replace('_', ' ')}" for reason, number in account["dropped"].items()),
         f"Dataset: {out}",

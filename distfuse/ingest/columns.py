@@ -9,21 +9,36 @@ from distfuse.errors import InputError, name_some
 Key = TypeVar("Key")
 
 _START = r"(start(ed|ing)?|from|origin|depart(ure|ed)?|checkout|rent(al)?|begin|unlock|pickup|대여)"
+_END = r"(end(ed|ing)?|stop(ped)?|to|dest(ination)?|arriv(al|ed?)|checkin|return(ed)?|finish(ed)?|lock|dropoff|반납)"
 _PLACE = r"(station|terminal|kiosk|dock(ing)?station|hub|site|counter|sensor|대여소)"
 _ID = r"(id|number|num|no|nr|code|번호)"
 _LAT, _LON = r"(lat|latitude|위도)", r"(lon|lng|long|longitude|경도)"
 _ZONE = r"(local|utc|gmt)?"
 
+
+def _own_roles(side: str) -> dict[str, list[str]]:
+    """For the start of a trip, or for its end."""
+    return {
+        "time": [
+            rf"(.*details|trip|ride)?{_ZONE}{side}{_ZONE}(at|time|datetime|dateandtime|timestamp|일시|시각|시간)?{_ZONE}"
+        ],
+        "date": [rf"(trip|ride)?{side}(date|day|일자|일){_ZONE}"],
+        "station": [
+            rf"(\d*rental)?{side}{_PLACE}(number|num|no|nr|code|번호)",
+            rf"(\d*rental)?{side}{_PLACE}(logicalterminal|id)|{_PLACE}{_ID}{side}|{side}terminal",
+        ],
+    }
+
+
 # Each role's patterns, best first. They match names in lower case without spaces, punctuation or a unit in brackets.
 TRIP_ROLES = {
     "time": [
-        rf"(.*details|trip|ride)?{_ZONE}{_START}{_ZONE}(at|time|datetime|dateandtime|timestamp|일시|시각|시간)?{_ZONE}",
+        *_own_roles(_START)["time"],
         rf"{_ZONE}(date(and)?time|timestamp|time|hour|hr|hourstart|일시|기준일시|시간|시간대){_ZONE}",
     ],
-    "date": [rf"(trip|ride)?{_START}(date|day|일자|일){_ZONE}", rf"(date|day|일자|날짜|기준일자?){_ZONE}"],
+    "date": [*_own_roles(_START)["date"], rf"(date|day|일자|날짜|기준일자?){_ZONE}"],
     "station": [
-        rf"(\d*rental)?{_START}{_PLACE}(number|num|no|nr|code|번호)",
-        rf"(\d*rental)?{_START}{_PLACE}(logicalterminal|id)|{_PLACE}{_ID}{_START}|{_START}terminal",
+        *_own_roles(_START)["station"],
         rf"{_PLACE}{_ID}",
         rf"{_START}{_PLACE}|{_PLACE}",
         rf"(\d*rental)?{_START}?{_PLACE}(name|명)",
@@ -35,6 +50,9 @@ TRIP_ROLES = {
         r"(n|num|numberof|total|trip|ride|hourly)?(counts?|trips|rides|rentals|departures|starts)|(이용|대여)건수|cnt"
     ],
 }
+END_ROLES = _own_roles(_END)
+END_ROLES["station"] += [rf"{_END}{_PLACE}", rf"(\d*rental)?{_END}{_PLACE}(name|명)"]
+ARRIVAL_COUNT = [r"(n|num|numberof|total|hourly)?(arrivals|returns|ends|checkins|dropoffs)|반납건수"]
 # In a list of trips these may be a fare or a distance, so they count only beside times that are all on the hour.
 VAGUE_COUNT = [r"total|value|volume|demand|pickups|checkouts|n"]
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "합계", "총계", "소계", "계", "총합계"}

@@ -17,7 +17,7 @@ from distfuse.progress import log
 class Gathering:
     """Trips are gathered under their own ids, or with a station table under its row numbers."""
 
-    def __init__(self, table: StationTable | None, period: Period) -> None:
+    def __init__(self, table: StationTable | None, period: Period | None) -> None:
         self.trips, self.columns = Trips(), list[dict[str, str]]()
         self.table, self._period = table, period
         self._seen: dict[str, str] = {}
@@ -35,7 +35,8 @@ class Gathering:
                 + ", ".join(f"{role} from '{name}'" for role, name in found.columns.items())
             )
         stations, hours, counts = found.trips.counts.items()
-        self._period.check_span(hours // 24, counts, found.source)
+        if self._period:
+            self._period.check_span(hours // 24, counts, found.source)
         if self.table is None:
             self.trips.absorb(found.trips)
             return
@@ -46,8 +47,8 @@ class Gathering:
         self._unknown.update({key: int(n) for key, n, row in zip(ids, trips, rows, strict=True) if row < 0})
         self.trips.absorb(found.trips, [str(row) if row >= 0 else "" for row in rows])
 
-    def stations(self) -> tuple[pd.DataFrame, np.ndarray]:
-        """The dataset's station table, and the row in it of each station of `trips`, or -1."""
+    def stations(self) -> pd.DataFrame:
+        """The dataset's station table, indexed by what the trips are gathered under."""
         trips = self.trips
         from_trips = pd.DataFrame(
             {axis: getattr(trips, axis).medians(len(trips.ids)) / MICRODEGREES for axis in ("lat", "lon")},
@@ -68,8 +69,12 @@ class Gathering:
             )
         if lost.any():
             warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
-        stations = stations[~lost]
-        return stations.reset_index(drop=True), stations.index.get_indexer(list(trips.ids))
+        return stations[~lost]
+
+    @property
+    def unlisted(self) -> int:
+        """The trips at stations that the table lacks."""
+        return self._unknown.total()
 
     def _listed(self, table: StationTable, from_trips: pd.DataFrame) -> pd.DataFrame:
         unknown = name_some(key for key, _ in self._unknown.most_common())

@@ -19,7 +19,7 @@ from distfuse.ingest.files import find_files
 from distfuse.ingest.gather import Gathering, gather
 from distfuse.ingest.period import Period, skipped_by_clocks, without_hours_to_come
 from distfuse.ingest.rules import as_list
-from distfuse.ingest.stations import read_station_file
+from distfuse.ingest.stations import StationTable, read_station_file
 from distfuse.ingest.times import time_zone
 from distfuse.ingest.trips import read_trip_file
 from distfuse.options import PrepareOptions
@@ -41,11 +41,18 @@ def prepare_dataset(
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
     covariates = read_covariates(options)
     files = _trip_files(trips, out, options)
-    read = partial(read_trip_file, options, [set(keys) for keys in table.keys.values()] if table else [])
-    with Progress("Files", len(files)) as progress:
-        gathering = gather(_counting(spread(read, files), progress), table, period)
+
+    def read(table: StationTable | None, ends: bool) -> Iterator[Any]:
+        reader = partial(read_trip_file, options, [set(keys) for keys in table.keys.values()] if table else [], ends)
+        with Progress("Files", len(files)) as progress:
+            for tables in spread(reader, files):
+                progress.advance()
+                yield from tables
+
+    gathering = gather(read(table, ends=False), table, period)
     _check_columns_were_found(gathering, options)
-    stations, rows = gathering.stations()
+    stations = gathering.stations()
+    rows = stations.index.get_indexer(list(gathering.trips.ids))
 
     number, hour, count = gathering.trips.counts.items()
     cells = _Cells(rows[number], hour, count, dict(gathering.trips.dropped))
@@ -69,8 +76,24 @@ def prepare_dataset(
             "Check --station-column, or narrow --from and --to."
         )
 
+    trips_read = gathering.trips.read
+    if options.arrivals:
+        gathering = Gathering(gathering.table, None)
+        for found in read(gathering.table, ends=True):
+            gathering.add(found)
+        rows = stations.index.get_indexer(list(gathering.trips.ids))
+        if all("count" not in found for found in gathering.columns):
+            # A row with neither an end time nor an end station was taken for a blank one.
+            gathering.trips.dropped["no_station"] += max(trips_read - gathering.trips.read, 0)
+        number, hour, count = gathering.trips.counts.items()
+        cells = _Cells(rows[number], hour + np.isin(hour, skipped), count, dict(+gathering.trips.dropped))
+        cells.drop("unknown_station", cells.station < 0, gathering.unlisted)
+        cells.drop("excluded_day", period.excludes(cells.hour // HOURS))
+        cells.drop("outside_period", ~np.isin(cells.hour, hours) | (cells.hour < opened[cells.station]))
+        trips_read = int(cells.count.sum()) + sum(cells.dropped.values())
+
     account = {
-        "trips_read": gathering.trips.read,
+        "trips_read": trips_read,
         "trips_counted": int(cells.count.sum()),
         "dropped": cells.dropped,
         "stations": len(stations),
@@ -79,7 +102,7 @@ def prepare_dataset(
     hourly = pd.DataFrame({"time": _times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
     number, blank_hour, _ = gathering.trips.unobserved.items()
     counts = _count_tables(stations["station_id"], hours, cells, opened, (rows[number], blank_hour))
-    write_dataset(out, stations, counts, hourly if columns else None, account)
+    write_dataset(out, stations, counts, hourly if columns else None, account | {"arrivals": options.arrivals})
     return account
 
 
@@ -90,8 +113,8 @@ class _Cells:
     count: np.ndarray
     dropped: dict[str, int]
 
-    def drop(self, reason: str, which: np.ndarray) -> None:
-        if trips := int(self.count[which].sum()):
+    def drop(self, reason: str, which: np.ndarray, more: int = 0) -> None:
+        if trips := int(self.count[which].sum()) + more:
             self.dropped[reason] = trips
         if which.any():
             self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
@@ -107,12 +130,6 @@ def _trip_files(given: Sequence[PathLike], out: Location, options: PrepareOption
     if len(files := list(dict.fromkeys(found))) < len(found):
         warn(f"These files are given twice, and counted once: {name_some(f for f in files if found.count(f) > 1)}.")
     return files
-
-
-def _counting(results: Iterable[list[Any]], progress: Progress) -> Iterator[Any]:
-    for tables in results:
-        progress.advance()
-        yield from tables
 
 
 def _check_columns_were_found(gathering: Gathering, options: PrepareOptions) -> None:

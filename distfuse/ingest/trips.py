@@ -12,7 +12,16 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.ingest.columns import TOTALS, TRIP_ROLES, VAGUE_COUNT, best_matching, find_columns, missing_column
+from distfuse.ingest.columns import (
+    ARRIVAL_COUNT,
+    END_ROLES,
+    TOTALS,
+    TRIP_ROLES,
+    VAGUE_COUNT,
+    best_matching,
+    find_columns,
+    missing_column,
+)
 from distfuse.ingest.files import open_members
 from distfuse.ingest.rows import Batch
 from distfuse.ingest.rules import as_list
@@ -65,7 +74,9 @@ class TripTable:
     remark: str = ""
 
 
-def read_trip_file(options: PrepareOptions, known: list[set[str]], file: Location) -> list[TripTable | StationTable]:
+def read_trip_file(
+    options: PrepareOptions, known: list[set[str]], ends: bool, file: Location
+) -> list[TripTable | StationTable]:
     """`known` has the ids in each column of the station table. Some operators pack that table with their trips."""
 
     def is_header(header: list[str]) -> bool:
@@ -77,9 +88,10 @@ def read_trip_file(options: PrepareOptions, known: list[set[str]], file: Locatio
         for member in members:
             for table in [None] if is_json(member) else tables_in(member, is_header, options.encoding):
                 if table and table.recognised:
-                    found.append(_TripReader(table, options, known).read())
+                    columns = _end_columns(table, options) if ends else _columns(table.header, options)
+                    found.append(_TripReader(table, columns, options, known).read())
                 elif packed := [other for other in station_tables_in(member, options) if other.recognised]:
-                    found += [] if known else [read_stations(packed[0], options)]
+                    found += [] if known or ends else [read_stations(packed[0], options)]
                 elif table and not _columns(table.header, options)["station"]:
                     raise missing_column(table.name, table.header, "the start station", "--station-column")
                 else:
@@ -91,9 +103,26 @@ def _columns(header: list[str], options: PrepareOptions) -> dict[str, list[int]]
     return {role: find_columns(header, names, getattr(options, f"{role}_column")) for role, names in TRIP_ROLES.items()}
 
 
+def _end_columns(table: Table, options: PrepareOptions) -> dict[str, list[int]]:
+    header, starts = table.header, _columns(table.header, options)
+    starts |= {"lat": [], "lon": [], "name": []}
+    ends = {
+        role: find_columns(header, names, getattr(options, f"end_{role}_column")) for role, names in END_ROLES.items()
+    }
+    if not ends["station"] and (totals := find_columns(header, ARRIVAL_COUNT, options.count_column)):
+        return starts | {"count": totals}
+    if not ends["station"]:
+        raise missing_column(table.name, header, "the end station", "--end-station-column")
+    if not ends["time"] and not ends["date"]:
+        raise missing_column(table.name, header, "the end time", "--end-time-column")
+    return starts | ends
+
+
 class _TripReader:
-    def __init__(self, table: Table, options: PrepareOptions, known: list[set[str]]) -> None:
-        self._table, found = table, _columns(table.header, options)
+    def __init__(
+        self, table: Table, found: dict[str, list[int]], options: PrepareOptions, known: list[set[str]]
+    ) -> None:
+        self._table = table
         self._time = TimeColumns.choose(table, found["time"], found["date"], options)
         self._at = {role: found[role][0] for role in ("station", "count", "lat", "lon", "name") if found[role]}
         if known and len(found["station"]) > 1 and (sample := next(table.batches(found["station"]), None)):
