@@ -7,7 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import backtests, forecast_speed, grids, ingestion, kernels, predictions, scaling, searches, single_fits
+from benchmarks import (
+    backtests,
+    forecast_speed,
+    grids,
+    ingestion,
+    kernels,
+    patterns,
+    predictions,
+    scaling,
+    searches,
+    single_fits,
+)
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
 from distfuse.distributed.placement import local_cores
@@ -23,6 +34,8 @@ BENCHMARKS = {
     "forecast-speed": forecast_speed.run,
     "backtests": backtests.run,
     "other-cities": backtests.run_others,
+    "types": patterns.run_types,
+    "stock": patterns.run_stock,
     "search": searches.run,
     "day-types": predictions.run,
     "new-stations": predictions.run_new_stations,

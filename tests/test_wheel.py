@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import venv
+from pathlib import Path
 
 from tests.support.commands import ROOT
 
@@ -22,3 +23,4 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     result = json.loads(demo.stdout)
     assert result["simulated"] and result["fits"] == 96 and "Warning" not in demo.stderr
     assert "simulated city" in (tmp_path / "runs/demo/report.html").read_text(encoding="utf-8")
+    assert "What is coming" in Path(result["forecast"]["report"]).read_text(encoding="utf-8")

@@ -87,14 +87,17 @@ class FusedLassoCV(_Estimator, SearchOptions):
 
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """As for `FusedLasso`. With `out`, the results, the model and the report are written there too."""
-        from distfuse.report.page import write_report
-        from distfuse.report.tables import tables_of
+        from distfuse.report.search.page import write_report
+        from distfuse.report.search.tables import tables_of
 
         self._findings = findings = self._search(dataset_of(data, stations, covariates))
         self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), findings.best_point, strict=True))
         self.best_score_ = findings.cv_score(findings.best_name)
         self.cv_results_ = findings.table
         self.tables_ = tables_of(findings)
+        self.station_types_ = self.tables_["station_types"]
+        self.effects_ = self.tables_["effects"].set_index("term")
+        self.standard_errors_ = self.effects_["std_error"].rename_axis(None).rename(None)
         if self.out is not None:
             write_report(findings, self.tables_, Location.of(self.out))
         return self._adopt(findings.best.model, findings.best.performance.test.get("all"))

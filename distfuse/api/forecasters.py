@@ -2,17 +2,19 @@
 
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 
-from distfuse.api.inputs import Data, Table, covariates_to_forecast, dataset_to_forecast
+from distfuse.api.inputs import Data, Table, covariates_to_forecast, dataset_of_arrivals, dataset_to_forecast
 from distfuse.api.parameters import Parameters
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
 from distfuse.fitting.setting import graph_of, holidays_given
+from distfuse.flows.pairing import learn_arrivals
+from distfuse.flows.stock import NetFlow, checked_confidence
 from distfuse.forecasting.bounds import Bounds
-from distfuse.forecasting.days import THREE_KINDS
-from distfuse.forecasting.findings import outage_table, profile_table
+from distfuse.forecasting.findings import covariate_table, outage_table, profile_table, type_table
 from distfuse.forecasting.givens import Givens, horizon_hours, warn_without_holidays
 from distfuse.forecasting.learning import learn
 from distfuse.forecasting.model import ForecastModel
@@ -23,41 +25,66 @@ from distfuse.forecasting.updating import for_stations, update
 from distfuse.options import BacktestOptions, ForecastOptions
 
 if TYPE_CHECKING:
-    from distfuse.report.forecast import ForecastReport
+    from distfuse.report.forecast.content import ForecastReport
 
 
 class DemandForecaster(Parameters, ForecastOptions):
     """Forecasts every station from the hour after the last observed one. It chooses its own settings."""
 
     _model: ForecastModel | None = None
+    _arrivals: ForecastModel | None = None
 
-    def fit(self, data: Data, stations: Table = None, covariates: Table = None) -> Self:
-        """`data` is a dataset's folder, or a frame of counts that comes with `stations`.
+    def fit(self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None) -> Self:
+        """`data` is a dataset's folder, or a frame of counts that comes with `stations`. So are any `arrivals`.
 
         With a folder, `stations` and `covariates` add to its own. The covariates may run on into the future.
         """
         self._check_request()
         with collecting_warnings() as warnings:
             dataset = dataset_to_forecast(data, stations, covariates)
-            return self._adopt(on_rows(dataset, self, learn, Givens.of(dataset, self)), dataset, warnings)
+            ends, givens = dataset_of_arrivals(arrivals, dataset), Givens.of(dataset, self)
+            model = on_rows(dataset, self, learn, givens)
+            second = on_rows(ends, self, learn_arrivals, givens.for_counts(ends), model.origin) if ends else None
+            return self._adopt(model, second, dataset, warnings)
 
-    def update(self, data: Data, stations: Table = None, covariates: Table = None) -> Self:
+    def update(
+        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None
+    ) -> Self:
         """Take in new counts, and keep the settings. `data` may hold the earlier ones too."""
         self._check_request()
         with collecting_warnings() as warnings:
             model = self._fitted()
             warn_without_holidays(model.holidays)
             dataset = dataset_to_forecast(data, stations, covariates, model)
+            ends = dataset_of_arrivals(arrivals, dataset)
             self._check_same_holidays(model)
-            model = for_stations(model, dataset.stations, dataset.source_of("stations"), graph_of(self.edges, dataset))
-            return self._adopt(on_rows(dataset, self, update, model, dataset.without_counts()), dataset, warnings)
+            if (ends is None) != (self._arrivals is None):
+                had, remedy = ("without", "Leave out") if ends else ("with", "Give the new ones with")
+                raise InputError(f"The model was fitted {had} arrivals. {remedy} --arrivals, or fit a new model.")
+            model = self._updated(model, dataset)
+            second = self._updated(self._arrivals, ends, model.origin) if ends and self._arrivals else None
+            return self._adopt(model, second, dataset, warnings)
+
+    def _updated(self, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
+        model = for_stations(model, dataset.stations, dataset.source_of("stations"), graph_of(self.edges, dataset))
+        return on_rows(dataset, self, update, model, dataset.without_counts(), until)
 
     def predict(self, covariates: Table = None, *, days: int | None = None, hours: int | None = None) -> pd.DataFrame:
         """`station_id`, `time`, `expected`, `lower`, `upper`, `status` and any quantiles, for each station and hour.
 
-        `covariates` add to those that the model was given. `days` or `hours` replace the estimator's own.
+        With arrivals it also has `arrivals` and `net_flow`, each with its bounds. `covariates` add to those that the
+        model was given. `days` or `hours` replace the estimator's own.
         """
-        return self._outlook(covariates, days, hours).by_hour(Bounds.of(self))
+        outlook = self._outlook(covariates, days, hours)
+        return (self._net_flow(outlook, covariates) or outlook).by_hour(Bounds.of(self))
+
+    def predict_stock(
+        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None
+    ) -> pd.DataFrame:
+        """The `bikes` and the free `docks` with which each station should start the forecast `hours` of each `day`."""
+        if not (flow := self._net_flow(self._outlook(covariates, days, hours), covariates)):
+            raise InputError("The stock needs the arrivals too. Give them to fit.")
+        return flow.by_day()
 
     def predict_days(
         self, covariates: Table = None, *, days: int | None = None, hours: int | None = None
@@ -73,28 +100,40 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     def save(self, folder: PathLike) -> None:
         """Write the model, for `distfuse.load` and `distfuse forecast --update`."""
-        save_forecaster(self._fitted(), Location.of(folder))
+        save_forecaster(self._fitted(), self._arrivals, Location.of(folder))
 
     def write(self, folder: PathLike, csv: bool = False) -> None:
         """Write the forecast, the model and the report, as `distfuse forecast` does."""
-        self._report().write(Location.of(folder), csv)
+        from distfuse.report.forecast.folder import write_forecast
+
+        write_forecast(self._report(), Location.of(folder), csv)
 
     def _report(self) -> "ForecastReport":
-        from distfuse.report.forecast import ForecastReport
+        from distfuse.report.forecast.content import ForecastReport
 
         with collecting_warnings() as warnings:
             outlook = self._outlook(None, None, None)
-        return ForecastReport(outlook, Bounds.of(self), self._name, [*self._warnings, *warnings])
+            flow = self._net_flow(outlook, None)
+        warnings = list(dict.fromkeys([*self._warnings, *warnings]))
+        return ForecastReport(outlook, flow, Bounds.of(self), self.confidence, self._name, warnings)
 
     def _outlook(self, covariates: Table, days: int | None, hours: int | None) -> Outlook:
         model = self._fitted()
         length = horizon_hours(self.days, self.hours) if days is None and hours is None else horizon_hours(days, hours)
         return look_ahead(model, length, covariates_to_forecast(model.covariates, covariates))
 
+    def _net_flow(self, departures: Outlook, covariates: Table) -> NetFlow | None:
+        if self._arrivals is None:
+            return None
+        known = covariates_to_forecast(self._arrivals.covariates, covariates)
+        arrivals = look_ahead(self._arrivals, int(departures.wanted.sum()), known)
+        return NetFlow.of(departures, arrivals, checked_confidence(self.confidence), Bounds.of(self).interval)
+
     def _check_request(self) -> None:
         """Before the work, not after it."""
         horizon_hours(self.days, self.hours)
         Bounds.of(self)
+        checked_confidence(self.confidence)
 
     def _check_same_holidays(self, model: ForecastModel) -> None:
         if self.holidays is not None:
@@ -107,31 +146,37 @@ class DemandForecaster(Parameters, ForecastOptions):
             raise InputError("This DemandForecaster is not fitted yet. Call fit first.")
         return self._model
 
-    def _adopt(self, model: ForecastModel, dataset: Dataset | None, warnings: list[str]) -> Self:
-        self._model, self._warnings = model, warnings
+    def _adopt(
+        self, model: ForecastModel, arrivals: ForecastModel | None, dataset: Dataset | None, warnings: list[str]
+    ) -> Self:
+        self._model, self._arrivals, self._warnings = model, arrivals, warnings
         self._name = dataset.name if dataset else None
         self.origin_ = pd.Timestamp(model.origin)
-        self.profiles_ = profile_table(model, THREE_KINDS)
+        self.profiles_ = profile_table(model)
         self.outages_ = outage_table(model)
         self.settings_ = settings_of(model)
+        self.station_types_ = type_table(model)
+        self.effects_ = covariate_table(model).set_index("term")
         return self
 
 
 def loaded_forecaster(folder: Location) -> DemandForecaster:
-    model = load_forecaster(folder)
-    return DemandForecaster(holidays=model.holidays.code or list(model.holidays.dates) or None)._adopt(model, None, [])
+    model, arrivals = load_forecaster(folder)
+    holidays = model.holidays.code or list(model.holidays.dates) or None
+    return DemandForecaster(holidays=holidays)._adopt(model, arrivals, None, [])
 
 
 class Backtest(Parameters, BacktestOptions):
     """Replays past weeks on Ray, each with a `DemandForecaster` that was fitted before it."""
 
-    def fit(self, data: Data, stations: Table = None, covariates: Table = None) -> Self:
+    def fit(self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None) -> Self:
         """As for `DemandForecaster`. With `out`, the forecasts, the tables and the report are written there too."""
         from distfuse.backtesting.run import backtest
         from distfuse.backtesting.scores import tables_of
         from distfuse.report.backtest import write_backtest
 
-        self._outcome = outcome = backtest(dataset_to_forecast(data, stations, covariates), self)
+        dataset = dataset_to_forecast(data, stations, covariates)
+        self._outcome = outcome = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
         self.forecasts_, self.tables_ = outcome.hours, tables_of(outcome)
         self.scores_ = self.tables_["methods"].set_index("method")
         if self.out is not None:

@@ -82,6 +82,17 @@ def dataset_to_forecast(
     )
 
 
+def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
+    from distfuse.flows.pairing import paired
+
+    if arrivals is None:
+        return None
+    is_frame = isinstance(arrivals, pd.DataFrame)
+    return paired(
+        Dataset.from_frames(arrivals, departures.stations) if is_frame else Dataset.open(arrivals), departures
+    )
+
+
 def _with_stations(known: pd.DataFrame | None, stations: Table) -> pd.DataFrame:
     """Known stations keep their place, and may gain a capacity or a name."""
     if stations is None:

@@ -41,11 +41,19 @@ class Replay:
         totals = self._window[-WEEK:].totals(model.profiles)
         self._days = [Observed(series.day(past + at), totals.counts[at], totals.exposure[at]) for at in range(WEEK)]
         self._steps = list(model.city.filter.walk(model.city.belief, self._days))
+        self._outlooks: dict[str, Outlook] = {}
 
     def outlook(self, horizon: str) -> Outlook:
-        city = self._model.city
-        levels = levels_of(horizon, city.filter, city.belief, self._days, self._steps)
-        return project(self._model, self._window, leads_of(horizon, self._first_hour), levels)
+        if horizon not in self._outlooks:
+            city = self._model.city
+            levels = levels_of(horizon, city.filter, city.belief, self._days, self._steps)
+            self._outlooks[horizon] = project(self._model, self._window, leads_of(horizon, self._first_hour), levels)
+        return self._outlooks[horizon]
+
+    def daily_outlook(self, horizon: str, observed: np.ndarray) -> Outlook:
+        """A day is forecast at its first midnight at the latest, and over the hours that were then `observed`."""
+        outlook = self.outlook("day" if horizon == "hour" else horizon)
+        return replace(outlook, expected=outlook.expected * observed)
 
     def tables(self, horizon: str, bounds: Bounds) -> Replayed:
         outlook, observed, trips = self.outlook(horizon), self.counts != ABSENT, np.maximum(self.counts, 0)
@@ -53,9 +61,7 @@ class Replay:
         origins = (hours_of(outlook.dates) - outlook.leads + 1).ravel().astype("datetime64[ms]")
         rows.insert(2, "origin", np.tile(origins, len(trips)))
 
-        # A day's total is forecast at its first midnight at the latest, and over the hours that were then observed.
-        daily = self.outlook("day") if horizon == "hour" else outlook
-        daily = replace(daily, expected=daily.expected * observed)
+        daily = self.daily_outlook(horizon, observed)
         is_open = daily.status[:, :, :1] != Status.CLOSED
         city = daily.city(bounds, observed).assign(count=(trips * is_open).sum(axis=(0, 2)))
         return Replayed(

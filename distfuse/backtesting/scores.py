@@ -8,6 +8,7 @@ from distfuse.backtesting.run import Outcome
 from distfuse.data.panel import HOURS
 from distfuse.model.dispersion import coverage_by_level, coverage_table
 from distfuse.model.scores import DEVIANCE_FLOOR
+from distfuse.patterns.unusual import unusual_days
 
 METHODS = {"expected": "distfuse", "four_week_mean": "four-week mean", "boosted": "boosted trees"}
 
@@ -39,6 +40,8 @@ def tables_of(outcome: Outcome) -> dict[str, pd.DataFrame]:
     by_days = outcome.plan.horizon == "week"
     totals = {"a station's hour": hours, "a station's day": outcome.station_days, "the city's day": outcome.city_days}
     sums = coverage_by_level(*(hours[name].to_numpy() for name in ("count", "expected", "lower", "upper")))
+    replayed = outcome.city_days.drop_duplicates("day", keep="last").sort_values("day")
+    replayed = pd.DataFrame({"day": replayed["day"], "observed": replayed["count"], "fitted": replayed["expected"]})
     return {
         "methods": pd.DataFrame(
             {
@@ -58,4 +61,21 @@ def tables_of(outcome: Outcome) -> dict[str, pd.DataFrame]:
             for name, table in totals.items()
         ),
         "city_days": outcome.city_days,
-    }
+        "unusual_days": unusual_days(replayed),
+        "outages": outcome.past.outage_table(outcome.plan.givens.dataset.stations["station_id"]),
+    } | ({} if outcome.stock is None else {"stock": _stock_scores(outcome.stock, outcome.plan.confidence)})
+
+
+def _stock_scores(stock: pd.DataFrame, confidence: float) -> pd.DataFrame:
+    """The pinball `loss` prices a bicycle or a dock too few against one too many, as the confidence does."""
+    stock, rows = stock[stock["status"] != "closed"], []
+    for name, prefix in {"expected": "", "four_week_mean": "four_week_mean_"}.items():
+        for what in ("bikes", "docks"):
+            spare = stock[prefix + what] - stock[f"{what}_used"]
+            scores = {
+                "lasted": (spare >= 0).mean(),
+                "mean_stock": stock[prefix + what].mean(),
+                "loss": np.maximum((1 - confidence) * spare, -confidence * spare).mean(),
+            }
+            rows.append({"method": METHODS[name], "stock": what, "days": len(stock), "confidence": confidence} | scores)
+    return pd.DataFrame(rows)

@@ -1,6 +1,6 @@
 """The commands that forecast, and that replay the past."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,10 +10,18 @@ from distfuse.cli.parameters import options_of
 from distfuse.errors import InputError
 from distfuse.options import BacktestOptions, ForecastOptions
 
+if TYPE_CHECKING:
+    from distfuse.data.storage import Location
+
 _covariates = click.option(
     "--covariates",
     metavar="FILE",
     help="A daily or hourly file that adds to the dataset's, such as a weather forecast.",
+)
+_arrivals = click.option(
+    "--arrivals",
+    metavar="DATASET",
+    help="The same trips from `prepare --arrivals`. Adds the net flow, and the stock that lasts each day.",
 )
 
 
@@ -21,39 +29,47 @@ _covariates = click.option(
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="FOLDER", help="The folder to write. An earlier forecast is replaced.")
 @_covariates
+@_arrivals
 @click.option("--stations", metavar="FILE", help="Further stations to forecast, such as planned ones.")
 @click.option("--update", metavar="FOLDER", help="An earlier forecast, whose model takes in the new counts.")
 @click.option("--csv", is_flag=True, help="Write the forecast as CSV too.")
 @options_of(ForecastOptions)
-def forecast(
-    dataset: str, out: str, covariates: str | None, stations: str | None, update: str | None, csv: bool, **options: Any
-) -> Result:
+def forecast(dataset: str, out: str, update: str | None, csv: bool, **options: Any) -> Result:
     """Forecast every station, from the hour after the last observed one."""
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.forecast import check_forecast_folder
+    from distfuse.report.forecast.folder import check_forecast_folder
 
     folder = Location.of(out)
     check_forecast_folder(folder)
     warn_if_in_upload(folder)
+    inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")}
     if update is None:
-        estimator = distfuse.DemandForecaster(**options).fit(dataset, stations, covariates)
+        estimator = distfuse.DemandForecaster(**options).fit(dataset, **inputs)
     elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
-        estimator = earlier.set_params(**options).update(dataset, stations, covariates)
+        estimator = earlier.set_params(**options).update(dataset, **inputs)
     else:
         raise InputError(f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast.")
+    return forecast_result(estimator, folder, csv)
+
+
+def forecast_result(estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool) -> Result:
+    from distfuse.report.forecast.folder import write_forecast
+    from distfuse.report.forecast.page import finding
+
     report = estimator._report()
-    report.write(folder, csv)
+    write_forecast(report, folder, csv)
     fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
-    lines = ["The data is simulated."] * report.summary["simulated"] + report.finding()
+    lines = ["The data is simulated."] * report.summary["simulated"] + finding(report)
     return Result(fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]))
 
 
 @click.command(cls=Command)
 @click.argument("dataset")
 @_covariates
+@_arrivals
 @options_of(BacktestOptions)
-def backtest(dataset: str, covariates: str | None, **options: Any) -> Result:
+def backtest(dataset: str, covariates: str | None, arrivals: str | None, **options: Any) -> Result:
     """Replay past weeks, to see how good the forecasts are."""
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
@@ -61,7 +77,7 @@ def backtest(dataset: str, covariates: str | None, **options: Any) -> Result:
 
     out = Location.of(options["out"])
     warn_if_in_upload(out)
-    estimator = distfuse.Backtest(**options).fit(dataset, None, covariates)
+    estimator = distfuse.Backtest(**options).fit(dataset, None, covariates, arrivals)
     outcome, tables = estimator._outcome, estimator.tables_
     weeks = tables["by_week"].assign(week=tables["by_week"]["week"].dt.strftime("%Y-%m-%d"))
     fields = {
@@ -73,6 +89,8 @@ def backtest(dataset: str, covariates: str | None, **options: Any) -> Result:
         "simulated": outcome.plan.givens.dataset.simulated,
         "report": str(out / "report.html"),
     }
+    if "stock" in tables:
+        fields["stock"] = tables["stock"].to_dict("records")
     lines = ["The data is simulated."] * fields["simulated"] + finding(outcome, tables)
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
     return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))

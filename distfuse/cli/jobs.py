@@ -1,5 +1,6 @@
 """`cv` with a grid of its own, for the scripts in jobs/."""
 
+import contextlib
 from typing import Any
 
 import click
@@ -7,7 +8,7 @@ import click
 import distfuse
 from distfuse.cli.output import Command, Result
 from distfuse.cli.parameters import options_of
-from distfuse.cli.searches import run_on_simulated_city, run_search
+from distfuse.cli.searches import run_search, simulated_city
 from distfuse.options import SearchOptions
 
 
@@ -21,7 +22,8 @@ def run_job(description: str | None, stations: int, days: int, **defaults: Any) 
         if options["edges"] is not None and options["radius"] == defaults["radius"]:
             options["radius"] = None
         estimator = distfuse.FusedLassoCV(**options)
-        return run_search(estimator, data) if data else run_on_simulated_city(estimator, stations=stations, days=days)
+        with contextlib.nullcontext(data) if data else simulated_city(stations=stations, days=days) as dataset:
+            return run_search(estimator, dataset)
 
     job()
 

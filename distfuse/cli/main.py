@@ -4,9 +4,10 @@ import click
 
 import distfuse
 from distfuse.cli.datasets import describe, prepare, simulate
+from distfuse.cli.demo import demo
 from distfuse.cli.forecasts import backtest, forecast
 from distfuse.cli.models import fit, predict
-from distfuse.cli.searches import cv, demo, study
+from distfuse.cli.searches import cv, study
 
 
 @click.group(

@@ -1,6 +1,8 @@
 """The commands that search for penalties on Ray."""
 
+import contextlib
 import tempfile
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -15,7 +17,7 @@ from distfuse.progress import log
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.summary import finding
+    from distfuse.report.search.summary import finding
 
     out = Location.of(estimator.out)
     warn_if_in_upload(out)
@@ -39,12 +41,13 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]))
 
 
-def run_on_simulated_city(estimator: "distfuse.FusedLassoCV", **city: int) -> Result:
+@contextlib.contextmanager
+def simulated_city(**city: int) -> Iterator[str]:
     """The same city every time, so that a run can resume."""
     log.info(f"Simulating a city of {city['stations']:,} stations over {city['days']} days. These are not real counts.")
     with tempfile.TemporaryDirectory(prefix="distfuse-city-") as folder:
         distfuse.simulate(f"{folder}/city", **city)
-        return run_search(estimator, f"{folder}/city")
+        yield f"{folder}/city"
 
 
 @click.command(cls=Command)
@@ -64,17 +67,3 @@ def study(dataset: str, **options: Any) -> Result:
     Each radius is tuned apart; by default they are the paper's four.
     """
     return run_search(distfuse.Study(**options), dataset)
-
-
-@click.command(cls=Command)
-@click.option("--out", default="runs/demo", show_default=True, metavar="RUN", help="The run's folder.")
-def demo(out: str) -> Result:
-    """Cross-validate a small simulated city on a local Ray."""
-    grid: dict[str, Any] = {
-        "radius": 1500,
-        "lambda_l": 1,
-        "lambda_n": [0.01, 0.04, 0.16, 0.64],
-        "lambda_h": [0.125, 0.5, 2, 8],
-    }
-    estimator = distfuse.FusedLassoCV(**grid, layers="day-type", metric="deviance", address="local", out=out)
-    return run_on_simulated_city(estimator, stations=150, days=35)

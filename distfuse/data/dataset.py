@@ -27,6 +27,7 @@ class Dataset:
     location: Location | None = None
     simulated: bool = False
     covariates_source: str | None = None  # if they are not the folder's own
+    arrivals: bool | None = None  # whether `prepare` counted the trips' ends; None if that is unknown
 
     @classmethod
     def open(cls, where: PathLike | Location) -> "Dataset":
@@ -47,7 +48,8 @@ class Dataset:
         if "covariates.parquet" in files:
             file = folder / "covariates.parquet"
             covariates = checked_covariates(formats.read_parquet(file), file)
-        return cls(stations, covariates, ParquetCounts(folder, parts), folder, bool(manifest.get("simulated")))
+        counts, simulated = ParquetCounts(folder, parts), bool(manifest.get("simulated"))
+        return cls(stations, covariates, counts, folder, simulated, arrivals=manifest.get("arrivals"))
 
     @classmethod
     def from_frames(

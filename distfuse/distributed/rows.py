@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import ray
@@ -51,9 +52,15 @@ class ClusterRows:
         with open_blocks(self.sources, self.shards) as blocks:
             return [function(blocks, *job) for job in jobs]
 
-    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-        """Call `function(blocks, *job)` in a task for each job. The rows must have been kept."""
-        return map_tasks(partial(_on_local_blocks, function), jobs, self._panels)
+    def map(
+        self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], *others: "ClusterRows"
+    ) -> Iterator[Any]:
+        """Call `function(blocks, *job)` in a task for each job, with the blocks of any `others` as further arguments.
+
+        The rows must have been kept.
+        """
+        panels = [rows._panels for rows in (self, *others)]
+        return map_tasks(partial(_on_local_blocks, function, list(map(len, panels))), jobs, list(chain(*panels)))
 
 
 @contextlib.contextmanager
@@ -65,5 +72,7 @@ def open_blocks(sources: Sequence[Source], shards: int) -> Iterator[Blocks]:
         yield LocalBlocks([source.read() for source in sources])
 
 
-def _on_local_blocks(function: Callable[..., Any], job: tuple[Any, ...], *panels: Panel) -> Any:
-    return function(LocalBlocks(panels), *job)
+def _on_local_blocks(function: Callable[..., Any], sizes: list[int], job: tuple[Any, ...], *panels: Panel) -> Any:
+    remaining = iter(panels)
+    blocks, *others = (LocalBlocks(list(islice(remaining, size))) for size in sizes)
+    return function(blocks, *job, *others)

@@ -1,5 +1,6 @@
 """A covariate's effect as a curve: the terms that its values become."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +69,14 @@ class Curve:
         knots = self._rescaled(np.array(self.knots))
         return np.column_stack([scaled, (np.abs(scaled[:, None] - knots) - np.abs(knots)) / 2])
 
+    def landmarks(self) -> pd.Series:
+        """A few values that show the curve, by their names. The first is the usual one."""
+        if self.levels:
+            return pd.Series(self.levels, self.levels, "category")
+        usual = self.seen[0] if self.is_amount or not self.knots else self.knots[len(self.knots) // 2]
+        values = dict.fromkeys([usual, self.seen[0], *self.knots, self.seen[1]])
+        return pd.Series(list(values), [f"{value:.4g}" for value in values])
+
     def warn_of_strangers(self, values: pd.Series) -> None:
         if self.levels and (unseen := sorted(set(values.dropna()) - set(self.levels))):
             warn(f"No earlier day had '{self.name}' at {name_some(unseen)}, so that is forecast as {self.levels[0]}.")
@@ -78,3 +87,14 @@ def curves_of(columns: dict[str, pd.Series]) -> tuple[Curve, ...]:
     if constant := [name for name, curve in curves.items() if curve is None]:
         warn(f"These covariates never change in the history, so they have no effect: {name_some(constant)}.")
     return tuple(curve for curve in curves.values() if curve)
+
+
+def contrasts_of(curves: Sequence[Curve]) -> Iterator[tuple[str, str, np.ndarray]]:
+    """For each landmark: its name, the usual one's, and how the terms of all the curves differ between the two."""
+    before, width = 0, sum(curve.width for curve in curves)
+    for curve in curves:
+        values = curve.landmarks()
+        usual, *others = np.pad(curve.terms(values), ((0, 0), (before, width - before - curve.width)))
+        for name, terms in zip(values.index[1:], others, strict=True):
+            yield f"{curve.name}={name}", values.index[0], terms - usual
+        before += curve.width

@@ -4,36 +4,54 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.panel import HOURS
-from distfuse.forecasting.days import KINDS
+from distfuse.forecasting.curves import contrasts_of
+from distfuse.forecasting.days import KINDS, THREE_KINDS, dates_until
 from distfuse.forecasting.model import ForecastModel
+from distfuse.forecasting.past import Past
 from distfuse.forecasting.stations.blend import LEAD_HOURS
-from distfuse.forecasting.stations.outages import silences
+from distfuse.forecasting.stations.profiles import day_weights
 from distfuse.forecasting.stations.recent import RATIOS
-from distfuse.model.calendar import Layout
+from distfuse.patterns.effects import effect_table
+from distfuse.patterns.typology import weekly_shapes
 
 
-def profile_table(model: ForecastModel, layout: Layout) -> pd.DataFrame:
+def profile_table(model: ForecastModel) -> pd.DataFrame:
     return pd.DataFrame(
-        model.profiles.reshape(-1, len(KINDS) * HOURS), pd.Index(model.stations["station_id"]), layout.names
+        model.profiles.reshape(-1, len(KINDS) * HOURS), pd.Index(model.stations["station_id"]), THREE_KINDS.names
     )
 
 
 def outage_table(model: ForecastModel) -> pd.DataFrame:
-    """The latest first. A silence of the whole network has no station."""
-    outages, first = model.outages, model.first_day.astype("datetime64[h]")
-    quiet = first + np.array(silences(model.totals), int).reshape(-1, 2)
-    start, end = np.r_[outages.start, quiet[:, 0]], np.r_[outages.end, quiet[:, 1]]
-    opened = np.r_[model.opened[outages.station], np.full(len(quiet), first)]
-    table = pd.DataFrame(
-        {
-            "station_id": [*model.stations["station_id"].take(outages.station), *[None] * len(quiet)],
-            "start": start.astype("datetime64[ms]"),
-            "end": end.astype("datetime64[ms]"),
-            "hours": (end - start).astype(int),
-            "kind": np.select([end >= model.origin, end <= opened], ["ongoing", "before opening"], "outage"),
-        }
+    past = Past(model.first_day, model.origin, model.totals, model.outages, model.opened)
+    return past.outage_table(model.stations["station_id"])
+
+
+def type_table(model: ForecastModel) -> pd.DataFrame:
+    recent = model.window[: len(dates_until(model.window.days.dates[0], model.origin))].trips.sum(axis=2)
+    trips = model.earlier.counts.sum(axis=(1, 2)) + recent @ day_weights(recent.any(axis=0))
+    return model.settings.typology.table(
+        model.stations["station_id"], weekly_shapes(model.profiles, THREE_KINDS), trips
     )
-    return table.sort_values(["end", "start"], ascending=[False, True], ignore_index=True)
+
+
+def covariate_table(model: ForecastModel) -> pd.DataFrame:
+    """A few values of each covariate against its usual one, over a week's hours.
+
+    The filter gives each day a shock of its own, so its errors count days and not rows. It has no say in the
+    per-station covariates, which therefore have none.
+    """
+    settings, city, rows = model.settings, model.city, []
+    terms = model.series().terms
+    mean, covariance = city.belief.mean[terms.covariates], city.belief.covariance[terms.covariates, terms.covariates]
+    for name, against, contrast in contrasts_of(settings.curves):
+        loading = terms.weekly_loading(contrast)
+        rows.append((name, against, loading @ mean, np.sqrt(loading @ covariance @ loading)))
+    if own := settings.station_effects:
+        rows += [(name, against, contrast @ own.beta, np.nan) for name, against, contrast in contrasts_of(own.curves)]
+    found = pd.DataFrame(rows, columns=["term", "against", "estimate", "error"])
+    table = effect_table(found["term"], found["estimate"].to_numpy(float), found["error"].to_numpy(float))
+    table.insert(1, "against", found["against"])
+    return table
 
 
 def history_table(model: ForecastModel) -> pd.DataFrame:

@@ -29,6 +29,10 @@ class Givens:
         network = Network(dataset.stations, None if graph else recommended_radius(dataset.stations), graph)
         return cls(dataset.without_counts(), network, holidays)
 
+    def for_counts(self, dataset: Dataset) -> "Givens":
+        """For another dataset on the same stations."""
+        return Givens(dataset.without_counts(), self.network, self.holidays)
+
 
 def warn_without_holidays(holidays: Holidays) -> None:
     if holidays == Holidays():

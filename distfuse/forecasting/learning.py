@@ -1,7 +1,5 @@
 """From a history of counts to a fitted forecaster."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -10,20 +8,21 @@ from distfuse.errors import InputError
 from distfuse.fitting.training import warn_of_missing_zeros
 from distfuse.forecasting.calibration import WINDOW_DAYS, Calibration
 from distfuse.forecasting.city.pace import choose_pace
-from distfuse.forecasting.city.series import CitySeries, CityTotals
+from distfuse.forecasting.city.series import CitySeries
 from distfuse.forecasting.curves import curves_of
-from distfuse.forecasting.days import Days, dates_until, day_of, hours_between
+from distfuse.forecasting.days import THREE_KINDS, Days, dates_until, day_of, hours_between
 from distfuse.forecasting.extent import Extent
 from distfuse.forecasting.givens import Givens
 from distfuse.forecasting.model import LONGEST_HORIZON_DAYS, ForecastModel, Settings
 from distfuse.forecasting.stations.effects import StationEffects, fit_station_effects
 from distfuse.forecasting.stations.history import History, View
-from distfuse.forecasting.stations.outages import Outages, find_outages
-from distfuse.forecasting.stations.profiles import day_weights, fit_profiles, penalties_for, rough_profiles
+from distfuse.forecasting.stations.profiles import day_weights, fit_profiles, penalties_for
 from distfuse.forecasting.stations.recent import RECENT_DAYS
+from distfuse.forecasting.stations.rough import rough_fit, without_outages
 from distfuse.forecasting.stations.status import opening_hours
 from distfuse.forecasting.stations.window import Window
 from distfuse.model.holidays import Holidays
+from distfuse.patterns.typology import Typology, weekly_shapes
 from distfuse.solver.admm import one_thread
 from distfuse.solver.block import Blocks
 from distfuse.solver.cells import Cells
@@ -45,36 +44,25 @@ def check_history(extent: Extent, source: str, before: str = "") -> None:
 
 
 def learn(blocks: Blocks, givens: Givens, origin: np.datetime64 | None = None) -> ForecastModel:
-    """With an `origin`, no count from that hour on is seen."""
+    """With an `origin`, no count from that hour on is seen, and no types of station are looked for."""
     source = givens.dataset.source_of("counts")
     extent = Extent.of(blocks, source, origin)
     check_history(extent, source)
     if extent.has_gaps and not extent.has_zeros:
         warn_of_missing_zeros(source)
-    origin = extent.end if origin is None else origin
+    with_types, origin = origin is None, extent.end if origin is None else origin
     first_day = extent.days[extent.days >= extent.days[-1] - MOST_DAYS][0]
     holidays = givens.holidays.settled(first_day - 7, day_of(origin) + HOLIDAYS_AHEAD)
     days = Days.of(dates_until(first_day, origin), holidays)
     with one_thread():
-        return _learn(History(blocks, View(days, origin)), givens, holidays, np.isin(days.dates, extent.busy_days))
-
-
-def _rough_fit(history: History, weights: np.ndarray, rounds: int = 2) -> tuple[np.ndarray, CityTotals, np.ndarray]:
-    """Alternate between the stations' rates and the city's level in each hour. Returns them, with the totals."""
-    ratio, by_kind = np.ones((len(weights), HOURS)), history.days.by_kind(weights)
-    for _ in range(rounds):
-        profiles = rough_profiles(history.cells(ratio, weights))
-        totals = history.totals(profiles)
-        # The level averages 1 in each cell, so that a profile is the station's usual demand.
-        ratio = totals.ratio()
-        ratio /= ((by_kind @ (ratio * totals.exposure) + 1e-9) / (by_kind @ totals.exposure + 1e-9))[history.days.kinds]
-    return profiles, totals, ratio
+        return _learn(
+            History(blocks, View(days, origin)), givens, holidays, np.isin(days.dates, extent.busy_days), with_types
+        )
 
 
 def _cleaned(history: History) -> tuple[History, StationEffects | None]:
     """Without the outages, and with the per-station covariates' effects in the exposure."""
-    profiles, totals, _ = _rough_fit(history, np.ones(len(history.days)))
-    history = history.changed(outages=Outages.join(history.each(partial(find_outages, profiles, totals))))
+    history, totals = without_outages(history)
     effects = fit_station_effects(history, totals.slow_level())
     return history.changed(factors=effects), effects
 
@@ -84,10 +72,12 @@ def _dispersion(window: Window, profiles: np.ndarray, ratio: np.ndarray) -> floa
     return max(float(((window.trips - expected) ** 2).sum(dtype=float) / max(expected.sum(dtype=float), 1)), 1.0)
 
 
-def _learn(history: History, givens: Givens, holidays: Holidays, counted: np.ndarray) -> ForecastModel:
+def _learn(
+    history: History, givens: Givens, holidays: Holidays, counted: np.ndarray, with_types: bool
+) -> ForecastModel:
     (history, effects), network, weights = _cleaned(history), givens.network, day_weights(counted)
     days, origin = history.days, history.view.end
-    rough, _, ratio = _rough_fit(history, weights)
+    rough, _, ratio = rough_fit(history, weights)
 
     skipped = max(len(days) - WINDOW_DAYS, 0)
     window = history.window(days[skipped:])
@@ -103,6 +93,13 @@ def _learn(history: History, givens: Givens, holidays: Holidays, counted: np.nda
     def profiles_before(day: int) -> np.ndarray | None:
         earlier = cells_before(day) * (1 / weights[skipped + day - 1])
         return fit_profiles(earlier, penalties, network) if earlier.counts.any() else None
+
+    def shapes_on(half: int) -> np.ndarray:
+        own = history.cells(ratio, weights * (np.cumsum(counted) % 2 == half))
+        return weekly_shapes(fit_profiles(own, penalties, network) if own.counts.any() else profiles, THREE_KINDS)
+
+    halves = [shapes_on(half) for half in (0, 1)] if with_types else []
+    typology = Typology.find(weekly_shapes(profiles, THREE_KINDS), halves, cells.counts.sum(axis=(1, 2)))
 
     totals, covariates = history.totals(profiles), givens.dataset.covariates
     seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))
@@ -121,7 +118,7 @@ def _learn(history: History, givens: Givens, holidays: Holidays, counted: np.nda
     return ForecastModel(
         network,
         holidays,
-        Settings(origin, penalties, pace, blend, spreads, curves, effects, skill),
+        Settings(origin, penalties, pace, blend, spreads, curves, effects, skill, typology),
         days.dates[0],
         origin,
         profiles,

@@ -20,6 +20,7 @@ from distfuse.forecasting.stations.outages import Outages
 from distfuse.forecasting.stations.window import Window
 from distfuse.model.holidays import Holidays
 from distfuse.model.penalties import Penalties
+from distfuse.patterns.typology import Typology
 from distfuse.solver.cells import Cells
 
 LONGEST_HORIZON_DAYS = 42
@@ -37,6 +38,7 @@ class Settings:
     curves: tuple[Curve, ...]
     station_effects: StationEffects | None
     skill: Skill | None  # None if no week could be replayed
+    typology: Typology  # of one type in a backtest, and for arrivals
 
 
 @dataclass(frozen=True)

@@ -40,27 +40,35 @@ class Outlook:
     def first_status(self) -> np.ndarray:
         return self._daily_status[:, 0]
 
-    def hourly_excess(self) -> np.ndarray:
-        """stations x the hours forecast."""
+    def shared_by_hour(self) -> np.ndarray:
+        """The variance of the city's log level in each hour forecast."""
+        wanted = self.wanted
+        return shared_variance(self.model.settings.spreads.hours, self.levels.variance[wanted], self.leads[wanted])
+
+    def own_by_hour(self) -> np.ndarray:
+        """stations x the hours forecast: the rest of the excess variance."""
         wanted, spreads = self.wanted, self.model.settings.spreads.hours
-        shared = shared_variance(spreads, self.levels.variance[wanted], self.leads[wanted])
-        return shared + own_variance(spreads, self.expected[:, wanted], self.leads[wanted]) + self.doubt[:, wanted]
+        return own_variance(spreads, self.expected[:, wanted], self.leads[wanted]) + self.doubt[:, wanted]
+
+    def own_by_day(self) -> np.ndarray:
+        totals = self.expected.sum(axis=2)
+        doubt = (self.doubt * self.expected).sum(axis=2) / np.maximum(totals, 1e-300)
+        return own_variance(self.model.settings.spreads.days, totals, self._daily_leads) + doubt
 
     def by_hour(self, bounds: Bounds) -> pd.DataFrame:
         times = hours_of(self.dates)[self.wanted]
-        columns = bounds.columns(self.expected[:, self.wanted].ravel(), self.hourly_excess().ravel())
+        excess = self.shared_by_hour() + self.own_by_hour()
+        columns = bounds.columns(self.expected[:, self.wanted].ravel(), excess.ravel())
         return self._by_station("time", times, columns, self.status[:, self.wanted])
 
     def by_day(self, bounds: Bounds) -> pd.DataFrame:
-        totals = self.expected.sum(axis=2)
-        excess = self._shared_by_day(self.expected) + own_variance(
-            self.model.settings.spreads.days, totals, self._daily_leads
-        )
-        excess += (self.doubt * self.expected).sum(axis=2) / np.maximum(totals, 1e-300)
-        columns = {"hours": np.tile(self.wanted.sum(axis=1), len(totals))} | bounds.columns(
-            totals.ravel(), excess.ravel()
-        )
-        return self._by_station("day", self.dates, columns, self._daily_status)
+        excess = self._shared_by_day(self.expected) + self.own_by_day()
+        return self.station_days(bounds.columns(self.expected.sum(axis=2).ravel(), excess.ravel()))
+
+    def station_days(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """These columns, with each row's station, day, hours and status."""
+        hours = np.tile(self.wanted.sum(axis=1), len(self.expected))
+        return self._by_station("day", self.dates, {"hours": hours} | columns, self._daily_status)
 
     def city(self, bounds: Bounds, counted: np.ndarray | bool = True) -> pd.DataFrame:
         """By day, over the `counted` hours of the stations that are not closed."""
@@ -93,7 +101,8 @@ class Outlook:
             {"station_id": ids.repeat(len(times)).array, name: np.tile(times.astype("datetime64[ms]"), len(ids))}
         )
         table = table.assign(**columns)
-        table.insert(table.columns.get_loc("upper") + 1, "status", pd.Series(STATUS_NAMES).take(status.ravel()).array)
+        at = table.columns.get_loc("upper") + 1 if "upper" in table else len(table.columns)
+        table.insert(at, "status", pd.Series(STATUS_NAMES).take(status.ravel()).array)
         return table
 
 

@@ -26,6 +26,7 @@ from distfuse.forecasting.stations.window import Window
 from distfuse.model.graph import Graph
 from distfuse.model.holidays import stored_holidays
 from distfuse.model.penalties import Penalties
+from distfuse.patterns.typology import Typology
 from distfuse.solver.cells import Cells
 
 KIND = "forecaster"
@@ -34,21 +35,23 @@ FILES = tuple(
 )
 
 
-def forecaster_files(model: ForecastModel) -> dict[str, bytes]:
+def forecaster_files(model: ForecastModel, arrivals: ForecastModel | None = None) -> dict[str, bytes]:
     manifest = {
         "first_day": str(model.first_day),
         "origin": str(model.origin.astype("datetime64[m]")),
         "holidays": asdict(model.holidays),
         "radius": model.network.radius,
         "simulated": model.simulated,
+        "arrivals": arrivals is not None,
         "settings": settings_of(model),
     }
-    return formats.files_with_checksums(KIND, manifest, {f"{name}.parquet": t for name, t in _tables(model).items()})
+    files = formats.files_with_checksums(KIND, manifest, {f"{name}.parquet": t for name, t in _tables(model).items()})
+    return files | {f"arrivals/{name}": file for name, file in (forecaster_files(arrivals) if arrivals else {}).items()}
 
 
-def save_forecaster(model: ForecastModel, folder: Location) -> None:
-    with formats.replacing_folder(folder, KIND, FILES, "profiles.parquet") as put:
-        for name, content in forecaster_files(model).items():
+def save_forecaster(model: ForecastModel, arrivals: ForecastModel | None, folder: Location) -> None:
+    with formats.replacing_folder(folder, KIND, (*FILES, "arrivals/*"), "profiles.parquet") as put:
+        for name, content in forecaster_files(model, arrivals).items():
             put(name, content)
 
 
@@ -106,12 +109,15 @@ def _tables(model: ForecastModel) -> dict[str, pd.DataFrame]:
     return tables | ({"edges": model.network.own_graph.table(ids)} if model.network.own_graph else {})
 
 
-def load_forecaster(folder: Location) -> ForecastModel:
-    """Open a forecaster's folder, or a forecast's."""
+def load_forecaster(folder: Location) -> tuple[ForecastModel, ForecastModel | None]:
+    """Open a forecaster's folder, or a forecast's: its model, and that of any arrivals."""
     if (folder / "forecast.json").is_file():
         formats.read_manifest(folder, "forecast")
         folder = folder / "model"
-    return formats.read_with_checksums(folder, KIND, FILES, _model)
+    model, has_arrivals = formats.read_with_checksums(
+        folder, KIND, FILES, lambda manifest, tables: (_model(manifest, tables), manifest["arrivals"])
+    )
+    return model, formats.read_with_checksums(folder / "arrivals", KIND, FILES, _model) if has_arrivals else None
 
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> ForecastModel:
@@ -153,7 +159,7 @@ def _settings(stored: dict[str, Any]) -> Settings:
     def records(kind: Any, entries: list[dict[str, Any]]) -> tuple[Any, ...]:
         return tuple(kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}) for entry in entries)
 
-    penalties, effects, skill = stored["penalties"], stored["station_effects"], stored["skill"]
+    penalties, effects, skill, types = (stored[name] for name in ("penalties", "station_effects", "skill", "typology"))
     return Settings(
         np.datetime64(stored["chosen_at"], "h"),
         Penalties(penalties["lambda"], penalties["lambda_n"], penalties["lambda_h"]),
@@ -163,4 +169,5 @@ def _settings(stored: dict[str, Any]) -> Settings:
         records(Curve, stored["curves"]),
         effects and StationEffects(records(Curve, effects["curves"]), tuple(effects["beta"])),
         skill and Skill(**skill),
+        Typology(tuple(types["names"]), tuple(map(tuple, types["centres"])), types["agreement"], types["noise"]),
     )

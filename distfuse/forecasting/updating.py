@@ -27,10 +27,10 @@ STALE_AFTER = np.timedelta64(56, "D")
 LONGEST_GAP = np.timedelta64(366, "D")
 
 
-def update(blocks: Blocks, model: ForecastModel, dataset: Dataset) -> ForecastModel:
+def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
     """The dataset may hold only the new rows, or the old ones too. Those of the model's last weeks are replaced.
 
-    The model must already be `for_stations` of the dataset.
+    The model must already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end.
     """
     source = dataset.source_of("counts")
     end = Extent.of(blocks, source).end
@@ -41,7 +41,7 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset) -> ForecastMo
         )
     if end <= model.origin:
         warn(f"{source} has no counts after the model's last hour, {pd.Timestamp(model.origin - 1)}.")
-    origin = max(end, model.origin)
+    origin = max(end, model.origin) if until is None else until
     if origin > model.settings.chosen_at + STALE_AFTER:
         warn(f"The model's settings were chosen on {day_of(model.settings.chosen_at)}. A new fit would renew them.")
     ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if model.settings.station_effects else 0, "D")

@@ -12,9 +12,10 @@ from distfuse.data.panel import HOURS, hours_of
 from distfuse.data.storage import Location
 from distfuse.forecasting.days import THREE_KINDS, WEEK
 from distfuse.report.parts import charts
-from distfuse.report.parts.explorer import busiest, explorer_data, labels_of, shown_note
-from distfuse.report.parts.page import Chart, Page, Section, Table, View, report_files, title_of
-from distfuse.report.parts.words import DEVIANCE, against, against_simple_mean, counted
+from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
+from distfuse.report.parts.history import history_section, outage_parts
+from distfuse.report.parts.page import Chart, Page, Part, Section, Table, View, report_files, title_of
+from distfuse.report.parts.words import DEVIANCE, UNSEEN_DEMAND, against, against_simple_mean, counted
 
 AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one hour ahead"}
 MOST_STATIONS_SHOWN = 2000
@@ -22,11 +23,8 @@ MOST_STATIONS_SHOWN = 2000
 
 def write_backtest(outcome: Outcome, tables: dict[str, pd.DataFrame], folder: Location) -> None:
     files = report_files(_page(outcome, tables), tables)
-    for name, table in {
-        "forecasts": outcome.hours,
-        "station_days": outcome.station_days,
-        "city_days": outcome.city_days,
-    }.items():
+    results = {"forecasts": outcome.hours, "station_days": outcome.station_days, "city_days": outcome.city_days}
+    for name, table in (results | ({} if outcome.stock is None else {"stock": outcome.stock})).items():
         write_table(folder / f"{name}.parquet", [table])
     for name, content in files.items():
         (folder / name).write(content)
@@ -53,6 +51,17 @@ def finding(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> list[str]:
         f"and {city:.0%} of the "
         "city's daily totals."
     )
+    if "stock" in tables:
+        ours, simple = (
+            own[["lasted", "mean_stock"]].mean() for _, own in tables["stock"].groupby("method", sort=False)
+        )
+        sentences.append(
+            f"A stock chosen for {outcome.plan.confidence:.0%} lasted on {ours['lasted']:.1%} of the station-days, "
+            "with "
+            f"{ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean lasted "
+            "on "
+            f"{simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
+        )
     return sentences
 
 
@@ -68,76 +77,72 @@ def _deviances(name: str, table: pd.DataFrame, x: str) -> Chart:
 
 def _page(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Page:
     dataset, horizon, explorer = outcome.plan.givens.dataset, outcome.plan.horizon, _explorer(outcome)
-    weeks, days, share = tables["by_week"], tables["city_days"], f"{outcome.plan.bounds.interval:.0%}"
-    labels = pd.Series(labels_of(dataset.stations), dataset.ids)
-    stations = tables["by_station"].sort_values("deviance", ascending=False)
-    whiskers = {
-        "array": charts.plain(days["upper"] - days["expected"]),
-        "arrayminus": charts.plain(days["expected"] - days["lower"]),
-    }
-    names = days["day"].dt.strftime("%a %d %b %y")
-    totals = [
-        charts.bars(names, days["count"], "observed"),
-        charts.line(
-            names,
-            days["expected"],
-            f"forecast, with its {share} interval",
-            mode="markers",
-            error_y=whiskers | {"thickness": 1, "width": 2},
-        ),
-    ]
-    lead = [_deviances("leads", tables["by_lead"], "Days ahead" if horizon == "week" else "Hours ahead")]
+    scores = Table("methods", tables["methods"], marked=METHODS["expected"])
+    leads = _deviances("leads", tables["by_lead"], "Days ahead" if horizon == "week" else "Hours ahead")
+    by_lead = Section("By lead time", [leads, Table("by_lead", tables["by_lead"], "The scores by lead time")])
+    stations = named(tables["by_station"].sort_values("deviance", ascending=False), dataset.stations)
+    week = (
+        "The last week replayed. Dots are observed trips, the line is the forecast, and the shade its "
+        f"{outcome.plan.bounds.interval:.0%} interval." + shown_note(len(explorer["labels"]), len(dataset.stations))
+    )
+    outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
     sections = [
+        Section("Scores", [DEVIANCE + " Each score is the mean over the weeks.", scores]),
+        Section("By week", [_deviances("weeks", tables["by_week"], "Week from"), Table("by_week", tables["by_week"])]),
+        _history(outcome, tables),
+        *[by_lead] * (horizon != "hour"),
+        _intervals(outcome, tables),
+        *([_stock(tables["stock"])] if "stock" in tables else []),
         Section(
-            "Scores",
-            [
-                DEVIANCE + " Each score is the mean over the weeks.",
-                Table("methods", tables["methods"], marked=METHODS["expected"]),
-            ],
+            "By station", [week, View("week"), Table("by_station", stations, "The scores by station, the worst first")]
         ),
-        Section("By week", [_deviances("weeks", weeks, "Week from"), Table("by_week", weeks)]),
-        Section(
-            "The city's daily totals",
-            [
-                f"Forecast at the {'week' if horizon == 'week' else 'day'}'s first midnight, "
-                "over the stations that were not closed then.",
-                charts.chart(
-                    "totals", totals, y="Trips a day", barmode="overlay", xaxis={"type": "category", "nticks": 10}
-                ),
-            ],
-        ),
-        *[Section("By lead time", [*lead, Table("by_lead", tables["by_lead"], "The scores by lead time")])]
-        * (horizon != "hour"),
-        Section(
-            "Intervals",
-            [
-                "How often the bounds held the count. Counts are whole numbers, "
-                "so at low demand they hold more than was asked.",
-                Table("coverage_of_totals", tables["coverage_of_totals"]),
-                "For a station's hour, by the trips expected:",
-                Table("coverage", tables["coverage"]),
-            ],
-        ),
-        Section(
-            "By station",
-            [
-                "The last week replayed. Dots are observed trips, the line is the forecast, "
-                f"and the shade its {share} interval." + shown_note(len(explorer["labels"]), len(labels)),
-                View("week"),
-                Table(
-                    "by_station",
-                    stations.assign(station_id=stations["station_id"].map(labels)),
-                    "The scores by station, the worst first",
-                ),
-            ],
-        ),
+        Section("Outages", outages),
     ]
     about = (
-        f"{counted(len(labels), 'station')}. Each week has a model and settings of its own, from the counts before it. "
-        + "The covariates of the forecast hours are taken as known." * bool(len(dataset.covariates.columns))
+        f"{counted(len(dataset.stations), 'station')}. "
+        "Each week has a model and settings of its own, from the counts before it. "
+        + "The covariates of the forecast hours are taken as known."
+        * bool(len(dataset.covariates.columns))
     )
     title = title_of("Backtest", dataset.name, dataset.simulated)
     return Page(title, about, finding(outcome, tables), outcome.warnings, sections, dataset.simulated, explorer)
+
+
+def _history(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Section:
+    forecasts = tables["city_days"].groupby("day")["expected"].last().rename("fitted")
+    note = (
+        f"The replayed days were forecast at the {'week' if outcome.plan.horizon == 'week' else 'day'}'s first "
+        "midnight, over the stations that were not closed then."
+    )
+    return history_section(note, outcome.past.daily_totals().join(forecasts, "day"), "forecast", tables["unusual_days"])
+
+
+def _intervals(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Section:
+    days, label = tables["city_days"], f"forecast, with its {outcome.plan.bounds.interval:.0%} interval"
+    names = days["day"].dt.strftime("%a %d %b %y")
+    traces = [
+        charts.bars(names, days["count"], "observed"),
+        charts.line(names, days["expected"], label, mode="markers", error_y=charts.whiskers(days, width=2)),
+    ]
+    parts: list[Part] = [
+        "How often the bounds held the count. Counts are whole numbers, so at low demand they hold more than was "
+        "asked.",
+        Table("coverage_of_totals", tables["coverage_of_totals"]),
+        charts.chart("totals", traces, y="Trips a day", barmode="overlay", xaxis={"type": "category", "nticks": 10}),
+        "For a station's hour, by the trips expected:",
+        Table("coverage", tables["coverage"]),
+    ]
+    return Section("Intervals", parts)
+
+
+def _stock(scores: pd.DataFrame) -> Section:
+    note = (
+        "How often the bicycles and the free docks chosen for a station's day were enough, with each hour's arrivals "
+        "and departures netted. The loss prices one too few against one too many, and lower is better."
+    )
+    return Section(
+        "Would the stock have lasted?", [note, Table("stock", scores, marked=METHODS["expected"]), UNSEEN_DEMAND]
+    )
 
 
 def _explorer(outcome: Outcome) -> dict[str, Any]:

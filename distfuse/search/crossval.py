@@ -28,6 +28,7 @@ from distfuse.search.checksum import data_checksum, graph_checksum
 from distfuse.search.findings import Findings
 from distfuse.search.folds import FoldFitter, fold_days
 from distfuse.search.grid import Lists
+from distfuse.search.portrait import portray
 from distfuse.search.results import Results
 from distfuse.search.rounds import Search
 from distfuse.search.run import Run
@@ -139,6 +140,9 @@ def cross_validate(dataset: Dataset, options: SearchOptions) -> Findings:
         name, table = fused_name(search.best), bench.results.table(search.candidates)
         assessment = bench.rows.run(assess, bench.training, search.best, "fused")
         warn_if_adrift(assessment.daily_totals)
-        findings = Findings(bench.training, options.metric, table, name, {name: assessment}, {}, bench.warnings)
+        portrait = bench.rows.run(portray, bench.training, assessment.model)
+        findings = Findings(
+            bench.training, options.metric, table, name, {name: assessment}, portrait, {}, bench.warnings
+        )
     bench.keep(findings)
     return findings

@@ -7,6 +7,7 @@ import pandas as pd
 from distfuse.fitting.candidates import Candidate
 from distfuse.fitting.training import Training
 from distfuse.search.assessment import Assessment, Performance
+from distfuse.search.portrait import Portrait
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Findings:
     table: pd.DataFrame  # a row for each fit
     best_name: str  # of the fused Lasso that the folds favour
     models: dict[str, Assessment]
+    portrait: Portrait  # of the best
     rivals: dict[str, Rival]
     warnings: list[str]
 

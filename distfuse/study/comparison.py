@@ -12,6 +12,7 @@ from distfuse.search.assessment import assess
 from distfuse.search.crossval import fused_name, open_workbench, warn_of_edges
 from distfuse.search.findings import Findings
 from distfuse.search.grid import Lists
+from distfuse.search.portrait import portray
 from distfuse.study.competitors.catalogue import chosen_competitors, installed
 from distfuse.study.competitors.contest import run_competitor
 
@@ -36,8 +37,11 @@ def compare(dataset: Dataset, options: StudyOptions) -> Findings:
         assessed = bench.rows.run_each(assess, [(bench.training, *point) for point in points.values()])
         models = dict(zip(points, assessed, strict=True))
         warn_if_adrift(models[fused_name(best)].daily_totals)
+        portrait = bench.rows.run(portray, bench.training, models[fused_name(best)].model)
         rivals = {c.name: run_competitor(c, bench.rows, bench.training, bench.run, options.metric) for c in competitors}
         table = bench.results.table(candidate for search in (*fused, lasso) for candidate in search.candidates)
-        findings = Findings(bench.training, options.metric, table, fused_name(best), models, rivals, bench.warnings)
+        findings = Findings(
+            bench.training, options.metric, table, fused_name(best), models, portrait, rivals, bench.warnings
+        )
     bench.keep(findings)
     return findings

@@ -1,10 +1,12 @@
+import contextlib
 import json
+import re
 
 import pandas as pd
 import pytest
 
-from distfuse import Study
-from tests.support.cities import make_city
+from distfuse import Backtest, DemandForecaster, FusedLassoCV, Study
+from tests.support.seasons import make_seasonal_city
 
 NAMES = [
     "망원역 1번출구 앞",
@@ -17,27 +19,76 @@ NAMES = [
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory, local_ray):
-    city, folder = make_city(days=21), tmp_path_factory.mktemp("run")
-    city.stations["name"] = NAMES
+def city():
+    city = make_seasonal_city(days=28, weather=lambda weather: -0.05 * weather["rain"])
+    city.close("s1", 10, 14)
+    city.rows.loc[city.rows["time"].dt.day_of_year == 85, "count"] //= 3
+    city = city.until(28)
+    city.stations["name"] = [*NAMES, *NAMES[1:4]]
     for frame in (city.stations, city.counts):
         frame["station_id"] = frame["station_id"].replace("s3", "=2+2")
     city.covariates = city.covariates.rename(columns={"warmth": "<i>warmth</i>"})
-    Study(radius=900, lambda_l=1, lambda_n=[1, 50], lambda_h=[1, 3], competitors=[], out=folder).fit(*city.frames)
+    return city
+
+
+@pytest.fixture(scope="module")
+def run(city, tmp_path_factory, local_ray):
+    folder = tmp_path_factory.mktemp("run")
+    Study(radius=900, lambda_l=1, lambda_n=[0.1, 1], lambda_h=[1, 3], competitors=[], out=folder).fit(*city.frames)
     return folder
 
 
-def test_the_page_draws_offline_and_its_controls_work(run, browser_page):
-    page, faults = browser_page, []
+@contextlib.contextmanager
+def opened(page, folder, *figures):
+    """On a phone and offline, it must draw these figures, fit the screen and run none of the users' text."""
+    faults = []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("request", lambda request: request.url.startswith("http") and faults.append(request.url))
-    page.goto((run / "report.html").as_uri())
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((folder / "report.html").as_uri())
     page.wait_for_selector("body[data-drawn]")
-    assert "chose the fused Lasso at radius 900" in page.inner_text("#finding")
-    assert "grid's edge" in page.inner_text("#warnings")
-    for figure in ("test", "folds", "grid", "effects", "map", "week", "groups", "layers", "convergence"):
+    for figure in ("history", "week", *figures):
         assert page.locator(f"#{figure} .main-svg").count(), figure
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert NAMES[1] in page.text_content("#table-outages") and "26 Mar" in page.text_content("#table-unusual_days")
+    for station, name in enumerate(NAMES):
+        page.select_option("#station", str(station))
+        assert page.text_content("#week .annotation-text").startswith(name)
+    yield page
+    assert page.evaluate("window.hacked") is None and not faults
 
+
+def test_a_forecasts_page(city, tmp_path, browser_page):
+    arrivals = city.counts.assign(count=city.counts["count"].to_numpy().reshape(9, -1)[::-1].ravel())
+    DemandForecaster().fit(*city.frames, arrivals).write(tmp_path)
+    with opened(browser_page, tmp_path, "coming", "map", "type-curves", "type-map") as page:
+        assert re.match(r"In the 7 days.*simple mean", page.inner_text("#finding"), re.DOTALL)
+        assert NAMES[2] in page.text_content("#table-drains") and "<i>warmth</i>" in page.text_content("#table-effects")
+        assert page.locator("h2").last.inner_text() == "How it was tuned"
+
+
+def test_a_backtests_page(city, tmp_path, browser_page, local_ray):
+    Backtest(competitors="none", out=tmp_path).fit(*city.frames)
+    with opened(browser_page, tmp_path, "weeks", "leads", "totals") as page:
+        assert "simple mean" in page.inner_text("#finding p")
+
+
+def test_fusion_is_drawn_only_where_there_is_some(city, run, tmp_path, browser_page):
+    assert "No two stations are exactly fused" in (run / "report.html").read_text(encoding="utf-8")
+    FusedLassoCV(radius=5000, lambda_l=1, lambda_n=1e4, lambda_h=1, holdout_days=0, out=tmp_path).fit(*city.frames)
+    with opened(browser_page, tmp_path, "groups") as page:
+        assert re.match("Over the folds.*one kind of station", page.inner_text("#finding"), re.DOTALL)
+
+
+def test_a_studys_page(run, browser_page):
+    with opened(browser_page, run, "test", "folds", "grid", "effects", "map", "type-map", "convergence") as page:
+        assert re.match(r"On the 7 held-out.*simple mean.*at radius 900", page.inner_text("#finding"), re.DOTALL)
+        assert "grid's edge" in page.inner_text("#warnings")
+        check_the_map(page)
+        assert "<i>warmth</i>" in page.text_content("#table-effects")
+
+
+def check_the_map(page):
     def colours():
         return tuple(page.evaluate("document.getElementById('map').data[0].marker.color"))
 
@@ -49,21 +100,25 @@ def test_the_page_draws_offline_and_its_controls_work(run, browser_page):
         seen.add(colours())
     assert len(seen) == 5
 
-    for station, name in enumerate(NAMES):
-        page.select_option("#station", str(station))
-        assert page.text_content("#week .annotation-text").startswith(name)
     page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 0, pointNumber: 2}])")
     assert NAMES[2] in page.text_content("#map .hovertext")
-    assert "<i>warmth</i>" in page.text_content("#table-coefficients")
-    assert page.evaluate("window.hacked") is None and not faults
+
+
+def test_the_simple_mean_is_the_backtests(city, local_ray):
+    search = FusedLassoCV(radius=900, lambda_l=1, lambda_n=0.1, lambda_h=1, layers="day-type").fit(*city.frames)
+    replayed = Backtest(weeks="2022-03-28", competitors="none").fit(*city.frames).scores_["deviance"]
+    assert search._findings.portrait.simple_mean["deviance"] == pytest.approx(replayed["four-week mean"])
+    assert search.station_types_["type"].nunique() == 3
+    assert search.effects_["estimate"].to_dict() == search.coefficients_.to_dict()
+    assert (search.standard_errors_.drop("rain") > 0).all(), "its two rainy days are too few"
 
 
 def test_the_exports(run):
     groups = pd.read_csv(run / "tables/fused_groups.csv")
-    assert list(groups) == ["station_id", "hour", "group"] and len(groups) == 6 * 24
+    assert list(groups) == ["station_id", "hour", "group"] and len(groups) == 9 * 24
     assert "'=2+2" in set(groups["station_id"])
     scores = pd.read_csv(run / "tables/test_scores.csv").set_index(["method", "hours"])
     assert len(scores) == 4 * 3 and (scores["mspe"].unstack().eval("(zeros < `all`) == (`all` < `non-zeros`)")).all()
     features = json.loads((run / "stations.geojson").read_text(encoding="utf-8"))["features"]
-    assert [feature["properties"]["name"] for feature in features] == NAMES
+    assert [feature["properties"]["name"] for feature in features[:6]] == NAMES
     assert features[0]["geometry"]["coordinates"] == pytest.approx([-74, 40.7], abs=0.01)

@@ -33,7 +33,7 @@ class CityDay:
 class CityTerms:
     def __init__(self, shape: np.ndarray, curves: Sequence[Curve]) -> None:
         """`shape` is kinds x hours: the total of the stations' profiles."""
-        self.curves, usual = curves, shape.mean(axis=0) / shape.mean()
+        self.curves, self._shape, usual = curves, shape, shape.mean(axis=0) / shape.mean()
         self.hourly_sd = np.clip((usual + 0.02) ** -0.5, 0.5, 3)  # quiet hours swing more
         self._towards_off = np.log((shape[1:].mean(axis=0) + 0.5) / (shape[0] + 0.5))
         firsts = list(accumulate((curve.width for curve in curves), initial=0))
@@ -68,6 +68,12 @@ class CityTerms:
         modifiers = np.column_stack([_WAVES, np.full(HOURS, float(off))])
         interactions = terms[..., self._slopes, None] * modifiers[:, None]
         return np.concatenate([terms, interactions.reshape(*terms.shape[:2], -1)], axis=2)
+
+    def weekly_loading(self, terms: np.ndarray) -> np.ndarray:
+        """On the covariates' states, of the same terms in every hour of a week, weighted by the hours' trips."""
+        trips, terms = (5 * self._shape[0], self._shape[1:].sum(axis=0)), np.tile(terms, (1, HOURS, 1))
+        loadings = [hours @ self._covariate_loading(terms, bool(off))[0] for off, hours in enumerate(trips)]
+        return np.sum(loadings, axis=0) / np.sum(trips)
 
     def day(self, days: Days, at: int, weather: np.ndarray) -> CityDay:
         """`weather` is scenarios x hours x terms."""

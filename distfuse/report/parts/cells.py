@@ -21,9 +21,18 @@ _HEADINGS = {
     "p_value": "p-value",
     "one_plus_alpha": "1 + alpha",
     "z": "z",
+    "percent": "Effect on demand",
+    "percent_error": "Standard error",
+    "percent_lower": "Interval from",
+    "percent_upper": "to",
+    "fitted": "Model",
+    "sure": "Sure of it",
+    "busiest": "Busiest that is sure",
+    "net_flow": "Day's net flow",
 }
-_SHARES = {"coverage", "nominal"}
-_CHANGES = {"change"}
+_SHARES = {"coverage", "nominal", "lasted"}
+_ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence"}
+_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
 
 
 def heading(column: str) -> str:
@@ -38,21 +47,15 @@ def aligned(column: pd.Series) -> str:
 def number(value: float) -> str:
     """Three digits, or four near 1, where scores differ in the fourth."""
     size = abs(value)
-    if size >= 100 or value == int(value):
-        return f"{value:,.0f}"
-    return (
-        f"{value:.1f}"
-        if size >= 10
-        else f"{value:.2f}"
-        if size >= 2
-        else f"{value:.3f}"
-        if size >= 0.001
-        else f"{value:.1g}"
-    )
+    if 0 < size < 0.001:
+        return f"{value:.1g}"
+    decimals = 0 if size >= 100 or value == int(value) else 1 if size >= 10 else 2 if size >= 2 else 3
+    return f"{value:,.{decimals}f}"
 
 
-def change(value: float) -> str:
-    return f"{value:+,.0%}" if abs(value) >= 0.0995 else f"{value:+.1%}"
+def _percent(value: float, sign: str = "+") -> str:
+    size = abs(value)
+    return f"{value:{sign},.{0 if size >= 9.95 else 1 if size >= 0.1 else 2}f}%"
 
 
 def moment(time: pd.Timestamp, with_hour: bool) -> str:
@@ -68,6 +71,10 @@ def cell(value: object, column: str) -> str:
         return moment(value, with_hour=column not in ("day", "week"))
     if isinstance(value, Integral):
         return f"{value:,}"
-    if isinstance(value, Real) and abs(share := float(value)) != float("inf"):
-        return f"{share:.1%}" if column in _SHARES else change(share) if column in _CHANGES else number(share)
-    return str(value)
+    if not isinstance(value, Real) or abs(real := float(value)) == float("inf"):
+        return str(value)
+    if column in _SHARES | _ROUGH_SHARES:
+        return f"{real:.{1 * (column in _SHARES)}%}"
+    if column in _PERCENTS or column == "percent_error":
+        return _percent(real, "+" * (column in _PERCENTS))
+    return number(real)

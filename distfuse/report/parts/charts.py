@@ -7,7 +7,7 @@ import pandas as pd
 
 from distfuse.report.parts.page import Chart
 
-BLUE, ORANGE, GREY, BAND = "#1f5fa8", "#e69f00", "#a9b1bb", "rgba(31,95,168,0.18)"
+BLUE, ORANGE, GREY = "#1f5fa8", "#e69f00", "#a9b1bb"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#b8a800", "#555555")
 
 Trace = dict[str, Any]
@@ -36,12 +36,10 @@ def bars(x: Any, y: Any, name: str, colour: Any = GREY, **style: Any) -> Trace:
     return {"type": "bar", "x": plain(x), "y": plain(y), "name": inert(name), "marker": {"color": colour}} | style
 
 
-def band(x: Any, lower: Any, upper: Any, name: str) -> list[Trace]:
-    edge: Trace = {"line": {"width": 0}, "hoverinfo": "skip"}
-    return [
-        line(x, lower, name, **edge, showlegend=False),
-        line(x, upper, name, **edge, fill="tonexty", fillcolor=BAND),
-    ]
+def whiskers(table: pd.DataFrame, **style: Any) -> dict[str, Any]:
+    """From `lower` to `upper`, round `expected`."""
+    above, below = table["upper"] - table["expected"], table["expected"] - table["lower"]
+    return {"array": plain(above), "arrayminus": plain(below), "thickness": 1} | style
 
 
 def chart(name: str, traces: list[Trace], x: str = "", y: str = "", **layout: Any) -> Chart:

@@ -22,6 +22,12 @@ def labels_of(stations: pd.DataFrame) -> list[str]:
     return [f"{name} ({key})" if name else key for key, name in zip(stations["station_id"], names, strict=True)]
 
 
+def named(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """With each `station_id` as people know it."""
+    labels = dict(zip(stations["station_id"], labels_of(stations), strict=True))
+    return table.assign(station_id=table["station_id"].map(labels).astype(object))
+
+
 def explorer_data(
     stations: pd.DataFrame, shown: np.ndarray, graph: Graph, layout: Layout, days: np.ndarray, **arrays: np.ndarray
 ) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from distfuse.data.export import table_bytes
 from distfuse.report.parts.cells import aligned, cell, heading
 
 MOST_ROWS = 300
+MOST_ROWS_UNFOLDED = 10
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class Page:
     sections: Sequence[Section]
     simulated: bool
     explorer: dict[str, Any] = field(default_factory=dict)
+
+
+def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> Table:
+    return Table(name, rows, summary if len(rows) > MOST_ROWS_UNFOLDED else None)
 
 
 def title_of(what: str, dataset: str | None, simulated: bool) -> str:

@@ -6,6 +6,12 @@ DEVIANCE = (
 )
 
 
+UNSEEN_DEMAND = (
+    "Trips not taken at an empty station, and returns turned away by a full one, are not in the data. "
+    "So a station that often runs empty or full needs more than this shows."
+)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
@@ -16,12 +22,12 @@ def against(ours: float, theirs: float) -> str:
     return f"{abs(1 - ratio):.{0 if abs(1 - ratio) >= 0.02 else 1}%} {'lower' if ratio <= 1 else 'higher'}"
 
 
-def against_simple_mean(where: str, ours: dict[str, float], simple: dict[str, float]) -> str:
+def against_simple_mean(
+    where: str, ours: dict[str, float], simple: dict[str, float], weeks: str = "the four weeks before"
+) -> str:
     """The scores have the `deviance`, and the mean absolute error as `mape`."""
     return (
         f"{where}, the model's error (deviance) was {against(ours['deviance'], simple['deviance'])} than "
-        "that of a simple "
-        "mean of the same hour in the four weeks before. For a station and hour it was off by "
-        f"{ours['mape']:,.2f} trips "
-        f"on average, and the mean by {simple['mape']:,.2f}."
+        f"that of a simple mean of the same hour in {weeks}. For a station and hour it was off by "
+        f"{ours['mape']:,.2f} trips on average, and the mean by {simple['mape']:,.2f}."
     )

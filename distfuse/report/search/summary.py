@@ -1,25 +1,34 @@
 """The finding in plain words."""
 
-from distfuse.report.figures import SCORE_NAMES
+import pandas as pd
+
+from distfuse.report.parts.types import types_sentence
+from distfuse.report.parts.words import against_simple_mean, counted
+from distfuse.report.search.figures import SCORE_NAMES
 from distfuse.search.findings import Findings
 
 
 def finding(findings: Findings) -> list[str]:
-    """A sentence each on which model, how good it is, and against what."""
-    best, metric, training = findings.best_name, findings.metric, findings.training
-    score = "deviance" if metric == "deviance" else SCORE_NAMES[metric]
-    sentences = [
+    """How good the model is and against what, what it shows, and last which model it is."""
+    performance, portrait = findings.best.performance, findings.portrait
+    if test := performance.test.get("all"):
+        where = f"On the {counted(len(findings.training.test_days), 'held-out day')}"
+        skill = against_simple_mean(where, test, portrait.simple_mean)
+    else:
+        folds = pd.DataFrame(performance.folds.values()).mean().to_dict()
+        skill = against_simple_mean("Over the folds", folds, portrait.simple_mean, "the other folds' weeks")
+    return [
+        skill,
+        *_against_others(findings),
+        types_sentence(portrait.typology, portrait.types),
         f"Cross-validation over {len(findings.table):,} fits chose the fused Lasso at {findings.best_point}, "
-        f"with a mean fold {score} of {findings.cv_score(best):.3f}."
+        f"with a mean fold {SCORE_NAMES[findings.metric]} of {findings.cv_score(findings.best_name):.3f}.",
     ]
-    test = findings.best.performance.test.get("all")
-    if test:
-        rows, days = training.survey.rows_on(training.test_days).sum(), len(training.test_days)
-        sentences.append(
-            f"On the {days} held-out days its forecast for a station and hour was off by {test['mape']:.2f} trips "
-            f"on average, where the mean count was {training.survey.events[-days:].sum() / rows:.2f} "
-            f"(MSPR {test['mspr']:.3f}, deviance {test['deviance']:.3f})."
-        )
+
+
+def _against_others(findings: Findings) -> list[str]:
+    best, metric, sentences = findings.best_name, findings.metric, []
+    score, test = SCORE_NAMES[metric], findings.best.performance.test
     scores = {
         name: found.test["all"][metric] if test else findings.cv_score(name)
         for name, found in findings.performances.items()

@@ -5,6 +5,8 @@ import pandas as pd
 from distfuse.fitting.candidates import COLUMNS
 from distfuse.model.complexity import complexity, complexity_by_layer, fused_groups
 from distfuse.model.radii import neighbour_table
+from distfuse.patterns.effects import jackknifed
+from distfuse.patterns.unusual import unusual_days
 from distfuse.search.findings import Findings
 
 
@@ -29,6 +31,11 @@ def tables_of(findings: Findings) -> dict[str, pd.DataFrame]:
         "grid": grid_of(findings),
         "neighbours": neighbour_table((radius, setting.graph(radius)) for radius in radii),
         "coefficients": _coefficients(findings),
+        "effects": jackknifed(findings.best.model.coefficients, findings.best.fold_coefficients),
+        "station_types": findings.portrait.types,
+        "daily_totals": findings.best.daily_totals,
+        "unusual_days": unusual_days(findings.best.daily_totals),
+        "outages": findings.portrait.outages,
         "complexity": pd.DataFrame({"method": name, **complexity(model)} for name, model in penalised.items()),
         "complexity_by_layer": pd.concat(
             pd.DataFrame({"method": name, **complexity_by_layer(model)}) for name, model in penalised.items()

@@ -1,0 +1,80 @@
+"""The work on one week, as a worker does it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.backtesting.boosted import LAG_DAYS, TRAINING_DAYS, forecast_boosted
+from distfuse.backtesting.replay import Replay
+from distfuse.data.panel import ABSENT
+from distfuse.flows.pairing import learn_arrivals
+from distfuse.flows.paths import Flows
+from distfuse.flows.stock import NetFlow, Stock, stock_needed
+from distfuse.forecasting.bounds import Bounds
+from distfuse.forecasting.days import WEEK, Days
+from distfuse.forecasting.givens import Givens
+from distfuse.forecasting.learning import learn
+from distfuse.forecasting.stations.history import History, View
+from distfuse.forecasting.stations.window import Window
+from distfuse.model.simple_mean import WEEKS, four_week_mean
+from distfuse.solver.admm import one_thread
+from distfuse.solver.block import Blocks
+
+Pieces = dict[str, pd.DataFrame]  # by the folder that keeps them
+
+
+@dataclass(frozen=True)
+class Plan:
+    givens: Givens
+    horizon: str
+    bounds: Bounds
+    arrivals: Givens | None
+    confidence: float
+
+
+def replay_week(plan: Plan, blocks: Blocks, week: np.datetime64, arrivals: Blocks | None = None) -> Pieces:
+    origin, simple = week.astype("datetime64[h]"), _simple_mean(plan, blocks, week)
+    with one_thread():
+        replay = Replay(blocks, learn(blocks, plan.givens, origin))
+        tables = replay.tables(plan.horizon, plan.bounds)
+        hours = tables.rows.assign(four_week_mean=simple[replay.counts != ABSENT])
+        pieces = {"weeks": hours, "station_days": tables.station_days, "city_days": tables.city_days}
+        if arrivals and plan.arrivals:
+            ends = Replay(arrivals, learn_arrivals(arrivals, plan.arrivals, origin))
+            pieces["stock"] = _stock(plan, replay, ends, simple, _simple_mean(plan, arrivals, week))
+    return pieces
+
+
+def _stock(plan: Plan, departures: Replay, arrivals: Replay, *simple_means: np.ndarray) -> pd.DataFrame:
+    """Ours, the same rule's on the four-week means, and what was used. Only hours observed on both sides count."""
+    observed = (departures.counts != ABSENT) & (arrivals.counts != ABSENT)
+    leaving, coming = (replay.daily_outlook(plan.horizon, observed) for replay in (departures, arrivals))
+    ours = NetFlow.of(leaving, coming, plan.confidence, plan.bounds.interval)
+    flows = Flows.of(leaving, ours.arrivals).with_expected(*(mean * observed for mean in simple_means))
+    simple = Stock.of(flows, plan.confidence, plan.bounds.interval)
+    bikes, docks = stock_needed((arrivals.counts - departures.counts) * observed, axis=2)
+    columns = {"bikes_used": bikes, "docks_used": docks}
+    columns |= {"four_week_mean_bikes": simple.bikes, "four_week_mean_docks": simple.docks}
+    table = ours.by_day().assign(**{k: v.ravel() for k, v in columns.items()})
+    return table[observed.any(axis=2).ravel()]
+
+
+def _simple_mean(plan: Plan, blocks: Blocks, week: np.datetime64) -> np.ndarray:
+    counts = _counts(blocks, plan.givens, week - WEEKS * WEEK, week).counts
+    if plan.horizon == "week":
+        return four_week_mean(counts[:, :-WEEK], WEEK)
+    return np.concatenate([four_week_mean(counts[:, :day], 1) for day in range(-WEEK, 0)], axis=1)
+
+
+def _counts(blocks: Blocks, givens: Givens, first: np.datetime64, week: np.datetime64) -> Window:
+    """As they were reported, from the day `first` to the end of the week."""
+    days = Days.of(np.arange(first, week + WEEK), givens.holidays)
+    return History(blocks, View(days, (week + WEEK).astype("datetime64[h]"))).window(days)
+
+
+def boost_week(plan: Plan, first_day: np.datetime64, blocks: Blocks, week: np.datetime64) -> Pieces:
+    window = _counts(blocks, plan.givens, max(first_day, week - TRAINING_DAYS - LAG_DAYS), week)
+    dataset = plan.givens.dataset
+    expected = forecast_boosted(window, dataset.stations, dataset.covariates, plan.horizon)
+    return {"competitors": pd.DataFrame({"boosted": expected[window.counts[:, -WEEK:] != ABSENT]})}

@@ -1,0 +1,1 @@
+"""Arrivals beside departures: the net flow, and the stock that a station needs to last the day."""

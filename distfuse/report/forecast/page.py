@@ -1,0 +1,147 @@
+"""A forecast's page."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import ABSENT
+from distfuse.forecasting.days import THREE_KINDS, WEEK, Days
+from distfuse.report.forecast.content import ForecastReport
+from distfuse.report.forecast.stock import stock_section, stock_sentence
+from distfuse.report.parts import charts
+from distfuse.report.parts.cells import moment
+from distfuse.report.parts.effects import effects_section
+from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
+from distfuse.report.parts.history import history_section, outage_parts
+from distfuse.report.parts.page import Page, Part, Section, Table, View, folded_if_long, title_of
+from distfuse.report.parts.types import types_section
+from distfuse.report.parts.words import against_simple_mean, counted
+
+MOST_STATIONS_SHOWN = 2000
+DAYS_SHOWN_BEFORE = 3
+MOST_DAYS_SHOWN = 15
+
+
+def finding(report: ForecastReport) -> list[str]:
+    summary, days, skill = report.summary, report.results["city_days"], report.outlook.model.settings.skill
+    hours, stations = summary["hours"], summary["stations"]
+    span = counted(hours // 24, "day") if hours % 24 == 0 else counted(hours, "hour")
+    coming = (
+        f"In the {span} from {moment(pd.Timestamp(summary['origin']), True)}, expect {summary['expected']:,.0f} trips."
+    )
+    if len(whole := days[days["hours"] == 24]) > 1:
+        for word, day in (
+            ("busiest", whole.loc[whole["expected"].idxmax()]),
+            ("quietest", whole.loc[whole["expected"].idxmin()]),
+        ):
+            coming += (
+                f" The {word} day is {moment(day['day'], False)}, with {day['expected']:,.0f} ({day['lower']:,} "
+                f"to {day['upper']:,})."
+            )
+    sentences = [coming]
+    if skill:
+        where = f"Replaying the last {counted(skill.weeks, 'week')} before the settings were chosen, up to a week ahead"
+        sentences.append(against_simple_mean(where, skill.scores, skill.simple_mean))
+    if stations["new"] or stations["closed"]:
+        sentences.append(
+            f"Of the stations, {stations['open']:,} are open, {stations['new']:,} new and "
+            f"{stations['closed']:,} closed. "
+            "Closed ones are left out of the city's totals."
+        )
+    return sentences + ([stock_sentence(report)] if report.flow else [])
+
+
+def page_of(report: ForecastReport) -> Page:
+    model, tables, explorer = report.outlook.model, report.tables, _explorer(report)
+    week = (
+        "Dots are the last observed hours. The line is the forecast if the station is open, "
+        f"and the shade its {report.bounds.interval:.0%} interval."
+    )
+    usual = "Trips per hour at the city's level of the last weeks. Click a station to see its forecast above."
+    history = "Each day's total, beside what the model of the city expected at that day's first midnight."
+    effects = "Some values of each covariate against its usual one, over the hours of a week."
+    trips = report.outlook.expected.sum(axis=(1, 2))
+    sections = [
+        _coming(report),
+        *([stock_section(report)] if report.flow else []),
+        Section("A station's days, beside its neighbours'", [week, View("week")]),
+        Section("Usual demand", [usual + shown_note(len(explorer["labels"]), len(model.stations)), View("map")]),
+        types_section(model.settings.typology, tables["station_types"], model.stations, trips),
+        *[effects_section("What the covariates do", effects, tables["effects"])] * bool(len(tables["effects"])),
+        history_section(history, tables["daily_totals"], "expected the night before", tables["unusual_days"]),
+        _outages(report),
+        _settings(report),
+    ]
+    days = counted(len(tables["daily_totals"]), "day")
+    about = f"{counted(len(model.stations), 'station')}; {days} of history, from {model.first_day}."
+    title = title_of("Forecast", report.name, model.simulated)
+    return Page(title, about, finding(report), report.warnings, sections, model.simulated, explorer)
+
+
+def _coming(report: ForecastReport) -> Section:
+    days, past = report.results["city_days"], report.tables["daily_totals"].tail(2 * WEEK)
+    label, whiskers = (
+        f"forecast, with its {report.bounds.interval:.0%} interval",
+        charts.whiskers(days, color="#1d2733"),
+    )
+    traces = [
+        charts.bars(past["day"], past["observed"], "observed"),
+        charts.bars(days["day"], days["expected"], label, charts.BLUE, error_y=whiskers),
+    ]
+    note = "The city's trips by day. The intervals allow for stations rising and falling together."
+    if (days["hours"] < 24).any():
+        note += " A day that is partly past, or partly beyond the horizon, has only its forecast hours."
+    chart = charts.chart("coming", traces, y="Trips a day", barmode="stack", xaxis={"tickformat": "%a %d %b"})
+    return Section(
+        "What is coming",
+        [note, chart, Table("city_days", days[[*days.columns.drop(["hours", "stations"]), "hours", "stations"]])],
+    )
+
+
+def _outages(report: ForecastReport) -> Section:
+    stations = report.tables["stations"]
+    changed = named(stations[["station_id", "status"]].query("status != 'open'"), stations)
+    parts = outage_parts(report.tables["outages"], stations, "The profiles do not learn from them.")
+    return Section(
+        "Outages, and new and closed stations", [*parts, folded_if_long("stations", changed, "New and closed stations")]
+    )
+
+
+def _settings(report: ForecastReport) -> Section:
+    model = report.outlook.model
+    settings, radius = model.settings, model.network.radius
+    parts: list[Part] = [
+        "A forecast is the station's profile, times the city's level, times ratios of what the station has lately "
+        "counted to what was expected. The settings were chosen on the counts before "
+        f"{moment(pd.Timestamp(settings.chosen_at), True)}.",
+        Table("penalties", pd.DataFrame([{"radius": radius, **settings.penalties.named()}]), "The profiles' penalties"),
+        Table("pace", pd.DataFrame([asdict(settings.pace)]), "The city's pace: standard deviations of the log level"),
+        Table("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
+    ]
+    return Section("How it was tuned", parts)
+
+
+def _explorer(report: ForecastReport) -> dict[str, Any]:
+    outlook, model = report.outlook, report.outlook.model
+    shown = busiest(outlook.expected.sum(axis=(1, 2)), MOST_STATIONS_SHOWN)
+    dates = np.arange(outlook.dates[0] - DAYS_SHOWN_BEFORE, outlook.dates[-1] + 1)[:MOST_DAYS_SHOWN]
+    past = model.window.laid_on(Days.of(dates, model.holidays), shown)
+    arrays = {"observed": np.where(past.counts == ABSENT, np.nan, past.trips)}
+    for name in ("expected", "lower", "upper"):
+        values = np.full((len(shown), DAYS_SHOWN_BEFORE + len(outlook.dates), 24), np.nan)
+        values[:, DAYS_SHOWN_BEFORE:][:, outlook.wanted] = (
+            report.results["forecast"][name].to_numpy().reshape(len(model.stations), -1)[shown]
+        )
+        arrays[name] = values[:, :MOST_DAYS_SHOWN]
+    lately = model.totals.slow_level()[-1]
+    return explorer_data(
+        model.stations,
+        shown,
+        model.network.graph,
+        THREE_KINDS,
+        dates,
+        demand=lately * model.profiles[shown],
+        **arrays,
+    )

@@ -1,0 +1,86 @@
+"""The section on the types of station."""
+
+import numpy as np
+import pandas as pd
+
+from distfuse.patterns.typology import Typology
+from distfuse.report.parts import charts
+from distfuse.report.parts.explorer import labels_of
+from distfuse.report.parts.page import Chart, Part, Section, Table
+
+MOST_STATIONS_SHOWN = 5000
+SURE = 0.8
+
+
+def types_sentence(typology: Typology, types: pd.DataFrame) -> str:
+    if len(typology.names) == 1:
+        return (
+            f"There is one kind of station here ({typology.names[0]}): apart from their size, "
+            "no division of the stations into types repeats on other days."
+        )
+    sizes = types["type"].value_counts()
+    listed = "; ".join(f"{name} ({sizes.get(name, 0):,})" for name in typology.names)
+    return f"Apart from their size, the stations are of {len(typology.names)} types: {listed}."
+
+
+def types_section(typology: Typology, types: pd.DataFrame, stations: pd.DataFrame, trips: np.ndarray) -> Section:
+    """`trips` says which stations are the busiest."""
+    colours = dict(zip(typology.names, charts.COLOURS, strict=False))
+    parts: list[Part] = [types_sentence(typology, types), _curves(typology, colours)]
+    if len(colours) > 1:
+        table = types.assign(label=labels_of(stations), lat=stations["lat"], lon=stations["lon"], trips=trips)
+        table = table.sort_values("trips", ascending=False, kind="stable")
+        summary = pd.DataFrame(
+            {
+                "type": name,
+                "stations": len(own),
+                "share_of_trips": own["trips"].sum() / table["trips"].sum(),
+                "sure": (own["confidence"] >= SURE).mean(),
+                "busiest": next(iter(own["label"][own["confidence"] >= SURE]), ""),
+            }
+            for name in colours
+            for own in [table[table["type"] == name]]
+        )
+        parts += [
+            _map(table.head(MOST_STATIONS_SHOWN), colours),
+            f"A station is sure of its type if other days would give it the same one {SURE:.0%} of the time; "
+            "the others are pale on the map. Types found on two halves of the days agree by "
+            f"{typology.agreement:.2f}, where 0 is chance and 1 is the same.",
+            Table("types", summary),
+        ]
+    return Section("Types of station", parts)
+
+
+def _curves(typology: Typology, colours: dict[str, str]) -> Chart:
+    traces = []
+    for (name, days), own in typology.curves().groupby(["type", "days"], sort=False):
+        axis = {"xaxis": "x" if days == "weekday" else "x2", "showlegend": days == "weekday", "legendgroup": name}
+        traces.append(charts.line(own["hour"], own["share"], name, colours[name], **axis))
+    hours = {"dtick": 6, "range": [0, 23]}
+    return charts.chart(
+        "type-curves",
+        traces,
+        "Hour of a weekday",
+        "Share of a week's trips",
+        height=400,
+        xaxis=hours | {"domain": [0, 0.48]},
+        xaxis2=hours | {"domain": [0.52, 1], "anchor": "y", "title": {"text": "Hour of a weekend day"}},
+        yaxis={"tickformat": ".1%", "rangemode": "tozero"},
+    )
+
+
+def _map(table: pd.DataFrame, colours: dict[str, str]) -> Chart:
+    traces = []
+    for name, colour in colours.items():
+        own = table[table["type"] == name]
+        opacity = charts.plain(np.where(own["confidence"] >= SURE, 0.95, 0.35))
+        style: charts.Trace = {
+            "mode": "markers",
+            "marker": {"color": colour, "opacity": opacity, "size": 6 if len(table) > 400 else 10},
+            "text": charts.plain(own["label"]),
+            "hovertemplate": f"%{{text}}<br>{name}<extra></extra>",
+        }
+        traces.append(charts.line([], [], name, **style) | {"x": own["lon"].tolist(), "y": own["lat"].tolist()})
+    stretch = 1 / np.cos(np.radians(table["lat"].mean()))
+    north = {"showgrid": False, "scaleanchor": "x", "scaleratio": float(stretch)}
+    return charts.chart("type-map", traces, "Longitude", "Latitude", height=480, yaxis=north, showlegend=False)

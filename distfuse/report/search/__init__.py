@@ -1,0 +1,1 @@
+"""What `cv` and `study` write."""
