@@ -2,6 +2,7 @@
 #   ray job submit --working-dir . --runtime-env cluster/runtime-env.yaml -- python jobs/cv_seoul.py
 pip:
   - click>=8.2
+  - filelock>=3.13
   - holidays>=0.80
   - jinja2>=3.1
   - numba>=0.61

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from distfuse.data.panel import HOURS, Panel
-from distfuse.model.calendar import Layout
+from distfuse.model.calendar import LAYOUTS, Layout
 from distfuse.model.convergence import Stopping
 from distfuse.model.covariates import Encoding
 from distfuse.model.design import Design
@@ -24,3 +24,8 @@ def warm_up(layout: Layout) -> None:
     design = Design(layout, Encoding(days[0], ()), days, np.zeros(2, int), np.zeros((2, HOURS, 1)))
     problem = Problem(LocalBlocks([panel]), design, np.ones(2))
     Solver(problem, Graph.from_pairs(np.array([[0, 1]]), 2)).solve(Penalties(1, 1, 1), Stopping(0.1, 1))
+
+
+if __name__ == "__main__":  # for an image that carries its kernels
+    for layout in LAYOUTS.values():
+        warm_up(layout)

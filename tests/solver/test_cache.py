@@ -1,0 +1,28 @@
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.support.commands import ROOT
+
+SCRIPT = """
+import numpy as np
+from distfuse.solver.consensus import _aim
+_aim(*np.ones((3, 2)), 1.6, target := np.zeros(2))
+print(target[0], sum(_aim.stats.cache_misses.values()))
+"""
+
+
+def test_workers_and_uploads_share_one_compilation_until_the_source_changes(tmp_path):
+    def run(*uploads):
+        environment = os.environ | {"DISTFUSE_CACHE": str(tmp_path / "cache")}
+        options = {"env": environment, "stdout": subprocess.PIPE, "text": True}
+        workers = [subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=tmp_path / name, **options) for name in uploads]
+        return sorted(worker.communicate()[0].strip() for worker in workers)
+
+    for name in "ab":
+        shutil.copytree(ROOT / "distfuse", tmp_path / name / "distfuse", copy_function=shutil.copy)
+    assert run("a", "a", "b") == ["2.0 0", "2.0 0", "2.0 1"]
+    source = tmp_path / "b/distfuse/solver/consensus.py"
+    source.write_text(source.read_text().replace("target[at] = dual[at]", "target[at] = 5 * dual[at]"))
+    assert run("a", "b") == ["2.0 0", "6.0 1"]
