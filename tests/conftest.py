@@ -24,6 +24,7 @@ def pytest_configure(config):
     isolated = {
         "HOME": stack.enter_context(quiet_home()),
         "RAY_TMPDIR": stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", ignore_cleanup_errors=True)),
+        "RAY_worker_niceness": "0",  # or they would wait for the tests that run beside them
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "AWS_EC2_METADATA_DISABLED": "true",
@@ -36,6 +37,24 @@ def pytest_configure(config):
     stack.enter_context(with_variables(LOOPBACK | isolated))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests with clusters of their own go first and to one process, those that share a Ray to another."""
+
+    def group(item):
+        if "local_ray" in item.fixturenames:
+            return 1, "shared-ray"
+        own_cluster = item.path.parent.name == "distributed" or item.path.name == "test_wheel.py"
+        return (0, "own-clusters") if own_cluster else (2, item.path.stem)
+
+    items.sort(key=lambda item: group(item)[0])
+    for item in items:
+        rank, name = group(item)
+        item.add_marker(pytest.mark.xdist_group(name))
+        if rank < 2:
+            item.add_marker("ray")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Real data, kept beside the checkout and read in place."""
@@ -44,9 +63,9 @@ def shared_data():
     return SHARED_DATA
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def local_ray():
-    """One private Ray for a module's searches, with room for three shards."""
+    """One private Ray for every test that asks, with room for three shards."""
     from distfuse.distributed.cluster import connect
 
     with connect("local", shards=3):
