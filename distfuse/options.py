@@ -1,6 +1,6 @@
 """Every setting of a fit or a search, defined once: the command line and the estimators are made from these."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,13 @@ HORIZONS = ("week", "day", "hour")
 COMPETITORS = ("hour-of-week", "ingarch", "random-forest", "xgboost", "pooled-boosting")
 
 Grid = Sequence[float] | float | None
+
+
+def as_list(given: Any) -> list:
+    """Python callers may give one value where a list is possible."""
+    return (
+        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    )
 
 
 def option(default: Any, help: str, metavar: str | None = None, **parsing: Any) -> Any:

@@ -15,7 +15,7 @@ def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any)
     """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`."""
     from distfuse.distributed.placement import cluster_address
     from distfuse.ingest.prepare import prepare_dataset
-    from distfuse.ingest.rules import as_list
+    from distfuse.options import as_list
 
     settings = PrepareOptions(**options)
     run = partial(prepare_dataset, as_list(trips), Location.of(out), settings)

@@ -21,8 +21,7 @@ from distfuse.flows.stock import checked_confidence
 from distfuse.forecasting.bounds import Bounds
 from distfuse.forecasting.givens import Givens
 from distfuse.forecasting.past import Past
-from distfuse.ingest.rules import as_list
-from distfuse.options import HORIZONS, BacktestOptions
+from distfuse.options import HORIZONS, BacktestOptions, as_list
 from distfuse.progress import Progress, log
 from distfuse.search.checksum import graph_checksum
 from distfuse.search.run import Run

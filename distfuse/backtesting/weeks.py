@@ -9,7 +9,7 @@ from distfuse.errors import InputError
 from distfuse.forecasting.days import WEEK, day_of
 from distfuse.forecasting.extent import Extent
 from distfuse.forecasting.learning import FEWEST_DAYS, check_history
-from distfuse.ingest.rules import as_list
+from distfuse.options import as_list
 
 USUAL_WEEKS = 4
 

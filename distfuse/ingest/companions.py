@@ -12,14 +12,14 @@ import pyarrow as pa
 from distfuse.data.days import parse_day
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some
-from distfuse.ingest.columns import find_columns
-from distfuse.ingest.covariates import read_covariates
-from distfuse.ingest.rules import Rule
-from distfuse.ingest.stamps import DAY, UNREADABLE, Fields
-from distfuse.ingest.stations import read_station_file
-from distfuse.ingest.tables import IsHeader, first_table, read_whole
-from distfuse.ingest.times import TimeReader
-from distfuse.ingest.values import station_key
+from distfuse.ingest.covariates.hourly import read_covariates
+from distfuse.ingest.covariates.rules import Rule
+from distfuse.ingest.reading.columns import find_columns
+from distfuse.ingest.reading.tables import IsHeader, first_table, read_whole
+from distfuse.ingest.reading.values import station_key
+from distfuse.ingest.stations.table import read_station_file
+from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
+from distfuse.ingest.times.reader import TimeReader
 from distfuse.options import PrepareOptions
 
 _ENDS = (

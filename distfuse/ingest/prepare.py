@@ -13,16 +13,15 @@ from distfuse.data.dataset import DATASET_FILES, write_dataset
 from distfuse.data.panel import HOURS
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import named_column
-from distfuse.ingest.covariates import read_covariates
-from distfuse.ingest.files import find_files
-from distfuse.ingest.gather import Gathering, gather
-from distfuse.ingest.period import Period, skipped_by_clocks, without_hours_to_come
-from distfuse.ingest.rules import as_list
-from distfuse.ingest.stations import StationTable, read_station_file
-from distfuse.ingest.times import time_zone
-from distfuse.ingest.trips import read_trip_file
-from distfuse.options import PrepareOptions
+from distfuse.ingest.covariates.hourly import read_covariates
+from distfuse.ingest.reading.columns import named_column
+from distfuse.ingest.reading.files import find_files
+from distfuse.ingest.stations.table import StationTable, read_station_file
+from distfuse.ingest.times.period import Period, skipped_by_clocks, without_hours_to_come
+from distfuse.ingest.times.reader import time_zone
+from distfuse.ingest.trips.counting import read_trip_file
+from distfuse.ingest.trips.gather import Gathering, gather
+from distfuse.options import PrepareOptions, as_list
 from distfuse.progress import Progress
 
 ROWS_PER_FILE = 2**20

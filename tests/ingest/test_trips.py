@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distfuse import DistfuseWarning, InputError
-from distfuse.ingest import files, text
-from distfuse.ingest.tally import Tally
+from distfuse.ingest.reading import files, text
+from distfuse.ingest.trips.tally import Tally
 
 TIMES = [
     datetime(2021, 3, 12, 8, 5),

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from distfuse.ingest.text import guess_encoding
+from distfuse.ingest.reading.text import guess_encoding
 
 
 @dataclass(frozen=True)

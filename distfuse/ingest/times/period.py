@@ -7,8 +7,7 @@ import pandas as pd
 
 from distfuse.data.days import parse_day
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.rules import as_list
-from distfuse.options import PrepareOptions
+from distfuse.options import PrepareOptions, as_list
 
 LONGEST_SPAN_YEARS = 20
 STRAY_GAP_DAYS = 366

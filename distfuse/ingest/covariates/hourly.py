@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import COVARIATE_ROLES, find_columns, missing_column, named_column, plain
-from distfuse.ingest.rows import Batch
-from distfuse.ingest.rules import Rule, Treatment, as_list
-from distfuse.ingest.stamps import DAY, UNREADABLE
-from distfuse.ingest.tables import first_table, read_whole
-from distfuse.ingest.timing import TimeColumns
-from distfuse.ingest.values import as_numbers, is_nothing, station_key
-from distfuse.options import PrepareOptions
+from distfuse.ingest.covariates.rules import Rule, Treatment
+from distfuse.ingest.reading.columns import COVARIATE_ROLES, find_columns, missing_column, named_column, plain
+from distfuse.ingest.reading.rows import Batch
+from distfuse.ingest.reading.tables import first_table, read_whole
+from distfuse.ingest.reading.values import as_numbers, is_nothing, station_key
+from distfuse.ingest.times.columns import TimeColumns
+from distfuse.ingest.times.grammar import DAY, UNREADABLE
+from distfuse.options import PrepareOptions, as_list
 from distfuse.progress import log
 
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.ingest.columns import (
+from distfuse.ingest.reading.columns import (
     ARRIVAL_COUNT,
     END_ROLES,
     TOTALS,
@@ -22,16 +22,23 @@ from distfuse.ingest.columns import (
     find_columns,
     missing_column,
 )
-from distfuse.ingest.files import open_members
-from distfuse.ingest.rows import Batch
-from distfuse.ingest.rules import as_list
-from distfuse.ingest.stamps import UNREADABLE
-from distfuse.ingest.stations import StationTable, is_json, read_stations, station_tables_in
-from distfuse.ingest.tables import Table, tables_in
-from distfuse.ingest.tally import Tally
-from distfuse.ingest.timing import TimeColumns
-from distfuse.ingest.values import as_numbers, as_text, as_whole_numbers, flags, is_nothing, on_earth, station_key
-from distfuse.options import PrepareOptions
+from distfuse.ingest.reading.files import open_members
+from distfuse.ingest.reading.rows import Batch
+from distfuse.ingest.reading.tables import Table, tables_in
+from distfuse.ingest.reading.values import (
+    as_numbers,
+    as_text,
+    as_whole_numbers,
+    flags,
+    is_nothing,
+    on_earth,
+    station_key,
+)
+from distfuse.ingest.stations.table import StationTable, is_json, read_stations, station_tables_in
+from distfuse.ingest.times.columns import TimeColumns
+from distfuse.ingest.times.grammar import UNREADABLE
+from distfuse.ingest.trips.tally import Tally
+from distfuse.options import PrepareOptions, as_list
 
 MICRODEGREES = 1e6  # coordinates are tallied to about 10 cm
 FEWEST_SUSPECT_ROWS = 24

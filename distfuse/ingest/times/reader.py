@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distfuse.errors import InputError
-from distfuse.ingest.stamps import DAY, UNREADABLE, Fields
-from distfuse.ingest.values import as_numbers, as_text
+from distfuse.ingest.reading.values import as_numbers, as_text
+from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
 
 
 def time_zone(name: str | None) -> ZoneInfo | None:

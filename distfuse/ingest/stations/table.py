@@ -9,11 +9,11 @@ import pandas as pd
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.columns import STATION_ROLES, TOTALS, best_matching, find_columns, missing_column, plain
-from distfuse.ingest.files import Member, open_members
-from distfuse.ingest.rows import batch_of
-from distfuse.ingest.tables import Table, read_whole, tables_in
-from distfuse.ingest.values import as_numbers, as_whole_numbers, is_nothing, on_earth, station_key
+from distfuse.ingest.reading.columns import STATION_ROLES, TOTALS, best_matching, find_columns, missing_column, plain
+from distfuse.ingest.reading.files import Member, open_members
+from distfuse.ingest.reading.rows import batch_of
+from distfuse.ingest.reading.tables import Table, read_whole, tables_in
+from distfuse.ingest.reading.values import as_numbers, as_whole_numbers, is_nothing, on_earth, station_key
 from distfuse.options import PrepareOptions
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.errors import InputError, name_some
-from distfuse.options import PrepareOptions
+from distfuse.options import PrepareOptions, as_list
 
 FILLS = ("zero", "previous", "interpolate", "drop")
 COMBINATIONS = ("mean", "max", "min", "sum")
@@ -19,11 +19,6 @@ _RULE = re.compile(
     rf"(?:(?P<sign>[<>]=?)\s*(?P<limit>{_NUMBER})|:(?P<cuts>{_NUMBER}(?:,{_NUMBER})*)(?::(?P<labels>.+))?)?"
 )
 _COMPARISONS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
-
-
-def as_list(given: object) -> list:
-    """Python callers may give one value where a list is possible."""
-    return [] if given is None else list(given) if isinstance(given, list | tuple | set | pd.Index) else [given]
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.period import Period
-from distfuse.ingest.stations import StationTable, match
-from distfuse.ingest.trips import MICRODEGREES, Trips, TripTable
+from distfuse.ingest.stations.table import StationTable, match
+from distfuse.ingest.times.period import Period
+from distfuse.ingest.trips.counting import MICRODEGREES, Trips, TripTable
 from distfuse.progress import log
 
 

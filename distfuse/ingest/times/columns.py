@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from distfuse.ingest.rows import Batch
-from distfuse.ingest.tables import Table
-from distfuse.ingest.times import (
+from distfuse.ingest.reading.rows import Batch
+from distfuse.ingest.reading.tables import Table
+from distfuse.ingest.times.reader import (
     Stamps,
     TimeReader,
     holds_clocks,

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.ingest.values import flags
+from distfuse.ingest.reading.values import flags
 
 UNREADABLE = np.iinfo(np.int64).min
 DAY = 86_400

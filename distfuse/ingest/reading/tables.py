@@ -19,10 +19,10 @@ import xxhash
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
-from distfuse.ingest.files import Member, open_members
-from distfuse.ingest.rows import Batch, Dialect, batch_of
-from distfuse.ingest.text import guess_encoding, row_chunks
-from distfuse.ingest.values import as_text
+from distfuse.ingest.reading.files import Member, open_members
+from distfuse.ingest.reading.rows import Batch, Dialect, batch_of
+from distfuse.ingest.reading.text import guess_encoding, row_chunks
+from distfuse.ingest.reading.values import as_text
 
 HEADER_WITHIN = 50  # rows
 ROWS_PER_BATCH = 100_000

@@ -1,0 +1,1 @@
+"""From readings, such as the weather, to a value for each hour."""

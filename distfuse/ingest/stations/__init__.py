@@ -1,0 +1,1 @@
+"""Station tables, and which station an id means."""

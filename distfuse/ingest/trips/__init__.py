@@ -1,0 +1,1 @@
+"""From rows of trips or of totals to counts by station and hour."""
