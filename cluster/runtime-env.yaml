@@ -1,6 +1,7 @@
 # For nodes that have only Ray. distfuse itself comes with the job's upload:
 #   ray job submit --working-dir . --runtime-env cluster/runtime-env.yaml -- python jobs/cv_seoul.py
 pip:
+  - charset-normalizer>=3.3
   - click>=8.2
   - filelock>=3.13
   - holidays>=0.80

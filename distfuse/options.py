@@ -15,7 +15,11 @@ Grid = Sequence[float] | float | None
 def as_list(given: Any) -> list:
     """Python callers may give one value where a list is possible."""
     return (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        []
+        if given is None
+        else list(given)
+        if isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        else [given]
     )
 
 
@@ -144,39 +148,22 @@ def _rule(help: str, metavar: str) -> Any:
 
 
 @dataclass(kw_only=True, eq=False)
-class PrepareOptions:
-    stations: Any = option(None, "The station table: CSV, workbook, parquet or GBFS station_information.json.", "FILE")
-    covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
-    arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
+class WeatherOptions:
+    """How covariates files are read."""
 
     timezone: str | None = option(None, "The city's zone, such as America/New_York. Zoned stamps need it.", "ZONE")
     date_order: str | None = option(None, "For files that leave it in doubt.", choices=("day-first", "month-first"))
-    start: Any = option(None, "The first day to keep.", "DAY", flag="from")
-    end: Any = option(None, "The last day to keep.", "DAY", flag="to")
-    exclude_days: Sequence[Any] = option((), "Days to leave out; DAY..DAY is a range.", "LIST", many=True)
-    from_first_trip: bool = option(False, "Treat the hours before a station's first trip as unobserved.", type=bool)
-    encoding: str | None = option(None, "For text that is not UTF-8, UTF-16, cp949 or Windows-1252.", "NAME")
-
-    time_column: str | None = _column("a trip's start time, or its hour if the date stands apart")
-    date_column: str | None = _column("a trip's date, if that stands apart")
-    station_column: str | None = _column("a trip's start station")
-    count_column: str | None = _column("the count, in files already totalled by hour")
-    end_time_column: str | None = _column("a trip's end time, for --arrivals")
-    end_date_column: str | None = _column("a trip's end date, if that stands apart")
-    end_station_column: str | None = _column("a trip's end station")
-    id_column: str | None = _column("the id in the station table")
-    name_column: str | None = _column("a station's name")
-    lat_column: str | None = _column("the latitude")
-    lon_column: str | None = _column("the longitude")
-    capacity_column: str | None = _column("the capacity")
-
+    encoding: str | None = option(None, "For text whose encoding is not detected, such as cp1250.", "NAME")
     covariate: Sequence[str] = _rule(
         "NAME=COLUMN, NAME=COLUMN>X for yes or no, or NAME=COLUMN:CUTS[:LABELS] for classes. May be repeated. "
         "By default every column is used as it is.",
         "RULE",
     )
     covariate_time_column: str | None = _column("the time in a covariates file")
-    missing_values: Sequence[str] = _rule("Codes for 'no value', for one covariate or all.", "[NAME=]LIST")
+    covariate_timezone: Sequence[str] = _rule(
+        "The clock of a covariates file: a zone, UTC, UTC-5, LST for standard time all year, or local.", "[FILE=]ZONE"
+    )
+    missing_values: Sequence[str] = _rule("Codes for 'no value': for one covariate, `counts`, or all.", "[NAME=]LIST")
     fill: Sequence[str] = _rule("For gaps: zero, previous, interpolate, or drop the hours.", "[NAME=]HOW")
     combine: Sequence[str] = _rule("For several sites or readings in an hour: mean, max, min or sum.", "[NAME=]HOW")
     sites: Sequence[str] = _rule("Use only these rows of a covariates file.", "COLUMN=LIST")
@@ -184,4 +171,35 @@ class PrepareOptions:
         (), "Covariates stamped at the end of their hour, or all; `counts` for totals.", "LIST", many=True
     )
     per_day: Sequence[str] = option((), "Covariates to combine over each whole day, or all.", "LIST", many=True)
+
+
+@dataclass(kw_only=True, eq=False)
+class ReadingOptions(WeatherOptions):
+    """And how station tables are."""
+
+    id_column: str | None = _column("the id in the station table")
+    name_column: str | None = _column("a station's name")
+    lat_column: str | None = _column("the latitude, or both coordinates")
+    lon_column: str | None = _column("the longitude")
+    capacity_column: str | None = _column("the capacity")
+
+
+@dataclass(kw_only=True, eq=False)
+class PrepareOptions(ReadingOptions):
+    stations: Any = option(None, "The station table: CSV, workbook, parquet, or JSON such as GBFS.", "FILE")
+    covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
+    arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
+
+    start: Any = option(None, "The first day to keep.", "DAY", flag="from")
+    end: Any = option(None, "The last day to keep.", "DAY", flag="to")
+    exclude_days: Sequence[Any] = option((), "Days to leave out; DAY..DAY is a range.", "LIST", many=True)
+    from_first_trip: bool = option(False, "Treat the hours before a station's first trip as unobserved.", type=bool)
+
+    time_column: str | None = _column("a trip's start time, or its hour if the date stands apart")
+    date_column: str | None = _column("a trip's date, if that stands apart")
+    station_column: str | None = _column("a trip's start station")
+    count_column: str | None = _column("the count, in files of totals; or none, if each row is one trip")
+    end_time_column: str | None = _column("a trip's end time, for arrivals")
+    end_date_column: str | None = _column("a trip's end date, if that stands apart")
+    end_station_column: str | None = _column("a trip's end station")
     address: str | None = address_option()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from distfuse.errors import InputError, name_some
+from distfuse.errors import InputError, name_some, warn
 
 COUNT_COLUMNS = ("station_id", "time", "count")
 
@@ -85,12 +85,47 @@ def checked_hours(times: pd.Series, source: object) -> np.ndarray:
 
 def checked_covariates(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
     """City-wide covariates indexed by hour. A gap is an error only where an hour needs the value."""
-    require_columns(covariates.columns, ("time",), source)
+    covariates = _by_hour(covariates, source)
     hours = pd.DatetimeIndex(checked_hours(covariates["time"], source), name="time")
     if hours.has_duplicates:
         raise InputError(f"{source} lists the hour {hours[hours.duplicated()][0]} twice. Keep one row.")
     table = covariates.drop(columns="time").set_axis(hours).rename(columns=str).sort_index()
     return pd.DataFrame({name: covariate_values(table[name], source) for name in table}, index=table.index)
+
+
+def _by_hour(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
+    """A day's row stands for each of its hours. Days are in `date` or `day`, or in a `time` that is always midnight."""
+    if "time" not in covariates and isinstance(covariates.index, pd.DatetimeIndex):
+        covariates = covariates.rename_axis("time").reset_index()
+    name = next((name for name in ("time", "date", "day") if name in covariates), "time")
+    require_columns(covariates.columns, (name,), source)
+    times = covariates[name]
+    if (is_day := name != "time" or pd.api.types.infer_dtype(times) == "date") and times.dtype.kind == "O":
+        times = pd.to_datetime(times, format="ISO8601", errors="coerce")
+    hours = checked_hours(times, source)
+    covariates = covariates.drop(columns=name).assign(time=hours.astype("datetime64[s]"))
+    if (hours.view(np.int64) % 24).any() or not (is_day or len(hours) > 1):
+        return covariates
+    every = (hours[:, None] + np.arange(24)).ravel().astype("datetime64[s]")
+    return covariates.iloc[np.repeat(np.arange(len(hours)), 24)].assign(time=every)
+
+
+def check_hourly(hours: np.ndarray, source: str) -> None:
+    """Of the distinct hours in which any station was observed. The others would get forecasts out of nothing."""
+    numbers = hours.astype("datetime64[h]").astype(np.int64)
+    steps, seen = np.diff(numbers), np.unique(numbers % 24)
+    if len(steps) > 1 and (steps.min() >= 23 or (np.gcd.reduce(steps) > 1 and len(steps) > 24)):
+        every = "one row a day" if steps.min() >= 23 else f"a row every {np.gcd.reduce(steps)} hours"
+        raise InputError(
+            f"{source} is not hourly: a station has at most {every}, so those are probably longer totals. "
+            "Give a count for each hour."
+        )
+    if len(seen) < 24:
+        unseen = name_some((f"{hour:02d}:00" for hour in np.setdiff1d(range(24), seen)), 24)
+        warn(
+            f"{source} has no rows at {unseen} on any day, so forecasts for those hours are guesses. "
+            "If the network is shut then, write zeros."
+        )
 
 
 def _level_name(level: object) -> str:

@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from distfuse.data.checks import COUNT_COLUMNS, require_columns, station_ids
 from distfuse.data.formats import damaged
+from distfuse.data.spark import partition_columns, partition_values, utc_columns, with_partitions
 from distfuse.data.storage import Location
-from distfuse.errors import InputError
+from distfuse.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,22 @@ class FrameCounts:
 class ParquetCounts:
     folder: Location
     sizes: dict[str, int]
+    partitions: dict[str, bool]  # the columns in the folders' names
+
+    @classmethod
+    def of(cls, folder: Location, sizes: dict[str, int]) -> "ParquetCounts":
+        """A partition that never divides a station's rows, such as its district, only files them."""
+        partitions = partition_columns(sizes)
+        if others := [name for name in partitions if name not in COUNT_COLUMNS]:
+            tables = []
+            for path, size in sizes.items():
+                with (folder / path).open(size) as stream:
+                    own = _open_parquet(stream, size, folder / path, partitions).read(["station_id"]).to_pandas()
+                own = own.drop_duplicates() if "station_id" in own else pd.DataFrame(index=[0])
+                tables.append(with_partitions(own, path, partitions))
+            varies = pd.concat(tables).groupby("station_id", observed=True)[others].nunique().max() > 1
+            partitions = {name: kind for name, kind in partitions.items() if varies.get(name, True)}
+        return cls(folder, sizes, partitions)
 
     def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
         own = np.sort(ids[wanted.start : wanted.stop].to_numpy(dtype=object))
@@ -54,7 +71,8 @@ class ParquetCounts:
             file = self.folder / name
             try:
                 with file.open(size) as stream:
-                    yield from _file_rows(_open_parquet(stream, size, file), file, ids, wanted, own)
+                    parquet = _open_parquet(stream, size, file, self.partitions)
+                    yield from _file_rows(parquet, file, ids, wanted, own, self.partitions)
             except FileNotFoundError:
                 raise InputError(f"{file} is missing. Keep the dataset in place while it is read.") from None
             except (pa.ArrowException, OSError):
@@ -65,12 +83,16 @@ class ParquetCounts:
             return 0, []
         name, size = max(self.sizes.items(), key=lambda item: item[1])
         with (self.folder / name).open(size) as stream:
-            parquet = _open_parquet(stream, size, self.folder / name)
+            parquet = _open_parquet(stream, size, self.folder / name, self.partitions)
         rows = parquet.metadata.num_rows * sum(self.sizes.values()) // size
-        return rows, [column for column in _value_columns(parquet) if column not in COUNT_COLUMNS]
+        return rows, [
+            column
+            for column in dict.fromkeys([*_value_columns(parquet), *self.partitions])
+            if column not in COUNT_COLUMNS
+        ]
 
 
-def _open_parquet(stream: BinaryIO, size: int, file: Location) -> pq.ParquetFile:
+def _open_parquet(stream: BinaryIO, size: int, file: Location, partitions: dict[str, bool]) -> pq.ParquetFile:
     # pyarrow would fetch the last 64 KiB to find the footer, which is half of a typical file.
     try:
         stream.seek(max(0, size - 8))
@@ -80,8 +102,18 @@ def _open_parquet(stream: BinaryIO, size: int, file: Location) -> pq.ParquetFile
         footer = pq.read_metadata(pa.BufferReader(b"PAR1" + stream.read(min(length, size)) + tail))
     except (pa.ArrowException, OSError):
         raise damaged(file, "it cannot be read as parquet") from None
-    require_columns(footer.schema.to_arrow_schema().names, COUNT_COLUMNS, file)
-    return pq.ParquetFile(stream, metadata=footer, read_dictionary=["station_id"], pre_buffer=False)
+    names = footer.schema.to_arrow_schema().names
+    require_columns([*names, *(name for name in partitions if name not in names)], COUNT_COLUMNS, file)
+    parquet = pq.ParquetFile(
+        stream, metadata=footer, read_dictionary=list({"station_id"} & set(names)), pre_buffer=False
+    )
+    if "time" in utc_columns(parquet):
+        warn(
+            "The counts' times are Spark's INT96, which holds UTC, and are taken as the local wall clock. That is "
+            "right "
+            "only if the session's zone was UTC. Otherwise write them as timestamp_ntz, or use `distfuse prepare`."
+        )
+    return parquet
 
 
 def _value_columns(parquet: pq.ParquetFile) -> list[str]:
@@ -90,9 +122,17 @@ def _value_columns(parquet: pq.ParquetFile) -> list[str]:
 
 
 def _file_rows(
-    parquet: pq.ParquetFile, file: Location, ids: pd.Index, wanted: range, own: np.ndarray
+    parquet: pq.ParquetFile, file: Location, ids: pd.Index, wanted: range, own: np.ndarray, partitions: dict[str, bool]
 ) -> Iterator[Rows]:
-    id_column = parquet.schema.names.index("station_id")
+    if "station_id" not in (names := parquet.schema.names):
+        station = _positions(pd.Series([partition_values(file.uri).get("station_id") or None]), ids, file).item()
+        for group in range(parquet.num_row_groups) if station in wanted else ():
+            rows = with_partitions(_read(parquet, group, _value_columns(parquet)), file.uri, partitions)
+            yield from _own_rows(
+                str(file), np.full(len(rows), station, np.int32), rows.drop(columns="station_id"), wanted
+            )
+        return
+    id_column = names.index("station_id")
     for group in range(parquet.num_row_groups):
         bounds = parquet.metadata.row_group(group).column(id_column).statistics
         # Unknown ids cannot hide in a skipped group: the block that owns its first id reads them all.
@@ -102,7 +142,8 @@ def _file_rows(
                 continue
         station = _positions(_read(parquet, group, ["station_id"])["station_id"], ids, file)
         if ((station >= wanted.start) & (station < wanted.stop)).any():
-            yield from _own_rows(str(file), station, _read(parquet, group, _value_columns(parquet)), wanted)
+            rows = with_partitions(_read(parquet, group, _value_columns(parquet)), file.uri, partitions)
+            yield from _own_rows(str(file), station, rows.drop(columns="station_id", errors="ignore"), wanted)
 
 
 def _read(parquet: pq.ParquetFile, group: int, columns: list[str]) -> pd.DataFrame:

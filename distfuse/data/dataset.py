@@ -12,6 +12,7 @@ from distfuse.data import formats
 from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations
 from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
 from distfuse.data.panel import Panel, read_panel
+from distfuse.data.spark import is_hidden, partition_columns, with_partitions
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 
@@ -34,21 +35,13 @@ class Dataset:
         folder = Location.of(where)
         files = folder.files()
         manifest = formats.read_manifest(folder, "dataset") if "dataset.json" in files else {}
-        if "stations.parquet" not in files:
+        if (stations := _table(folder, "stations.parquet", files)) is None:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
             raise InputError(f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`.")
-        parts = {
-            name: size
-            for name, size in files.items()
-            if name.startswith("counts/") and name.endswith(".parquet") and "/." not in name and "/_" not in name
-        }
-        file = folder / "stations.parquet"
-        stations = checked_stations(formats.read_parquet(file), file)
-        covariates = _no_covariates()
-        if "covariates.parquet" in files:
-            file = folder / "covariates.parquet"
-            covariates = checked_covariates(formats.read_parquet(file), file)
-        counts, simulated = ParquetCounts(folder, parts), bool(manifest.get("simulated"))
+        stations, covariates = checked_stations(stations, folder / "stations.parquet"), _no_covariates()
+        if (given := _table(folder, "covariates.parquet", files)) is not None:
+            covariates = checked_covariates(given, folder / "covariates.parquet")
+        counts, simulated = ParquetCounts.of(folder, _parts("counts", files)), bool(manifest.get("simulated"))
         return cls(stations, covariates, counts, folder, simulated, arrivals=manifest.get("arrivals"))
 
     @classmethod
@@ -88,6 +81,20 @@ class Dataset:
         """Consecutive ranges of stations of nearly equal size."""
         cuts = np.linspace(0, len(self.stations), min(parts, len(self.stations)) + 1).astype(int)
         return [range(start, stop) for start, stop in pairwise(cuts)]
+
+
+def _parts(name: str, files: dict[str, int]) -> dict[str, int]:
+    inside = {path: size for path, size in files.items() if path.startswith(f"{name}/") and path.endswith(".parquet")}
+    return {path: size for path, size in inside.items() if not is_hidden(path) and path.split("/")[-1][0] != "_"}
+
+
+def _table(folder: Location, name: str, files: dict[str, int]) -> pd.DataFrame | None:
+    """A file, or a folder of parts as Spark writes one."""
+    if name in files:
+        return formats.read_parquet(folder / name)
+    parts = {path: formats.read_parquet(folder / path) for path in _parts(name, files)}
+    tables = [with_partitions(part, path, partition_columns(parts)) for path, part in parts.items()]
+    return pd.concat(tables, ignore_index=True) if tables else None
 
 
 def capacity_of(stations: pd.DataFrame) -> np.ndarray:

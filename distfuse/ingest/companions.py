@@ -1,8 +1,8 @@
-"""The small files that go with a fit or a forecast: edges, holidays, new stations and future covariates."""
+"""The small files that go with a fit or a forecast: edges and holidays."""
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from distfuse.data.days import parse_day
-from distfuse.data.storage import Location, PathLike
+from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some
-from distfuse.ingest.covariates.hourly import read_covariates
-from distfuse.ingest.covariates.rules import Rule
 from distfuse.ingest.reading.columns import find_columns
-from distfuse.ingest.reading.tables import IsHeader, first_table, read_whole
+from distfuse.ingest.reading.formats import first_table
+from distfuse.ingest.reading.table import IsHeader, read_whole
 from distfuse.ingest.reading.values import station_key
-from distfuse.ingest.stations.table import read_station_file
 from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
 from distfuse.ingest.times.reader import TimeReader
-from distfuse.options import PrepareOptions
 
 _ENDS = (
     [r"(from|source|src|start|origin|first|u)(station)?(id)?|(station|node|id)(id)?(a|1|from)|stationid"],
@@ -29,8 +26,12 @@ _ENDS = (
 
 
 def _rows_of(file: Location, is_first_row: IsHeader) -> tuple[list[str], list[list[str]]]:
-    with first_table(file, is_first_row) as table:
-        return table.header, [column.to_pylist() for column in read_whole(table)]
+    try:
+        with first_table(file, is_first_row) as table:
+            return table.header, [column.to_pylist() for column in read_whole(table)]
+    except InputError as error:
+        # No option applies to these files.
+        raise InputError(re.sub(r"Name [\w ]+ with --encoding.*", "Save it as UTF-8.", str(error))) from None
 
 
 def spelt_as(ids: pd.Index, given: Iterable[object]) -> list[str]:
@@ -52,7 +53,13 @@ def read_edges(edges: Any, ids: pd.Index) -> np.ndarray:
         if is_edge(header):
             columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
     else:
-        frame = pd.DataFrame([(s, t) for s in edges for t in edges[s]] if isinstance(edges, dict) else edges)
+        try:
+            pairs = [(s, t) for s in edges for t in edges[s]] if isinstance(edges, dict) else edges
+            frame = pairs.to_pandas() if hasattr(pairs, "to_pandas") else pd.DataFrame(pairs)
+        except (TypeError, ValueError):
+            raise InputError(
+                "edges are no pairs of stations. Give a file, a table, pairs or lists of neighbours."
+            ) from None
         header, columns = list(map(str, frame.columns)), [frame[name].tolist() for name in frame]
     if len(columns) < 2 or not columns[0]:
         raise InputError(f"{source} has no edges. Give a row for each, with the columns `from` and `to`.")
@@ -98,17 +105,3 @@ def _days_in(file: Location) -> list[np.datetime64]:
     if (seconds == UNREADABLE).any():
         raise InputError(f"{file}: '{text[int(np.argmax(seconds == UNREADABLE))]}' is not a day. Write YYYY-MM-DD.")
     return list((seconds // DAY).astype("datetime64[D]"))
-
-
-def read_forecast_stations(file: PathLike, known: pd.Index) -> pd.DataFrame:
-    table = read_station_file(Location.of(file), PrepareOptions())
-    return table.places.assign(station_id=spelt_as(known, next(iter(table.keys.values()))))
-
-
-def read_forecast_covariates(
-    file: PathLike, names: list[str], categories: Collection[str], every: bool = True
-) -> pd.DataFrame:
-    """The columns `names` of a daily or hourly file, as they are. Without names, all of them."""
-    found = read_covariates(PrepareOptions(covariates=[file]), [Rule(name, name) for name in names], categories, every)
-    table = pd.DataFrame({column.rule.name: column.values for column in found})
-    return table.assign(time=table.index.to_numpy(np.int64).astype("datetime64[h]").astype("datetime64[ms]"))

@@ -1,7 +1,7 @@
 """From an operator's files to a dataset."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,15 +16,17 @@ from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
-from distfuse.ingest.stations.table import StationTable, read_station_file
+from distfuse.ingest.stations.table import read_station_file
+from distfuse.ingest.times.clocks import time_zone
 from distfuse.ingest.times.period import Period, skipped_by_clocks, without_hours_to_come
-from distfuse.ingest.times.reader import time_zone
-from distfuse.ingest.trips.counting import read_trip_file
 from distfuse.ingest.trips.gather import Gathering, gather
+from distfuse.ingest.trips.grid import Cells, Grid, as_times
+from distfuse.ingest.trips.repeats import Overlap
+from distfuse.ingest.trips.roster import UNKNOWN, UNPLACED, Roster
+from distfuse.ingest.trips.sources import FileReader
 from distfuse.options import PrepareOptions, as_list
 from distfuse.progress import Progress
 
-ROWS_PER_FILE = 2**20
 MOST_ROWS = 2_000_000_000
 
 # Like `map`: a function's result for each file, in order.
@@ -38,25 +40,14 @@ def prepare_dataset(
     formats.check_replaceable(out, "dataset", DATASET_FILES)
     period, zone = Period(options), time_zone(options.timezone)
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
-    covariates = read_covariates(options)
-    files = _trip_files(trips, out, options)
-
-    def read(table: StationTable | None, ends: bool) -> Iterator[Any]:
-        reader = partial(read_trip_file, options, [set(keys) for keys in table.keys.values()] if table else [], ends)
-        with Progress("Files", len(files)) as progress:
-            for tables in spread(reader, files):
-                progress.advance()
-                yield from tables
-
-    gathering = gather(read(table, ends=False), table, period)
+    covariates = read_covariates(options.covariates, options)
+    read = partial(_read, spread, _trip_files(trips, out, options))
+    gathering = gather(partial(read, FileReader(options, table)), table, period)
     _check_columns_were_found(gathering, options)
-    stations = gathering.stations()
-    rows = stations.index.get_indexer(list(gathering.trips.ids))
+    roster = Roster.of(gathering)
 
-    number, hour, count = gathering.trips.counts.items()
-    cells = _Cells(rows[number], hour, count, dict(gathering.trips.dropped))
-    cells.drop("no_coordinates", cells.station < 0)
-    opened = np.full(len(stations), np.iinfo(np.int64).max if options.from_first_trip else np.iinfo(np.int64).min)
+    cells, size = _cells(gathering, roster), len(roster.stations)
+    opened = np.full(size, np.iinfo(np.int64).max if options.from_first_trip else np.iinfo(np.int64).min)
     np.minimum.at(opened, cells.station[cells.count > 0], cells.hour[cells.count > 0])
     cells.drop("outside_period", ~period.includes(cells.hour // HOURS))
     cells.drop("excluded_day", period.excludes(cells.hour // HOURS))
@@ -69,62 +60,61 @@ def prepare_dataset(
     for column in columns.values():
         hours = np.intersect1d(hours, column.index)
     cells.drop("no_covariates", ~np.isin(cells.hour, hours))
-    if len(stations) * len(hours) > MOST_ROWS:
+    if size * len(hours) > MOST_ROWS:
         raise InputError(
-            f"{len(stations):,} stations over {len(hours):,} hours pass the limit of {MOST_ROWS:,} rows. "
+            f"{size:,} stations over {len(hours):,} hours pass the limit of {MOST_ROWS:,} rows. "
             "Check --station-column, or narrow --from and --to."
         )
 
-    trips_read = gathering.trips.read
     if options.arrivals:
-        gathering = Gathering(gathering.table, None)
-        for found in read(gathering.table, ends=True):
-            gathering.add(found)
-        rows = stations.index.get_indexer(list(gathering.trips.ids))
+        starts, table = gathering, gathering.table
+        gathering = gather(partial(read, FileReader(options, table, ends=True)), table, None)
         if all("count" not in found for found in gathering.columns):
             # A row with neither an end time nor an end station was taken for a blank one.
-            gathering.trips.dropped["no_station"] += max(trips_read - gathering.trips.read, 0)
-        number, hour, count = gathering.trips.counts.items()
-        cells = _Cells(rows[number], hour + np.isin(hour, skipped), count, dict(+gathering.trips.dropped))
-        cells.drop("unknown_station", cells.station < 0, gathering.unlisted)
+            gathering.trips.dropped["no_station"] += (unended := max(starts.trips.read - gathering.trips.read, 0))
+            gathering.trips.read += unended
+        cells = _cells(gathering, roster)
+        cells.hour = cells.hour + np.isin(cells.hour, skipped)
         cells.drop("excluded_day", period.excludes(cells.hour // HOURS))
         cells.drop("outside_period", ~np.isin(cells.hour, hours) | (cells.hour < opened[cells.station]))
-        trips_read = int(cells.count.sum()) + sum(cells.dropped.values())
 
+    number, blank_hours, _ = gathering.trips.unobserved.items()
+    blank = roster.rows(gathering.trips)[number], blank_hours
+    grid = Grid(roster.stations["station_id"], hours, opened, blank, gathering.only_totals)
+    grid.drop_partly_blank(cells)
     account = {
-        "trips_read": trips_read,
+        "trips_read": gathering.trips.read,
         "trips_counted": int(cells.count.sum()),
         "dropped": cells.dropped,
-        "stations": len(stations),
+        "stations": size,
         "days": len(np.unique(hours // HOURS)),
     }
-    hourly = pd.DataFrame({"time": _times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
-    number, blank_hour, _ = gathering.trips.unobserved.items()
-    counts = _count_tables(stations["station_id"], hours, cells, opened, (rows[number], blank_hour))
-    write_dataset(out, stations, counts, hourly if columns else None, account | {"arrivals": options.arrivals})
+    hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
+    about = account | {"arrivals": bool(options.arrivals)}
+    write_dataset(out, roster.stations, grid.tables(cells), hourly if columns else None, about)
     return account
 
 
-@dataclass
-class _Cells:
-    station: np.ndarray
-    hour: np.ndarray
-    count: np.ndarray
-    dropped: dict[str, int]
+def _read(spread: Spread, files: list[Location], reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
+    if overlap:
+        files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
+    with Progress("Files", len(files)) as progress:
+        for tables in spread(replace(reader, overlap=overlap), files):
+            progress.advance()
+            yield from tables
 
-    def drop(self, reason: str, which: np.ndarray, more: int = 0) -> None:
-        if trips := int(self.count[which].sum()) + more:
-            self.dropped[reason] = trips
-        if which.any():
-            self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
-        if not self.count.any():
-            reasons = ", ".join(f"{trips:,} for {reason}" for reason, trips in self.dropped.items())
-            raise InputError(f"Every trip is dropped: {reasons}. Check --from, --to and the other options.")
+
+def _cells(gathering: Gathering, roster: Roster) -> Cells:
+    number, hour, count = gathering.trips.counts.items()
+    cells = Cells(roster.rows(gathering.trips)[number], hour, count, dict(+gathering.trips.dropped))
+    cells.drop("unknown_station", cells.station == UNKNOWN)
+    cells.drop("no_coordinates", cells.station == UNPLACED)
+    return cells
 
 
 def _trip_files(given: Sequence[PathLike], out: Location, options: PrepareOptions) -> list[Location]:
     """Each once, without the other inputs and the output, which may lie in the same folder."""
-    others = {Location.of(file) for file in as_list(options.stations) + as_list(options.covariates)}
+    others = {out, *find_files(as_list(options.stations) + as_list(options.covariates))}
     found = [file for file in find_files(given) if file not in others and not file.uri.startswith(f"{out}/")]
     if len(files := list(dict.fromkeys(found))) < len(found):
         warn(f"These files are given twice, and counted once: {name_some(f for f in files if found.count(f) > 1)}.")
@@ -136,31 +126,6 @@ def _check_columns_were_found(gathering: Gathering, options: PrepareOptions) -> 
     used = [name for found in gathering.columns for name in found.values()]
     used += gathering.table.header if gathering.table else []
     for role in ("time", "date", "station", "count", "id", "name", "lat", "lon", "capacity"):
-        if (asked := getattr(options, f"{role}_column")) is not None and named_column(used, asked) is None:
+        asked = getattr(options, f"{role}_column")
+        if asked not in (None, "none") and not asked.startswith("#") and named_column(used, asked) is None:
             raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")
-
-
-def _times(hours: np.ndarray) -> np.ndarray:
-    return hours.astype("datetime64[h]").astype("datetime64[ms]")
-
-
-def _count_tables(
-    ids: pd.Series, hours: np.ndarray, cells: _Cells, opened: np.ndarray, blanks: tuple[np.ndarray, np.ndarray]
-) -> Iterator[pd.DataFrame]:
-    """A row for every hour in which a station was open, a few stations at a time."""
-    flat = cells.station * len(hours) + np.searchsorted(hours, cells.hour)
-    order = np.argsort(flat, kind="stable")
-    flat, count = flat[order], cells.count[order]
-    blank = (blanks[0] * len(hours) + np.searchsorted(hours, blanks[1]))[(blanks[0] >= 0) & np.isin(blanks[1], hours)]
-    size, times = max(1, ROWS_PER_FILE // len(hours)), _times(hours)
-    for first in range(0, len(ids), size):
-        own = slice(first, first + size)
-        start, stop = first * len(hours), (first + len(ids[own])) * len(hours)
-        inside = slice(*np.searchsorted(flat, [start, stop]))
-        totals = np.bincount(flat[inside] - start, count[inside], stop - start).astype(np.int32)
-        observed = (hours >= opened[own, None]).ravel()
-        observed[blank[(blank >= start) & (blank < stop)] - start] = False
-        station, hour = np.divmod(np.flatnonzero(observed | (totals > 0)), len(hours))
-        if len(station):
-            names = pd.Index(ids[own]).take(station)
-            yield pd.DataFrame({"station_id": names, "time": times[hour], "count": totals[station * len(hours) + hour]})

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from distfuse import InputError
-from distfuse.ingest.companions import read_edges, read_forecast_covariates, read_holiday_dates
+from distfuse.ingest.additions import read_added_covariates
+from distfuse.ingest.companions import read_edges, read_holiday_dates
+from distfuse.options import WeatherOptions
 
 IDS = pd.Index(["1", "2", "03", "4"])
 
@@ -51,4 +53,5 @@ def test_holidays_that_would_be_misread_are_refused(file):
 
 
 def test_a_forecast_files_column_names_are_no_rules(file):
-    assert read_forecast_covariates(file("date,rain>0\n2021-05-31,1\n"), ["rain>0"], ())["rain>0"].tolist() == [1] * 24
+    table = read_added_covariates(file("date,rain>0\n2021-05-31,1\n"), ["rain>0"], (), WeatherOptions())
+    assert table["rain>0"].tolist() == [1] * 24

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from distfuse import DistfuseWarning, InputError
@@ -22,7 +23,7 @@ def test_hour_ending_stamps_with_24_and_classes(prepared, written):
     rule = "air=x:1,22:good,fair,bad"
     prepared(TRIPS, covariates=[hourly(range(24), first=1)], covariate=rule, hour_ending="all")
     assert written("covariates.parquet")["air"].tolist() == ["good"] * 2 + ["fair"] * 21 + ["bad"]
-    with pytest.warns(DistfuseWarning, match="--hour-ending"), pytest.raises(InputError, match="missing for 1 of 24"):
+    with pytest.warns(DistfuseWarning, match="`hour_ending"), pytest.raises(InputError, match="missing for 1 of 24"):
         prepared(TRIPS, covariates=[hourly(range(24), first=1)], covariate=rule)
 
 
@@ -31,7 +32,7 @@ def test_hour_ending_stamps_with_24_and_classes(prepared, written):
 )
 def test_a_gap_is_filled_only_when_asked_and_never_in_silence(prepared, written, fill, values):
     options = {"covariates": [hourly([2, "-9.0", "", *[8] * 21])], "missing_values": "x=-9"}
-    with pytest.raises(InputError, match="'x' is missing for 2 of 24 hours, from 2021-03-13 01:00.*--fill"):
+    with pytest.raises(InputError, match="'x' is missing for 2 of 24 hours, from 2021-03-13 01:00.*`fill"):
         prepared(TRIPS, **options)
     with pytest.warns(DistfuseWarning, match=f"filled by the rule '{fill}'"):
         prepared(TRIPS, **options, fill=fill)
@@ -52,11 +53,11 @@ def test_several_files_and_a_whole_days_rain(prepared, written):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "'M' in column 'x' is not a number.*--missing-values"),
+        ({}, "'M' in column 'x' is not a number.*`missing_values"),
         ({"covariate": "y"}, "No covariates file has the column 'y'"),
         ({"covariate": "x:5,1"}, "rising cuts"),
-        ({"fill": "y=zero"}, "--fill names 'y'"),
-        ({"fill": "guess"}, "--fill guess is unknown"),
+        ({"fill": "y=zero"}, "`fill` names 'y'"),
+        ({"fill": "guess"}, "`fill` guess is unknown"),
     ],
 )
 def test_bad_readings_and_rules_are_named(prepared, options, message):
@@ -68,3 +69,39 @@ def test_a_sum_counts_a_day_and_an_overlap_once(prepared, written):
     daily = "date,x,dry\n2021-03-13,2,T\n2021-03-14,1,T\n2021-03-15,1,F\n"
     prepared(TRIPS, covariates=[daily, daily + "2021-03-16,1,F\n"], per_day="x", combine="x=sum")
     assert written("covariates.parquet")[["x", "dry"]].to_numpy().tolist() == [[2, 1]] * 24
+
+
+def shifted(hours, header="time,x", above=""):
+    """The value is the local hour, and the stamps are that many hours ahead of it."""
+    local = pd.date_range("2021-07-09", periods=72, freq="h")
+    rows = "".join(f"{time + pd.Timedelta(hours=hours)},{time.hour}\n" for time in local)
+    return f"{above}{header}\n{rows}"
+
+
+@pytest.mark.parametrize(
+    ("weather", "options"),
+    [
+        (shifted(4, above="latitude,utc_offset_seconds,timezone\n40.7,0,GMT\n\n"), {}),
+        (shifted(-1, above="utc_offset_seconds,timezone\n-18000,America/New_York\n\n"), {}),
+        (shifted(6, above="# Time zone: Europe/Paris\n"), {}),
+        (shifted(4, above="All times are in UTC\n"), {}),
+        (shifted(0, above="Exported 2022-01-01 10:00 UTC\n"), {}),
+        (shifted(5, "time (UTC+1),x"), {}),
+        (shifted(-1, "Date/Time (LST),x"), {}),
+        (shifted(4), {"covariate_timezone": "UTC"}),
+        (shifted(-1), {"covariate_timezone": "weather0.csv=-05:00"}),
+        (shifted(0, above="GMT\n"), {"covariate_timezone": "local"}),
+        (shifted(0) + "\ntime,x,x_min,x_max\n2021-07-10,99,1,2\n2021-07-11,99,1,2\n", {}),
+    ],
+)
+def test_the_weather_falls_in_its_local_hour(prepared, written, weather, options):
+    prepared(
+        TRIPS.replace("03-13", "07-10"), covariates=[weather], covariate="x", timezone="America/New_York", **options
+    )
+    assert written("covariates.parquet")["x"].tolist() == list(range(24))
+
+
+def test_a_day_is_the_same_by_any_clock_and_a_second_table_may_be_used(prepared, written):
+    weather = "Times in GMT\ntime,wind\n2021-03-13 05:00,1\n\ntime,sun\n2021-03-13,7\n2021-03-14,8\n"
+    prepared(TRIPS, covariates=[weather], covariate="sun", timezone="America/New_York")
+    assert written("covariates.parquet")["sun"].tolist() == [7] * 24

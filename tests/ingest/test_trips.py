@@ -126,10 +126,10 @@ def test_operators_names_for_the_columns(prepared, header):
 
 def test_options_name_other_columns(prepared):
     odd = CSV.replace("started_at", "wann").replace("start_station_id", "wo")
-    with pytest.raises(InputError, match="no column for the start time.*wann.*--time-column"):
+    with pytest.raises(InputError, match="no column for the start time.*wann.*`time_column"):
         prepared(odd)
     assert prepared(odd, time_column="wann", station_column="wo")[1] == COUNTS
-    with pytest.raises(InputError, match="--station-column names 'dock'"):
+    with pytest.raises(InputError, match="`station_column` names 'dock'"):
         prepared(CSV, station_column="dock")
 
 
@@ -152,7 +152,7 @@ def test_totals_by_hour_with_a_blank_as_unobserved(prepared, written):
 
 def test_doubtful_dates_are_refused_until_the_order_is_given(prepared):
     doubtful = TRIPS[:2].to_csv(index=False, date_format="%d/%m/%Y %H:%M")
-    with pytest.raises(InputError, match=r"'12/03/2021 08:\d\d' could have.*--date-order"):
+    with pytest.raises(InputError, match=r"'12/03/2021 08:\d\d' could have.*`date_order"):
         prepared(doubtful)
     assert prepared(doubtful, date_order="day-first")[1] == {("301", "03-12 08"): 2}
     assert prepared(doubtful, date_order="month-first")[1] == {("301", "12-03 08"): 2}
@@ -169,12 +169,12 @@ def test_pieces_of_a_large_file_keep_rows_whole_and_share_the_date_order(prepare
 def test_zoned_stamps_need_a_zone_and_follow_the_clocks(prepared, written):
     stamps = ["2021-03-14T06:59:00Z", "2021-03-14T07:00:00Z", "2021-11-07T01:30:00-04:00", "2021-11-07T01:30:00-05:00"]
     trips = TRIPS.assign(started_at=stamps, start_station_id="301").to_csv(index=False)
-    with pytest.raises(InputError, match="--timezone"):
+    with pytest.raises(InputError, match="`timezone"):
         prepared(trips)
     counts = prepared(trips, timezone="America/New_York")[1]
     assert counts == {("301", "03-14 01"): 1, ("301", "03-14 03"): 1, ("301", "11-07 01"): 2}
     assert len(written("counts")) == 23 + 24
-    with pytest.raises(InputError, match="--timezone"):
+    with pytest.raises(InputError, match="`timezone"):
         prepared(CSV.replace("started_at", "start_time_utc"))
 
 
@@ -207,8 +207,8 @@ def test_time_before_the_first_trip_may_be_unobserved(prepared, written):
         (zipped({"t.csv": CSV})[:-30], "truncated or damaged"),
         (gzip.compress(CSV.encode())[:-12], "truncated or damaged"),
         (TRIPS.to_parquet()[:-20], "truncated or damaged"),
-        (CSV + "1970-01-01 00:00,Oak,JC5,40.8,-74.05\n", "trips on 1970-01-01.*--from and --to"),
-        (CSV + "2099-01-01 00:00,Oak,JC5,40.8,-74.05\n", "trips on 2099-01-01.*--from and --to"),
+        (CSV + "1970-01-01 00:00,Oak,JC5,40.8,-74.05\n", "trips on 1970-01-01.*`start` and `end`"),
+        (CSV + "2099-01-01 00:00,Oak,JC5,40.8,-74.05\n", "trips on 2099-01-01.*`start` and `end`"),
         (TRIPS.to_csv(index=False, date_format="%Y-%m-%d"), "days without hours"),
         (gzip.compress(b"x" * 2**22), "line past the limit"),
         (
@@ -266,11 +266,11 @@ def test_a_fare_is_no_count_and_small_clock_numbers_are_minutes(prepared):
 
 def test_totals_that_would_be_misread_are_noticed(prepared):
     hourly = "station,time,bicis\n" + "".join(f"301,2021-03-12 {hour:02d}:00,5\n" for hour in range(24))
-    with pytest.warns(DistfuseWarning, match="--count-column"):
+    with pytest.raises(InputError, match="`count_column`: perhaps bicis"):
         prepared(hourly, stations=STATIONS)
     with pytest.raises(InputError, match="every time is midnight"):
         prepared("station,time,count\n301,2021-03-12 00:00,5\n301,2021-03-13 00:00,5\n", stations=STATIONS)
-    with pytest.raises(InputError, match="--capacity-column names 'slots'"):
+    with pytest.raises(InputError, match="`capacity_column` names 'slots'"):
         prepared(CSV, stations=STATIONS, capacity_column="slots")
 
 

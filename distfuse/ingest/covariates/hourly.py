@@ -1,39 +1,22 @@
 """Daily or hourly readings, such as the weather, as one value per covariate and hour."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.covariates.readings import Readings, read_readings
 from distfuse.ingest.covariates.rules import Rule, Treatment
-from distfuse.ingest.reading.columns import COVARIATE_ROLES, find_columns, missing_column, named_column, plain
-from distfuse.ingest.reading.rows import Batch
-from distfuse.ingest.reading.tables import first_table, read_whole
-from distfuse.ingest.reading.values import as_numbers, is_nothing, station_key
-from distfuse.ingest.times.columns import TimeColumns
-from distfuse.ingest.times.grammar import DAY, UNREADABLE
-from distfuse.options import PrepareOptions, as_list
-from distfuse.progress import log
+from distfuse.ingest.reading.columns import named_column, plain
+from distfuse.ingest.reading.files import find_files
+from distfuse.ingest.reading.values import as_numbers, is_nothing, is_one_of
+from distfuse.options import WeatherOptions, as_list
 
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _TRACE = ("t", "trace")  # too little to measure
-
-
-@dataclass(frozen=True)
-class _Readings:
-    source: str
-    header: list[str]
-    columns: list[pa.Array]
-    semicolons: bool
-    seconds: np.ndarray
-    daily: bool
-    has_hour_24: bool
-    value_columns: list[int]
 
 
 @dataclass(frozen=True)
@@ -42,6 +25,12 @@ class HourlyValues:
     rule: Rule
     fill: str | None
     values: pd.Series  # by hour since 1970, without the gaps, before the rule is applied
+
+    def as_given(self) -> pd.Series:
+        """For the days that the files cover. Gaps stay, unless the user said how to fill them."""
+        if self.fill in (None, "drop") or self.values.empty:
+            return self.rule.apply(self.values)
+        return self.at(np.arange(self.values.index.min() // 24 * 24, (self.values.index.max() // 24 + 1) * 24))
 
     def at(self, hours: np.ndarray) -> pd.Series:
         """The covariate for these hours, less any that the user asked to drop."""
@@ -53,7 +42,7 @@ class HourlyValues:
         numeric = pd.api.types.is_float_dtype(self.values)
         if self.fill is None or (self.fill in ("zero", "interpolate") and not numeric):
             choices = "zero, previous, interpolate or drop" if numeric else "previous or drop"
-            raise InputError(f"{said} Choose {choices}, as in --fill {name}=previous, or narrow --from and --to.")
+            raise InputError(f"{said} Choose {choices}, as in --fill {name}=previous, or leave those days out.")
         if self.fill != "zero" and (self.values.empty or gaps.all()):
             raise InputError(f"{said} Give a file that covers the days of the trips.")
         if self.fill == "drop":
@@ -70,16 +59,29 @@ class HourlyValues:
 
 
 def read_covariates(
-    options: PrepareOptions, rules: list[Rule] | None = None, categories: Collection[str] = (), every: bool = True
+    given: object,
+    options: WeatherOptions,
+    wanted: Sequence[str] = (),
+    categories: Collection[str] = (),
+    every: bool = True,
 ) -> list[HourlyValues]:
     """A column may be spread over files, such as one for each year. `categories` stay text whatever they hold.
 
-    Unless `every` rule is needed, it is enough that the files have the column of one.
+    If some are `wanted`, each is from its rule or else from the column of its name. Unless `every` one is needed, it
+    is enough that the files have one.
     """
-    files = [_read(Location.of(file), options) for file in as_list(options.covariates)]
-    if rules and not every:
-        rules = [r for r in rules if any(named_column(file.header, r.column) is not None for file in files)] or rules
-    rules = rules or [Rule.parse(text) for text in as_list(options.covariate)]
+    places = find_files(as_list(given), "covariates")
+    for scope, _, _ in (str(entry).rpartition("=") for entry in as_list(options.covariate_timezone)):
+        if scope and not any(f"/{scope}/" in f"{place}/" for place in places):
+            raise InputError(f"--covariate-timezone names the file '{scope}', which is not among the covariates files.")
+    files = [readings for place in places for readings in read_readings(place, options)]
+    rules = [Rule.parse(text) for text in as_list(options.covariate)]
+    if wanted:
+        if strangers := [rule.name for rule in rules if rule.name not in wanted]:
+            raise InputError(f"--covariate makes '{strangers[0]}', but the model has only {name_some(wanted, 30)}.")
+        plain_ones = [Rule(name, name) for name in wanted if name not in {rule.name for rule in rules}]
+        present = [r for r in plain_ones if any(named_column(file.header, r.column) is not None for file in files)]
+        rules += plain_ones if every or not (rules or present) else present
     if not rules:
         rules = [Rule(name, name) for name in dict.fromkeys(f.header[at] for f in files for at in f.value_columns)]
     names = [rule.name for rule in rules]
@@ -88,48 +90,20 @@ def read_covariates(
     for column, _, _ in (entry.partition("=") for entry in as_list(options.sites)):
         if all(named_column(file.header, column) is None for file in files):
             raise InputError(f"--sites names the column '{column}', which no covariates file has. Write COLUMN=LIST.")
-    return [_hourly(rule, Treatment.of(rule.name, names, options), files, rule.name in categories) for rule in rules]
+    return [
+        _hourly(rule, Treatment.of(rule.name, [*names, *wanted], options), files, rule.name in categories)
+        for rule in rules
+    ]
 
 
-def _read(file: Location, options: PrepareOptions) -> _Readings:
-    def found(header: list[str], role: str) -> list[int]:
-        return find_columns(header, COVARIATE_ROLES[role], options.covariate_time_column if role == "time" else None)
-
-    def is_header(header: list[str]) -> bool:
-        return sum(map(bool, header)) > 1 and bool(found(header, "time") or found(header, "date"))
-
-    with first_table(file, is_header, options.encoding) as table:
-        header = table.header
-        if not table.recognised:
-            raise missing_column(table.name, header, "the date or time", "--covariate-time-column")
-        time = TimeColumns.choose(table, found(header, "time"), found(header, "date"), options)
-        columns = read_whole(table)
-    kept = pc.not_equal(columns[time.positions[-1]], header[time.positions[-1]]).to_numpy(zero_copy_only=False)
-    for column, _, sites in (entry.partition("=") for entry in as_list(options.sites)):
-        if (at := named_column(header, column)) is not None:
-            kept &= np.isin([station_key(v) for v in columns[at].to_pylist()], list(map(station_key, sites.split(","))))
-    columns = [column.filter(kept) for column in columns]
-    stamps = time.read(Batch(dict(enumerate(columns))))
-    unreadable = stamps.seconds == UNREADABLE
-    if unreadable.all() or unreadable.mean() > 0.5:
-        example = f"'{columns[time.positions[-1]][int(np.argmax(unreadable))]}' is no time" if kept.any() else "no rows"
-        raise InputError(f"{table.name}: {example}. Check --sites, or name the column with --covariate-time-column.")
-    if unreadable.any():
-        example = name_some(f"'{text}'" for text in columns[time.positions[-1]].filter(unreadable).to_pylist())
-        warn(f"{table.name}: rows without a readable time are skipped: {example}.")
-    seconds, columns = stamps.seconds[~unreadable], [column.filter(~unreadable) for column in columns]
-    ignored = {*found(header, "time"), *found(header, "date"), *found(header, "site")}
-    values = [at for at in range(len(header)) if at not in ignored]
-    daily = not (seconds % DAY).any()
-    log.info(f"{table.name}: {'daily' if daily else 'hourly'}, time from '{header[time.positions[-1]]}'{table.remark}")
-    return _Readings(table.name, header, columns, table.semicolons, seconds, daily, stamps.has_hour_24, values)
-
-
-def _hourly(rule: Rule, treatment: Treatment, files: list[_Readings], as_text: bool) -> HourlyValues:
+def _hourly(rule: Rule, treatment: Treatment, files: list[Readings], as_text: bool) -> HourlyValues:
     holding = [(file, at) for file in files if (at := named_column(file.header, rule.column)) is not None]
     if not holding:
         columns = name_some((name for file in files for name in file.header), 60) or "none: give --covariates FILE"
-        raise InputError(f"No covariates file has the column '{rule.column}'. The columns are {columns}.")
+        raise InputError(
+            f"No covariates file has the column '{rule.column}'. The columns are {columns}. "
+            f"Choose one, as in --covariate {rule.name}=COLUMN."
+        )
     parts, source = list[pd.Series](), name_some(file.source for file, _ in holding)
     for file, at in holding:
         if file.has_hour_24 and not treatment.hour_ending:
@@ -168,17 +142,17 @@ def _over_days(values: pd.Series) -> pd.Series:
     return pd.Series(np.repeat(values.to_numpy(), 24), (values.index.to_numpy()[:, None] + np.arange(24)).ravel())
 
 
-def _values(file: _Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> np.ndarray:
+def _values(file: Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> np.ndarray:
     text = np.array(file.columns[at].to_pylist(), object)
     words = [word.lower() for word in text]
     meanings = _WORDS | ({"t": "1", "f": "0"} if "f" in words else dict.fromkeys(_TRACE, "0"))
     spelt = [meanings.get(word, word) for word in words]
     numbers = as_numbers(pa.array(spelt, pa.string()), file.semicolons)
     # "none" is a category's usual name for no rain or no event, and not a gap.
-    missing = (is_nothing(file.columns[at]) & (np.array(words) != "none")) | np.isin(text, treatment.missing)
-    missing |= np.isin(numbers, as_numbers(pa.array(treatment.missing, pa.string()))) | np.isinf(numbers)
+    missing = is_nothing(file.columns[at]) & (np.array(words) != "none")
+    missing |= is_one_of(file.columns[at], numbers, treatment.missing) | np.isinf(numbers)
     odd = np.isnan(numbers) & ~missing
-    if as_text or (not rule.needs_numbers and odd.sum() > (~missing).sum() / 2):
+    if not rule.needs_numbers and (as_text or odd.sum() > (~missing).sum() / 2):
         levels = pd.Series(sorted(set(text[~missing])), dtype=object)
         if (alike := levels.map(plain).duplicated(keep=False) & levels.map(plain).ne("")).any():
             warn(f"{file.source}: '{file.header[at]}' has categories that are spelt alike: {name_some(levels[alike])}.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.errors import InputError, name_some
-from distfuse.options import PrepareOptions, as_list
+from distfuse.options import WeatherOptions, as_list
 
 FILLS = ("zero", "previous", "interpolate", "drop")
 COMBINATIONS = ("mean", "max", "min", "sum")
@@ -70,7 +70,7 @@ class Treatment:
     per_day: bool
 
     @classmethod
-    def of(cls, name: str, names: list[str], options: PrepareOptions) -> "Treatment":
+    def of(cls, name: str, names: list[str], options: WeatherOptions) -> "Treatment":
         def setting(flag: str, given: Sequence[str], choices: tuple[str, ...] = ()) -> str | None:
             scoped = {scope: value for scope, _, value in (str(entry).rpartition("=") for entry in as_list(given))}
             _check_names(flag, [scope for scope in scoped if scope], names)
@@ -82,14 +82,22 @@ class Treatment:
             _check_names(flag, as_list(given), [*names, "all", "counts"])
             return bool({name, "all"} & set(as_list(given)))
 
-        codes = [setting("--missing-values", [entry]) for entry in as_list(options.missing_values)]
+        scopes = [str(entry).rpartition("=")[0] for entry in as_list(options.missing_values)]
+        _check_names("--missing-values", [scope for scope in scopes if scope not in ("", "counts")], names)
         return cls(
-            tuple(code.strip() for found in codes if found for code in found.split(",")),
+            missing_codes(name, options),
             setting("--fill", options.fill, FILLS),
             setting("--combine", options.combine, COMBINATIONS),
             listed("--hour-ending", options.hour_ending),
             listed("--per-day", options.per_day),
         )
+
+
+def missing_codes(name: str, options: WeatherOptions) -> tuple[str, ...]:
+    entries = (str(entry).rpartition("=") for entry in as_list(options.missing_values))
+    return tuple(
+        code.strip() for scope, _, codes in entries if scope in ("", name) for code in codes.split(",") if code
+    )
 
 
 def _check_names(flag: str, given: list[str], names: list[str]) -> None:

@@ -4,19 +4,21 @@ import contextlib
 import glob
 import gzip
 import io
+import os
 import re
 import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatch
+from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 from typing import IO, Any, cast
 
+from distfuse.data.spark import is_hidden
 from distfuse.data.storage import Location, PathLike
-from distfuse.errors import InputError
+from distfuse.errors import InputError, name_some, warn
 
 # Trip files shrink 5 to 20 times. An archive may always unpack to the allowance, and past it to the ratio.
 UNPACKING_RATIO = 200
@@ -24,6 +26,22 @@ UNPACKING_ALLOWANCE = 256 * 2**20
 DEEPEST_NESTING = 4
 MOST_MEMBERS = 10_000
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".zip", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".json"}
+_UNREAD_SUFFIXES = {".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".ods", ".xlsb", ".orc", ".avro", ".feather"}
+_UNPACK, _EXPORT = "Unpack it, and give the files.", "Save it as CSV, .xlsx or parquet."
+_UNREAD = {
+    rb"7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": (
+        "a 7z, rar, tar, bzip2, xz or zstd archive",
+        _UNPACK,
+    ),
+    rb"\xd0\xcf\x11\xe0": ("an old or password-protected workbook", "Save it as plain .xlsx or CSV."),
+    rb"%PDF-": ("a PDF", "Ask its publisher for CSV."),
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)": ("a web page", "Download the file that it links to."),
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|\w+[^<>,]*>\s*<)": ("XML", _EXPORT),
+    rb"SQLite format 3": ("a database", _EXPORT),
+    rb"\x00\x00\x27\x0a": ("a shapefile", "Save it as GeoJSON, or as CSV with WGS84 coordinates."),
+    rb"ARROW1|Obj\x01|ORC[\x00-\x1f]": ("Arrow, Avro or ORC", _EXPORT),
+    rb"PK.{28}mimetypeapplication/vnd.oasis": ("an OpenDocument file", _EXPORT),
+}
 _BROKEN = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError)
 
 
@@ -34,38 +52,53 @@ class Member:
     stream: IO[bytes]  # seekable
 
 
-def find_files(given: Sequence[PathLike]) -> list[Location]:
+def find_files(given: Sequence[PathLike | Location], what: str = "trips") -> list[Location]:
     found: list[Location] = []
     for entry in given:
         place = Location.of(entry)
         if place.is_file():
             matches = [place]
         elif inside := place.files() if not glob.has_magic(place.name) else None:
-            matches = [place / name for name in inside if _is_table(name)]
+            matches = [place / name for name in _tables_among(inside, place)]
         else:
             matches = _matching(place)
         if not matches:
-            raise InputError(f"{place} matches no file of trips. Check the path.")
+            raise InputError(f"{place} matches no file of {what}. Check the path.")
         found += matches
     return found
 
 
 def _matching(pattern: Location) -> list[Location]:
-    if not pattern.is_remote:
+    """A * stays within one folder, and ** crosses any number. A folder that matches stands for its files."""
+    if not glob.has_magic(pattern.uri):
+        return []
+    folder = Location(re.split(r"[*?\[]", pattern.uri)[0].rpartition("/")[0])
+    if pattern.is_remote:
+        parts = pattern.uri.removeprefix(f"{folder}/").split("/")
+        names = [name for name in folder.files() if _fits(name.split("/"), parts)]
+    else:
         paths = [Location(path) for path in sorted(glob.glob(pattern.uri, recursive=True))]
         files = [[path] if path.is_file() else [path / name for name in path.files()] for path in paths]
-        return [file for group in files for file in group if _is_table(file.name)]
-    folder = Location(re.split(r"[*?\[]", pattern.uri)[0].rpartition("/")[0])
-    files_below = folder.files() if glob.has_magic(pattern.uri) else {}
-    wanted = pattern.uri.replace("**/", "*")
-    return [folder / name for name in files_below if fnmatch(f"{folder}/{name}", wanted) and _is_table(name)]
+        names = list(dict.fromkeys(os.path.relpath(file.uri, folder.uri or "/") for group in files for file in group))
+    return [folder / name for name in _tables_among(names, folder)]
 
 
-def _is_table(name: str) -> bool:
-    path = PurePosixPath(name.replace("\\", "/"))
-    litter = any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts)
-    prose = path.stem.lower().startswith(("readme", "licen"))
-    return path.suffix.lower() in _TABLE_SUFFIXES and not litter and not prose
+def _fits(path: list[str], pattern: list[str]) -> bool:
+    if not pattern or not path:
+        return not pattern
+    if pattern[0] == "**":
+        return _fits(path, pattern[1:]) or _fits(path[1:], pattern)
+    return fnmatchcase(path[0], pattern[0]) and _fits(path[1:], pattern[1:])
+
+
+def _tables_among(names: Iterable[str], place: object) -> list[str]:
+    def is_data(path: PurePosixPath) -> bool:
+        return not is_hidden(str(path)) and not path.name.lower().startswith(("~$", "readme", "licen"))
+
+    paths = {name: path for name in names if is_data(path := PurePosixPath(name.replace("\\", "/")))}
+    if unread := [name for name, path in paths.items() if path.suffix.lower() in _UNREAD_SUFFIXES]:
+        warn(f"{place} has files of a kind that is not read: {name_some(unread)}. Unpack them, or save them as CSV.")
+    return [name for name, path in paths.items() if path.suffix.lower() in _TABLE_SUFFIXES]
 
 
 @contextlib.contextmanager
@@ -112,12 +145,14 @@ class _MeteredGzip(gzip.GzipFile):
 
 def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Any:
     budget.spend(0, 1, depth)
-    magic = stream.read(4)
+    head = stream.read(512)
     stream.seek(0)
+    for pattern, (kind, remedy) in _UNREAD.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"{name} is {kind}, which is not read. {remedy}")
+    magic = head[:4]
     if magic.startswith(b"\x1f\x8b"):
         yield from _unpack(name, _MeteredGzip(stream, budget), budget, depth + 1)
-    elif magic == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{name} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
     elif magic in (b"PK\x03\x04", b"PK\x05\x06", b"PAR1"):
         with contextlib.ExitStack() as stack:
             if depth:  # these formats are read from the end, which is slow inside an archive
@@ -135,7 +170,7 @@ def _unzip(name: str, stream: IO[bytes], budget: _Budget, depth: int) -> Iterato
         if "xl/workbook.xml" in archive.namelist():
             yield Member(name, "workbook", stream)
             return
-        entries = [entry for entry in archive.infolist() if not entry.is_dir() and _is_table(entry.filename)]
+        entries = [archive.getinfo(inner) for inner in _tables_among(archive.namelist(), name) if inner[-1] != "/"]
         if not entries:
             raise InputError(f"{name} holds no CSV, workbook or parquet file. Check that it is the right archive.")
         for entry in sorted(entries, key=lambda entry: entry.filename):

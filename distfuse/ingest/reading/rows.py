@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from distfuse.ingest.reading.text import guess_encoding
+from distfuse.ingest.reading.encodings import guess_encoding
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Dialect:
+    source: str
     delimiter: str
     named: int  # columns in the header
     width: int  # fields in a row, with any trailing delimiters
@@ -53,18 +54,20 @@ class Dialect:
             pass
         coded = column.dictionary_encode()
         distinct = coded.dictionary.to_pylist()
-        encoding = self.code_page or guess_encoding(b"\n".join([*distinct, b""]))
+        encoding = self.code_page or guess_encoding(b"\n".join([*distinct, b""]), self.source)
         return pa.array([value.decode(encoding, "replace") for value in distinct], pa.string()).take(coded.indices)
 
-    def _parse_ragged(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
-        text = chunk.decode(self.code_page or guess_encoding(chunk), "replace")
+    def split(self, chunk: bytes) -> list[list[str]]:
+        text = chunk.decode(self.code_page or guess_encoding(chunk, self.source), "replace")
         try:
-            rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter))
+            return list(csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter))
         except csv.Error:  # a quote that never closes
-            rows = list(csv.reader(text.splitlines(), delimiter=self.delimiter, quoting=csv.QUOTE_NONE))
-        rows = [row for row in rows if any(cell.strip() for cell in row)]
+            return list(csv.reader(text.splitlines(), delimiter=self.delimiter, quoting=csv.QUOTE_NONE))
+
+    def _parse_ragged(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
+        rows = [row for row in self.split(chunk) if any(cell.strip() for cell in row)]
         # Programs drop empty fields from the end of a row, but a short last row without its line break was cut off.
-        cut_off = bool(rows) and not text.endswith(("\n", "\r")) and len(rows[-1]) < min(self.named, max(wanted) + 2)
+        cut_off = bool(rows) and not chunk.endswith((b"\n", b"\r")) and len(rows[-1]) < min(self.named, max(wanted) + 2)
         whole = [row for row in rows[: len(rows) - cut_off] if not any(cell.strip() for cell in row[self.named :])]
         return batch_of(whole, wanted, len(rows) - len(whole))
 

@@ -1,47 +1,24 @@
-"""Telling a text file's encoding, and cutting it into pieces of whole rows."""
+"""Cutting a text file into pieces of whole rows."""
 
 import codecs
-import re
 from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
 from distfuse.errors import InputError
+from distfuse.ingest.reading.encodings import wide_encoding
 
 CHUNK_BYTES = 16 * 2**20
 LONGEST_ROW = 2**20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
-def guess_encoding(content: bytes) -> str:
-    """Among the encodings that extend ASCII. A stray byte, or a cut in the middle of a character, does not mislead."""
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
-    if 5 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
-        return "utf-8"
-    # An accent and the letter after it can pass for cp949, but Korean text is mostly its common syllables.
-    korean = 2 * len(re.findall(rb"[\xb0-\xc8][\xa1-\xfe]", content))
-    return "cp949" if korean >= 0.6 * len(re.findall(rb"[\x80-\xff]", content)) else "cp1252"
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if marked := next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None):
-        return marked
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def row_chunks(stream: IO[bytes], name: str, encoding: str | None, checksum: Any = None) -> Iterator[bytes]:
+def row_chunks(
+    stream: IO[bytes], name: str, encoding: str | None, checksum: Any = None, size: int | None = None
+) -> Iterator[bytes]:
     """The file from its start. Wide encodings, and one that the user names, become UTF-8; the rest stay as they are."""
     stream.seek(0)
-    encoding = _wide_encoding(stream.read(4096)) or encoding
+    encoding = wide_encoding(stream.read(4096)) or encoding
     stream.seek(0)
     try:
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
@@ -49,7 +26,7 @@ def row_chunks(stream: IO[bytes], name: str, encoding: str | None, checksum: Any
         raise InputError(f"--encoding {encoding} is unknown. Give a name such as cp1250 or shift_jis.") from None
     rest, newline = b"", b""
     # Reading on to the end of a line nearly always ends a row, which saves cutting and joining.
-    while block := stream.read(CHUNK_BYTES) + stream.readline(LONGEST_ROW):
+    while block := stream.read(size or CHUNK_BYTES) + stream.readline(LONGEST_ROW):
         if checksum is not None:
             checksum.update(block)
         try:

@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -15,13 +16,21 @@ _THOUSANDS = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    if pa.types.is_nested(column.type):
-        column = pa.array([str(value) for value in column.to_pylist()], pa.string())
-    return pc.utf8_trim(pc.fill_null(column.cast(pa.string()), ""), _PADDING)
+    try:
+        text = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, records and bytes
+        text = pa.array([str(value) for value in column.to_pylist()], pa.string())
+    return pc.utf8_trim(pc.fill_null(text, ""), _PADDING)
 
 
 def is_nothing(text: pa.Array) -> np.ndarray:
     return flags(pc.is_in(pc.utf8_lower(text), pa.array(NOTHING)))
+
+
+def is_one_of(text: pa.Array, numbers: np.ndarray, codes: Sequence[str]) -> np.ndarray:
+    """Whether each value is one of the codes, as text in any case or as a number."""
+    listed = pa.array(codes, pa.string())
+    return flags(pc.is_in(pc.utf8_lower(text), pc.utf8_lower(listed))) | np.isin(numbers, as_numbers(listed))
 
 
 def flags(column: pa.Array) -> np.ndarray:
@@ -67,8 +76,3 @@ def station_key(spelling: str) -> str:
     if number := re.fullmatch(r"0*(\d+)(?:[.,]0*|[.,](\d+))?", text, re.ASCII):
         return f"{number[1]}.{number[2]}" if number[2] else number[1]
     return text
-
-
-def on_earth(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """Operators write 0, 0 for a place that they do not know."""
-    return (np.abs(lat) <= 90) & (np.abs(lon) <= 180) & ((lat != 0) | (lon != 0))

@@ -1,20 +1,24 @@
-"""An operator's station table, and matching the trips' station ids to it."""
+"""An operator's station table."""
 
-import json
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.reading.columns import STATION_ROLES, TOTALS, best_matching, find_columns, missing_column, plain
-from distfuse.ingest.reading.files import Member, open_members
-from distfuse.ingest.reading.rows import batch_of
-from distfuse.ingest.reading.tables import Table, read_whole, tables_in
-from distfuse.ingest.reading.values import as_numbers, as_whole_numbers, is_nothing, on_earth, station_key
-from distfuse.options import PrepareOptions
+from distfuse.ingest.reading.columns import find_columns, missing_column, plain
+from distfuse.ingest.reading.files import Member, find_files, open_members
+from distfuse.ingest.reading.formats import tables_in
+from distfuse.ingest.reading.names import BOTH_COORDINATES, STATION_ROLES, TOTALS
+from distfuse.ingest.reading.rows import Batch
+from distfuse.ingest.reading.table import Table, read_whole, sections
+from distfuse.ingest.reading.values import as_whole_numbers, is_nothing, station_key
+from distfuse.ingest.stations.coordinates import coordinate_columns, coordinates, on_earth
+from distfuse.ingest.stations.feeds import is_json, json_table
+from distfuse.options import ReadingOptions
 
 
 @dataclass(frozen=True)
@@ -26,70 +30,78 @@ class StationTable:
     chosen: str  # the columns used, for the user
 
 
-def _columns(header: list[str], options: PrepareOptions) -> dict[str, list[int]]:
+def _columns(header: list[str], options: ReadingOptions) -> dict[str, list[int]]:
     asked = {"station": options.id_column} | {
         r: getattr(options, f"{r}_column") for r in ("name", "lat", "lon", "capacity")
     }
     return {role: find_columns(header, patterns, asked[role]) for role, patterns in STATION_ROLES.items()}
 
 
-def is_station_header(header: list[str], options: PrepareOptions) -> bool:
-    found = _columns(header, options)
-    return all(found[role] for role in ("station", "lat", "lon"))
+def _is_header(header: list[str], options: ReadingOptions) -> bool:
+    found, named = _columns(header, options), options.lat_column or options.lon_column
+    placed = (any if named else all)([found["lat"], found["lon"]]) or find_columns(header, BOTH_COORDINATES)
+    return bool(found["station"] and placed)
 
 
-def read_station_file(file: Location, options: PrepareOptions) -> StationTable:
+def station_tables_in(member: Member, options: ReadingOptions) -> list[Table]:
+    is_header = partial(_is_header, options=options)
+    return [json_table(member, is_header)] if is_json(member) else list(tables_in(member, is_header, options.encoding))
+
+
+def read_station_file(place: Location, options: ReadingOptions) -> StationTable:
+    """A file, or a folder with the parts of one table."""
+    tables, parts = zip(*(_first_table(file, options) for file in find_files([place], "stations")), strict=True)
+    if others := [table.name for table in tables if table.header != tables[0].header]:
+        raise InputError(f"{others[0]} and {tables[0].name} have different columns. Give one station table.")
+    columns = [pa.concat_arrays(pieces) for pieces in zip(*parts, strict=True)]
+    return read_stations(max(zip(tables, parts, strict=True), key=lambda own: len(own[1][0]))[0], columns, options)
+
+
+def _first_table(file: Location, options: ReadingOptions) -> tuple[Table, list[pa.Array]]:
     with open_members(file) as members:
         for member in members:
             for table in station_tables_in(member, options):
                 if table.recognised:
-                    return read_stations(table, options)
+                    return whole_table(table, options)
     role = next(role for role in ("station", "lat", "lon") if not _columns(table.header, options)[role])
     raise missing_column(
         table.name, table.header, f"the {role}", "--id-column" if role == "station" else f"--{role}-column"
     )
 
 
-def station_tables_in(member: Member, options: PrepareOptions) -> list[Table]:
-    if is_json(member):
-        return [_gbfs(member, options)]
-    return list(tables_in(member, lambda header: is_station_header(header, options), options.encoding))
+def whole_table(table: Table, options: ReadingOptions) -> tuple[Table, list[pa.Array]]:
+    """Down to any second table. Its columns are read, so that the file may be closed."""
+    table = sections(table, partial(_is_header, options=options))[0]
+    columns = read_whole(table)
+    return replace(table, head=lambda _: iter([partial(Batch, dict(enumerate(columns)))])), columns
 
 
-def is_json(member: Member) -> bool:
-    member.stream.seek(0)
-    return member.kind == "text" and member.stream.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
+def _capacity_columns(table: Table, columns: list[pa.Array], found: dict[str, list[int]]) -> list[int]:
+    """A heading may span the unnamed column beside it, or stand over the names of two kinds of dock."""
+    taken, chosen = {at for role in found for at in found[role]}, list(found["capacity"])
+    for row in [table.header, *(row for row in table.above[-3:] if any(row[1:]))]:
+        for first in find_columns(row, STATION_ROLES["capacity"]):
+            for at in range(first, min(first + 3, len(columns))):
+                if at > first and at < len(row) and row[at].strip():
+                    break
+                numbers = as_whole_numbers(columns[at], table.semicolons)
+                if at not in taken and (numbers[~np.isnan(numbers)] % 1 == 0).all() and (numbers < 1000).any():
+                    chosen.append(at)
+    return list(dict.fromkeys(chosen))
 
 
-def _gbfs(member: Member, options: PrepareOptions) -> Table:
-    def text(value: object) -> str:
-        if isinstance(value, list):  # GBFS 3 gives names in several languages
-            value = value[0].get("text") if value and isinstance(value[0], dict) else None
-        return "" if value is None else str(value)
-
-    try:
-        member.stream.seek(0)
-        content = b"".join(iter(lambda: member.stream.read(2**22), b""))
-        # Numbers stay text, or the id 5329.10 would lose its last digit.
-        stations = json.loads(content.decode(json.detect_encoding(content), "replace"), parse_float=str)["data"][
-            "stations"
-        ]
-        header = list(dict.fromkeys(name for station in stations for name in station))
-        rows = [[text(station.get(name)) for name in header] for station in stations]
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{member.name} is not a whole GBFS station_information.json. Download it again.") from None
-    return Table(member.name, header, is_station_header(header, options), lambda at: iter([lambda: batch_of(rows, at)]))
-
-
-def read_stations(table: Table, options: PrepareOptions) -> StationTable:
-    found, columns = _columns(table.header, options), read_whole(table)
+def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions) -> StationTable:
+    found = _columns(table.header, options)
+    if not (place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column))):
+        raise missing_column(table.name, table.header, "the coordinates", "--lat-column and --lon-column")
+    found |= {"lat": [place[0]], "lon": [place[1]]}
+    if options.capacity_column is None:
+        found["capacity"] = _capacity_columns(table, columns, found)
     keys = {
         table.header[at]: np.array([station_key(v) for v in columns[at].to_pylist()], object) for at in found["station"]
     }
     ids = next(iter(keys.values()))
-    lat, lon = (as_numbers(columns[found[role][0]], table.semicolons) for role in ("lat", "lon"))
+    lat, lon = coordinates(table, dict(enumerate(columns)), place)
     placed = on_earth(lat, lon)
     # Totals, notes and repeated headers have no coordinates, and either no id or a telling word.
     words = TOTALS | {plain(table.header[found["station"][0]])}
@@ -124,26 +136,3 @@ def read_stations(table: Table, options: PrepareOptions) -> StationTable:
         table.header,
         chosen + table.remark,
     )
-
-
-def match(table: StationTable, ids: list[str], trips: np.ndarray) -> tuple[str, np.ndarray]:
-    """The table's column that the trips use, and the row of each id in it, or -1."""
-
-    def rows_in(column: str) -> np.ndarray:
-        row_of = {key: row for row, key in enumerate(table.keys[column]) if key}
-        return np.array([row_of.get(key, -1) for key in ids], int)
-
-    column = best_matching({column: trips[rows_in(column) >= 0].sum() for column in table.keys})
-    rows, used = rows_in(column), set(ids)
-    # A spreadsheet turns 5329.10 into 5329.1. That is undone only where no other station could be meant.
-    shortened = pd.Series([_shortened(key) for key in table.keys[column]])
-    alone = shortened[~shortened.duplicated(keep=False)]
-    spare = {short: row for row, short in alone.items() if short and table.keys[column][row] not in used}
-    if mended := [at for at, key in enumerate(ids) if rows[at] < 0 and _shortened(key) in spare]:
-        rows[mended] = [spare[_shortened(ids[at])] for at in mended]
-        warn(f"These ids match {table.source} only apart from trailing zeros: {name_some(ids[at] for at in mended)}.")
-    return column, rows
-
-
-def _shortened(key: str) -> str:
-    return key.rstrip("0") if re.fullmatch(r"\d+\.\d+", key) else ""

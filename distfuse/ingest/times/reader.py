@@ -1,9 +1,8 @@
 """Time stamps in any common spelling, as seconds since 1970 on the local wall clock."""
 
-import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,10 @@ import pyarrow.compute as pc
 
 from distfuse.errors import InputError
 from distfuse.ingest.reading.values import as_numbers, as_text
+from distfuse.ingest.times.clocks import Clock
 from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
 
-
-def time_zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return None if name is None else ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--timezone {name} is unknown. Give a name such as America/New_York.") from None
+_SPAN = r"^(?P<start>\d\d?(?:[:.h]\d\d)?) ?(?:-|\x{2013}|~|to) ?(?P<end>\d\d?(?:[:.h]\d\d)?)$"
 
 
 def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
@@ -27,6 +22,9 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     days = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
     days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
     hours = pc.replace_substring_regex(as_text(clocks), r"\.0$", "")
+    spans = pc.extract_regex(hours[:1000], _SPAN)
+    if pc.count_distinct(spans.field("end").filter(spans.is_valid())).as_py() > 2:  # an offset would not vary so
+        hours = pc.replace_substring_regex(hours, _SPAN, r"\1")
     if pc.match_substring_regex(hours, r"^\d{3,4}$").true_count:  # hours and minutes, as in 5, 830 and 1230
         hours = pc.replace_substring_regex(pc.utf8_lpad(hours, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
     return pc.binary_join_element_wise(days, pc.if_else(pc.equal(as_text(clocks), ""), "?", hours), " ")
@@ -39,7 +37,7 @@ def _share_matching(column: pa.Array, pattern: str) -> float:
 
 def holds_clocks(column: pa.Array) -> bool:
     """Whether a column has times of day alone."""
-    return _share_matching(column, r"^\d{1,4}(\.0|[:시 ].{0,14})?$") > 0.5
+    return _share_matching(column, r"^\d{1,4}(\.0|[:시 h].{0,14}|-\d\d?)?$") > 0.5
 
 
 def holds_dates(column: pa.Array) -> bool:
@@ -62,7 +60,7 @@ class Stamps:
 class TimeReader:
     source: str
     zone: ZoneInfo | None
-    in_utc: bool = False  # as the column's name says
+    clock: Clock | None = None  # of times that carry no zone, unless they are local
     day_first: bool = False
 
     def settled(self, columns: Iterable[pa.Array], date_order: str | None) -> "TimeReader":
@@ -77,7 +75,7 @@ class TimeReader:
                 break
             days_first, months_first = (fields.year_last & (x > 12) & (x <= 31) for x in (fields.a, fields.b))
             if days_first.any() or months_first.any():
-                return TimeReader(self.source, self.zone, self.in_utc, bool(days_first.sum() > months_first.sum()))
+                return replace(self, day_first=bool(days_first.sum() > months_first.sum()))
             if (differing := fields.year_last & (fields.a != fields.b)).any():
                 doubtful = text[int(np.argmax(differing))].as_py()
         if doubtful and date_order is None:
@@ -85,12 +83,12 @@ class TimeReader:
                 f"{self.source}: a date such as '{doubtful}' could have its day or its month first. "
                 "Say which with --date-order day-first or --date-order month-first."
             )
-        return TimeReader(self.source, self.zone, self.in_utc, date_order == "day-first")
+        return replace(self, day_first=date_order == "day-first")
 
     def read(self, column: pa.Array) -> Stamps:
         if (stamps := _iso(column)) is not None:
             values = stamps.to_numpy(zero_copy_only=False).astype("datetime64[s]").view(np.int64)  # NaT is UNREADABLE
-            zoned = np.full(len(values), stamps.type.tz is not None or self.in_utc)
+            zoned = np.full(len(values), stamps.type.tz is not None)
             return Stamps(
                 self._local(values, zoned, column),
                 bool((values[values != UNREADABLE] % DAY).any()) or _has_clock(column),
@@ -107,30 +105,28 @@ class TimeReader:
         counted = np.flatnonzero(~fields.matched)
         values[counted], zoned[counted] = _from_numbers(as_numbers(text.take(counted), semicolons=True))
         has_clock = bool(fields.has_clock.any() or (values[values != UNREADABLE] % DAY).any())
-        return Stamps(
-            self._local(values, zoned | self.in_utc, text)[position], has_clock, bool((fields.hour == 24).any())
-        )
+        return Stamps(self._local(values, zoned, text)[position], has_clock, bool((fields.hour == 24).any()))
 
     def _local(self, seconds: np.ndarray, zoned: np.ndarray, spelt: pa.Array) -> np.ndarray:
-        if not (zoned := zoned & (seconds != UNREADABLE)).any():
+        timed = seconds != UNREADABLE
+        by_clock, zoned = timed & ~zoned, timed & (zoned | bool(self.clock))
+        if not zoned.any():
             return seconds
         if self.zone is None:
             raise InputError(
                 f"{self.source}: times such as '{spelt[int(np.argmax(zoned))]}' are in UTC or carry an offset. "
                 "Name the city's zone with --timezone, as in --timezone America/Los_Angeles."
             )
+        seconds = seconds.copy()
+        if self.clock and by_clock.any():
+            seconds[by_clock] = self.clock.to_utc(seconds[by_clock], self.zone)
         position, quarters = pd.factorize(seconds[zoned] // 900)  # clocks change on a quarter of an hour
         moments = pd.DatetimeIndex((quarters * 900).astype("datetime64[s]"), tz="UTC")
         offsets = (
             moments.tz_convert(self.zone).tz_localize(None).to_numpy("datetime64[s]").astype(np.int64) - quarters * 900
         )
-        seconds = seconds.copy()
         seconds[zoned] += offsets[position]
         return seconds
-
-
-def says_utc(name: str) -> bool:
-    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![-+]\d)|(utc|gmt)$", name.lower()))
 
 
 def _has_clock(column: pa.Array) -> bool:

@@ -55,12 +55,16 @@ class Tally:
             self._merge()
         return self._keys[0] >> 32, (self._keys[0] & (2 * _HALF - 1)) - _HALF, self._totals[0]
 
-    def medians(self, size: int) -> np.ndarray:
-        """Each station's median value; NaN for one without any."""
+    def quantiles(self, size: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each station's values at this share from the bottom and from the top; NaN for one without any."""
         stations, values, totals = self.items()
         count = np.bincount(stations, totals, size).astype(np.int64)
         before, running, present = np.cumsum(count) - count, np.cumsum(totals), count > 0
-        middles = [(before + rank)[present] for rank in ((count - 1) // 2, count // 2)]
-        medians = np.full(size, np.nan)
-        medians[present] = np.mean([values[np.searchsorted(running, rank, "right")] for rank in middles], axis=0)
-        return medians
+        rank = np.minimum(np.ceil(share * (count - 1)).astype(np.int64), (count - 1) // 2)
+        low, high = np.full((2, size), np.nan)
+        for found, ranks in ((low, rank), (high, count - 1 - rank)):
+            found[present] = values[np.searchsorted(running, (before + ranks)[present], "right")]
+        return low, high
+
+    def medians(self, size: int) -> np.ndarray:
+        return np.mean(self.quantiles(size, 0.5), axis=0)

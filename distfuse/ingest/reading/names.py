@@ -1,0 +1,83 @@
+"""The names that columns go by. An operator with new ones needs one more pattern here, or a word in `translation`."""
+
+_START = r"(start(ed|ing)?|from|origin|depart(ure|ed)?|checkout|rent(al)?|begin|unlock|pickup|대여)"
+_END = r"(end(ed|ing)?|stop(ped)?|to|dest(ination)?|arriv(al|ed?)|checkin|return(ed)?|finish(ed)?|lock|dropoff|반납)"
+_PLACE = r"(station|terminal|kiosk|dock(ing)?station|hub|site|counter|sensor|대여소)"
+_ID = r"(id|number|num|no|nr|code|번호)"
+_LAT, _LON = r"(lat|latitude|위도)", r"(lon|lng|long|longitude|경도)"
+_ZONE = r"(local|utc|gmt)?"
+
+
+def _own_roles(side: str) -> dict[str, list[str]]:
+    """For the start of a trip, or for its end."""
+    return {
+        "time": [
+            rf"(.*details|trip|ride)?{_ZONE}{side}{_ZONE}(at|time|datetime|dateandtime|timestamp|일시|시각|시간)?{_ZONE}"
+        ],
+        "date": [rf"(trip|ride)?{side}(date|day|일자|일){_ZONE}"],
+        "station": [
+            rf"(\d*rental)?{side}{_PLACE}(number|num|no|nr|code|번호)",
+            rf"(\d*rental)?{side}{_PLACE}(logicalterminal|id)|{_PLACE}{_ID}{side}|{side}terminal",
+        ],
+    }
+
+
+# Each role's patterns, best first. They match names in lower case without spaces, punctuation or a unit in brackets.
+TRIP_ROLES = {
+    "time": [
+        *_own_roles(_START)["time"],
+        rf"{_ZONE}(date(and)?time|timestamp|time|hour|hr|hourstart|일시|기준일시|시간|시간대){_ZONE}",
+    ],
+    "date": [*_own_roles(_START)["date"], rf"(date|day|일자|날짜|기준일자?){_ZONE}"],
+    "station": [
+        *_own_roles(_START)["station"],
+        rf"{_PLACE}{_ID}",
+        rf"{_START}{_PLACE}|{_PLACE}",
+        rf"(\d*rental)?{_START}?{_PLACE}(name|명)",
+    ],
+    "name": [rf"(\d*rental)?{_START}?{_PLACE}(name|명)", rf"{_START}{_PLACE}"],
+    "lat": [rf"{_START}{_PLACE}?{_LAT}", rf"{_PLACE}?{_LAT}"],
+    "lon": [rf"{_START}{_PLACE}?{_LON}", rf"{_PLACE}?{_LON}"],
+    "count": [
+        r"(n|num|numberof|total|trip|ride|hourly)?(counts?|trips|rides|rentals|departures|starts)|(이용|대여)건수|cnt"
+    ],
+}
+END_ROLES = _own_roles(_END)
+END_ROLES["station"] += [rf"{_END}{_PLACE}", rf"(\d*rental)?{_END}{_PLACE}(name|명)"]
+ARRIVAL_COUNT = [r"(n|num|numberof|total|hourly)?(arrivals|returns|ends|checkins|dropoffs)|반납건수"]
+# In a list of trips these may be a fare or a distance, so they count only beside times that come in steps.
+VAGUE_COUNT = [
+    r"total|value|volume|demand|pickups|checkouts|n",
+    r"(total|hourly)?(ridership|riders|passengers|boardings|entries|validations|cyclists|pedestrians|volume|flow)",
+]
+TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "합계", "총계", "소계", "계", "총합계"}
+STATION_ROLES = {
+    "station": [
+        rf"{_PLACE}{_ID}",
+        rf"{_ID}",
+        rf"shortname|legacyid|externalid|terminal(name)?|{_PLACE}",
+        rf"(보관소|common)?{_PLACE}?(name|명)",
+    ],
+    "name": [rf"(보관소|common)?{_PLACE}?(name|명)|title"],
+    "lat": [rf"{_PLACE}?{_LAT}", "y"],
+    "lon": [rf"{_PLACE}?{_LON}", "x"],
+    "capacity": [
+        r"(dp|dock|station|total)?capacity|(total|n|nb|num|numberof|of)?(docks|racks|slots)|dockcount|거치대수?\d?"
+    ],
+}
+COVARIATE_ROLES = {
+    "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|시간|시각){_ZONE}(lst|mez)?"],
+    "date": [rf"(date|day|datum|날짜|일자){_ZONE}"],
+    "site": [rf"{_PLACE}({_ID}|name)?|locationid|stn|zip(code)?|지점명?|측정소명?|unnamed\d*|index|indexlevel\d|"],
+}
+BOTH_COORDINATES = [
+    rf"({_START})?{_PLACE}?({_LAT}{_LON}|{_LON}{_LAT}|(geo|gps)?(coordinates|coords|point(2d)?|location|position)|gps)",
+    r"(the)?geom(etry)?|georeference|wkt",
+]
+TRIP_ID = [r"(\d*rentaldetails)?(ride|trip|rental|journey|booking)(id|number|no)"]
+# What a row of totals does not have.
+OF_ONE_TRIP = [*TRIP_ID, r".*(duration|durata|duracion|duree|dauer|birth).*|(bike|bicycle|vehicle|bici)(id|number|no)?"]
+# Numbers that are neither counts nor counters.
+BOOKKEEPING = [
+    r"year|month|m?day|mdate|week(day)?|dayofweek|hour|minute|unnamed\d*|index(level\d)?|(row|record|object)?id|"
+]

@@ -1,0 +1,133 @@
+"""One kind of table for every kind of file: a header, and batches of the columns asked for."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distfuse.errors import InputError
+from distfuse.ingest.reading.rows import Batch, batch_of
+from distfuse.ingest.reading.values import as_text
+
+HEADER_WITHIN = 50  # rows
+ROWS_PER_BATCH = 100_000
+SAMPLE_ROWS = 5000
+IsHeader = Callable[[list[str]], bool]
+Batches = Callable[[Sequence[int]], Iterator[Callable[[], Batch]]]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    header: list[str]
+    recognised: bool  # if not, `header` is only the likeliest row
+    # From the top each time it is called. A batch is parsed when it is called, so that threads can share the work.
+    batches: Batches
+    semicolons: bool = False  # and so, probably, decimal commas
+    code_page: str | None = None  # if one was guessed
+    checksums: list[str] = field(default_factory=list)  # of the content, after a pass to the end
+    above: list[list[str]] = field(default_factory=list)  # the rows down to the header's last
+    head: Batches | None = None  # a quicker way to the first rows
+    rows: Callable[[], Iterable[list[str]]] | None = None  # as they were written, under the header
+    partition: str = ""  # what its folders' names add to its content
+
+    @property
+    def remark(self) -> str:
+        """A guess that the user should know of."""
+        return f" (read as {self.code_page}; see --encoding)" if self.code_page else ""
+
+    @cached_property
+    def sample(self) -> Batch:
+        """The first rows, with every column."""
+        wanted = range(len(self.header))
+        first = next((self.head or self.batches)(wanted), partial(batch_of, [], wanted))()
+        return Batch({at: column[:SAMPLE_ROWS] for at, column in first.columns.items()})
+
+    def with_constants(self, constants: dict[str, str], is_header: IsHeader) -> "Table":
+        """With further columns, such as a folder's name gives to the files in it."""
+        if not (constants := {name: value for name, value in constants.items() if name not in self.header}):
+            return self
+        width, values = len(self.header), list(constants.values())
+
+        def completed(parse: Callable[[], Batch], wanted: Sequence[int]) -> Batch:
+            batch = parse()
+            size = len(next(iter(batch.columns.values())))
+            added = {at: pa.repeat(values[at - width], size) for at in wanted if at >= width}
+            return replace(batch, columns=batch.columns | added)
+
+        def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
+            for parse in self.batches([at for at in wanted if at < width] or [0]):
+                yield partial(completed, parse, wanted)
+
+        header = [*self.header, *constants]
+        table = replace(self, header=header, recognised=is_header(header), batches=batches, head=None, rows=None)
+        return replace(table, partition=str(constants))
+
+
+def in_batches(rows: Callable[[], Iterable[list[str]]], size: int = ROWS_PER_BATCH) -> Batches:
+    def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
+        remaining = iter(rows())
+        while some := list(itertools.islice(remaining, size)):
+            yield partial(batch_of, some, wanted)
+
+    return batches
+
+
+def find_header(rows: list[list[str]], is_header: IsHeader) -> tuple[list[str], int, bool]:
+    """The header, the number of rows up to its end, and whether it was recognised."""
+    rows = [[" ".join(cell.split()) for cell in row] for row in rows]
+    for number, row in enumerate(rows):
+        if is_header(row):
+            return row, number + 1, True
+    # Merged cells spread a header over several rows, of which the lowest says most.
+    end = next((n for n, row in enumerate(rows) if sum(bool(re.fullmatch(r"[-\d.]+", c)) for c in row) > 1), 0)
+    stacked = itertools.zip_longest(*rows[:end], fillvalue="")
+    if is_header(merged := [next(filter(None, reversed(cells)), "") for cells in stacked]):
+        return merged, end, True
+    widest = max(range(len(rows)), key=lambda number: sum(map(bool, rows[number])), default=None)
+    return ([], 0, False) if widest is None else (rows[widest], widest + 1, False)
+
+
+def sections(table: Table, is_header: IsHeader) -> list[Table]:
+    """A small table, cut wherever another header begins a second one."""
+
+    def names(row: list[str]) -> list[str]:
+        return [" ".join(cell.split()) for cell in row]
+
+    parts, after_gap = [(table.header, list[list[str]]())], False
+    for row in table.rows() if table.rows else ():
+        words = [cell for cell in row if cell.strip()]
+        is_words = len(words) > 1 and not any(re.match(r"\s*[-+(]?\d", cell) for cell in words)
+        if is_words and names(words) != list(filter(None, parts[-1][0])) and (after_gap or is_header(names(row))):
+            parts.append((names(row), []))
+        else:
+            parts[-1][1].append(row)
+        after_gap = not words and bool(parts[-1][1][:-1])
+    if len(parts) == 1:
+        return [table]
+    return [
+        replace(table, header=header, recognised=is_header(header), batches=in_batches(rows.copy), head=None, rows=None)
+        for header, rows in parts
+        if any(map(any, rows))
+    ] or [table]
+
+
+def read_whole(table: Table) -> list[pa.Array]:
+    """Every column of a small table, as text, without its blank rows."""
+    wanted = range(len(table.header))
+    batches = [parse() for parse in table.batches(wanted)] if wanted else []
+    if malformed := sum(batch.malformed for batch in batches):
+        raise InputError(
+            f"{table.name} has {malformed} row(s) that are cut off or have more fields than the header. "
+            "Complete them, or put quotes round fields that hold the delimiter."
+        )
+    columns = [
+        pa.concat_arrays([pa.array([], pa.string())] + [as_text(b.columns[at]) for b in batches]) for at in wanted
+    ]
+    filled = np.any([pc.binary_length(column).to_numpy() > 0 for column in columns], axis=0)
+    return [column.filter(pa.array(filled, pa.bool_())) for column in columns]

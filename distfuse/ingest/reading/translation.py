@@ -1,0 +1,56 @@
+"""Column names in Spanish, French and German, or in another order of words, as the English that the patterns know."""
+
+import functools
+
+# Without accents, in the order in which the English puts them.
+_WORDS = {
+    "start": "start inicio inicial origen salida retiro desenganche depart debut origine emprunt sortie beginn anfang "
+    "abfahrt ausleih ausleihe von",
+    "end": "end fin final destino llegada arribo enganche devolucion arrivee retour destination ende ziel ankunft "
+    "ruckgabe rueckgabe bis",
+    "station": "station stations estacion cicloestacion contador compteur capteur site borne zahlstelle zaehlstelle "
+    "zahlstellen zaehlstellen zahler zaehler standort haltestelle counter sensor detector location",
+    "date": "date fecha dia jour datum tag",
+    "time": "time timestamp hora heure horodatage zeit uhrzeit zeitpunkt zeitstempel stunde hour",
+    "id": "id identificador identifiant codigo clave code kennung",
+    "number": "number numero num no nr nummer",
+    "name": "name nombre nom libelle bezeichnung",
+    "lat": "lat latitude latitud breite breitengrad",
+    "lon": "lon lng long longitude longitud lange laenge langengrad laengengrad",
+    "coordinates": "coordenadas coordonnees koordinaten ubicacion",
+    "capacity": "capacidad anclajes puestos plazas capacite bornettes places kapazitat kapazitaet stellplatze "
+    "stellplaetze",
+    "count": "count conteo cantidad viajes recuento salidas comptage passages trajets departs anzahl fahrten zahlung "
+    "zaehlung zahlwert zaehlwert",
+    "total": "total gesamt summe",
+    "": "de del la le du des d l et y und der of and ciclo viaje recorrido trajet fahrt horaire geographiques "
+    "geograficas geo complex transit sensing",
+}
+_ENGLISH = {word: english for english, words in _WORDS.items() for word in words.split()}
+
+
+@functools.lru_cache(maxsize=4096)
+def _meanings(letters: str) -> frozenset[str] | None:
+    """None unless all of it is known words. German runs them together, so spaces are no guide."""
+    if not letters:
+        return frozenset()
+    for size in range(min(len(letters), 14), 0, -1):
+        if letters[:size] in _ENGLISH and (rest := _meanings(letters[size:])) is not None:
+            return rest | {_ENGLISH[letters[:size]]}
+    return None
+
+
+def in_english(letters: str) -> str | None:
+    if len(letters) > 60 or not (words := set(_meanings(letters) or ()) - {""}):
+        return None
+    if "capacity" in words:
+        return "capacity"
+    if "count" in words:  # "nombre de passages" is a count, and "date de comptage" a date
+        if not words & {"date", "time", "id", "station"}:
+            return "count"
+        words.remove("count")
+    if words & {"lat", "lon", "coordinates"}:
+        words.discard("station")
+    elif words & {"start", "end"} and words & {"id", "number", "name"}:
+        words.add("station")
+    return "".join(word for word in _WORDS if word in words)

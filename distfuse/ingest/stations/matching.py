@@ -1,0 +1,79 @@
+"""Which row of the station table an id in the trips means."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from distfuse.errors import name_some, warn
+from distfuse.ingest.reading.columns import best_matching, plain
+from distfuse.ingest.reading.values import station_key
+from distfuse.ingest.stations.table import StationTable
+
+_ID_AND_NAME = re.compile(r"[(\[#]?([A-Za-z_-]*\d[\w.-]*?)[)\].:]?(?: - | |(?<=\.)(?=\D))(.+)")
+
+
+def id_in_front(key: str) -> str:
+    """Of "0101 Mill Lane", or after the prefix of "BikePoints_101"; empty if there is none."""
+    found = _ID_AND_NAME.fullmatch(key) or re.fullmatch(r"[A-Za-z]+_(\d+)", key)
+    return station_key(found[1]) if found else ""
+
+
+def without_last_zeros(key: str) -> str:
+    """As a spreadsheet writes 5329.10; empty for an id without decimals."""
+    return key.rstrip("0") if re.fullmatch(r"\d+\.\d+", key) else ""
+
+
+def _rows(keys: list[str], ids: list[str], spelling: Callable[[str], str]) -> np.ndarray:
+    """By a looser spelling, where that leaves no doubt."""
+    spelt = list(map(spelling, keys))
+    times = Counter(spelt)
+    row_of = {key: row for row, key in enumerate(spelt) if key and times[key] == 1}
+    return np.array([row_of.get(spelling(key), -1) for key in ids], int)
+
+
+def _readings(table: StationTable, ids: list[str]) -> dict[tuple[str, bool], np.ndarray]:
+    """By column and by whether only a part of its keys is meant; the most literal first."""
+    readings = {}
+    for column, keys in table.keys.items():
+        row_of = {key: row for row, key in enumerate(keys) if key}
+        rows = np.array([row_of.get(key, -1) for key in ids], int)
+        loosely = _rows(keys, ids, lambda key: "" if re.fullmatch(r"[\d\W]*", key) else plain(key))
+        readings[column, False] = np.where(rows >= 0, rows, loosely)
+    for column, keys in table.keys.items():
+        rows = _rows(keys, ids, lambda key: id_in_front(key) or key)
+        if _names_agree(table, ids, rows):
+            readings[column, True] = rows
+    return readings
+
+
+def _names_agree(table: StationTable, ids: list[str], rows: np.ndarray) -> bool:
+    """Or "5 Ave & E 78 St" would pass for station 5."""
+    if "name" not in table.places:
+        return True
+    found = (
+        (_ID_AND_NAME.fullmatch(key), table.places["name"].iloc[row])
+        for key, row in zip(ids, rows, strict=True)
+        if row >= 0
+    )
+    agree = [plain(parts[2])[:4] in plain(str(name)) for parts, name in found if parts]
+    return 2 * sum(agree) >= len(agree)
+
+
+def matched_rows(table: StationTable, ids: list[str], trips: np.ndarray) -> np.ndarray:
+    """By whichever reading matches most."""
+    return max(_readings(table, ids).values(), key=lambda rows: trips[rows >= 0].sum())
+
+
+def match(table: StationTable, ids: list[str], trips: np.ndarray) -> tuple[tuple[str, bool], np.ndarray]:
+    """How the trips use the table, and the row of each id in it, or -1."""
+    readings = _readings(table, ids)
+    reading = best_matching({reading: (trips + 1e-9)[rows >= 0].sum() for reading, rows in readings.items()})
+    rows, keys = readings[reading], table.keys[reading[0]]
+    # A lost zero is restored only where no other station could be meant.
+    spare = _rows(keys, ids, without_last_zeros)
+    if (mended := (rows < 0) & (spare >= 0) & ~np.isin(spare, rows)).any():
+        rows[mended] = spare[mended]
+        warn(f"These ids match {table.source} only apart from trailing zeros: {name_some(np.array(ids)[mended])}.")
+    return reading, rows

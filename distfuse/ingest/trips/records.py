@@ -1,0 +1,78 @@
+"""What is kept of the rows that were read."""
+
+from collections import Counter
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from distfuse.ingest.trips.tally import Tally
+
+MICRODEGREES = 1e6  # coordinates are tallied to about 10 cm
+
+
+@dataclass
+class Trips:
+    """Stations are numbered by their place in `ids`."""
+
+    ids: dict[str, int] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+    last_places: dict[str, tuple[float, float]] = field(default_factory=dict)
+    counts: Tally = field(default_factory=Tally)  # by hour since 1970
+    unobserved: Tally = field(default_factory=Tally)  # hours whose total was left blank
+    lat: Tally = field(default_factory=Tally)
+    lon: Tally = field(default_factory=Tally)
+    read: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    unreadable: str | None = None  # an example of a time
+
+    def numbers(self, ids: list[str]) -> np.ndarray:
+        """-1 for an empty id."""
+        return np.array([self.ids.setdefault(key, len(self.ids)) if key else -1 for key in ids], int)
+
+    def absorb(self, other: "Trips", ids: list[str] | None = None) -> np.ndarray:
+        """Add another's trips, perhaps under other `ids`. Returns our number for each of its stations."""
+        renamed = dict(zip(other.ids, other.ids if ids is None else ids, strict=True))
+        numbers = self.numbers(list(renamed.values()))
+        for tally in ("counts", "unobserved", "lat", "lon"):
+            getattr(self, tally).absorb(getattr(other, tally), numbers)
+        self.names = {renamed[key]: name for key, name in other.names.items()} | self.names
+        self.last_places |= {renamed[key]: place for key, place in other.last_places.items()}
+        self.read, self.unreadable = self.read + other.read, self.unreadable or other.unreadable
+        self.dropped += other.dropped
+        return numbers
+
+    def take_back(self, repeats: "Rows") -> None:
+        if len(repeats.station):
+            self.counts.add(repeats.station, repeats.hour, -repeats.weight)
+            self.dropped["duplicate"] += int(repeats.weight.sum())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Single rows with trips, kept only where some may be there twice."""
+
+    station: np.ndarray
+    hour: np.ndarray
+    seconds: np.ndarray
+    weight: np.ndarray
+    rest: np.ndarray  # a hash of the other columns that tell rows apart
+
+    @classmethod
+    def join(cls, parts: list["Rows"]) -> "Rows":
+        none = np.empty(0, np.int64)
+        return cls(*(np.concatenate([none, *(getattr(part, own.name) for part in parts)]) for own in fields(cls)))
+
+    def at(self, which: np.ndarray) -> "Rows":
+        return Rows(*(getattr(self, own.name)[which] for own in fields(self)))
+
+
+@dataclass(frozen=True)
+class TripTable:
+    source: str
+    checksum: str
+    columns: dict[str, str]  # the name used for each role
+    trips: Trips
+    remark: str = ""
+    details: tuple[str, ...] = ()  # the plain names of the columns that may tell two rows apart
+    is_totals: bool = False
+    rows: Rows | None = None  # in the hours that were asked for
