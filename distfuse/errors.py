@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 
 
@@ -19,9 +19,11 @@ class DistfuseWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default=None)  # for the caller's interface
 
 
 def warn(message: str) -> None:
+    message = (wording.get() or str)(message)
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)

@@ -24,6 +24,7 @@ def pytest_configure(config):
     isolated = {
         "HOME": stack.enter_context(quiet_home()),
         "RAY_TMPDIR": stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", ignore_cleanup_errors=True)),
+        "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin, and every core is wanted
         "RAY_worker_niceness": "0",  # or they would wait for the tests that run beside them
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),

@@ -1,23 +1,29 @@
 """Making and looking at datasets."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from distfuse.api.inputs import Data, dataset_of
+from distfuse.api.parameters import checked, parameters_in_words
+from distfuse.api.wording import for_python
 from distfuse.data.storage import Location, PathLike
-from distfuse.options import PrepareOptions, SimulateOptions
+from distfuse.errors import InputError
+from distfuse.options import PrepareOptions, SimulateOptions, as_list
 
 
+@for_python
 def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any) -> dict[str, Any]:
     """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`."""
     from distfuse.distributed.placement import cluster_address
     from distfuse.ingest.prepare import prepare_dataset
-    from distfuse.options import as_list
 
-    settings = PrepareOptions(**options)
+    settings = checked(PrepareOptions(**options))
+    if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator):
+        raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
     run = partial(prepare_dataset, as_list(trips), Location.of(out), settings)
     if settings.address is None and cluster_address(None) is None:
         return run()
@@ -29,13 +35,15 @@ def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any)
         return run(partial(map_files, cluster))
 
 
+@for_python
 def simulate(out: PathLike, **options: Any) -> None:
     """Write a simulated city as a dataset. The options are those of `distfuse simulate`."""
     from distfuse.data.simulation import simulate_city
 
-    simulate_city(out, SimulateOptions(**options))
+    simulate_city(out, checked(SimulateOptions(**options)))
 
 
+@for_python
 def describe(
     data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None
 ) -> dict[str, Any]:
@@ -43,3 +51,7 @@ def describe(
     from distfuse.description import describe_dataset
 
     return describe_dataset(dataset_of(data, stations, covariates))
+
+
+prepare.__doc__ = f"{prepare.__doc__}{parameters_in_words(PrepareOptions)}"
+simulate.__doc__ = f"{simulate.__doc__}{parameters_in_words(SimulateOptions)}"

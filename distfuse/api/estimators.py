@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from distfuse.api.inputs import Data, Table, dataset_of, dataset_to_predict
-from distfuse.api.parameters import Parameters
+from distfuse.api.frames import frame_or_path, with_ids_as
+from distfuse.api.inputs import Data, Table, dataset_of, dataset_to_predict, reading_of
+from distfuse.api.parameters import Parameters, checked
+from distfuse.api.scoring import explained
+from distfuse.api.wording import for_python
 from distfuse.data.checks import station_ids
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 class _Estimator(Parameters, Options):
     _model: Model | None = None
 
+    @for_python
     def predict(
         self,
         data: Data | None = None,
@@ -32,24 +36,45 @@ class _Estimator(Parameters, Options):
         start: Day = None,
         end: Day = None,
         interval: float | None = None,
+        id_type: Any = str,
+        **reading: Any,
     ) -> pd.DataFrame:
         """A frame of `station_id`, `time` and `expected`; with `interval`, also `lower` and `upper`.
 
         It has a row for each row of `data`, in a frame's own order, or with `start` and `end` for every hour of
-        those days. `stations` may hold stations that the model has not seen, and `covariates` future hours.
+        those days. `stations` may hold stations that the model has not seen, and `covariates` future hours. If
+        they are files, `reading` takes the options of `prepare` for them, such as `timezone`. The ids are text;
+        `id_type=int` gives those that merge onto a frame with whole numbers.
         """
-        table = pd.concat(self._forecasts(data, stations, covariates, start, end, interval), ignore_index=True)
-        if not isinstance(data, pd.DataFrame) or start is not None or end is not None:
-            return table
-        rows = pd.DataFrame({"station_id": station_ids(data["station_id"], "counts"), "time": data["time"]})
-        return rows.merge(table, how="left").set_axis(data.index)
+        data = frame_or_path(data, "data")
+        parts = self._forecasts(data, stations, covariates, start, end, interval, **reading)
+        table = pd.concat(parts, ignore_index=True)
+        if isinstance(data, pd.DataFrame) and start is None and end is None:
+            rows = pd.DataFrame({"station_id": station_ids(data["station_id"], "counts"), "time": data["time"]})
+            table = rows.merge(table, how="left").set_axis(data.index)
+        return with_ids_as(table, id_type)
+
+    @for_python
+    def score(self, data: Data, stations: Table = None, covariates: Table = None) -> float:
+        """The share of the Poisson deviance of these counts that is explained, as in scikit-learn. Higher is better."""
+        data = frame_or_path(data, "data")
+        return explained(self.predict(data, stations, covariates), data)
 
     def _forecasts(
-        self, data: Data | None, stations: Table, covariates: Table, start: Day, end: Day, interval: float | None
+        self,
+        data: Data | None,
+        stations: Table,
+        covariates: Table,
+        start: Day,
+        end: Day,
+        interval: float | None,
+        **reading: Any,
     ) -> Iterator[pd.DataFrame]:
         model = self._fitted()
-        return predict(model, dataset_to_predict(model, data, stations, covariates), start, end, interval)
+        dataset = dataset_to_predict(model, data, stations, covariates, reading_of(reading))
+        return predict(model, dataset, start, end, interval)
 
+    @for_python
     def save(self, folder: PathLike) -> None:
         """Write the model, for `distfuse.load` and `distfuse predict`."""
         save_model(self._fitted(), Location.of(folder))
@@ -74,22 +99,25 @@ class _Estimator(Parameters, Options):
 class FusedLasso(_Estimator, FitOptions):
     """One fit, at a given `radius`, `lambda_l`, `lambda_n` and `lambda_h`."""
 
+    @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """`data` is a dataset's folder, or a frame of counts that comes with the other two frames."""
         from distfuse.fitting.fit import fit
 
-        result = fit(dataset_of(data, stations, covariates), self)
+        result = fit(dataset_of(data, stations, covariates), checked(self))
         return self._adopt(result.model, result.test)
 
 
 class FusedLassoCV(_Estimator, SearchOptions):
     """Chooses the radius and the penalties by cross-validation on Ray, and refits at the best point."""
 
+    @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """As for `FusedLasso`. With `out`, the results, the model and the report are written there too."""
         from distfuse.report.search.page import write_report
         from distfuse.report.search.tables import tables_of
 
+        checked(self)
         self._findings = findings = self._search(dataset_of(data, stations, covariates))
         self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), findings.best_point, strict=True))
         self.best_score_ = findings.cv_score(findings.best_name)
@@ -117,6 +145,7 @@ class Study(FusedLassoCV, StudyOptions):
         return compare(dataset, self)
 
 
+@for_python
 def load(folder: PathLike) -> Any:
     """Open a saved model, or that of a run or a forecast, as a fitted `FusedLasso` or `DemandForecaster`."""
     where = Location.of(folder)

@@ -1,12 +1,22 @@
 """The estimators that forecast. Their parameters are the fields of `distfuse.options`."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from distfuse.api.inputs import Data, Table, covariates_to_forecast, dataset_of_arrivals, dataset_to_forecast
-from distfuse.api.parameters import Parameters
+from distfuse.api.frames import frame_or_path, id_type_of, with_ids_as
+from distfuse.api.inputs import (
+    Data,
+    Table,
+    covariates_to_forecast,
+    dataset_of_arrivals,
+    dataset_to_forecast,
+    reading_of,
+)
+from distfuse.api.parameters import Parameters, checked
+from distfuse.api.scoring import explained
+from distfuse.api.wording import for_python
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
@@ -33,29 +43,40 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     _model: ForecastModel | None = None
     _arrivals: ForecastModel | None = None
+    _id_type: Any = str
 
-    def fit(self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None) -> Self:
+    @for_python
+    def fit(
+        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
+    ) -> Self:
         """`data` is a dataset's folder, or a frame of counts that comes with `stations`. So are any `arrivals`.
 
         With a folder, `stations` and `covariates` add to its own. The covariates may run on into the future.
+        If they are files, `reading` takes the options of `prepare` for them, such as `timezone`. Ids that come as whole
+        numbers are given back so, and otherwise as text.
         """
         self._check_request()
         with collecting_warnings() as warnings:
-            dataset = dataset_to_forecast(data, stations, covariates)
+            data = frame_or_path(data, "data")
+            dataset, self._id_type = (
+                dataset_to_forecast(data, stations, covariates, reading_of(reading)),
+                id_type_of(data),
+            )
             ends, givens = dataset_of_arrivals(arrivals, dataset), Givens.of(dataset, self)
             model = on_rows(dataset, self, learn, givens)
             second = on_rows(ends, self, learn_arrivals, givens.for_counts(ends), model.origin) if ends else None
             return self._adopt(model, second, dataset, warnings)
 
+    @for_python
     def update(
-        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None
+        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
     ) -> Self:
         """Take in new counts, and keep the settings. `data` may hold the earlier ones too."""
         self._check_request()
         with collecting_warnings() as warnings:
             model = self._fitted()
             warn_without_holidays(model.holidays)
-            dataset = dataset_to_forecast(data, stations, covariates, model)
+            dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading), model)
             ends = dataset_of_arrivals(arrivals, dataset)
             self._check_same_holidays(model)
             if (ends is None) != (self._arrivals is None):
@@ -69,39 +90,52 @@ class DemandForecaster(Parameters, ForecastOptions):
         model = for_stations(model, dataset.stations, dataset.source_of("stations"), graph_of(self.edges, dataset))
         return on_rows(dataset, self, update, model, dataset.without_counts(), until)
 
-    def predict(self, covariates: Table = None, *, days: int | None = None, hours: int | None = None) -> pd.DataFrame:
+    @for_python
+    def predict(
+        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+    ) -> pd.DataFrame:
         """`station_id`, `time`, `expected`, `lower`, `upper`, `status` and any quantiles, for each station and hour.
 
         With arrivals it also has `arrivals` and `net_flow`, each with its bounds. `covariates` add to those that the
         model was given. `days` or `hours` replace the estimator's own.
         """
-        outlook = self._outlook(covariates, days, hours)
-        return (self._net_flow(outlook, covariates) or outlook).by_hour(Bounds.of(self))
+        outlook = self._outlook(covariates, days, hours, reading)
+        return self._with_own_ids((self._net_flow(outlook) or outlook).by_hour(Bounds.of(self)))
 
+    @for_python
     def predict_stock(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None
+        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """The `bikes` and the free `docks` with which each station should start the forecast `hours` of each `day`."""
-        if not (flow := self._net_flow(self._outlook(covariates, days, hours), covariates)):
+        if not (flow := self._net_flow(self._outlook(covariates, days, hours, reading))):
             raise InputError("The stock needs the arrivals too. Give them to fit.")
-        return flow.by_day()
+        return self._with_own_ids(flow.by_day())
 
+    @for_python
     def predict_days(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None
+        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """As `predict`, for each station's total in the forecast `hours` of each `day`."""
-        return self._outlook(covariates, days, hours).by_day(Bounds.of(self))
+        return self._with_own_ids(self._outlook(covariates, days, hours, reading).by_day(Bounds.of(self)))
 
+    @for_python
     def predict_city(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None
+        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """As `predict_days`, for the total of the `stations` that are not closed."""
-        return self._outlook(covariates, days, hours).city(Bounds.of(self))
+        return self._outlook(covariates, days, hours, reading).city(Bounds.of(self))
 
+    @for_python
+    def score(self, data: Data, covariates: Table = None) -> float:
+        """The share of the Poisson deviance that is explained in the forecast hours of `data`. Higher is better."""
+        return explained(self.predict(covariates), frame_or_path(data, "data"))
+
+    @for_python
     def save(self, folder: PathLike) -> None:
         """Write the model, for `distfuse.load` and `distfuse forecast --update`."""
         save_forecaster(self._fitted(), self._arrivals, Location.of(folder))
 
+    @for_python
     def write(self, folder: PathLike, csv: bool = False) -> None:
         """Write the forecast, the model and the report, as `distfuse forecast` does."""
         from distfuse.report.forecast.folder import write_forecast
@@ -112,25 +146,29 @@ class DemandForecaster(Parameters, ForecastOptions):
         from distfuse.report.forecast.content import ForecastReport
 
         with collecting_warnings() as warnings:
-            outlook = self._outlook(None, None, None)
-            flow = self._net_flow(outlook, None)
+            outlook = self._outlook(None, None, None, {})
+            flow = self._net_flow(outlook)
         warnings = list(dict.fromkeys([*self._warnings, *warnings]))
         return ForecastReport(outlook, flow, Bounds.of(self), self.confidence, self._name, warnings)
 
-    def _outlook(self, covariates: Table, days: int | None, hours: int | None) -> Outlook:
-        model = self._fitted()
+    def _outlook(self, covariates: Table, days: int | None, hours: int | None, reading: dict[str, Any]) -> Outlook:
+        model = checked(self)._fitted()
         length = horizon_hours(self.days, self.hours) if days is None and hours is None else horizon_hours(days, hours)
-        return look_ahead(model, length, covariates_to_forecast(model.covariates, covariates))
+        return look_ahead(model, length, covariates_to_forecast(model.covariates, covariates, reading_of(reading)))
 
-    def _net_flow(self, departures: Outlook, covariates: Table) -> NetFlow | None:
+    def _net_flow(self, departures: Outlook) -> NetFlow | None:
         if self._arrivals is None:
             return None
-        known = covariates_to_forecast(self._arrivals.covariates, covariates)
-        arrivals = look_ahead(self._arrivals, int(departures.wanted.sum()), known)
+        arrivals = look_ahead(self._arrivals, int(departures.wanted.sum()), departures.covariates)
         return NetFlow.of(departures, arrivals, checked_confidence(self.confidence), Bounds.of(self).interval)
+
+    def _with_own_ids(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A planned station may have brought an id that is no number."""
+        return with_ids_as(table, self._id_type if self._fitted().stations["station_id"].str.isdecimal().all() else str)
 
     def _check_request(self) -> None:
         """Before the work, not after it."""
+        checked(self)
         horizon_hours(self.days, self.hours)
         Bounds.of(self)
         checked_confidence(self.confidence)
@@ -155,7 +193,7 @@ class DemandForecaster(Parameters, ForecastOptions):
         self.profiles_ = profile_table(model)
         self.outages_ = outage_table(model)
         self.settings_ = settings_of(model)
-        self.station_types_ = type_table(model)
+        self.station_types_ = self._with_own_ids(type_table(model))
         self.effects_ = covariate_table(model).set_index("term")
         return self
 
@@ -169,15 +207,20 @@ def loaded_forecaster(folder: Location) -> DemandForecaster:
 class Backtest(Parameters, BacktestOptions):
     """Replays past weeks on Ray, each with a `DemandForecaster` that was fitted before it."""
 
-    def fit(self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None) -> Self:
+    @for_python
+    def fit(
+        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
+    ) -> Self:
         """As for `DemandForecaster`. With `out`, the forecasts, the tables and the report are written there too."""
         from distfuse.backtesting.run import backtest
         from distfuse.backtesting.scores import tables_of
         from distfuse.report.backtest import write_backtest
 
-        dataset = dataset_to_forecast(data, stations, covariates)
+        checked(self)
+        data = frame_or_path(data, "data")
+        dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading))
         self._outcome = outcome = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
-        self.forecasts_, self.tables_ = outcome.hours, tables_of(outcome)
+        self.forecasts_, self.tables_ = with_ids_as(outcome.hours, id_type_of(data)), tables_of(outcome)
         self.scores_ = self.tables_["methods"].set_index("method")
         if self.out is not None:
             write_backtest(outcome, self.tables_, Location.of(self.out))

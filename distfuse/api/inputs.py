@@ -5,21 +5,33 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from distfuse.api.frames import frame_or_path
+from distfuse.api.parameters import checked
 from distfuse.data.checks import checked_covariates, checked_stations
 from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import Dataset, merged_covariates
 from distfuse.data.storage import PathLike
-from distfuse.errors import InputError
+from distfuse.errors import InputError, name_some
 from distfuse.model.fitted import Model
+from distfuse.options import ReadingOptions, as_list
 
 if TYPE_CHECKING:
     from distfuse.forecasting.model import ForecastModel
 
-Data: TypeAlias = pd.DataFrame | PathLike
+Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
 Table: TypeAlias = pd.DataFrame | PathLike | None
 
 
+def _given(data: Any, stations: Any, covariates: Any) -> tuple[Any, Any, Any]:
+    return (
+        frame_or_path(data, "data"),
+        frame_or_path(stations, "stations"),
+        frame_or_path(covariates, "covariates", True),
+    )
+
+
 def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
+    data, stations, covariates = _given(data, stations, covariates)
     if isinstance(data, pd.DataFrame):
         if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
             raise InputError("A frame of counts needs `stations`, and any `covariates`, as frames too. Pass them so.")
@@ -29,12 +41,15 @@ def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFra
     return Dataset.open(data)
 
 
-def dataset_to_predict(model: Model, data: Data | None, stations: Table, covariates: Table) -> Dataset:
+def dataset_to_predict(
+    model: Model, data: Data | None, stations: Table, covariates: Table, reading: ReadingOptions
+) -> Dataset:
     """`stations` replace the dataset's or the model's, and `covariates` add to the dataset's."""
+    data, stations, covariates = _given(data, stations, covariates)
     if stations is not None and not isinstance(stations, pd.DataFrame):
-        from distfuse.ingest.companions import read_forecast_stations
+        from distfuse.ingest.additions import read_added_stations
 
-        stations = read_forecast_stations(stations, pd.Index(model.stations["station_id"]))
+        stations = read_added_stations(stations, pd.Index(model.stations["station_id"]), reading)
     if data is None or isinstance(data, pd.DataFrame):
         dataset = Dataset.from_frames(pd.DataFrame(), model.stations if stations is None else stations).without_counts()
         if data is not None:
@@ -44,21 +59,19 @@ def dataset_to_predict(model: Model, data: Data | None, stations: Table, covaria
         dataset = Dataset.open(data)
         if stations is not None:
             dataset = replace(dataset.without_counts(), stations=checked_stations(stations, "stations"))
-    return dataset if covariates is None else _with_covariates(dataset, model, covariates)
+    return dataset if covariates is None else _with_covariates(dataset, model, covariates, reading)
 
 
-def _with_covariates(dataset: Dataset, model: Model, covariates: Any) -> Dataset:
+def _with_covariates(dataset: Dataset, model: Model, covariates: Any, reading: ReadingOptions) -> Dataset:
     wanted = model.encoding.city_wide
     if not wanted:
         return dataset
     source = "covariates"
     if not isinstance(covariates, pd.DataFrame):
-        from distfuse.ingest.companions import read_forecast_covariates
+        from distfuse.ingest.additions import read_added_covariates
 
-        source = str(covariates)
-        covariates = read_forecast_covariates(
-            covariates, [c.name for c in wanted], {c.name for c in wanted if c.levels}
-        )
+        source, categories = name_some(as_list(covariates)), {c.name for c in wanted if c.levels}
+        covariates = read_added_covariates(covariates, [c.name for c in wanted], categories, reading)
     added = checked_covariates(covariates, source)
     kept = dataset.covariates.drop(index=added.index, errors="ignore")
     merged = pd.concat([kept, added]) if len(kept) else added
@@ -66,26 +79,25 @@ def _with_covariates(dataset: Dataset, model: Model, covariates: Any) -> Dataset
 
 
 def dataset_to_forecast(
-    data: Data, stations: Table, covariates: Table, model: "ForecastModel | None" = None
+    data: Data, stations: Table, covariates: Table, reading: ReadingOptions, model: "ForecastModel | None" = None
 ) -> Dataset:
     """`stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations."""
+    data, stations, covariates = _given(data, stations, covariates)
     if isinstance(data, pd.DataFrame):
         if stations is None and model is None:
             raise InputError("A frame of counts needs `stations`. Pass them as a frame, or as a file.")
-        known = model.stations if model else None
-        dataset = Dataset.from_frames(data, _with_stations(known, stations))
+        dataset = Dataset.from_frames(data, _with_stations(model.stations if model else None, stations, reading))
     else:
         dataset = Dataset.open(data)
-        dataset = replace(dataset, stations=_with_stations(dataset.stations, stations))
-    return replace(
-        dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, model.covariates if model else None)
-    )
+        dataset = replace(dataset, stations=_with_stations(dataset.stations, stations, reading))
+    like = model.covariates if model else None
+    return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
 
 
 def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
     from distfuse.flows.pairing import paired
 
-    if arrivals is None:
+    if (arrivals := frame_or_path(arrivals, "arrivals")) is None:
         return None
     is_frame = isinstance(arrivals, pd.DataFrame)
     return paired(
@@ -93,16 +105,16 @@ def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset |
     )
 
 
-def _with_stations(known: pd.DataFrame | None, stations: Table) -> pd.DataFrame:
+def _with_stations(known: pd.DataFrame | None, stations: Table, reading: ReadingOptions) -> pd.DataFrame:
     """Known stations keep their place, and may gain a capacity or a name."""
     if stations is None:
         return known
     source = "stations"
     if not isinstance(stations, pd.DataFrame):
-        from distfuse.ingest.companions import read_forecast_stations
+        from distfuse.ingest.additions import read_added_stations
 
         source = str(stations)
-        stations = read_forecast_stations(stations, pd.Index([] if known is None else known["station_id"]))
+        stations = read_added_stations(stations, pd.Index([] if known is None else known["station_id"]), reading)
     added = checked_stations(stations, source)
     if known is None:
         return added
@@ -111,16 +123,22 @@ def _with_stations(known: pd.DataFrame | None, stations: Table) -> pd.DataFrame:
     return checked_stations(merged.reset_index(), source)
 
 
-def covariates_to_forecast(known: pd.DataFrame, covariates: Table, like: pd.DataFrame | None = None) -> pd.DataFrame:
+def covariates_to_forecast(
+    known: pd.DataFrame, covariates: Table, reading: ReadingOptions, like: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """Those `known`, with more hours. If they have no columns, and are not to be `like` any, all columns are taken."""
-    if covariates is None:
+    if (covariates := frame_or_path(covariates, "covariates", many=True)) is None:
         return known
     like, source = known if like is None else like, "covariates"
     if not isinstance(covariates, pd.DataFrame):
-        from distfuse.ingest.companions import read_forecast_covariates
+        from distfuse.ingest.additions import read_added_covariates
 
-        source = str(covariates)
-        covariates = read_forecast_covariates(covariates, list(like), list(like.select_dtypes("category")), every=False)
+        source, categories = name_some(as_list(covariates)), list(like.select_dtypes("category"))
+        covariates = read_added_covariates(covariates, list(like), categories, reading, every=False)
     elif len(like.columns):
-        covariates = covariates.filter(["time", *like])
+        covariates = covariates.filter(["time", "date", "day", *like])
     return merged_covariates(known, checked_covariates(covariates, source), source)
+
+
+def reading_of(options: dict[str, Any]) -> ReadingOptions:
+    return checked(ReadingOptions(**options))

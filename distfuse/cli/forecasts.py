@@ -6,18 +6,13 @@ import click
 
 import distfuse
 from distfuse.cli.output import Command, Result
-from distfuse.cli.parameters import options_of
+from distfuse.cli.parameters import covariates_option, options_of, taken
 from distfuse.errors import InputError
-from distfuse.options import BacktestOptions, ForecastOptions
+from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, WeatherOptions
 
 if TYPE_CHECKING:
     from distfuse.data.storage import Location
 
-_covariates = click.option(
-    "--covariates",
-    metavar="FILE",
-    help="A daily or hourly file that adds to the dataset's, such as a weather forecast.",
-)
 _arrivals = click.option(
     "--arrivals",
     metavar="DATASET",
@@ -28,12 +23,13 @@ _arrivals = click.option(
 @click.command(cls=Command)
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="FOLDER", help="The folder to write. An earlier forecast is replaced.")
-@_covariates
+@covariates_option
 @_arrivals
 @click.option("--stations", metavar="FILE", help="Further stations to forecast, such as planned ones.")
 @click.option("--update", metavar="FOLDER", help="An earlier forecast, whose model takes in the new counts.")
 @click.option("--csv", is_flag=True, help="Write the forecast as CSV too.")
 @options_of(ForecastOptions)
+@options_of(ReadingOptions)
 def forecast(dataset: str, out: str, update: str | None, csv: bool, **options: Any) -> Result:
     """Forecast every station, from the hour after the last observed one."""
     from distfuse.data.storage import Location
@@ -43,7 +39,9 @@ def forecast(dataset: str, out: str, update: str | None, csv: bool, **options: A
     folder = Location.of(out)
     check_forecast_folder(folder)
     warn_if_in_upload(folder)
-    inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")}
+    inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")} | taken(
+        options, ReadingOptions
+    )
     if update is None:
         estimator = distfuse.DemandForecaster(**options).fit(dataset, **inputs)
     elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
@@ -66,10 +64,11 @@ def forecast_result(estimator: "distfuse.DemandForecaster", folder: "Location", 
 
 @click.command(cls=Command)
 @click.argument("dataset")
-@_covariates
+@covariates_option
 @_arrivals
 @options_of(BacktestOptions)
-def backtest(dataset: str, covariates: str | None, arrivals: str | None, **options: Any) -> Result:
+@options_of(WeatherOptions)
+def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any) -> Result:
     """Replay past weeks, to see how good the forecasts are."""
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
@@ -77,7 +76,8 @@ def backtest(dataset: str, covariates: str | None, arrivals: str | None, **optio
 
     out = Location.of(options["out"])
     warn_if_in_upload(out)
-    estimator = distfuse.Backtest(**options).fit(dataset, None, covariates, arrivals)
+    reading = taken(options, WeatherOptions)
+    estimator = distfuse.Backtest(**options).fit(dataset, None, covariates, arrivals, **reading)
     outcome, tables = estimator._outcome, estimator.tables_
     weeks = tables["by_week"].assign(week=tables["by_week"]["week"].dt.strftime("%Y-%m-%d"))
     fields = {

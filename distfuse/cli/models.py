@@ -6,9 +6,9 @@ import click
 
 import distfuse
 from distfuse.cli.output import Command, Result, listed
-from distfuse.cli.parameters import options_of
+from distfuse.cli.parameters import covariates_option, options_of
 from distfuse.errors import InputError
-from distfuse.options import FitOptions
+from distfuse.options import FitOptions, ReadingOptions
 
 
 @click.command(cls=Command)
@@ -50,14 +50,15 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
 @click.option("--from", "start", metavar="DAY", help="Predict every hour from this day on.")
 @click.option("--to", "end", metavar="DAY", help="Predict every hour up to the end of this day.")
 @click.option("--interval", type=float, metavar="P", help="Add bounds that hold the count with this probability.")
-@click.option("--covariates", metavar="FILE", help="Covariates for further hours or days, such as a weather forecast.")
+@covariates_option
 @click.option("--stations", metavar="FILE", help="Predict these stations instead, which may be new to the model.")
+@options_of(ReadingOptions)
 def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     """Write expected counts, for a dataset's rows or for future days."""
     from distfuse.data.export import write_table
     from distfuse.data.storage import Location
 
     if not isinstance(estimator := distfuse.load(model), distfuse.FusedLasso):
-        raise InputError(f"{model} is a forecast's model. Give it to `distfuse forecast` with --update.")
+        raise InputError(f"{model} is a forecast's model. Use it with `distfuse forecast --update`.")
     rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
     return Result({"rows": rows, "out": out}, f"Wrote {rows:,} rows to {out}")

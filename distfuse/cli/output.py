@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from distfuse.errors import DistfuseWarning, InputError, RunError
+from distfuse.errors import DistfuseWarning, InputError, RunError, wording
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Command(click.Command):
         log = logging.getLogger("distfuse")
         log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
         log.setLevel(logging.INFO)
+        token = wording.set(str)
         try:
             # Libraries print too, and standard output belongs to the result alone.
             with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
@@ -50,6 +51,8 @@ class Command(click.Command):
         except KeyboardInterrupt as interrupt:
             log.error(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
             ctx.exit(130)
+        finally:
+            wording.reset(token)
         click.echo(json.dumps(_without_nan(result.fields)) if as_json else result.text)
 
 

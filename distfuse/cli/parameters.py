@@ -51,3 +51,17 @@ def _option(field: Field[Any], defaults: dict[str, Any]) -> Callable[[Function],
     else:
         details |= {"default": default, "show_default": bool(default)}
     return click.option("--" + about.get("flag", field.name).replace("_", "-"), field.name, **details)
+
+
+def taken(options: dict[str, Any], settings: type) -> dict[str, Any]:
+    """Remove those of the options that are fields of the `settings`, and return them."""
+    return {own.name: options.pop(own.name) for own in fields(settings)}
+
+
+covariates_option = click.option(
+    "--covariates",
+    metavar="FILE",
+    multiple=True,
+    callback=lambda _context, _option, files: list(files) or None,
+    help="A daily or hourly file that adds to the dataset's, such as a weather forecast. May be repeated.",
+)

@@ -3,6 +3,8 @@
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards
 from distfuse.errors import RunError, name_some, warn
@@ -19,6 +21,8 @@ from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import Blocks, LocalBlocks
 from distfuse.solver.warmup import warm_up
+
+HOLIDAYS_KEPT = np.array([0, 731], "timedelta64[D]")  # from the first day, to two years past the last
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,9 @@ def fit_training(
         dispersion = Dispersion.from_sums([sums], cross_validated=False)
     model = Model(
         dataset.stations,
-        setting.calendar,
+        replace(
+            setting.calendar, holidays=setting.calendar.holidays.settled(*training.survey.days[[0, -1]] + HOLIDAYS_KEPT)
+        ),
         training.design.encoding,
         method,
         candidate.radius,

@@ -9,7 +9,7 @@ from distfuse.ingest.companions import read_edges, read_holiday_dates
 from distfuse.model.calendar import Calendar
 from distfuse.model.convergence import Stopping
 from distfuse.model.graph import Graph
-from distfuse.model.holidays import Holidays, holidays_of
+from distfuse.model.holidays import BY_REGION, Holidays, holidays_of
 from distfuse.options import FitOptions, SearchOptions
 
 
@@ -51,4 +51,9 @@ def holidays_given(given: object) -> Holidays:
     if (dates := read_holiday_dates(given)) is not None:
         return Holidays(dates=dates)
     holidays_of(str(given))
+    if region := BY_REGION.get(str(given).upper()):
+        warn(
+            f"The holidays of {given} without a region are only those that all its regions share, and miss major days. "
+            f"Give a region, such as {region}."
+        )
     return Holidays(code=str(given).upper())

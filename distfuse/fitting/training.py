@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import check_hourly
 from distfuse.data.panel import hours_of
 from distfuse.errors import InputError, name_some, warn
 from distfuse.fitting.setting import Setting
 from distfuse.model.covariates import TREND, Covariate, Encoding
 from distfuse.model.design import Design, Forecaster
+from distfuse.model.ranges import Range
 from distfuse.solver.block import Blocks, Summary
 from distfuse.solver.problem import Problem
 from distfuse.solver.survey import Survey
@@ -40,6 +42,7 @@ class Training:
         days, test_days = survey.days[:kept], survey.days[kept:]
         if not survey.events[:kept].any():
             raise InputError(f"{source}: every count on the training days is 0, so there is nothing to fit.")
+        check_hourly(hours_of(days)[survey.rows_on(days) > 0], source)
         if not survey.zeros and (survey.rows < len(dataset.stations)).any():
             warn_of_missing_zeros(source)
         encoding = _encoding(setting, survey, days)
@@ -99,10 +102,14 @@ def _encoding(setting: Setting, survey: Survey, days: np.ndarray) -> Encoding:
     hours = pd.DatetimeIndex(hours_of(days)[survey.rows_on(days) > 0])
     covariates = []
     for name, column in table.items():
-        levels = _commonest_first(Counter(column.reindex(hours).dropna())) if column.dtype == "category" else None
-        covariates.append(Covariate(str(name), False, levels))
+        values = column.reindex(hours).dropna()
+        if column.dtype == "category":
+            covariates.append(Covariate(str(name), False, _commonest_first(Counter(values))))
+        else:
+            covariates.append(Covariate(str(name), False, seen=Range.of(values.to_numpy()) if len(values) else None))
     for name, found in survey.covariates.items():
-        covariates.append(Covariate(name, True, _commonest_first(survey.levels_on(name, days)) if found else None))
+        levels = _commonest_first(survey.levels_on(name, days)) if found else None
+        covariates.append(Covariate(name, True, levels, survey.ranges.get(name)))
         covariates[-1].warn_of_unseen(survey.levels_on(name, survey.days))
     encoding = Encoding(survey.days[0], tuple(covariates))
     if repeated := [term for term, times in Counter(encoding.terms).items() if times > 1]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.errors import InputError, name_some, warn
+from distfuse.model.ranges import Range
 
 MOSTLY_ABSENT = 0.3  # a number at its least this often, such as rain, is an amount whose effect levels off
 BEYOND = 0.25  # how far a curve is carried past the values seen, as a share of their range
@@ -77,7 +78,10 @@ class Curve:
         values = dict.fromkeys([usual, self.seen[0], *self.knots, self.seen[1]])
         return pd.Series(list(values), [f"{value:.4g}" for value in values])
 
-    def warn_of_strangers(self, values: pd.Series) -> None:
+    def check(self, values: pd.Series) -> None:
+        """Those of the hours to forecast."""
+        if not self.levels and values.dtype != "category":
+            Range(*self.seen, yes_no=self.seen == (0, 1) and not self.knots).check(self.name, values.to_numpy(float))
         if self.levels and (unseen := sorted(set(values.dropna()) - set(self.levels))):
             warn(f"No earlier day had '{self.name}' at {name_some(unseen)}, so that is forecast as {self.levels[0]}.")
 

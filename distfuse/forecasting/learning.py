@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import check_hourly
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.errors import InputError
 from distfuse.fitting.training import warn_of_missing_zeros
@@ -47,6 +48,7 @@ def learn(blocks: Blocks, givens: Givens, origin: np.datetime64 | None = None) -
     """With an `origin`, no count from that hour on is seen, and no types of station are looked for."""
     source = givens.dataset.source_of("counts")
     extent = Extent.of(blocks, source, origin)
+    check_hourly(extent.hours, source)
     check_history(extent, source)
     if extent.has_gaps and not extent.has_zeros:
         warn_of_missing_zeros(source)

@@ -21,6 +21,7 @@ from distfuse.forecasting.stations.window import Window
 from distfuse.model.holidays import Holidays
 from distfuse.model.penalties import Penalties
 from distfuse.patterns.typology import Typology
+from distfuse.solver.admm import one_thread
 from distfuse.solver.cells import Cells
 
 LONGEST_HORIZON_DAYS = 42
@@ -88,8 +89,9 @@ class ForecastModel:
     def city(self) -> CityState:
         series = self.series()
         city, daily = CityFilter(series.terms, self.settings.pace), []
-        for exposure, step in zip(self.totals.exposure, city.walk(city.start, series.observed()), strict=True):
-            expected = exposure * np.exp(step.day_ahead.mean)
-            level = step.belief.mean[series.terms.parts["level"]].item()
-            daily.append((expected.sum(), step.day_ahead.daily_variance(expected).item(), level))
+        with one_thread():
+            for exposure, step in zip(self.totals.exposure, city.walk(city.start, series.observed()), strict=True):
+                expected = exposure * np.exp(step.day_ahead.mean)
+                level = step.belief.mean[series.terms.parts["level"]].item()
+                daily.append((expected.sum(), step.day_ahead.daily_variance(expected).item(), level))
         return CityState(city, step.belief, *np.array(daily).T)

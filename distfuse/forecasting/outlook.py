@@ -1,6 +1,6 @@
 """A forecast: expected counts with their spread, by hour, by day and for the whole city."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class Outlook:
     expected: np.ndarray  # 0 for an hour that is not forecast
     status: np.ndarray
     doubt: np.ndarray  # the variance of a log forecast from a short history, or from unknown per-station covariates
+    covariates: pd.DataFrame | None = None  # the city-wide ones, if not the model's own
 
     @property
     def wanted(self) -> np.ndarray:
@@ -154,8 +155,9 @@ def look_ahead(model: ForecastModel, hours: int, covariates: pd.DataFrame | None
         window = model.window_on(series.days)
         origin = hours_between(window.days.dates[0], model.origin)
         leads = Leads(np.full(hours, origin), origin + np.arange(hours))
-        _warn_of_unknowns(model, window, leads, model.covariates if covariates is None else covariates)
-        return project(model, window, leads, Levels.join(levels))
+        covariates = model.covariates if covariates is None else covariates
+        _warn_of_unknowns(model, window, leads, covariates)
+        return replace(project(model, window, leads, Levels.join(levels)), covariates=covariates)
 
 
 def _warn_of_unknowns(model: ForecastModel, window: Window, leads: Leads, covariates: pd.DataFrame) -> None:
@@ -169,7 +171,7 @@ def _warn_of_unknowns(model: ForecastModel, window: Window, leads: Leads, covari
     times = pd.DatetimeIndex(hours_of(window.days.dates).ravel()[leads.targets])
     coming = covariates.reindex(times, columns=[curve.name for curve in model.settings.curves])
     for curve in model.settings.curves:
-        curve.warn_of_strangers(coming[curve.name])
+        curve.check(coming[curve.name])
     if (unknown := coming.isna()).any(axis=None):
         hours = times[unknown.any(axis=1)]
         warn(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from distfuse.data.panel import HOURS, Panel, hours_of
 from distfuse.errors import InputError, name_some, warn
+from distfuse.model.ranges import Range
 
 TREND = "trend"
 
@@ -17,6 +18,7 @@ class Covariate:
     name: str
     per_station: bool
     levels: tuple[str, ...] | None = None  # for a category; the first is the baseline
+    seen: Range | None = None  # for a number; the first release did not keep it
 
     @property
     def terms(self) -> list[str]:

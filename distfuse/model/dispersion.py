@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ class Dispersion:
         """Equal-tailed negative binomial bounds on the count, both included."""
         from scipy.stats import nbinom
 
-        if not 0 < coverage < 1:
+        if not isinstance(coverage, Real) or not 0 < float(coverage) < 1:
             raise InputError(f"interval is {coverage}. Give a share between 0 and 1, such as 0.9.")
         # Quantiles are slow, so means that agree to one part in a thousand share theirs.
         position, steps = pd.factorize(np.round(1000 * np.log(np.maximum(expected, 1e-9))))

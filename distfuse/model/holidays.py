@@ -8,6 +8,14 @@ import numpy as np
 
 from distfuse.errors import InputError
 
+# Countries whose main holidays are their regions'.
+BY_REGION = {
+    **dict.fromkeys(("GB", "GBR", "UK"), "GB-ENG"),
+    **dict.fromkeys(("CA", "CAN"), "CA-ON"),
+    **dict.fromkeys(("AU", "AUS"), "AU-VIC"),
+    **dict.fromkeys(("CH", "CHE"), "CH-ZH"),
+}
+
 
 @dataclass(frozen=True)
 class Holidays:

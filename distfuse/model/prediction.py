@@ -18,6 +18,7 @@ from distfuse.model.new_stations import forecaster_for
 Day = str | date | None
 ROWS_PER_TABLE = 2**21
 LONGEST_FORECAST_DAYS = 3660
+ABSURD_TIMES = 1000  # the busiest hours of the training days
 LONGEST_SAFE_TREND_DAYS = 21
 
 
@@ -38,6 +39,7 @@ def predict(
         raise InputError(f"{dataset.source_of('counts')} has no rows to predict. {remedy}")
     _check_station_covariates(model, panel, dataset.source_of("counts"))
     design = Design.build(model.calendar, model.encoding, dataset, panel.days, wanted.any(axis=0))
+    _check_ranges(model, dataset, panel, wanted)
     if new := dataset.ids.difference(pd.Index(model.stations["station_id"])).tolist():
         warn(f"The model has not seen these stations, so it predicts them from their neighbours: {name_some(new)}.")
     _warn_of_long_trend(model, counted, panel.days[-1])
@@ -45,15 +47,30 @@ def predict(
         warn("These intervals rest on training residuals and may be narrow. A model from `cv` has better ones.")
 
     forecaster = forecaster_for(model, dataset.stations)
+    most = ABSURD_TIMES * max(model.dispersion.means[-1], 10)
     hours = hours_of(panel.days).ravel().astype("datetime64[ms]")
     for stations in dataset.split(1 + wanted.size // ROWS_PER_TABLE):
         rows = np.flatnonzero(wanted[stations.start : stations.stop])
         expected = forecaster.of(stations).expected(design, panel.of(stations)).ravel()[rows]
+        if not (expected <= most).all():
+            raise InputError(
+                f"The forecast reaches {expected.max():.3g} trips in an hour, far past any in training. "
+                "Check the covariates' units and codes, and the days asked for."
+            )
         ids = dataset.ids[stations.start + rows // len(hours)]
         table = pd.DataFrame({"station_id": ids, "time": hours[rows % len(hours)], "expected": expected})
         if interval is not None:
             table["lower"], table["upper"] = model.dispersion.bounds(expected, interval)
         yield table
+
+
+def _check_ranges(model: Model, dataset: Dataset, panel: Panel, wanted: np.ndarray) -> None:
+    hours = pd.DatetimeIndex(hours_of(panel.days)[wanted.any(axis=0)])
+    for covariate in model.encoding.covariates:
+        if covariate.seen and covariate.per_station:
+            covariate.seen.check(covariate.name, panel.covariates[covariate.name].values[wanted])
+        elif covariate.seen:
+            covariate.seen.check(covariate.name, dataset.covariates[covariate.name].reindex(hours).to_numpy())
 
 
 def _warn_of_long_trend(model: Model, counted: np.ndarray, last: np.datetime64) -> None:

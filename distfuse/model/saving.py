@@ -17,8 +17,9 @@ from distfuse.model.design import Forecaster
 from distfuse.model.dispersion import Dispersion
 from distfuse.model.fitted import Model
 from distfuse.model.graph import Graph
-from distfuse.model.holidays import Holidays
+from distfuse.model.holidays import stored_holidays
 from distfuse.model.penalties import Penalties
+from distfuse.model.ranges import Range
 from distfuse.model.structure import Structure
 
 MODEL_FILES = ("stations.parquet", "profiles.parquet", "edges.parquet")
@@ -84,9 +85,14 @@ def load_model(folder: Location) -> Model:
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Model:
     holidays, dispersion = manifest["holidays"], manifest["dispersion"]
-    calendar = Calendar(manifest["layers"], Holidays(holidays["code"], tuple(holidays["dates"])))
+    calendar = Calendar(manifest["layers"], stored_holidays(holidays))
     covariates = (
-        Covariate(entry["name"], entry["per_station"], entry["levels"] and tuple(entry["levels"]))
+        Covariate(
+            entry["name"],
+            entry["per_station"],
+            entry["levels"] and tuple(entry["levels"]),
+            Range(**entry["seen"]) if entry.get("seen") else None,
+        )
         for entry in manifest["covariates"]
     )
     encoding = Encoding(np.datetime64(manifest["first_day"], "D"), tuple(covariates))

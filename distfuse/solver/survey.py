@@ -2,11 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS, Panel
 from distfuse.errors import InputError
+from distfuse.model.ranges import Range
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Survey:
     zeros: int
     # Per-station covariates: None for a number, and for a category its rows by (day, level).
     covariates: dict[str, Counter[tuple[np.datetime64, str]] | None]
+    ranges: dict[str, Range]  # of the per-station numbers, on all days
 
     @classmethod
     def of(cls, panel: Panel) -> "Survey":
@@ -31,7 +35,8 @@ class Survey:
                     found.update({(day, column.levels[code]): n for code, n in enumerate(np.bincount(codes)) if n})
         rows = observed.sum(axis=0)
         events = panel.counts.sum(axis=(0, 2)) - ABSENT * (len(panel.stations) * HOURS - rows.sum(axis=1))
-        return cls(panel.days, rows, events, int(np.count_nonzero(panel.counts == 0)), covariates)
+        ranges = {name: Range.of(own.values[observed]) for name, own in panel.covariates.items() if own.levels is None}
+        return cls(panel.days, rows, events, int(np.count_nonzero(panel.counts == 0)), covariates, ranges)
 
     @classmethod
     def merge(cls, parts: list["Survey"], source: str) -> "Survey":
@@ -52,7 +57,8 @@ class Survey:
             name: None if levels is None else sum((part.covariates[name] or Counter() for part in parts), Counter())
             for name, levels in sorted(parts[0].covariates.items())
         }
-        return cls(days, rows, events, sum(part.zeros for part in parts), covariates)
+        ranges = {name: reduce(or_, (part.ranges[name] for part in parts)) for name in parts[0].ranges}
+        return cls(days, rows, events, sum(part.zeros for part in parts), covariates, ranges)
 
     def _kinds(self) -> set[tuple[str, bool]]:
         return {(name, levels is None) for name, levels in self.covariates.items()}

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 import time
@@ -18,7 +19,19 @@ LAUNCHED = []
 
 
 def invoke(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    """Every option that a message names must exist on the command."""
+    outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    if "Usage:" not in outcome.stderr:
+        assert options_in(outcome.stderr) <= options_of(arguments[0]), outcome.stderr
+    return outcome
+
+
+def options_in(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", re.sub(r"`[^`]*`", "", text)))
+
+
+def options_of(command):
+    return {flag for parameter in main.commands[command].params for flag in parameter.opts}
 
 
 def result_of(*arguments):

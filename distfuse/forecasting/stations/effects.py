@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.panel import ABSENT, PENDING, Panel
 from distfuse.errors import InputError
 from distfuse.forecasting.curves import Curve, curves_of
 from distfuse.forecasting.stations.history import History, View, chunks_of
@@ -30,6 +30,8 @@ class StationEffects:
         return terms
 
     def __call__(self, panel: Panel) -> np.ndarray:
+        for curve in self.curves if (coming := panel.counts == PENDING).any() else ():
+            curve.check(_column(panel, curve.name, coming))
         return np.exp(self.terms(panel) @ np.array(self.beta, np.float32))
 
 

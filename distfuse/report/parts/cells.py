@@ -77,4 +77,4 @@ def cell(value: object, column: str) -> str:
         return f"{real:.{1 * (column in _SHARES)}%}"
     if column in _PERCENTS or column == "percent_error":
         return _percent(real, "+" * (column in _PERCENTS))
-    return number(real)
+    return f"{real:+,.1f}" if column == "net_flow" else number(real)

@@ -1,0 +1,34 @@
+"""An estimator's `score`."""
+
+import numpy as np
+import pandas as pd
+
+from distfuse.api.inputs import Data
+from distfuse.data.checks import station_ids
+from distfuse.data.counts import FrameCounts
+from distfuse.data.dataset import Dataset
+from distfuse.data.panel import hours_of, read_panel
+from distfuse.errors import InputError
+from distfuse.model.scores import ErrorSums
+
+
+def explained(forecast: pd.DataFrame, data: Data) -> float:
+    """1 less the deviance over that of the mean count, on the hours that are both forecast and observed."""
+    if isinstance(data, pd.DataFrame):
+        ids = pd.Index(station_ids(data.get("station_id", pd.Series()), "counts").unique())
+        panel = read_panel(FrameCounts(data), ids, range(len(ids)), future=True)
+    else:
+        dataset = Dataset.open(data)
+        ids, panel = dataset.ids, dataset.read(future=True)
+    station = ids.get_indexer(forecast["station_id"].astype(str))
+    hour = pd.DatetimeIndex(hours_of(panel.days).ravel()).get_indexer(forecast["time"])
+    known = (station >= 0) & (hour >= 0)
+    counts = panel.counts.reshape(len(ids), len(panel.days) * 24)[station[known], hour[known]]
+    counts, expected = counts[counts >= 0], forecast["expected"].to_numpy()[known][counts >= 0]
+    if len(np.unique(counts)) < 2:
+        raise InputError(
+            "The hours that are forecast have no counts, or all the same one. Give counts for those hours."
+        )
+    return (
+        1 - ErrorSums.of(counts, expected).deviance / ErrorSums.of(counts, np.full(len(counts), counts.mean())).deviance
+    )

@@ -1,0 +1,53 @@
+"""Messages name the command line's options. Python callers are told the parameters instead."""
+
+import functools
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from typing import ParamSpec, TypeVar
+
+from distfuse import options
+from distfuse.errors import InputError, RunError, wording
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_SETTINGS = (
+    options.FitOptions,
+    options.StudyOptions,
+    options.ForecastOptions,
+    options.BacktestOptions,
+    options.PrepareOptions,
+)
+_NAMES = {own.metadata.get("flag", own.name).replace("_", "-"): own.name for kind in _SETTINGS for own in fields(kind)}
+_VALUE = r"day-first|month-first|counts(?!=)|none|\S+=\S*[^\s.,]|[A-Z]\w+/\w+"
+
+
+def in_python(message: str) -> str:
+    def parameter(found: re.Match[str]) -> str:
+        if not (name := _NAMES.get(found["flag"] or "")):
+            return found[0]
+        return f'`{name}="{found["value"]}"`' if found["value"] else f"`{name}`"
+
+    return re.sub(
+        rf"`[^`]*`|(?<![\w/'-])--(?P<flag>[a-z][a-z-]*)(?: (?P<value>{_VALUE})(?![\w-]))?", parameter, message
+    )
+
+
+def for_python(function: Callable[P, T]) -> Callable[P, T]:
+    """Unless a command, or another public function, has chosen the wording already."""
+
+    @functools.wraps(function)
+    def reworded(*args: P.args, **kwargs: P.kwargs) -> T:
+        if wording.get():
+            return function(*args, **kwargs)
+        token = wording.set(in_python)
+        try:
+            return function(*args, **kwargs)
+        except (InputError, RunError) as error:
+            error.args = (in_python(str(error)),)
+            raise
+        finally:
+            wording.reset(token)
+
+    return reworded
