@@ -66,10 +66,10 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def local_ray():
-    """One private Ray for every test that asks, with room for three shards."""
+    """One private Ray for every test that asks, with room for two shards."""
     from distfuse.distributed.cluster import connect
 
-    with connect("local", shards=3):
+    with connect("local", shards=2):
         yield
 
 

@@ -9,14 +9,16 @@ from pathlib import Path
 from tests.support.commands import ROOT
 
 
-def test_the_demo_runs_from_a_wheel(tmp_path):
+def test_the_demo_runs_from_a_wheel(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # only what is imported is compiled, and once
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True, capture_output=True
     )
     venv.create(tmp_path / "venv")
     [wheel], scripts = tmp_path.glob("*.whl"), tmp_path / "venv/bin"
     subprocess.run(
-        [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--quiet", wheel], check=True
+        [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--quiet", "--no-compile", wheel],
+        check=True,
     )
     demo = subprocess.run([scripts / "distfuse", "demo", "--json"], cwd=tmp_path, capture_output=True, text=True)
     assert demo.returncode == 0, demo.stderr

@@ -1,4 +1,4 @@
-"""A dataset's rows on a cluster: read by workers, and never by the driver."""
+"""A dataset's rows on a cluster: read by workers, and by the driver only if it is on their one machine."""
 
 import contextlib
 import math
@@ -17,6 +17,7 @@ from distfuse.distributed.tasks import RETRIES, map_tasks, placement_for
 from distfuse.solver.block import Blocks, LocalBlocks
 
 ROWS_PER_READER = 8_000_000
+FEWEST_ROWS_TO_SPREAD = 500_000  # on one machine, where a new worker's imports take seconds
 
 
 # It asks for no CPU. When lost rows are read again, the trials that wait for them may hold every one.
@@ -33,9 +34,14 @@ class ClusterRows:
 
     def __init__(self, cluster: Cluster, dataset: Dataset, shards: int, keep: bool, future: bool = False) -> None:
         self.cluster, self.shards = cluster, shards
-        ranges = dataset.split(shards or max(1, math.ceil(dataset.counts.outline()[0] / ROWS_PER_READER)))
+        self._size, self._here = dataset.counts.outline()[0], list[Panel]()
+        ranges = dataset.split(shards or max(1, math.ceil(self._size / ROWS_PER_READER)))
         placement = placement_for(cluster, dataset.location is not None and not dataset.location.is_remote)
-        if keep or placement or dataset.location is None:
+        if cluster.private and not shards and len(ranges) == 1:
+            self._here = [dataset.read(future=future)]
+            self._panels = [ray.put(self._here[0])]
+            self.sources = [Source(ranges[0], partial(fetch, self._panels[0]))]
+        elif keep or placement or dataset.location is None:
             shared = ray.put(dataset)
             self._panels = [_read.options(**placement).remote(shared, stations, future) for stations in ranges]
             self.sources = [Source(own, partial(fetch, panel)) for own, panel in zip(ranges, self._panels, strict=True)]
@@ -45,8 +51,10 @@ class ClusterRows:
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.run_each(function, [arguments])[0]
 
-    def run_each(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-        """Call `function(blocks, *job)`: here on actors if there are shards, and else in tasks."""
+    def run_each(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call `function(blocks, *job)`: here on actors if there are shards, and else in tasks, if those pay."""
+        if self._here and (len(jobs) == 1 or self._size < FEWEST_ROWS_TO_SPREAD):
+            return [function(LocalBlocks(self._here), *job) for job in jobs]
         if not self.shards:
             return list(self.map(function, jobs))
         with open_blocks(self.sources, self.shards) as blocks:

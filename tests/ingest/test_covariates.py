@@ -88,6 +88,7 @@ def shifted(hours, header="time,x", above=""):
         (shifted(0, above="Exported 2022-01-01 10:00 UTC\n"), {}),
         (shifted(5, "time (UTC+1),x"), {}),
         (shifted(-1, "Date/Time (LST),x"), {}),
+        ("UTC\ntime,x\n" + "".join(f"{44387 + (hour + 4) / 24},{hour}\n" for hour in range(24)), {}),
         (shifted(4), {"covariate_timezone": "UTC"}),
         (shifted(-1), {"covariate_timezone": "weather0.csv=-05:00"}),
         (shifted(0, above="GMT\n"), {"covariate_timezone": "local"}),

@@ -108,6 +108,7 @@ def test_a_street_number_is_no_id(prepared):
 @pytest.mark.parametrize(
     "table",
     [
+        "id,lat,lon,docks\n11,5.25E+1,1.34E+1,8\n12,5.26E+1,1.34E+1,9\n",
         "id,lat,lon,docks,,kind\n11,52.5,13.4,8,8,a\n12,52.6,13.4,,9,b\n",
         ",,,Docks,\nid,lat,lon,LCD,QR\n11,52.5,13.4,8,\n12,52.6,13.4,,9\n",
         "id,lat,lon,docks\n11,52.5,13.4,8\n12,52.6,13.4,9\n\nzone,stations,area,bikes,staff\n13,52,13,400,2\n",

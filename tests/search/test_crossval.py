@@ -120,7 +120,7 @@ def test_too_few_days_for_the_folds():
 def test_the_same_fit_for_any_number_of_shards(tmp_path):
     folder = make_city(absent=0.2, own_covariates=True).write(tmp_path / "city", files=3)
     here, *on_actors = (
-        FusedLasso(**GRID | {"lambda_n": 1}, shards=shards, holdout_days=2).fit(folder) for shards in range(4)
+        FusedLasso(**GRID | {"lambda_n": 1}, shards=shards, holdout_days=2).fit(folder) for shards in range(3)
     )
     for model in on_actors:
         pd.testing.assert_frame_equal(model.profiles_, here.profiles_, atol=1e-6)

@@ -17,7 +17,6 @@ from distfuse.ingest.reading.table import Table, read_whole, sections
 from distfuse.ingest.reading.values import station_key
 from distfuse.ingest.times.columns import TimeColumns
 from distfuse.ingest.times.grammar import DAY, UNREADABLE
-from distfuse.ingest.times.reader import holds_times_of_day
 from distfuse.options import WeatherOptions, as_list
 from distfuse.progress import log
 
@@ -62,14 +61,15 @@ def read_readings(file: Location, options: WeatherOptions) -> list[Readings]:
 def _readings(table: Table, options: WeatherOptions, clock: str | None) -> Readings:
     header, (times, dates) = table.header, (_found(table.header, role, options) for role in ("time", "date"))
     time, columns = TimeColumns.choose(table, times, dates, options, clock), read_whole(table)
-    if len(time.positions) == 1 and not holds_times_of_day(columns[time.positions[0]]):
-        time = time.as_written()  # a day is the same day by any clock
     kept = pc.not_equal(columns[time.positions[-1]], header[time.positions[-1]]).to_numpy(zero_copy_only=False)
     for column, _, sites in (entry.partition("=") for entry in as_list(options.sites)):
         if (at := named_column(header, column)) is not None:
             kept &= np.isin([station_key(v) for v in columns[at].to_pylist()], list(map(station_key, sites.split(","))))
     columns = [column.filter(kept) for column in columns]
-    stamps = time.read(Batch(dict(enumerate(columns))))
+    written = time.as_written().read(Batch(dict(enumerate(columns))))
+    # A day is the same day by any clock.
+    is_daily = not (written.seconds[written.seconds != UNREADABLE] % DAY).any()
+    stamps = written if is_daily else time.read(Batch(dict(enumerate(columns))))
     unreadable = stamps.seconds == UNREADABLE
     if unreadable.all() or unreadable.mean() > 0.5:
         example = f"'{columns[time.positions[-1]][int(np.argmax(unreadable))]}' is no time" if kept.any() else "no rows"
@@ -79,8 +79,8 @@ def _readings(table: Table, options: WeatherOptions, clock: str | None) -> Readi
         warn(f"{table.name}: rows without a readable time are skipped: {example}.")
     used = ~unreadable
     if time.reader.clock:  # of the hour that comes twice when the clocks go back, the first
-        written = pd.Series(time.as_written().read(Batch(dict(enumerate(columns)))).seconds)
-        used &= (written == written.groupby(stamps.seconds).transform("min")).to_numpy()
+        firsts = pd.Series(written.seconds).groupby(stamps.seconds).transform("min")
+        used &= written.seconds == firsts.to_numpy()
     seconds, columns = stamps.seconds[used], [column.filter(used) for column in columns]
     ignored = {*times, *dates, *_found(header, "site", options)}
     values = [at for at in range(len(header)) if at not in ignored]

@@ -35,6 +35,8 @@ def _pairs(column: pa.Array, name: str) -> tuple[np.ndarray, np.ndarray]:
     coded, named_reversed = as_text(column).dictionary_encode(), bool(re.search("(lon|lng).*lat", plain(name)))
 
     def pair(text: str) -> list[float]:
+        if re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?", text):
+            return [np.nan, np.nan]
         found = re.findall(r"[-+]?\d+\.\d+", text)
         if len(found) != 2:
             found = re.findall(r"[-+]?\d+,\d+", text) if "." not in text else re.findall(r"[-+]?[\d.]*\d", text)

@@ -133,7 +133,8 @@ class TripCounter:
         positions = self._time.positions[-1], self._at["station"]
         time, station = (as_text(batch.columns[at].filter(rows)) for at in positions)
         header = flags(pc.equal(time, self._table.header[positions[0]]))
-        total = np.any([flags(pc.is_in(pc.utf8_lower(own), pa.array(TOTALS))) for own in (time, station)], axis=0)
+        labels = time, station, as_text(batch.columns[self._time.positions[0]].filter(rows))
+        total = np.any([flags(pc.is_in(pc.utf8_lower(own), pa.array(TOTALS))) for own in labels], axis=0)
         is_trip = ~header & ~total & (placed | ~is_nothing(time))
         same_header = header & flags(pc.equal(station, self._table.header[positions[1]]))
         for row in np.flatnonzero((is_trip | header) & ~same_header)[:20]:

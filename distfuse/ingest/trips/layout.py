@@ -109,7 +109,7 @@ def _count_column(table: Table, station: int, seconds: np.ndarray, others: list[
         return {"count": vague[0]}
     numbers = {at: as_numbers(sample[at], table.semicolons)[timed] for at in others}
     counts = [at for at, own in numbers.items() if (own % 1 == 0).mean() > 0.5] if timed.any() else []
-    if not counts or timed.sum() < FEWEST_SUSPECT_ROWS:
+    if timed.sum() < FEWEST_SUSPECT_ROWS:
         return {}
     labels = {at: as_text(sample[at]).to_numpy(False)[timed] for at in (station, *others) if at not in counts}
     rows = pd.DataFrame(labels).assign(time=seconds[timed])
@@ -117,12 +117,14 @@ def _count_column(table: Table, station: int, seconds: np.ndarray, others: list[
     slots = rows[station].nunique() * (np.ptp(times) // max(np.gcd.reduce(np.diff(times)), 1) + 1)
     evenly = per_slot.value_counts(normalize=True).max() > 0.8
     told_apart = rows.duplicated().mean() < 0.1 and any(np.nanstd(numbers[at]) for at in counts)
+    is_dense = evenly and len(per_slot) > 0.9 * slots
+    perhaps = f": perhaps {name_some(header[at] for at in counts)}" if counts else ""
     said = (
-        f"{table.name} has rows at regular steps, as totals by time have. Name the count with --count-column: perhaps "
-        f"{name_some(header[at] for at in counts)}. If each row is one trip, give --count-column none."
+        f"{table.name} has rows at regular steps, as totals by time have. Name the count with --count-column{perhaps}. "
+        "If each row is one trip, give --count-column none."
     )
-    if (evenly and len(per_slot) > 0.9 * slots) or (not of_trips and (evenly or told_apart)):
+    if counts and (is_dense or (not of_trips and (evenly or told_apart))):
         raise InputError(said)
-    if not of_trips:
+    if is_dense or (counts and not of_trips):
         warn(said)
     return {}
