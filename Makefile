@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test quick test-ray lint bench
 
 demo: install
 	$(BIN)/distfuse demo
@@ -11,6 +11,14 @@ install: .venv/.installed
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
+
+quick: .venv/.test
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not ray and not slow' $(ARGS)
+
+# The cluster tests on another Ray, as in: make test-ray RAY=2.58.0
+test-ray: .venv/.test
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/ray-$(RAY) 'ray==$(RAY)'
+	PYTHONPATH=$(CURDIR)/.venv/ray-$(RAY) $(BIN)/pytest --numprocesses 2 --dist loadfile tests/distributed tests/cluster $(ARGS)
 
 lint: .venv/.test
 	$(BIN)/ruff check
@@ -29,5 +37,5 @@ bench: .venv/.benchmark
 	@touch $@
 
 .venv/.test .venv/.benchmark: .venv/.%: .venv/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[competitors]' --group $*
+	$(BIN)/python -m pip install --quiet --editable '.[aws,competitors]' --group $*
 	@touch $@

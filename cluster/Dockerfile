@@ -6,3 +6,7 @@ COPY --chown=ray:users pyproject.toml README.md LICENSE ./
 COPY --chown=ray:users distfuse distfuse
 COPY --chown=ray:users jobs jobs
 RUN pip install --no-cache-dir ".[competitors]"
+
+# Kernels for any x86-64 processor with AVX2, so that no node compiles them.
+ENV DISTFUSE_CACHE=/home/ray/kernels NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=""
+RUN python -m distfuse.solver.warmup

@@ -5,6 +5,7 @@ cluster_name: distfuse
 max_workers: 20
 idle_timeout_minutes: 2
 upscaling_speed: 10
+auth_mode: token  # `ray up` makes one if need be, and sends it to the nodes
 
 provider:
   type: aws
@@ -20,11 +21,11 @@ docker:
   container_name: ray
   run_options:
     - --ulimit nofile=65536:65536
-    - --env RAY_AUTH_MODE=token
-    - --env RAY_AUTH_TOKEN_PATH=/tmp/distfuse/auth_token
 
-file_mounts:
-  /tmp/distfuse/auth_token: ~/.ray/auth_token
+initialization_commands:
+  - cloud-init status --wait || true
+  - command -v docker || (sudo apt-get -o DPkg::Lock::Timeout=300 update -qq && sudo apt-get -o DPkg::Lock::Timeout=300 install -y -qq docker.io)
+  - sudo usermod -aG docker ubuntu
 
 head_node_type: head
 available_node_types:
@@ -33,8 +34,11 @@ available_node_types:
     resources: {CPU: 0}
     node_config:
       InstanceType: m6i.xlarge
+      # Canonical's current Ubuntu 24.04, in any region.
+      ImageId: resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
+      IamInstanceProfile: {Name: distfuse-head}  # from cluster/roles.yaml
       BlockDeviceMappings:
-        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 60, VolumeType: gp3}}
   spot:
     min_workers: 0
     max_workers: 20
@@ -42,12 +46,14 @@ available_node_types:
     node_config:
       InstanceType: c6i.4xlarge
       InstanceMarketOptions: {MarketType: spot}
-      # The launcher creates this profile for the head. Workers need it to read S3.
-      IamInstanceProfile: {Name: ray-autoscaler-v1}
+      ImageId: resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
+      IamInstanceProfile: {Name: distfuse-worker}
       BlockDeviceMappings:
-        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 60, VolumeType: gp3}}
 
 setup_commands: []
+head_setup_commands:
+  - python -c 'import boto3' || pip install boto3
 head_start_ray_commands:
   - ray stop
   - ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml

@@ -3,13 +3,11 @@
 import argparse
 import contextlib
 import os
-import secrets
 import shlex
 import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -17,7 +15,7 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # a cluster's nodes need not have distfuse installed
 
-from distfuse.distributed.environment import LOOPBACK, quiet_home
+from distfuse.distributed.environment import LOOPBACK, quiet_home, socket_folder, token_variables
 
 
 def free_port() -> int:
@@ -35,6 +33,14 @@ def running(state: Path) -> psutil.Process | None:
     return None
 
 
+def own_token() -> dict[str, str]:
+    """Ray's own, made if need be. A token of ours would stay in the shell, and be taken to the next cluster."""
+    command = [sys.executable, "-m", "ray.scripts.scripts", "get-auth-token", "--generate"]
+    if token_variables():
+        subprocess.run(command, env=os.environ | LOOPBACK, check=True, capture_output=True)
+    return token_variables()
+
+
 def start(state: Path, port: int, dashboard_port: int, ray_options: list[str]) -> None:
     if running(state):
         sys.exit(f"A cluster is already running. Its settings are in {state / 'env'}.")
@@ -42,7 +48,6 @@ def start(state: Path, port: int, dashboard_port: int, ray_options: list[str]) -
     port, dashboard_port = port or free_port(), dashboard_port or free_port()
     settings = LOOPBACK | {
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),
         "RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{dashboard_port}",
         # Jobs run `python`, which must be this environment's.
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
@@ -51,7 +56,7 @@ def start(state: Path, port: int, dashboard_port: int, ray_options: list[str]) -
     with (state / "log").open("w") as log:
         command = [sys.executable, __file__, "serve", *head, *ray_options]
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-        server = subprocess.Popen(command, env=os.environ | settings, start_new_session=True, **streams)
+        server = subprocess.Popen(command, env=os.environ | settings | own_token(), start_new_session=True, **streams)
     (state / "pid").write_text(f"{server.pid} {psutil.Process(server.pid).create_time()}")
     (state / "env").touch(0o600)
     settings["RAY_ADDRESS"] = f"127.0.0.1:{port}"
@@ -63,13 +68,16 @@ def start(state: Path, port: int, dashboard_port: int, ray_options: list[str]) -
             stop(state)
             sys.exit(f"The cluster did not start. See {state / 'log'}.")
         time.sleep(0.3)
-    print(f"The dashboard is at {settings['RAY_API_SERVER_ADDRESS']}. It asks for the token in {state / 'env'}.")
+    print(
+        f"The dashboard is at {settings['RAY_API_SERVER_ADDRESS']}. It asks for the token that `ray get-auth-token` "
+        "prints."
+    )
     print(f"To use the cluster from this shell: source {state / 'env'}")
 
 
 def serve(ray_options: list[str]) -> None:
     """Hold the head, with a HOME and a temporary folder of its own, until it is told to end."""
-    with quiet_home() as home, tempfile.TemporaryDirectory(prefix="ray-") as scratch:
+    with quiet_home() as home, socket_folder() as scratch:
         command = [
             sys.executable,
             "-m",
@@ -99,7 +107,7 @@ def stop(state: Path) -> None:
             process.kill()
     (state / "pid").unlink()
     (state / "env").unlink(missing_ok=True)
-    print("Stopped.")
+    print("Stopped. In a shell that used it: unset RAY_ADDRESS RAY_API_SERVER_ADDRESS")
 
 
 def main() -> None:

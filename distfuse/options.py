@@ -8,6 +8,7 @@ METHODS = ("fused", "lasso-only", "full-interaction", "no-interaction")
 METRICS = ("mspr", "deviance")
 HORIZONS = ("week", "day", "hour")
 COMPETITORS = ("hour-of-week", "ingarch", "random-forest", "xgboost", "pooled-boosting")
+LAUNCH_TIMEOUT = 900
 
 Grid = Sequence[float] | float | None
 
@@ -30,6 +31,12 @@ def option(default: Any, help: str, metavar: str | None = None, **parsing: Any) 
 
 def address_option() -> Any:
     return option(None, "A Ray cluster, as HOST:PORT or auto. Under `ray job submit` it is the job's.", "ADDRESS")
+
+
+def launch_timeout_option() -> Any:
+    return option(
+        LAUNCH_TIMEOUT, "Give up on a cluster that has had too few CPUs for this many seconds.", "S", type=float
+    )
 
 
 def holidays_option() -> Any:
@@ -57,6 +64,7 @@ class Options:
         None, "Ray actors for each fit, or 0 for none. By default, whichever is faster.", "N", type=int
     )
     address: str | None = address_option()
+    launch_timeout: float = launch_timeout_option()
 
 
 @dataclass(kw_only=True, eq=False)
@@ -108,6 +116,7 @@ class ForecasterOptions:
         0.9, "With arrivals: the chance that a station's bicycles, or its free docks, last the day.", "P", type=float
     )
     address: str | None = address_option()
+    launch_timeout: float = launch_timeout_option()
 
 
 @dataclass(kw_only=True, eq=False)
@@ -203,3 +212,4 @@ class PrepareOptions(ReadingOptions):
     end_date_column: str | None = _column("a trip's end date, if that stands apart")
     end_station_column: str | None = _column("a trip's end station")
     address: str | None = address_option()
+    launch_timeout: float = launch_timeout_option()

@@ -1,13 +1,12 @@
 import contextlib
 import os
 import secrets
-import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from distfuse.distributed.environment import LOOPBACK, quiet_home, with_variables
+from distfuse.distributed.environment import LOOPBACK, quiet_home, socket_folder, with_variables
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -23,7 +22,7 @@ def pytest_configure(config):
         del os.environ[name]
     isolated = {
         "HOME": stack.enter_context(quiet_home()),
-        "RAY_TMPDIR": stack.enter_context(tempfile.TemporaryDirectory(prefix="ray-", ignore_cleanup_errors=True)),
+        "RAY_TMPDIR": stack.enter_context(socket_folder()),
         "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin, and every core is wanted
         "RAY_worker_niceness": "0",  # or they would wait for the tests that run beside them
         "RAY_AUTH_MODE": "token",

@@ -31,7 +31,7 @@ def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any)
     from distfuse.distributed.cluster import connect
     from distfuse.distributed.tasks import map_files
 
-    with connect(settings.address) as cluster:
+    with connect(settings.address, 0, settings.launch_timeout) as cluster:
         return run(partial(map_files, cluster))
 
 

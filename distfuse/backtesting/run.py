@@ -44,7 +44,11 @@ def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOption
     with collecting_warnings() as warnings:
         plan, given = _plan(dataset, arrivals, options), weeks_given(options.weeks)
         run = Run(None if options.out is None else Location.of(options.out), _settings(plan, given))
-        with run.resumable("weeks"), outside_the_upload(), connect(options.address) as cluster:
+        with (
+            run.resumable("weeks"),
+            outside_the_upload(),
+            connect(options.address, 0, options.launch_timeout) as cluster,
+        ):
             datasets = [dataset, arrivals] if arrivals else [dataset]
             sides = [ClusterRows(cluster, data, shards=0, keep=True, future=True) for data in datasets]
             surveys = [rows.run(survey_of, data.without_counts()) for rows, data in zip(sides, datasets, strict=True)]

@@ -1,5 +1,6 @@
 """One s3fs client for everything, with one policy for retries and messages."""
 
+import contextlib
 import functools
 import os
 import time
@@ -14,17 +15,28 @@ T = TypeVar("T")
 PATIENCE_SECONDS = 25
 _PASSING_CODES = {"SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable", "Throttling"}
 _KEYS_REMEDY = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, AWS_PROFILE, or the instance's role."
+_EXPIRED_CODES = {"ExpiredToken", "ExpiredTokenException", "TokenRefreshRequired"}
+_public_buckets: set[tuple[str, Any]] = set()
 
 
-def filesystem() -> Any:
-    return _filesystem(tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_"))))
+class _Refused(InputError):
+    """For want of good keys."""
 
 
-@functools.lru_cache(maxsize=1)
-def _filesystem(_aws_settings: tuple[tuple[str, str], ...]) -> Any:
+def _settings() -> tuple[tuple[str, str], ...]:
+    return tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
+
+
+def filesystem(anonymous: bool = False) -> Any:
+    return _filesystem(_settings(), anonymous)
+
+
+@functools.lru_cache(maxsize=2)
+def _filesystem(_aws_settings: tuple[tuple[str, str], ...], anonymous: bool) -> Any:
     import s3fs
 
     client = s3fs.S3FileSystem(
+        anon=anonymous,
         use_listings_cache=False,  # other processes write while we read
         skip_instance_cache=True,
         config_kwargs={"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}},
@@ -33,15 +45,41 @@ def _filesystem(_aws_settings: tuple[tuple[str, str], ...]) -> Any:
     return client
 
 
-def call(uri: str, operation: Callable[[Any], T]) -> T:
-    """Run an idempotent operation on the filesystem, outlasting faults that pass."""
+def call(uri: str, operation: Callable[[Any], T], writes: bool = False) -> T:
+    """Run an idempotent operation on the filesystem. A bucket that refuses our keys may still be open to anyone."""
+    bucket = _bucket_of(uri), _settings()
+    if not writes and bucket in _public_buckets:
+        with contextlib.suppress(_Refused):
+            return _patiently(uri, operation, anonymous=True)
+    try:
+        return _patiently(uri, operation, anonymous=False)
+    except _Refused as refusal:
+        _filesystem.cache_clear()  # the keys may be renewed in their file
+        for anonymous in (False,) if writes else (False, True):
+            with contextlib.suppress(InputError):
+                result = _patiently(uri, operation, anonymous)
+                _public_buckets.update([bucket] * anonymous)
+                return result
+        raise InputError(str(refusal)) from None
+
+
+def _bucket_of(uri: str) -> str:
+    return uri.removeprefix("s3://").split("/")[0]
+
+
+def _list_one(uri: str, client: Any) -> None:
+    client.call_s3("list_objects_v2", Bucket=_bucket_of(uri), MaxKeys=1)
+
+
+def _patiently(uri: str, operation: Callable[[Any], T], anonymous: bool) -> T:
+    """Outlasting faults that pass."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     pause = 0.2
     while True:
         try:
-            return operation(filesystem())
+            return operation(filesystem(anonymous))
         except Exception as error:
-            _raise_if_lasting(uri, error)
+            _raise_if_lasting(uri, _with_reason(uri, error, anonymous))
             if time.monotonic() + pause > deadline:
                 raise InputError(
                     f"{uri}: the object store did not answer for {PATIENCE_SECONDS} seconds "
@@ -51,14 +89,34 @@ def call(uri: str, operation: Callable[[Any], T]) -> T:
         pause = min(2 * pause, 3)
 
 
+def _with_reason(uri: str, error: Exception, anonymous: bool) -> Exception:
+    """The answer to a HEAD has no body, and so only a status. That to a listing says more."""
+    try:
+        if _answer(error)[0] == "400":
+            _list_one(uri, filesystem(anonymous))
+    except Exception as told:
+        return told
+    return error
+
+
+def _answer(error: Exception) -> tuple[str | None, int]:
+    """The store's code and HTTP status."""
+    response = getattr(error.__cause__ or error, "response", None) or {}
+    return response.get("Error", {}).get("Code"), response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+
+
 def _raise_if_lasting(uri: str, error: Exception) -> None:
     """Servers echo keys in their messages, so only an error's code is ever passed on."""
     from aiohttp import ClientError
     from botocore import exceptions
 
-    response = getattr(error.__cause__ or error, "response", None) or {}
-    code = response.get("Error", {}).get("Code")
-    status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    code, status = _answer(error)
+    lapsed = isinstance(error, exceptions.TokenRetrievalError | exceptions.SSOError)
+    if code in _EXPIRED_CODES or lapsed or "credentials are still expired" in str(error):
+        raise _Refused(
+            f"{uri}: the temporary AWS keys have expired. Renew them and run the same command again: "
+            "a run resumes where it stopped."
+        ) from None
     if code == "NoSuchBucket":
         raise InputError(f"{uri}: the bucket does not exist. Create it, or correct its name.") from None
     if isinstance(error, FileNotFoundError):
@@ -66,11 +124,11 @@ def _raise_if_lasting(uri: str, error: Exception) -> None:
     if code in _PASSING_CODES or status >= 500 or status == 429:
         return
     if isinstance(error, PermissionError) or status in (401, 403):
-        raise InputError(f"{uri}: the object store refused access ({code}). {_KEYS_REMEDY}") from None
+        raise _Refused(f"{uri}: the object store refused access ({code}). {_KEYS_REMEDY}") from None
     if code:
         raise InputError(f"{uri}: the object store answered {code}. Check the address and region.") from None
     if isinstance(error, exceptions.NoCredentialsError | exceptions.PartialCredentialsError):
-        raise InputError(f"{uri}: no AWS credentials were found. {_KEYS_REMEDY}") from None
+        raise _Refused(f"{uri}: no AWS credentials were found. {_KEYS_REMEDY}") from None
     if isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError | ClientError | OSError):
         return
     if isinstance(error, exceptions.IncompleteReadError):

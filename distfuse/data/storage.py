@@ -87,7 +87,7 @@ class Location:
     def write(self, content: bytes) -> None:
         """Write a file that appears whole or not at all."""
         if self.is_remote:
-            s3.call(self.uri, lambda fs: fs.pipe_file(self.uri, content))
+            s3.call(self.uri, lambda fs: fs.pipe_file(self.uri, content), writes=True)
             return
         path = Path(self.uri)
         draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -102,7 +102,7 @@ class Location:
     def remove(self) -> None:
         if self.is_remote:
             with contextlib.suppress(FileNotFoundError):
-                s3.call(self.uri, lambda fs: fs.rm_file(self.uri))
+                s3.call(self.uri, lambda fs: fs.rm_file(self.uri), writes=True)
         else:
             with self._local_faults():
                 Path(self.uri).unlink(missing_ok=True)

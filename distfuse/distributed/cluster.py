@@ -1,9 +1,10 @@
 """Connecting to a Ray cluster, or starting a private one on this machine."""
 
 import contextlib
+import itertools
 import logging
+import re
 import socket
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,15 +13,15 @@ from typing import Any
 
 import ray
 from ray.exceptions import AuthenticationError, GetTimeoutError, RayTaskError
-from ray.util import placement_group, remove_placement_group
 
-from distfuse.distributed import internals
+from distfuse.distributed import growth, internals
 from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
+from distfuse.distributed.growth import cpus
 from distfuse.distributed.placement import cluster_address, in_job, local_cores
 from distfuse.errors import InputError, RunError
+from distfuse.options import LAUNCH_TIMEOUT
 from distfuse.progress import log
 
-GROWTH_PATIENCE_SECONDS = 25  # an autoscaler looks at the demand every 5
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _started_here = ContextVar("started_here", default=False)
 
@@ -32,7 +33,7 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connect(address: str | None, shards: int = 0) -> Iterator[Cluster]:
+def connect(address: str | None, shards: int = 0, launch_timeout: float = LAUNCH_TIMEOUT) -> Iterator[Cluster]:
     """Use the program's own Ray connection, else the cluster named, else a private one."""
     with contextlib.ExitStack() as stack:
         if ray.is_initialized():
@@ -44,7 +45,9 @@ def connect(address: str | None, shards: int = 0) -> Iterator[Cluster]:
         else:
             _start(stack, shards)
             cluster = Cluster(private=True, connected_by_us=True)
-        _wait_for_room(shards)
+        watch = growth.Growth(shards, launch_timeout)
+        stack.callback(growth.current.reset, growth.current.set(None if cluster.private else watch))
+        watch.wait_for_room()
         yield cluster
 
 
@@ -70,12 +73,8 @@ def _join(address: str) -> None:
         )
     if address == "auto" and not (address := internals.recorded_address() or ""):
         raise InputError("address is auto, but no Ray cluster was started on this machine. Leave the address out.")
-    host, _, port = address.rpartition(":")
-    try:
-        # Ray itself would keep trying for minutes.
-        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-    except (OSError, ValueError, OverflowError):
-        raise InputError(f"No Ray cluster answers at {address}. Check HOST:PORT, or leave the address out.") from None
+    if address != "auto":
+        _check_that_it_answers(address)
     # A job's upload already holds distfuse; otherwise the workers get this very copy of it.
     package = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
     try:
@@ -85,43 +84,35 @@ def _join(address: str) -> None:
             f"The Ray cluster at {address} refused the connection ({type(error).__name__}). "
             "Set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN as on its head."
         ) from None
+    except RuntimeError as error:
+        if len(versions := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) != 2:
+            raise
+        theirs, ours = (f"Ray {ray_version} on Python {python}" for ray_version, python in versions)
+        raise InputError(
+            f"The cluster at {address} has {theirs}, and this is {ours}. Install the same here, "
+            "or send the command with `ray job submit`, which runs it with the cluster's own."
+        ) from None
     log.info(f"Joined the Ray cluster at {address}, which now has {cpus():g} CPUs.")
 
 
-def cpus() -> float:
-    return ray.cluster_resources().get("CPU", 0)
-
-
-def _wait_for_room(shards: int) -> None:
-    """Ray would wait for ever for more CPUs than it can have, and does not tell how many that is.
-
-    So ask for them, and refuse once no node has been starting for a while.
-    """
-    if cpus() >= (needed := max(shards, 1)):
-        return
-    log.info(f"Waiting for the cluster to grow to {needed} CPU(s).")
-    demand, last_sign = placement_group([{"CPU": 1}] * needed), time.monotonic()
+def _check_that_it_answers(address: str) -> None:
+    """Ray itself would keep trying for minutes."""
+    host, _, port = address.rpartition(":")
     try:
-        while cpus() < needed:
-            if internals.nodes_are_starting():
-                last_sign = time.monotonic()
-            elif time.monotonic() - last_sign > GROWTH_PATIENCE_SECONDS:
-                remedy = "Ask for fewer shards, or add workers." if shards else "Add a worker."
-                raise InputError(
-                    f"Each fit needs {needed} CPU(s), but the cluster has {cpus():g} and is not growing. {remedy}"
-                )
-            time.sleep(0.5)
-    finally:
-        remove_placement_group(demand)
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, ValueError, OverflowError):
+        raise InputError(f"No Ray cluster answers at {address}. Check HOST:PORT, or leave the address out.") from None
 
 
 def fetch(reference: Any) -> Any:
     """`ray.get`, with our own errors as they were raised and not wrapped in a remote traceback."""
     try:
-        while True:
+        for waits in itertools.count(1):
             with contextlib.suppress(GetTimeoutError):
-                return ray.get(reference, timeout=30)
-            log.info(f"Still waiting for a worker. The cluster has {cpus():g} CPUs.")
+                return ray.get(reference, timeout=3)
+            growth.look()
+            if not waits % 10:
+                log.info(f"Still waiting for a worker. The cluster has {cpus():g} CPUs.")
     except RayTaskError as error:
         cause: BaseException = error
         while isinstance(cause, RayTaskError):

@@ -47,6 +47,12 @@ def quiet_home() -> Iterator[str]:
         yield home
 
 
+def socket_folder() -> tempfile.TemporaryDirectory[str]:
+    """For RAY_TMPDIR. Ray adds some 70 bytes, macOS allows a socket 103, and its temporary folder alone has 49."""
+    is_short = len(os.fsencode(os.path.realpath(tempfile.gettempdir()))) < 16 or not os.access("/tmp", os.W_OK)
+    return tempfile.TemporaryDirectory(prefix="ray-", dir=None if is_short else "/tmp", ignore_cleanup_errors=True)
+
+
 @functools.cache
 def _made_up_token() -> str:
     return secrets.token_hex(32)

@@ -12,8 +12,9 @@ from ray import tune
 from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from distfuse.data.storage import Location
-from distfuse.distributed.cluster import cpus
+from distfuse.distributed import growth
 from distfuse.distributed.environment import with_variables
+from distfuse.distributed.growth import cpus
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
 from distfuse.errors import InputError, RunError
@@ -65,7 +66,7 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
         try:
             if trial_id in self._running and self._agenda.report(self._running[trial_id], result):
                 del self._running[trial_id]
-        except InputError as error:
+        except (InputError, RunError) as error:
             self.error = error
 
     def on_trial_complete(self, trial_id: str, result: Row | None = None, error: bool = False) -> None:
@@ -92,6 +93,10 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
         self._last_news = time.monotonic()
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
+        try:
+            growth.look()
+        except RunError as error:
+            self._dispatcher.error = error
         if time.monotonic() - self._last_news > 30:
             self._last_news = time.monotonic()
             log.info(f"No fit has finished for 30 seconds. The cluster has {cpus():g} CPUs.")

@@ -41,7 +41,7 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
     from distfuse.distributed.cluster import connect
     from distfuse.distributed.rows import ClusterRows
 
-    with connect(options.address, shards) as cluster:
+    with connect(options.address, shards, options.launch_timeout) as cluster:
         return ClusterRows(cluster, dataset, shards, keep=False).run(_fit_blocks, setting, candidate, options.method)
 
 

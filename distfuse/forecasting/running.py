@@ -19,5 +19,5 @@ def on_rows(dataset: Dataset, options: ForecastOptions, work: Callable[..., Fore
     from distfuse.distributed.cluster import connect
     from distfuse.distributed.rows import ClusterRows
 
-    with outside_the_upload(), connect(options.address, shards) as cluster:
+    with outside_the_upload(), connect(options.address, shards, options.launch_timeout) as cluster:
         return ClusterRows(cluster, dataset, shards, keep=not shards, future=True).run(work, *job)

@@ -80,9 +80,12 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
         check_radius(spatial_index(dataset.stations), max(lists.radius or [0]))
         shards = choose_shards(dataset, options.shards, searching=True)
         run, results = Run(out, _settings(command, lists, setting, options.metric)), Results(options.metric)
-        for table in run.kept("fits"):
-            results.add(table)
-        with run.resumable("fits"), outside_the_upload(), connect(options.address, shards) as cluster:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(run.resumable("fits"))
+            for table in run.kept("fits"):
+                results.add(table)
+            stack.enter_context(outside_the_upload())
+            cluster = stack.enter_context(connect(options.address, shards, options.launch_timeout))
             rows = ClusterRows(cluster, dataset, shards, keep=True)
             training, checksum, busiest = rows.run(_prepare, setting)
             run.claim(checksum)

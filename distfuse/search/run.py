@@ -3,13 +3,14 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import pandas as pd
 
 from distfuse.data import formats
+from distfuse.data.claims import claimed
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
 
@@ -18,11 +19,12 @@ class Run:
     """Without a folder nothing is kept."""
 
     def __init__(self, folder: Location | None, settings: dict[str, Any]) -> None:
-        """Refuse at once a folder that holds anything but this search."""
         self.folder, self._settings = folder, json.loads(json.dumps(settings))
         self._data: str | None = None
-        if folder is None:
-            return
+        self._check_claim: Callable[[], None] = lambda: None
+
+    def _check_folder(self, folder: Location) -> None:
+        """Refuse one that holds anything but this search."""
         if (folder / "run.json").is_file():
             manifest = formats.read_manifest(folder, "run")
             if not isinstance(manifest.get("settings"), dict) or not isinstance(manifest.get("data"), str):
@@ -46,9 +48,14 @@ class Run:
 
     @contextlib.contextmanager
     def resumable(self, pieces: str) -> Iterator[None]:
-        """Tell a user who interrupts that the finished `pieces` are kept."""
+        """Hold the folder against other drivers. A user who interrupts is told that the finished `pieces` are kept."""
         try:
-            yield
+            with contextlib.ExitStack() as stack:
+                if self.folder:
+                    self._check_folder(self.folder)
+                    self._check_claim = stack.enter_context(claimed(self.folder))
+                    self._check_folder(self.folder)  # again, since another driver may have begun it meanwhile
+                yield
         except KeyboardInterrupt as interrupt:
             if self.folder:
                 interrupt.add_note(
@@ -59,6 +66,7 @@ class Run:
     def keep(self, kind: str, table: pd.DataFrame) -> None:
         """Add one finished piece of work. Its name is its checksum, so damage shows and no piece replaces another."""
         if self.folder:
+            self._check_claim()
             content = formats.parquet_bytes(table)
             (self.folder / kind / _name_of(content)).write(content)
 

@@ -67,9 +67,9 @@ class Likelihood:
 
         self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS))
         self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
-        self._y_log_y = newton.total_counts(
-            np.ascontiguousarray(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour
-        )
+        counts = np.ascontiguousarray(panel.counts).view()
+        counts.flags.writeable = False  # as they are from Ray, so that numba compiles for one kind alone
+        self._y_log_y = newton.total_counts(counts, kinds, self._by_cell, self._by_hour, self._usual_by_hour)
         self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
 
     def totals(self, design: np.ndarray) -> Totals:

@@ -18,7 +18,7 @@ REACHED_BY = {
     **dict.fromkeys(["forecasting", "flows", "api/forecasters"], ("forecast", "backtest")),
     "backtesting": ["backtest"],
     "fitting": ["fit", "cv", "study"],
-    "search/run": ["cv", "study", "backtest"],
+    **dict.fromkeys(["search/run", "data/claims"], ("cv", "study", "backtest")),
     **dict.fromkeys(["search", "study"], ("cv", "study")),
     "distributed": ["cv", "study", "backtest", "forecast"],
     "": [*READERS, "fit", "cv", "study", "describe"],

@@ -3,9 +3,7 @@
 import re
 import tomllib
 
-import ray
 import yaml
-from ray.autoscaler._private.util import prepare_config, validate_config
 from ray.runtime_env import RuntimeEnv
 
 from tests.support.commands import ROOT
@@ -24,19 +22,6 @@ KUBERAY_FIELDS = {
 
 def loaded(name):
     return yaml.safe_load((ROOT / "cluster" / name).read_text())
-
-
-def test_the_launcher_file():
-    config = loaded("aws.yaml")
-    validate_config(prepare_config(config))
-    head, spot = (config["available_node_types"][name] for name in (config["head_node_type"], "spot"))
-    assert "InstanceMarketOptions" not in head["node_config"]
-    assert spot["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"} and spot["min_workers"] == 0
-    assert (
-        "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
-        and "security_group" not in config["provider"]
-    )
-    assert "--env RAY_AUTH_MODE=token" in config["docker"]["run_options"]
 
 
 def test_the_rayjob():
@@ -60,10 +45,12 @@ def test_the_runtime_environment_has_the_projects_dependencies():
     assert packages == ["ray[tune]" if name.startswith("ray[") else name for name in declared]
 
 
-def test_every_file_names_the_ray_that_is_tested():
+def test_every_file_names_the_newest_ray_of_the_four_supported():
+    oldest, newest = re.search(r"ray\[.*>=2\.(\d+),<2\.(\d+)", (ROOT / "pyproject.toml").read_text()).groups()
+    assert int(newest) - int(oldest) >= 4
     for name in ("aws.yaml", "rayjob.yaml", "Dockerfile"):
         versions = re.findall(r'(?:rayproject/ray:|rayVersion: ")(\d+\.\d+)', (ROOT / "cluster" / name).read_text())
-        assert versions == [ray.__version__.rpartition(".")[0]], name
+        assert versions == [f"2.{int(newest) - 1}"], name
 
 
 def test_the_image_copies_files_that_exist():

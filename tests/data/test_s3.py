@@ -1,6 +1,8 @@
 import itertools
+import os
 import socket
 
+import boto3
 import pandas as pd
 import pytest
 
@@ -63,7 +65,7 @@ def test_a_missing_bucket_is_named(store):
 
 
 def test_refused_keys_are_reported_without_the_keys(store):
-    store.fault = lambda request: (403, "InvalidAccessKeyId", request["HTTP_AUTHORIZATION"])
+    store.fault = lambda request: (403, "InvalidAccessKeyId", request.get("HTTP_AUTHORIZATION"))
     outcome = invoke("describe", f"{store.bucket}/city")
     assert outcome.exit_code == 2 and "refused access (InvalidAccessKeyId)" in outcome.stderr
     assert "TESTKEYID" not in outcome.output
@@ -84,3 +86,28 @@ def test_prepare_reads_globs_and_archives_from_s3(store, tmp_path):
         trips.assign(start_station_id=month).to_csv(tmp_path / name, index=False)
         Location.of(f"{store.bucket}/raw/{name}").write((tmp_path / name).read_bytes())
     assert distfuse.prepare(f"{store.bucket}/raw/*.csv.*", f"{store.bucket}/city")["stations"] == 2
+
+
+@pytest.mark.parametrize("keys", ["none", "for another bucket"])
+def test_a_public_bucket_opens_without_keys(store, monkeypatch, keys):
+    make_city().write(f"{store.bucket}/city")
+    client, bucket = boto3.client("s3"), store.bucket.removeprefix("s3://")
+    for name in Location.of(store.bucket).files():
+        client.put_object_acl(Bucket=bucket, Key=name, ACL="public-read")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY") if keys == "none" else ():
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+    store.fault = lambda request: "HTTP_AUTHORIZATION" in request and (403, "AccessDenied", "")
+    assert distfuse.describe(f"{store.bucket}/city")["stations"] == 6
+    with pytest.raises(InputError, match="no AWS credentials" if keys == "none" else "refused access"):
+        distfuse.simulate(f"{store.bucket}/other", stations=2)
+
+
+def test_expired_keys_are_called_that(store):
+    store.fault = lambda request: (
+        (400, "ExpiredToken", "") if "HTTP_AUTHORIZATION" in request else (403, "AccessDenied", "")
+    )
+    file = Location.of(f"{store.bucket}/file")
+    for act in (file.is_file, file.read, file.files, lambda: file.write(b"x")):
+        with pytest.raises(InputError, match="temporary AWS keys have expired"):
+            act()

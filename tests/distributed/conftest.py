@@ -1,12 +1,21 @@
+from itertools import product
+
 import pandas as pd
 import pytest
 
 import distfuse
+from distfuse.data.dataset import Dataset
+from distfuse.fitting.setting import Setting
+from distfuse.fitting.training import Training
+from distfuse.options import SearchOptions
+from distfuse.search.folds import FOLDS, FoldFitter
+from distfuse.search.results import table_of
+from distfuse.solver.block import LocalBlocks
 from tests.support.commands import LAUNCHED
 
 
 class Search:
-    """One search, and its table when nothing disturbs it."""
+    """One search, and its table as worked out without Ray."""
 
     grid = {"radius": [1500], "lambda_l": [1], "lambda_n": [0.05, 0.1, 0.2, 0.4], "lambda_h": [0.5, 1, 2]}  # noqa: RUF012
     city = {"stations": 150, "days": 28}  # noqa: RUF012
@@ -18,7 +27,12 @@ class Search:
             f"--{name.removesuffix('_l').replace('_', '-')}={','.join(map(str, values))}"
             for name, values in self.grid.items()
         ]
-        self.table = distfuse.FusedLassoCV(**self.grid).fit(self.dataset).cv_results_
+        dataset = Dataset.open(self.dataset)
+        blocks = LocalBlocks([dataset.read()])
+        fitter = FoldFitter(Training.prepare(blocks, Setting.of(dataset, SearchOptions())), blocks)
+        radius, *weights = self.grid.values()
+        pieces = ({"fold": fold, "radius": radius[0], "weights": list(product(*weights))} for fold in FOLDS)
+        self.table = table_of(row for piece in pieces for row in fitter(piece))
 
     def check(self, table, part="fold > 0"):
         undisturbed = self.table.query(part).reset_index(drop=True)

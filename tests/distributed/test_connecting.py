@@ -4,9 +4,11 @@ import contextlib
 import json
 import os
 import signal
+import sys
 
 import psutil
 
+from distfuse.distributed import internals
 from tests.support.commands import alive, launch, slices, wait_for
 
 
@@ -31,3 +33,10 @@ def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_p
     assert (driver.returncode, output) == (130, "") and "Run the same command again" in log and "Traceback" not in log
     wait_for(lambda: not any(map(alive, family)), seconds=20)
     assert json.loads((tmp_path / "run.json").read_text())["version"] == 1
+
+
+def test_the_loss_of_a_private_name_costs_only_a_nicety(monkeypatch):
+    for module in ("ray._private", "ray.autoscaler.v2.utils"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with internals.loopback_addresses():
+        assert internals.recorded_address() == "auto" and internals.launches().pending

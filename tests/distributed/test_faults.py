@@ -1,18 +1,22 @@
 """Searches on several nodes, whose head has no CPUs, while things are killed."""
 
+import json
 import os
-import time
+import signal
 
 import numpy as np
-import pandas as pd
 import pytest
+import ray
 from ray.cluster_utils import Cluster
 
 import distfuse
 from distfuse.data.formats import read_parquet
 from distfuse.data.storage import Location
+from distfuse.distributed import growth
 from distfuse.distributed.environment import with_variables
-from tests.support.commands import finish, launch, slices, wait_for, workers
+from distfuse.search import crossval
+from distfuse.search.folds import FoldFitter
+from tests.support.commands import finish, invoke, launch, slices, wait_for, workers
 from tests.support.seasons import make_seasonal_city
 
 ON_SHARDS = ["--lambda-h=1", "--shards=2"]
@@ -37,52 +41,100 @@ def nodes(_object_store):
         nodes.cluster.shutdown()
 
 
-def test_a_trial_is_killed_and_the_store_goes_away(nodes, search, store):
+def test_one_search_meets_every_fault(nodes, search, store):
+    """Its driver is killed; the next has a rival, loses a trial and the store, and then its keys; the third ends it."""
     distfuse.simulate(f"{store.bucket}/city", **search.city)
     run = Location.of(f"{store.bucket}/run")
-    driver = launch("cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run)
-    wait_for(lambda: all(nodes.workers("FoldFits")) and slices(run), driver)
-    nodes.workers("FoldFits")[0][0].kill()
+    command = ["cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run]
+    driver = launch(*command)
+    wait_for(lambda: slices(run), driver)
+    driver.kill()
+    driver.communicate()
+    done = len(slices(run))
+    assert not (run / "cv.parquet").is_file() and not (run / "model").files()
+
+    driver = launch(*command)
+    wait_for(lambda: len(slices(run)) > done, driver)
+    workers_of_node = wait_for(lambda: next(filter(None, nodes.workers("FoldFits")), None), driver)
+    workers_of_node[0].kill()
     refused = []
-    store.fault = lambda _: refused.append(1) or (503, "ServiceUnavailable", "")
+    store.fault = lambda request: request["REQUEST_METHOD"] == "PUT" and (refused.append(1) or (503, "SlowDown", ""))
     wait_for(lambda: refused, driver)
-    time.sleep(4)
+    assert "Another driver is working" in invoke(*command).stderr
+    store.fault, before = None, len(slices(run))
+    wait_for(lambda: len(slices(run)) > before, driver)
+    store.fault = lambda _: (400, "ExpiredToken", "")
+    logs = [driver.communicate(timeout=60)[1]]
+    assert driver.returncode == 2 and "keys have expired" in logs[0] and f"Resuming: {4 * done} fits" in logs[0]
+
     store.fault = None
-    _, log = finish(driver)
+    done = len(slices(run))
+    logs.append(finish(launch(*command))[1])
+    assert f"Resuming: {4 * done} fits are already done" in logs[1]
     search.check(read_parquet(run / "cv.parquet"))
     assert len(slices(run)) == 18 and any("tfevents" in name for name in run.files())
-    everything = log.encode() + b"".join((run / name).read() for name in run.files())
+    everything = "".join(logs).encode() + b"".join((run / name).read() for name in run.files())
     assert not any(os.environ[key].encode() in everything for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"))
 
 
-def test_the_driver_is_killed_and_the_same_command_resumes(nodes, search, tmp_path):
-    command = ["cv", search.dataset, *search.flags, nodes.flag, "--out", tmp_path]
+def test_a_shard_is_killed_in_the_middle_of_a_trials_fit(nodes, search, tmp_path, monkeypatch):
+    evidence = tmp_path / "kill.json"
+
+    def fitter_that_kills(training, blocks):
+        call, steps = blocks.call, []
+
+        def call_with_a_kill(method, *arguments):
+            steps.append(method)
+            if method == "step" and steps.count("step") == 5 and not evidence.exists():
+                where = blocks.call("inspect", lambda _: (os.getpid(), ray.get_runtime_context().get_node_id()))
+                os.kill(where[1][0], signal.SIGKILL)
+                answer = call(method, *arguments)
+                after = call("inspect", lambda _: os.getpid())
+                evidence.write_text(json.dumps({"calls": steps, "before": where, "after": after}))
+                return answer
+            return call(method, *arguments)
+
+        blocks.call = call_with_a_kill
+        return FoldFitter(training, blocks)
+
+    monkeypatch.setattr(crossval, "FoldFitter", fitter_that_kills)
+    model = distfuse.FusedLassoCV(**search.grid | {"lambda_h": 1}, shards=2, address=nodes.cluster.address)
+    search.check(model.fit(search.dataset).cv_results_, "lambda_h == 1")
+    kill = json.loads(evidence.read_text())
+    (first, first_node), (second, second_node) = kill["before"]
+    assert "summarise" not in kill["calls"] and model.cv_results_["iterations"].min() > 5, "no fit had ended"
+    assert first_node != second_node and kill["after"][0] == first and kill["after"][1] != second
+
+
+def test_a_backtest_loses_a_worker_and_then_its_driver(nodes, store):
+    city, run = make_seasonal_city(days=42).until(42), Location.of(f"{store.bucket}/run")
+    command = ["backtest", city.write(f"{store.bucket}/city"), "--competitors=none", nodes.flag, "--out", run]
     driver = launch(*command)
-    wait_for(lambda: len(slices(tmp_path)) >= 3, driver)
+    wait_for(lambda: (run / "run.json").is_file(), driver)
+    wait_for(lambda: next(filter(None, nodes.workers("_run")), None), driver)[0].kill()
+    wait_for(lambda: (run / "weeks").files(), driver)
     driver.kill()
     driver.communicate()
-    done = len(pd.read_parquet(tmp_path / "fits"))
-    assert done < 72 and not (tmp_path / "cv.parquet").exists() and not (tmp_path / "model").exists()
-    assert f"Resuming: {done} fits are already done" in finish(launch(*command))[1]
-    assert len(pd.read_parquet(tmp_path / "fits")) == 72
-    search.check(pd.read_parquet(tmp_path / "cv.parquet"))
+    result, log = finish(launch(*command))
+    assert "Resuming" in log and len(result["weeks"]) == 4
+    last = read_parquet(run / "forecasts.parquet").query("week == week.max()")
+    here = distfuse.DemandForecaster().fit(city.counts[city.counts["time"] < last["week"].max()], city.stations)
+    np.testing.assert_allclose(last["expected"], here.predict()["expected"], rtol=1e-4)
 
 
-def test_a_shard_is_killed_inside_a_trial(nodes, search, tmp_path):
-    driver = launch("cv", search.dataset, *search.flags, *ON_SHARDS, nodes.flag, "--out", tmp_path)
-    wait_for(lambda: slices(tmp_path), driver)
-    shards = nodes.workers("Shard")
-    assert [len(found) for found in shards] == [1, 1], "one shard on each node"
-    shards[1][0].kill()
-    finish(driver)
-    search.check(pd.read_parquet(tmp_path / "cv.parquet"), "lambda_h == 1")
+def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path, monkeypatch):
+    monkeypatch.setattr(growth, "SIGN_PATIENCE_SECONDS", 4)
+    outcome = invoke("cv", search.dataset, "--shards=3", nodes.flag, "--out", tmp_path)
+    assert "needs 3 CPU(s), but the cluster has 2 and is not growing" in outcome.stderr and outcome.exit_code == 2
 
 
-def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path):
-    driver = launch("cv", search.dataset, "--shards=3", nodes.flag, "--out", tmp_path)
+def test_another_version_on_the_cluster_is_named(nodes, search, tmp_path, monkeypatch):
+    monkeypatch.setattr("ray._private.utils.compute_version_info", lambda: ("2.0.0", "3.11.0"))
+    outcome = invoke("cv", search.dataset, nodes.flag, "--out", tmp_path)
     assert (
-        "needs 3 CPU(s), but the cluster has 2 and is not growing" in driver.communicate(timeout=60)[1]
-        and driver.returncode == 2
+        outcome.exit_code == 2
+        and f"has Ray {ray.__version__} on" in outcome.stderr
+        and "is Ray 2.0.0" in outcome.stderr
     )
 
 
@@ -101,7 +153,11 @@ def test_a_forecast_is_made_and_updated_from_the_store_to_the_store(nodes, store
         ("fit", city.until(15), ["--shards=2"]),
         ("update", city.until(15.5, since=15), ["--update", out]),
     ]:
-        _, log = finish(launch("forecast", rows.write(f"{store.bucket}/{name}"), *flags, nodes.flag, "--out", out))
+        driver = launch("forecast", rows.write(f"{store.bucket}/{name}"), *flags, nodes.flag, "--out", out)
+        if name == "fit":
+            wait_for(lambda: nodes.workers("Shard")[1], driver)[0].kill()
+        _, log = finish(driver)
+        assert ("was lost" in log) == (name == "fit")
         assert "Joined the Ray cluster" in log
         expected = getattr(here, name)(*rows.frames).predict()["expected"]
         np.testing.assert_allclose(read_parquet(out / "forecast.parquet")["expected"], expected, rtol=0.01)

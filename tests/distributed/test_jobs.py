@@ -3,7 +3,9 @@
 import contextlib
 import json
 import os
+import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -16,8 +18,10 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
-from tests.support.commands import ROOT, alive, wait_for
+from tests.support.commands import ROOT, alive, launch, wait_for
+from tests.support.seasons import make_seasonal_city
 
 
 @contextlib.contextmanager
@@ -50,7 +54,7 @@ def head(folder, *options, **settings):
 def submit(environment, *arguments):
     command = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit", "--working-dir", ".", "--"]
     return subprocess.Popen(
-        [*command, "python", "jobs/cv_seoul.py", *map(str, arguments)],
+        [*command, "python", *map(str, arguments)],
         cwd=ROOT,
         env=environment,
         stdout=subprocess.PIPE,
@@ -66,9 +70,11 @@ def ask(environment, path, token=True):
         return json.load(answer)
 
 
-def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, search):
+@contextlib.contextmanager
+def autoscaling(folder, generation):
+    """A head without CPUs, and up to two workers. They fail to launch while the folder has a `refusal`."""
     worker = {"resources": {"CPU": 1}, "node_config": {}, "min_workers": 0, "max_workers": 2}
-    provider = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    shutil.copy(ROOT / "tests/support/local_provider.py", folder)
     switches = ("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check")
     commands = ("initialization", "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -76,10 +82,11 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
     config = {
         "cluster_name": "test",
         "max_workers": 2,
-        "idle_timeout_minutes": 0.2,
+        "idle_timeout_minutes": 0.15,
         "provider": {
             "type": "external",
-            "module": provider,
+            "module": "local_provider.Provider",
+            "launch_multiple": True,
             "gcs_address": f"127.0.0.1:{port}",
             **dict.fromkeys(switches, True),
         },
@@ -92,9 +99,38 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
         **{name: {} for name in ("auth", "docker", "file_mounts")},
         **{f"{name}_commands": [] for name in commands},
     }
-    (tmp_path / "autoscaler.json").write_text(json.dumps(config))
-    options = [f"--port={port}", "--num-cpus=0", f"--autoscaling-config={tmp_path / 'autoscaler.json'}"]
-    with head(tmp_path, *options, RAY_FAKE_CLUSTER="1", AUTOSCALER_UPDATE_INTERVAL_S="1") as environment:
+    (folder / "autoscaler.json").write_text(json.dumps(config))
+    options = [f"--port={port}", "--num-cpus=0", f"--autoscaling-config={folder / 'autoscaler.json'}"]
+    settings = {
+        "RAY_FAKE_CLUSTER": "1",
+        "AUTOSCALER_UPDATE_INTERVAL_S": "1",
+        "PYTHONPATH": os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]),
+        "TMPDIR": str(folder),  # longer than macOS's
+    }
+    if generation == 2:
+        names = ("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING")
+        settings |= {"RAY_enable_autoscaler_v2": "1"} | dict.fromkeys(names, FAKE_HEAD_NODE_ID)
+    with head(folder, *options, **settings) as environment:
+        yield environment
+
+
+def test_the_first_generations_reason_is_told(tmp_path, search):
+    (tmp_path / "refusal").write_text("VcpuLimitExceeded: You have requested more than your limit")
+    with autoscaling(tmp_path, 1) as environment:
+        driver = launch("cv", search.dataset, "--launch-timeout=7", "--out", tmp_path / "run", env=environment)
+        log = driver.communicate(timeout=90)[1]
+        sockets = re.findall(r"socket.name=(\S+)", " ".join(" ".join(own.cmdline()) for own in family_of(tmp_path)))
+    assert driver.returncode == 1 and "failed to launch: VcpuLimitExceeded" in log and "higher quota" in log, log
+    assert sockets and max(map(len, sockets)) <= 103
+
+
+def family_of(folder):
+    return psutil.Process(int((folder / "pid").read_text().split()[0])).children(recursive=True)
+
+
+def test_jobs_under_the_second_generation(tmp_path, search):
+    """Launches fail, then the cluster grows from nothing, runs each kind of job, and shrinks."""
+    with autoscaling(tmp_path, 2) as environment:
 
         def listed(kind):
             return ask(environment, f"/api/v0/{kind}")["data"]["result"]["result"]
@@ -102,18 +138,33 @@ def test_a_job_grows_the_cluster_from_nothing_and_lets_it_shrink(tmp_path, searc
         def worker_nodes():
             return [node for node in listed("nodes") if node["state"] == "ALIVE" and not node["is_head_node"]]
 
-        assert not worker_nodes()
+        def outcome(job):
+            log = job.communicate(timeout=240)[0]
+            assert "\r" not in log and "Traceback" not in log, log
+            return job.returncode == 0, log
+
         with pytest.raises(urllib.error.HTTPError, match="401"):
             ask(environment, "/api/jobs/", token=False)
+        grid = ["jobs/cv_seoul.py", "--data", search.dataset, "--out", tmp_path / "run", *search.flags]
+        (tmp_path / "refusal").write_text("UnauthorizedOperation: You are not authorized to perform iam:PassRole")
+        succeeded, log = outcome(submit(environment, *grid, "--launch-timeout=7"))
+        assert not succeeded and log.split("Status message")[0].count("failed to launch") == 1 and not worker_nodes(), (
+            log
+        )
+        assert re.search("0 CPUs for 7 seconds.*iam:PassRole.*cluster/roles.yaml.*--launch-timeout", log), log
 
-        job = submit(environment, "--data", search.dataset, "--out", tmp_path / "run", *search.flags)
-        log = job.communicate(timeout=180)[0]
-        assert job.returncode == 0 and "which now has 0 CPUs" in log and "Report: " in log, log
-        assert "\r" not in log and "Traceback" not in log
+        (tmp_path / "refusal").unlink()
+        succeeded, log = outcome(submit(environment, *grid))
+        assert succeeded and "Report: " in log, log
         search.check(pd.read_parquet(tmp_path / "run/cv.parquet"))
         assert len({actor["node_id"] for actor in listed("actors") if actor["class_name"] == "FoldFits"}) == 2
 
-        failing = submit(environment, "--data", search.dataset, "--out", tmp_path / "run")
-        log = failing.communicate(timeout=120)[0]
-        assert failing.returncode != 0 and "holds another search" in log, log
+        small = make_seasonal_city(days=21).until(21).write(tmp_path / "small")
+        commands = {"forecast": [], "backtest": ["--competitors=none"]}
+        jobs = [
+            submit(environment, "-m", "distfuse", name, small, *flags, "--out", tmp_path / name)
+            for name, flags in commands.items()
+        ]
+        for succeeded, log in map(outcome, jobs):
+            assert succeeded and "Joined the Ray cluster" in log and "Report: " in log, log
         wait_for(lambda: not worker_nodes())

@@ -35,7 +35,11 @@ class ObjectStore:
         if self.fault and (fault := self.fault(request)):
             status, code, message = fault
             respond(f"{status} Error", [("Content-Type", "application/xml")])
-            return [f"<Error><Code>{code}</Code><Message>{message}</Message></Error>".encode()]
+            return [
+                b""
+                if request["REQUEST_METHOD"] == "HEAD"
+                else f"<Error><Code>{code}</Code><Message>{message}</Message></Error>".encode()
+            ]
         body = b"".join(self._moto(request, respond))
         if request["REQUEST_METHOD"] == "GET" and not request["QUERY_STRING"]:
             self.fetched.append((request["PATH_INFO"], len(body)))
