@@ -214,7 +214,7 @@ def test_odd_networks(change):
         (14, {"days": 1.5}, "days is 1.5"),
         (14, {"days": 1, "hours": 3}, "Both days and hours"),
         (14, {"quantiles": [0.5, 90]}, "a quantile is 90"),
-        (14, {"interval": "wide"}, "interval is wide"),
+        (14, {"interval": "wide"}, "interval is 'wide'"),
     ],
 )
 def test_bad_input(days, options, message):
