@@ -1,0 +1,34 @@
+"""A simulated forecast and backtest, both with arrivals, as first released. They are never written again."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import distfuse
+from tests.support.commands import invoke, result_of
+
+STORED = Path(__file__).parent / "forecasts-v1"
+DATA = [STORED / "departures", "--arrivals", STORED / "arrivals", "--holidays=KR"]
+
+
+@pytest.mark.parametrize("folder", ["forecast", "forecast/model"])
+def test_a_forecaster_predicts_what_it_did(folder):
+    model = distfuse.load(STORED / folder)
+    for name, predict in {"forecast": model.predict, "stock": model.predict_stock}.items():
+        pd.testing.assert_frame_equal(predict(days=2), pd.read_parquet(STORED / f"forecast/{name}.parquet"), rtol=1e-6)
+
+
+def test_a_forecaster_takes_an_update(tmp_path):
+    result_of("forecast", *DATA, "--update", STORED / "forecast", "--out", tmp_path / "out")
+    before, after = (pd.read_parquet(folder / "forecast.parquet") for folder in (STORED / "forecast", tmp_path / "out"))
+    assert after["time"].min() - before["time"].min() == pd.Timedelta(days=1)
+
+
+def test_a_backtest_resumes_without_replaying(tmp_path, local_ray):
+    run = shutil.copytree(STORED / "backtest", tmp_path / "run")
+    outcome = invoke("backtest", *DATA, "--horizon=day", "--weeks=2022-03-22", "--out", run)
+    assert outcome.exit_code == 0 and "Resuming: 1 of 1 weeks" in outcome.stderr
+    for name in ("forecasts.parquet", "stock.parquet"):
+        pd.testing.assert_frame_equal(pd.read_parquet(run / name), pd.read_parquet(STORED / "backtest" / name))
