@@ -13,19 +13,25 @@ from benchmarks import (
     grids,
     ingestion,
     kernels,
+    overheads,
     patterns,
     predictions,
     scaling,
     searches,
     single_fits,
+    sweep,
 )
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
-from distfuse.distributed.placement import local_cores
+from distfuse.solver.threads import local_cores
 
 BENCHMARKS = {
     "fits": single_fits.run,
     "grid": grids.run,
+    "cpus": grids.run_cpus,
+    "sweep": sweep.run,
+    "overheads": overheads.run,
+    "threads": scaling.run_threads,
     "scaling": scaling.run,
     "actors": scaling.run_actors,
     "largest": scaling.run_largest,

@@ -60,6 +60,6 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
             "csv_gb": sum(file.stat().st_size for file in files) / 1e9,
             "pyarrow_seconds": reading,
             "command_seconds": ours.seconds,
-            "ratio (target 2)": ours.seconds / reading,
-            "peak_gb (target 2)": ours.peak_gb,
+            "ratio": ours.seconds / reading,
+            "peak_gb": ours.peak_gb,
         }

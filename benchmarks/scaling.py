@@ -48,6 +48,13 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
 _RATIOS = {"solve": "solve_seconds", "load": "load_seconds", "memory": "peak_gb"}
 
 
+def run_threads(context: Context) -> Iterator[dict[str, Any]]:
+    dataset = context.simulated(stations=15050, days=57)
+    rows = [_row(context, "15,050 stations", dataset, check=False, threads=n) | {"threads": n} for n in (1, 2)]
+    for row in rows:
+        yield row | {"faster_than_1_thread": rows[0]["solve_seconds"] / row["solve_seconds"]}
+
+
 def run_actors(context: Context) -> Iterator[dict[str, Any]]:
     datasets = {
         "seoul-sim": context.data / "seoul-sim",

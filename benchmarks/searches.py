@@ -32,6 +32,6 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
                     "dense_score": best,
                     "fits": len(searched.cv_results_),
                     "score": searched.best_score_,
-                    "% above dense (target 0.2)": 100 * (searched.best_score_ / best - 1),
+                    "% above dense": 100 * (searched.best_score_ / best - 1),
                     "radius": searched.best_params_["radius"],
                 }

@@ -1,6 +1,5 @@
 """One fit against each rival."""
 
-import tempfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,11 +16,11 @@ LASSO_POINT = {"radius": 1500, "lambda_l": 2.85, "lambda_n": 0, "lambda_h": 0}
 def run(context: Context) -> Iterator[dict[str, Any]]:
     optima = pd.read_csv(context.data / "optima.csv").set_index(["dataset", "radius", "lambda", "lambda_n", "lambda_h"])
     cases = [
-        ("seoul-sim", SEOUL_POINT, "one glmnet step", 30, None),
-        ("sf-2014", SF_POINT, "CVXPY with Clarabel", 500, lambda counts: clarabel.solve(counts, **SF_POINT)),
-        ("sf-2014", LASSO_POINT, "glum, Lasso-only", 200, lambda counts: glum_lasso.solve(counts, 2.85)),
+        ("seoul-sim", SEOUL_POINT, "one glmnet step", None),
+        ("sf-2014", SF_POINT, "CVXPY with Clarabel", lambda counts: clarabel.solve(counts, **SF_POINT)),
+        ("sf-2014", LASSO_POINT, "glum, Lasso-only", lambda counts: glum_lasso.solve(counts, 2.85)),
     ]
-    for dataset, point, rival, target, solve in cases:
+    for dataset, point, rival, solve in cases:
         counts, optimum = (
             Counts.read(context.data / dataset, HOLDOUT_DAYS),
             optima["objective"][dataset, *point.values()],
@@ -38,11 +37,4 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
             "rival_seconds": seconds,
             "rival_excess": objective(counts, theirs, **point) / optimum - 1 if theirs else float("nan"),
             "times_faster": seconds / answer.seconds,
-            "target": target,
         }
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (
-            context.fit_command(context.data / "sf-2014", {"NUMBA_CACHE_DIR": cache}, **SF_POINT) for _ in "12"
-        )
-    yield {"work": "compiling, on first use", "seconds": first.seconds - second.seconds}
-    yield {"work": "the whole `distfuse fit` command on sf-2014", "seconds": second.seconds}

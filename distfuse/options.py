@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 METHODS = ("fused", "lasso-only", "full-interaction", "no-interaction")
+TOLERANCE = 3e-7
 METRICS = ("mspr", "deviance")
 HORIZONS = ("week", "day", "hour")
 COMPETITORS = ("hour-of-week", "ingarch", "random-forest", "xgboost", "pooled-boosting")
@@ -58,7 +59,13 @@ class Options:
     )
     holidays: Any = holidays_option()
     edges: Any = edges_option()
-    tolerance: float = option(3e-7, "Stop this close to the minimum, as a share of it.", "X", type=float)
+    tolerance: float | None = option(
+        None,
+        f"Stop every fit this close to the minimum, as a share of it. By default {TOLERANCE:g}, "
+        "and less strict for the losing points of a large grid.",
+        "X",
+        type=float,
+    )
     max_iterations: int = option(5000, "Give up on a fit after this many iterations.", "N", type=int)
     shards: int | None = option(
         None, "Ray actors for each fit, or 0 for none. By default, whichever is faster.", "N", type=int
@@ -77,6 +84,7 @@ class FitOptions(Options):
     lambda_h: float | None = option(None, "Weight on steps between hours.", "X", type=float)
     method: str = option("fused", "lasso-only takes lambda alone; the last two take no penalty.", choices=METHODS)
     holdout_days: int = option(0, "Leave out this many last days, and score them.", "N", type=int)
+    threads: int | None = option(None, "By default, one for each core. The answer is the same.", "N", type=int)
 
 
 @dataclass(kw_only=True, eq=False)

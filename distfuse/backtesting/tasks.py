@@ -18,8 +18,8 @@ from distfuse.forecasting.learning import learn
 from distfuse.forecasting.stations.history import History, View
 from distfuse.forecasting.stations.window import Window
 from distfuse.model.simple_mean import WEEKS, four_week_mean
-from distfuse.solver.admm import one_thread
 from distfuse.solver.block import Blocks
+from distfuse.solver.threads import one_blas_thread
 
 Pieces = dict[str, pd.DataFrame]  # by the folder that keeps them
 
@@ -35,7 +35,7 @@ class Plan:
 
 def replay_week(plan: Plan, blocks: Blocks, week: np.datetime64, arrivals: Blocks | None = None) -> Pieces:
     origin, simple = week.astype("datetime64[h]"), _simple_mean(plan, blocks, week)
-    with one_thread():
+    with one_blas_thread():
         replay = Replay(blocks, learn(blocks, plan.givens, origin))
         tables = replay.tables(plan.horizon, plan.bounds)
         hours = tables.rows.assign(four_week_mean=simple[replay.counts != ABSENT])

@@ -13,6 +13,7 @@ from distfuse.distributed.cluster import fetch
 from distfuse.errors import RunError
 from distfuse.progress import log
 from distfuse.solver.block import Block, arguments_for
+from distfuse.solver.threads import using_threads
 
 MOST_REPLACEMENTS = 5  # of one actor within one call
 
@@ -39,7 +40,8 @@ class Shard:
         self._block = Block(self._source.read())
 
     def call(self, method: str, *arguments: Any) -> Any:
-        return getattr(self._block, method)(*arguments)
+        with using_threads(1):
+            return getattr(self._block, method)(*arguments)
 
 
 class ActorBlocks:

@@ -17,10 +17,11 @@ from ray.exceptions import AuthenticationError, GetTimeoutError, RayTaskError
 from distfuse.distributed import growth, internals
 from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
 from distfuse.distributed.growth import cpus
-from distfuse.distributed.placement import cluster_address, in_job, local_cores
+from distfuse.distributed.placement import cluster_address, in_job
 from distfuse.errors import InputError, RunError
 from distfuse.options import LAUNCH_TIMEOUT
 from distfuse.progress import log
+from distfuse.solver.threads import local_cores
 
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _started_here = ContextVar("started_here", default=False)

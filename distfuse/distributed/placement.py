@@ -7,14 +7,11 @@ import tempfile
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
+from distfuse.solver.threads import local_cores
 
 # Below this, starting Ray and a round trip per iteration cost more than the actors save.
 FEWEST_VALUES_FOR_ACTORS = 60_000_000
 VALUES_PER_ACTOR = 10_000_000
-
-
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_job() -> bool:

@@ -12,6 +12,7 @@ from distfuse.data.storage import Location
 from distfuse.distributed.cluster import Cluster, fetch
 from distfuse.errors import DistfuseWarning, collecting_warnings, warn
 from distfuse.progress import log
+from distfuse.solver.threads import using_threads
 
 RETRIES = 10  # after a lost worker or node; errors in our own code are not retried
 
@@ -26,7 +27,7 @@ def placement_for(cluster: Cluster, reads_local_files: bool) -> dict[str, Any]:
 
 @ray.remote(max_retries=RETRIES)
 def _run(function: Callable[..., Any], job: Any, *inputs: Any) -> tuple[Any, list[str]]:
-    with collecting_warnings() as messages, warnings.catch_warnings():
+    with collecting_warnings() as messages, warnings.catch_warnings(), using_threads(1):
         warnings.simplefilter("ignore", DistfuseWarning)
         return function(job, *inputs), messages
 

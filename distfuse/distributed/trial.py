@@ -9,6 +9,7 @@ from ray import tune
 from distfuse.distributed.actors import Source
 from distfuse.distributed.rows import open_blocks
 from distfuse.solver.block import Blocks
+from distfuse.solver.threads import using_threads
 
 Config = dict[str, Any]
 Row = dict[str, Any]
@@ -31,7 +32,8 @@ class Fits(tune.Trainable):
 
     def step(self) -> Row:
         # Ending a step after the last fit lets the next round be queued while Tune can still reuse this actor.
-        row = next(self._rows, None)
+        with using_threads(1):
+            row = next(self._rows, None)
         if row is None:
             return {**self._last, "done": True}
         self._last = row

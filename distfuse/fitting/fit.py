@@ -1,18 +1,21 @@
 """One fit, from a dataset to a model."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards
-from distfuse.errors import RunError, name_some, warn
+from distfuse.errors import InputError, RunError, name_some, warn
 from distfuse.fitting.candidates import Candidate, no_interaction, requested
 from distfuse.fitting.drift import LAST_DAYS, daily_totals, warn_if_adrift
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
-from distfuse.model.convergence import Status
+from distfuse.model.convergence import Convergence, Status
 from distfuse.model.dispersion import Dispersion, residual_sums
 from distfuse.model.fitted import Model
 from distfuse.model.graph import check_radius, spatial_index
@@ -20,8 +23,11 @@ from distfuse.model.scores import ErrorSums
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import Blocks, LocalBlocks
+from distfuse.solver.threads import one_blas_thread, together, using_threads
 from distfuse.solver.warmup import warm_up
 
+EVENTS_PER_TERM = 10
+HOPELESS_ITERATIONS = 5000
 HOLIDAYS_KEPT = np.array([0, 731], "timedelta64[D]")  # from the first day, to two years past the last
 
 
@@ -32,6 +38,13 @@ class Fit:
 
 
 def fit(dataset: Dataset, options: FitOptions) -> Fit:
+    if options.threads is not None and options.threads < 1:
+        raise InputError(f"threads is {options.threads}. Give 1 or more.")
+    with using_threads(options.threads), one_blas_thread():
+        return _fit(dataset, options)
+
+
+def _fit(dataset: Dataset, options: FitOptions) -> Fit:
     candidate, setting = requested(options), Setting.of(dataset, options)
     check_radius(spatial_index(dataset.stations), candidate.radius or 0)
     shards = choose_shards(dataset, options.shards, searching=False)
@@ -53,6 +66,23 @@ def _fit_blocks(blocks: Blocks, setting: Setting, candidate: Candidate, method: 
     return result
 
 
+def _check_convergence(convergence: Convergence, candidate: Candidate, events: int, terms: int) -> None:
+    if convergence.status == Status.CONVERGED:
+        return
+    overflowed = convergence.status == Status.NUMERICAL_ERROR
+    if events < EVENTS_PER_TERM * terms and (overflowed or convergence.iterations >= HOPELESS_ITERATIONS):
+        raise RunError(
+            f"The counts on the training days add up to {events}: too few events to estimate the trend and the "
+            f"covariates, {terms} effects in all. Add days or stations, or remove covariates."
+        )
+    if overflowed:
+        raise RunError(f"The fit at {candidate} overflowed. Are there more covariates than the events support?")
+    warn(
+        f"The fit did not converge in {convergence.iterations} iterations: its residuals are "
+        f"{convergence.history[-1].residual:.1e} of the objective. Raise --max-iterations."
+    )
+
+
 def fit_training(
     blocks: Blocks, training: Training, candidate: Candidate, method: str, dispersion: Dispersion | None = None
 ) -> Fit:
@@ -60,19 +90,14 @@ def fit_training(
     setting, dataset = training.setting, training.setting.dataset
     warm_up(setting.calendar.layout)
     began = time.perf_counter()
-    problem = training.problem(blocks)
+    jobs: list[Callable[[], Any]] = [partial(training.problem, blocks), partial(setting.graph, candidate.radius)]
+    problem, graph = together(jobs, len(dataset.stations))
     training.check_terms(problem)
     if method == "no-interaction":
         candidate = no_interaction(problem.events.max())
-    solution = Solver(problem, setting.graph(candidate.radius)).solve(candidate.penalties, setting.stopping)
+    solution = Solver(problem, graph).solve(candidate.penalties, setting.stopping)
     forecaster, convergence = solution.forecaster, replace(solution.convergence, seconds=time.perf_counter() - began)
-    if convergence.status == Status.NUMERICAL_ERROR:
-        raise RunError(f"The fit at {candidate} overflowed. Are there more covariates than the events support?")
-    if convergence.status != Status.CONVERGED:
-        warn(
-            f"The fit did not converge in {convergence.iterations} iterations: its residuals are "
-            f"{convergence.history[-1].residual:.1e} of the objective. Raise --max-iterations."
-        )
+    _check_convergence(convergence, candidate, int(problem.events.sum()), len(forecaster.beta))
     if (silent := forecaster.scale == 0).any():
         warn(
             "No trips on the training days, there or at any station joined to it, so the forecast is 0 at station "

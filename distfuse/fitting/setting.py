@@ -10,7 +10,7 @@ from distfuse.model.calendar import Calendar
 from distfuse.model.convergence import Stopping
 from distfuse.model.graph import Graph
 from distfuse.model.holidays import BY_REGION, Holidays, holidays_of
-from distfuse.options import FitOptions, SearchOptions
+from distfuse.options import TOLERANCE, FitOptions, SearchOptions
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Setting:
                 f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
             )
         calendar = Calendar(options.layers, holidays_given(options.holidays))
-        stopping = Stopping(options.tolerance, options.max_iterations)
+        stopping = Stopping(TOLERANCE if options.tolerance is None else options.tolerance, options.max_iterations)
         return cls(dataset.without_counts(), calendar, own_graph, stopping, int(options.holdout_days))
 
     def graph(self, radius: float | None) -> Graph:

@@ -24,9 +24,9 @@ from distfuse.forecasting.stations.status import opening_hours
 from distfuse.forecasting.stations.window import Window
 from distfuse.model.holidays import Holidays
 from distfuse.patterns.typology import Typology, weekly_shapes
-from distfuse.solver.admm import one_thread
 from distfuse.solver.block import Blocks
 from distfuse.solver.cells import Cells
+from distfuse.solver.threads import one_blas_thread
 
 FEWEST_DAYS = 14
 MOST_DAYS = 3660  # older ones are left out
@@ -56,7 +56,7 @@ def learn(blocks: Blocks, givens: Givens, origin: np.datetime64 | None = None) -
     first_day = extent.days[extent.days >= extent.days[-1] - MOST_DAYS][0]
     holidays = givens.holidays.settled(first_day - 7, day_of(origin) + HOLIDAYS_AHEAD)
     days = Days.of(dates_until(first_day, origin), holidays)
-    with one_thread():
+    with one_blas_thread():
         return _learn(
             History(blocks, View(days, origin)), givens, holidays, np.isin(days.dates, extent.busy_days), with_types
         )

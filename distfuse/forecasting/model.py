@@ -21,8 +21,8 @@ from distfuse.forecasting.stations.window import Window
 from distfuse.model.holidays import Holidays
 from distfuse.model.penalties import Penalties
 from distfuse.patterns.typology import Typology
-from distfuse.solver.admm import one_thread
 from distfuse.solver.cells import Cells
+from distfuse.solver.threads import one_blas_thread
 
 LONGEST_HORIZON_DAYS = 42
 
@@ -89,7 +89,7 @@ class ForecastModel:
     def city(self) -> CityState:
         series = self.series()
         city, daily = CityFilter(series.terms, self.settings.pace), []
-        with one_thread():
+        with one_blas_thread():
             for exposure, step in zip(self.totals.exposure, city.walk(city.start, series.observed()), strict=True):
                 expected = exposure * np.exp(step.day_ahead.mean)
                 level = step.belief.mean[series.terms.parts["level"]].item()

@@ -17,7 +17,7 @@ from distfuse.forecasting.stations.profiles import BORROWED_TRIPS
 from distfuse.forecasting.stations.recent import Leads, Recent
 from distfuse.forecasting.stations.status import STATUS_NAMES, Status, statuses
 from distfuse.forecasting.stations.window import Window
-from distfuse.solver.admm import one_thread
+from distfuse.solver.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _typical_factors(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def look_ahead(model: ForecastModel, hours: int, covariates: pd.DataFrame | None = None) -> Outlook:
     """From the model's origin. `covariates` replace the model's own."""
-    with one_thread():
+    with one_blas_thread():
         first = hours_between(model.first_day, model.origin)
         today, past_days = first // HOURS, len(model.totals)
         series = model.series((first + hours - 1) // HOURS + 1 - past_days, covariates)

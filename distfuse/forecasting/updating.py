@@ -19,9 +19,9 @@ from distfuse.forecasting.stations.recent import RECENT_DAYS
 from distfuse.forecasting.stations.status import opening_hours
 from distfuse.forecasting.stations.window import OUTAGE, Window
 from distfuse.model.graph import Graph
-from distfuse.solver.admm import one_thread
 from distfuse.solver.block import Blocks
 from distfuse.solver.cells import Cells
+from distfuse.solver.threads import one_blas_thread
 
 STALE_AFTER = np.timedelta64(56, "D")
 LONGEST_GAP = np.timedelta64(366, "D")
@@ -48,7 +48,7 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
     days = Days.of(dates_until(model.window.days.dates[0], origin + ahead), model.holidays)
     new = History(blocks, View(days, origin, model.settings.station_effects)).window(days)
     covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
-    with one_thread():
+    with one_blas_thread():
         return _refitted(replace(model, covariates=covariates), _merged(model.window.laid_on(days), new), origin)
 
 

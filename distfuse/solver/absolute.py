@@ -21,14 +21,18 @@ class AbsoluteSplit:
             values -= point.shared
         return values
 
-    def _add_transposed(self, values: np.ndarray, into: Point) -> None:
-        into.x += values @ self._rows
+    def _transposed(self, values: np.ndarray, like: Point) -> Point:
+        result = like.with_only(values @ self._rows)
         if self._uses_shared:
-            into.shared -= np.ones(len(values)) @ values
+            result.shared -= np.ones(len(values)) @ values
+        return result
 
     def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
         self._weight, self._station_rho, self._row_rho = weight, station_rho, row_rho
         self._mark = self.thresholded.copy(), self._subgradient.copy()
+
+    def weigh(self, weight: float) -> None:
+        self._weight = weight
 
     def imbalance(self) -> float:
         """How far the dual has moved since `tune` against the primal, in rho's units. Above 1, rho is too small."""
@@ -38,19 +42,21 @@ class AbsoluteSplit:
         dual = ((self._subgradient - self._mark[1]) ** 2 / rho).sum() * self._weight**2
         return float(np.sqrt((dual + 1e-100) / (primal + 1e-100)))
 
-    def update(self, point: Point, relaxation: float, pull: Point) -> None:
+    def update(self, point: Point, relaxation: float) -> Point:
         values = self._apply(point)
         _threshold(
             values, self.thresholded, self._subgradient, self._weight, self._station_rho, self._row_rho, relaxation
         )
-        self._add_transposed(values, pull)
+        return self._transposed(values, point)
 
-    def audit(self, point: Point, gradient: Point) -> tuple[float, float]:
-        """Add the dual's gradient. Returns the penalty at `point`, and its excess over the dual's lower bound."""
+    def audit(self, point: Point) -> tuple[float, float, Point]:
+        """The penalty at `point`, its excess over the dual's lower bound, and the dual's gradient."""
         values = self._apply(point)
-        self._add_transposed(self._weight * self._subgradient, gradient)
-        penalty = self._weight * np.abs(values).sum()
-        return penalty, penalty - self._weight * np.vdot(self._subgradient, values)
+        penalty, gradient = (
+            self._weight * np.abs(values).sum(),
+            self._transposed(self._weight * self._subgradient, point),
+        )
+        return penalty, penalty - self._weight * np.vdot(self._subgradient, values), gradient
 
 
 @kernel

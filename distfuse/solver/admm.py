@@ -1,12 +1,9 @@
 """The ADMM loop: update every split, project, and now and then check and retune."""
 
-import functools
 import time
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from distfuse.model.convergence import Checkpoint, Convergence, Status, Stopping
 from distfuse.model.design import Forecaster
@@ -15,15 +12,11 @@ from distfuse.model.penalties import Penalties
 from distfuse.model.structure import Structure
 from distfuse.solver.problem import Problem
 from distfuse.solver.state import State
+from distfuse.solver.threads import one_blas_thread
 
 FIRST_CHECK = 10
-
-_thread_pools = functools.cache(ThreadpoolController)
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Our products are too small for BLAS threads to pay, and other fits may need the cores."""
-    return _thread_pools().limit(limits=1)
+FIRST_WARM_CHECK = 4
+LONG_RUN = 100
 
 
 @dataclass(frozen=True)
@@ -42,12 +35,14 @@ class Solver:
 
     def solve(self, penalties: Penalties, stopping: Stopping) -> Solution:
         began = time.perf_counter()
-        with one_thread(), np.errstate(all="ignore"):
-            if self._state is None or _active(self._state.penalties) != _active(penalties):
-                self._state = State(self._problem, self._graph, penalties)
-            state = self._state
-            state.penalties = penalties
-            status, history = _iterate(state, stopping)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            state, first_check = self._state, FIRST_WARM_CHECK
+            if state and _active(state.penalties) == _active(penalties):
+                state.move_to(penalties)
+            else:
+                self._state = state = State(self._problem, self._graph, penalties)
+                first_check = FIRST_CHECK
+            status, history = _iterate(state, stopping, first_check)
             if status != Status.CONVERGED:
                 self._state = None
             forecaster, structure, saving = state.result()
@@ -59,15 +54,15 @@ def _active(penalties: Penalties) -> list[bool]:
     return [weight > 0 for weight in penalties.named().values()]
 
 
-def _iterate(state: State, stopping: Stopping) -> tuple[Status, tuple[Checkpoint, ...]]:
+def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status, tuple[Checkpoint, ...]]:
     history: list[Checkpoint] = []
-    next_tuning, next_check = 0, FIRST_CHECK
+    next_tuning = 10
     for done in range(stopping.max_iterations):
         try:
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if done == next_tuning:
                 state.tune(rebalance=done > 10)
-                next_tuning = max(10, 3 * done // 2)
+                next_tuning = 3 * done // 2
             # A rough projection is enough, unless slow progress suggests otherwise.
             state.step(reduction=0.15 * min(1, 150 / (done + 1)))
             if done + 1 not in (next_check, stopping.max_iterations):
@@ -77,10 +72,19 @@ def _iterate(state: State, stopping: Stopping) -> tuple[Status, tuple[Checkpoint
             history.append(Checkpoint(done + 1, np.nan, np.nan, np.nan))
         if not np.isfinite(history[-1].objective + history[-1].residual):
             return Status.NUMERICAL_ERROR, tuple(history)
-        if history[-1].residual <= stopping.tolerance:
+        if max(history[-1].residual, _creep(history)) <= stopping.tolerance:
             return Status.CONVERGED, tuple(history)
         next_check += _iterations_to_wait(history, stopping.tolerance)
     return Status.MAX_ITERATIONS, tuple(history)
+
+
+def _creep(history: list[Checkpoint]) -> float:
+    """What a long run may yet gain at its present pace. The residuals miss a slow slide along a flat valley."""
+    last = history[-1]
+    if last.iteration < LONG_RUN or last.objective <= 1:
+        return 0
+    before = history[-2]
+    return (before.objective / last.objective - 1) / (last.iteration - before.iteration) * last.iteration / 2
 
 
 def _iterations_to_wait(history: list[Checkpoint], tolerance: float) -> int:

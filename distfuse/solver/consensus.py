@@ -50,7 +50,8 @@ class LikelihoodSplit:
             self._beta_dual = np.linalg.solve(rho.beta, self._rho.beta @ self._beta_dual)
         self._rho, self._matrix = rho, matrix
 
-    def update(self, point: Point, relaxation: float, pull: Point) -> None:
+    def update(self, point: Point, relaxation: float) -> Point:
+        """Returns its pull on the agreed point."""
         rho, shift = self._rho, self.terms.shift
         assert rho is not None
         agreed, target = point.x + shift.times(point.beta), np.empty(self.x.shape)
@@ -61,8 +62,8 @@ class LikelihoodSplit:
                 break
         _reflect(agreed, self.x, target, rho.station, self._x_dual)
         self._beta_dual, force = beta_target - self.beta, agreed @ self._matrix
-        pull.x += force
-        pull.beta += shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
+        on_beta = shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
+        return Point(force, np.zeros(point.shared.shape), on_beta)
 
     def _newton_step(self, rho: Rho, target: np.ndarray, beta_target: np.ndarray) -> float:
         """The stations' step, then beta's. Returns about the most that a log rate moved."""

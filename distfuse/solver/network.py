@@ -25,17 +25,26 @@ class NetworkSplit:
         self._state_norm = np.zeros(graph.size)
         self._primal_share, self._dual_share = np.zeros((2, graph.size))
         self.tune(0.0, np.ones(graph.size))
-        self.update(start, 1.0, start.zeros())
+        self.update(start, 1.0)
 
     @property
     def spread(self) -> np.ndarray:
         """The norm of each group's thresholded differences: exactly 0 where a neighbourhood is fused."""
         return self._primal_share * self._state_norm
 
-    def tune(self, weight: float, rho: np.ndarray) -> None:
-        self._weights, self._rho = weight * self._group_weight, rho
+    @property
+    def slack(self) -> np.ndarray:
+        """How far each group's subgradient lies inside its unit ball: above 0 only where it is fused."""
+        return 1 - self._dual_share * self._state_norm
 
-    def update(self, point: Point, relaxation: float, pull: Point) -> None:
+    def tune(self, weight: float, rho: np.ndarray) -> None:
+        self._rho = rho
+        self.weigh(weight)
+
+    def weigh(self, weight: float) -> None:
+        self._weights = weight * self._group_weight
+
+    def update(self, point: Point, relaxation: float) -> Point:
         limit = self._weights / self._rho
         kept = limit * self._dual_share + (1 - relaxation) * self._primal_share
         whitened = point.x @ self._whiten
@@ -43,16 +52,15 @@ class NetworkSplit:
         _update(*self._edges, whitened, self._state, kept, relaxation, limit, self._rho, self._state_norm, flow)
         reach = np.maximum(np.maximum(self._state_norm, limit), 1e-300)
         self._primal_share, self._dual_share = 1 - limit / reach, (self._state_norm > 0) / reach
-        pull.x += flow @ self._whiten.T
+        return point.with_only(flow @ self._whiten.T)
 
-    def audit(self, point: Point, gradient: Point) -> tuple[float, float]:
+    def audit(self, point: Point) -> tuple[float, float, Point]:
         """As for `AbsoluteSplit`."""
         whitened = point.x @ self._whiten
         flow, norms = np.zeros_like(whitened), np.empty(len(whitened))
         _audit(*self._edges, whitened, self._state, self._weights * self._dual_share, norms, flow)
-        gradient.x += flow @ self._whiten.T
         penalty = self._weights @ norms
-        return penalty, penalty - np.vdot(flow, whitened)
+        return penalty, penalty - np.vdot(flow, whitened), point.with_only(flow @ self._whiten.T)
 
 
 @kernel

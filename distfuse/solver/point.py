@@ -16,6 +16,9 @@ class Point:
     def zeros(self) -> "Point":
         return Point(np.zeros(self.x.shape), np.zeros(self.shared.shape), np.zeros(self.beta.shape))
 
+    def with_only(self, x: np.ndarray) -> "Point":
+        return Point(x, np.zeros(self.shared.shape), np.zeros(self.beta.shape))
+
     def add(self, other: "Point") -> None:
         self.x += other.x
         self.shared += other.shared

@@ -47,6 +47,11 @@ def network_rho(weight: float, spread: np.ndarray, degrees: np.ndarray, iteratio
     return 1.5 * weight / np.maximum(distance, 0.3 * max(1, 10 / (1 + iteration)))
 
 
+def stiffened(boosts: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """A neighbourhood that is fused with room to spare is an equality, and holds better the stiffer it is."""
+    return np.where(slack > 0.3, np.minimum(3 * boosts, 300), np.maximum(boosts / 10, 1))
+
+
 def choose_rho(
     layout: Layout,
     penalties: Penalties,
@@ -57,7 +62,9 @@ def choose_rho(
 ) -> Rho:
     """Shape the weights like the average station's Hessian, and size them by each station's volume."""
     volume = curvature.by_coefficient @ layout.level + 1e-12
-    station = (volume + 10 * (penalties.lasso + penalties.hour) + 1e-3 * volume.mean()) ** 0.75
+    # A weight beyond a station's events changes nothing more.
+    held = np.minimum(10 * (penalties.lasso + penalties.hour), 3 * volume + 10)
+    station = (volume + held + 1e-3 * volume.mean()) ** 0.75
     cell = curvature.by_cell / len(volume) + 1e-12
     cell += 1e-3 * cell.mean()
     diagonal = np.tensordot(cell, layout.cells, 2)
@@ -72,5 +79,7 @@ def choose_rho(
     others = 3 * (lasso + 2 * hour + 2 * (network * degrees).mean()) + 1e-7 * typical
     share = others / (others + typical)
     hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
+    # A quiet hour keeps a larger share, or the penalties would outvote the one station that is busy then.
+    share_of_cell = others / (others + typical * (layout.cells @ (shape * layout.level)) ** 1.5)
     beta = share / 4 * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
-    return Rho(station / station.mean(), share * cell, lasso * shape[1:], hour * hour_shape, network, beta)
+    return Rho(station / station.mean(), share_of_cell * cell, lasso * shape[1:], hour * hour_shape, network, beta)

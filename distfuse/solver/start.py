@@ -34,12 +34,20 @@ def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> tupl
     moments = Moments(
         np.pad(weights[None], ((0, centres.shape[1]), (0, 0))), centres, weights.sum() * unscaled.T @ unscaled
     )
-    unit = problem.evaluate(x, beta, problem.terms.regressed(moments, centres))[1] @ layout.level
+    fitted = problem.evaluate(x, beta, problem.terms.regressed(moments, centres))[1]
+    unit = fitted @ layout.level
     # Half an event at the city's rate keeps quiet stations finite.
     prior = 0.5 * unit.sum() / max(problem.events.sum(), 0.5)
-    x += np.outer(np.log((problem.events + 0.5) / (unit + prior)), layout.level)
+    sizes = (problem.events + 0.5) / (unit + prior)
+    x += np.outer(np.log(sizes), layout.level) + _own_departures(problem, sizes[:, None] * fitted, graph, penalties)
     x -= VANISHING * _free_descents(problem, graph, penalties)
     return Point(x, np.median(x @ layout.deviations.T, axis=0), beta), moments
+
+
+def _own_departures(problem: Problem, fitted: np.ndarray, graph: Graph, penalties: Penalties) -> np.ndarray:
+    """As far towards each coefficient's own rate as no penalty could stop it. ADMM is slow to go far."""
+    held = penalties.lasso + 2 * penalties.hour * problem.layout.level + penalties.network * graph.degrees[:, None]
+    return np.log((np.clip(fitted, problem.totals - held, problem.totals + held) + 1) / (fitted + 1))
 
 
 def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
 from distfuse.model.penalties import Penalties
 from distfuse.options import FitOptions
+from distfuse.solver import threads
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import LocalBlocks
 from tests.support.cities import make_city
@@ -40,3 +41,12 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
     cold = [solver_for(city)(*weights).convergence for weights in path]
     assert [fit.objective for fit in warm] == pytest.approx([fit.objective for fit in cold], rel=1e-6)
     assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])
+
+
+def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
+    monkeypatch.setattr(threads, "FEWEST_STATIONS", 0)
+    city, fits = make_city(3, stations=12, own_covariates=True), []
+    for count in (1, 2, 5):
+        with threads.using_threads(count):
+            fits.append(solver_for(city, blocks=2)(1, 1, 1).forecaster.profiles)
+    assert (fits[0] == fits[1]).all() and (fits[0] == fits[2]).all()

@@ -1,0 +1,116 @@
+"""Each compiled pass against the same operation in plain numpy. test_projection.py covers the Laplacian's."""
+
+import numpy as np
+import pytest
+
+from distfuse.data.panel import ABSENT, Panel
+from distfuse.model.calendar import LAYOUTS
+from distfuse.model.graph import Graph
+from distfuse.solver.absolute import AbsoluteSplit
+from distfuse.solver.likelihood import Likelihood
+from distfuse.solver.network import NetworkSplit
+from distfuse.solver.point import Point
+
+STATIONS, DAYS, RELAXATION = 5, 9, 1.6
+
+
+@pytest.fixture(params=LAYOUTS)
+def layout(request):
+    return LAYOUTS[request.param]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def points(layout, rng):
+    return [
+        Point(rng.normal(size=(STATIONS, layout.size)), rng.normal(size=layout.size - 1), np.zeros(1)) for _ in range(4)
+    ]
+
+
+def test_the_soft_threshold(layout, rng, points):
+    rows, rho = layout.deviations, (rng.lognormal(size=STATIONS), rng.lognormal(size=layout.size - 1))
+    split = AbsoluteSplit(rows, True, points[0])
+    split.tune(0.7, *rho)
+    kept, dual, rho = points[0].x @ rows.T - points[0].shared, 0, np.outer(*rho)
+    for point in points[1:]:
+        values = point.x @ rows.T - point.shared
+        state = dual + RELAXATION * values + (1 - RELAXATION) * kept
+        kept = np.sign(state) * np.maximum(np.abs(state) - 0.7 / rho, 0)
+        dual, pull = state - kept, split.update(point, RELAXATION)
+        np.testing.assert_allclose(split.thresholded, kept, atol=1e-12)
+        np.testing.assert_allclose(pull.x, rho * (kept - dual - values) @ rows, atol=1e-10)
+        np.testing.assert_allclose(pull.shared, -(rho * (kept - dual - values)).sum(axis=0), atol=1e-10)
+
+
+def test_the_group_threshold_and_its_audit(layout, rng, points):
+    graph = Graph.from_pairs(np.array([[0, 1], [0, 2], [1, 2], [2, 3]]), STATIONS)
+    rho, weights = np.array([0.1, 1, 2, 3, 1]), 2 * np.sqrt(graph.degrees)
+    incidence = np.eye(STATIONS)[graph.owners] - np.eye(STATIONS)[graph.neighbours]
+    layers, edge_rho = layout.network_layers, rho[graph.owners, None]
+
+    def norms(edges):
+        return np.sqrt(np.bincount(graph.owners, (edges**2).sum(axis=1), STATIONS))
+
+    points[1:] = [points[1]] * 3
+    points[1].x[:3] = points[1].x[0]  # so that the first neighbourhood is fused
+    split = NetworkSplit(layout, graph, points[0])
+    split.tune(2, rho)
+    kept = incidence @ points[0].x @ layers.T
+    dual = kept * (weights / rho / (norms(kept) + 1e-300))[graph.owners, None]  # the subgradient at the start
+    for point in points[1:]:
+        values = incidence @ point.x @ layers.T
+        state = dual + RELAXATION * values + (1 - RELAXATION) * kept
+        kept = state * np.maximum(1 - weights / rho / (norms(state) + 1e-300), 0)[graph.owners, None]
+        dual, pull = state - kept, split.update(point, RELAXATION)
+        np.testing.assert_allclose(split.spread, norms(kept), rtol=1e-5)
+        np.testing.assert_allclose(pull.x, incidence.T @ (edge_rho * (kept - dual - values)) @ layers, atol=1e-3)
+    assert split.spread[0] == 0 < split.spread[2]
+    penalty, excess, gradient = split.audit(point)
+    assert penalty == pytest.approx(weights @ norms(values))
+    assert excess == pytest.approx(penalty - np.vdot(edge_rho * dual, values), rel=1e-5)
+    np.testing.assert_allclose(gradient.x, incidence.T @ (edge_rho * dual) @ layers, atol=1e-4)
+
+
+@pytest.mark.parametrize("own_terms", [0, 2])
+def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
+    kinds, capacity = np.arange(DAYS) % len(layout.kinds), rng.uniform(1, 2, STATIONS)
+    city, beta, x = (
+        rng.normal(0, 0.1, (DAYS, 24)),
+        rng.normal(0, 0.1, own_terms),
+        rng.normal(0, 0.1, (STATIONS, layout.size)),
+    )
+    seen = rng.random((STATIONS, DAYS, 24)) > 0.1
+    counts, terms = (
+        rng.poisson(1.5, seen.shape) * seen,
+        rng.normal(size=(STATIONS, own_terms, DAYS, 24)) * seen[:, None],
+    )
+    days, centres = np.arange(DAYS).astype("datetime64[D]"), np.zeros((STATIONS, own_terms))
+    panel = Panel(range(STATIONS), days, np.where(seen, counts, ABSENT).astype(np.int32), {})
+    likelihood, design = Likelihood(panel, capacity, layout, kinds, terms.copy()), layout.cells[kinds]
+    terms -= (terms.sum(axis=(2, 3)) / seen.sum(axis=(1, 2))[:, None])[:, :, None, None]
+
+    def means_at(x):
+        effects = np.einsum("dhj,sj->sdh", design, x) + city + np.einsum("sidh,i->sdh", terms, beta)
+        return seen * capacity[:, None, None] * np.exp(effects)
+
+    def by_coefficient(rows):
+        return np.einsum("sdh,dhj->sj", rows, design)
+
+    totals = likelihood.totals(design.reshape(-1, layout.size))
+    np.testing.assert_allclose(totals.by_coefficient, by_coefficient(counts))
+    np.testing.assert_allclose(totals.by_hour, counts.sum(axis=0))
+    np.testing.assert_allclose(likelihood.fitted(x, city, beta, centres)[0], by_coefficient(means_at(x)))
+
+    target, station_rho = x + rng.normal(0, 0.02, x.shape), rng.uniform(50, 90, STATIONS)
+    cell_rho = rng.uniform(1, 2, layout.cells.shape[:2])
+    pull = station_rho[:, None, None] * np.einsum("kh,khi,khj->ij", cell_rho, layout.cells, layout.cells)
+    hessian = np.einsum("sdh,dhi,dhj->sij", means_at(x), design, design) + pull
+    gradient = by_coefficient(means_at(x) - counts) + np.einsum("sij,sj->si", pull, x - target)
+    stepped, moments = likelihood.step(x, target, station_rho, cell_rho, city, beta, centres)
+    np.testing.assert_allclose(stepped, x - np.linalg.solve(hessian, gradient[..., None])[..., 0], atol=1e-10)
+    np.testing.assert_allclose(moments.by_hour[0], means_at(stepped).sum(axis=0), rtol=1e-6)
+    np.testing.assert_allclose(moments.by_hour[1:], np.einsum("sdh,sidh->idh", means_at(stepped), terms), atol=1e-5)
