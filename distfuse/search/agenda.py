@@ -8,9 +8,9 @@ from typing import Any
 
 from distfuse.fitting.candidates import Candidate
 from distfuse.progress import Progress
-from distfuse.search.folds import FOLDS
 from distfuse.search.results import Results, table_of
 from distfuse.search.run import Run
+from distfuse.search.screening import Screening
 
 # Long slices start warm more often. Short ones lose less when they are cut off, and keep more cores busy.
 LONGEST_SLICE = 25
@@ -22,20 +22,36 @@ class Agenda:
     """Each search yields rounds of candidates, and finds their scores in `results` when it goes on."""
 
     def __init__(
-        self, searches: Sequence[Iterator[list[Candidate]]], results: Results, run: Run, progress: Progress, wide: bool
+        self,
+        searches: Sequence[Iterator[list[Candidate]]],
+        results: Results,
+        run: Run,
+        progress: Progress,
+        wide: bool,
+        screening: Screening,
     ) -> None:
         self._searches, self._results, self._run, self._progress, self._wide = searches, results, run, progress, wide
+        self._screening, self._rounds = screening, list[list[Candidate]]()
         self._reported: defaultdict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._slices = 0
 
     def next_round(self) -> list[dict[str, Any]]:
-        while rounds := [found for search in self._searches if (found := next(search, None)) is not None]:
-            candidates = _walking_order({candidate for found in rounds for candidate in found})
-            missing = [(fold, c) for fold in FOLDS for c in candidates if not self._results.has(c, fold)]
-            if missing:
-                self._progress.expect(len(missing))
-                return self._cut(missing)
-        return []
+        while not (slices := self._unfinished()):
+            self._rounds = [found for search in self._searches if (found := next(search, None)) is not None]
+            if not self._rounds:
+                break
+        self._progress.expect(sum(len(piece["weights"]) for piece in slices))
+        # The largest graphs first, so that no core is left alone with one at the end.
+        return sorted(slices, key=lambda piece: -(piece["radius"] or 0))
+
+    def _unfinished(self) -> list[dict[str, Any]]:
+        needed = defaultdict[bool, list[tuple[int, Candidate]]](list)
+        for candidates in self._rounds:
+            fits, rough = self._screening.next_fits(_walking_order(candidates), self._results)
+            needed[rough] += fits
+        return [
+            piece | {"rough": rough} for rough, fits in needed.items() for piece in self._cut([*dict.fromkeys(fits)])
+        ]
 
     def _cut(self, fits: list[tuple[int, Candidate]]) -> list[dict[str, Any]]:
         length = LONGEST_SLICE
@@ -49,8 +65,7 @@ class Agenda:
                 self._slices += 1
                 name = f"fold{fold}_{'edges' if radius is None else f'{radius:g}m'}_slice{self._slices}"
                 slices.append({"name": name, "fold": fold, "radius": radius, "weights": weights[first : first + size]})
-        # The largest graphs first, so that no core is left alone with one at the end.
-        return sorted(slices, key=lambda piece: -(piece["radius"] or 0))
+        return slices
 
     def report(self, config: dict[str, Any], row: dict[str, Any]) -> bool:
         rows = self._reported[config["name"]]
@@ -58,7 +73,7 @@ class Agenda:
         rows[row["position"]] = row
         if len(rows) < len(config["weights"]):
             return False
-        table = table_of(self._reported.pop(config["name"]).values())
+        table = table_of(self._reported.pop(config["name"]).values()).assign(rough=config["rough"])
         self._run.keep("fits", table)
         self._results.add(table)
         return True

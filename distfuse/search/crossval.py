@@ -32,6 +32,7 @@ from distfuse.search.portrait import portray
 from distfuse.search.results import Results
 from distfuse.search.rounds import Search
 from distfuse.search.run import Run
+from distfuse.search.screening import Screening
 from distfuse.solver.block import Blocks
 
 
@@ -43,6 +44,7 @@ class Workbench:
     training: Training
     run: Run
     results: Results
+    screening: Screening
     busiest_station_events: float
     warnings: list[str]
 
@@ -52,7 +54,7 @@ class Workbench:
         logs = self.run.folder / "tune" if self.run.folder else None
         with Progress("Fits") as progress:
             rounds = [search.rounds() for search in searches]
-            agenda = Agenda(rounds, self.results, self.run, progress, wide=not self.rows.cluster.private)
+            agenda = Agenda(rounds, self.results, self.run, progress, not self.rows.cluster.private, self.screening)
             run_trials(self.rows, partial(FoldFitter, self.training), agenda, logs)
         candidates = {candidate for search in searches for candidate in search.candidates}
         if failed := [candidate for candidate in candidates if not self.results.converged(candidate)]:
@@ -95,7 +97,8 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
                 + f" Resuming: {len(results):,} fits are already done."
                 * bool(len(results))
             )
-            yield Workbench(rows, training, run, results, busiest, warnings)
+            screening = Screening.of(len(dataset.stations), options.tolerance)
+            yield Workbench(rows, training, run, results, screening, busiest, warnings)
 
 
 def _settings(command: str, lists: Lists, setting: Setting, metric: str) -> dict[str, Any]:

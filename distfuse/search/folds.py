@@ -1,6 +1,7 @@
 """The six folds of whole days, and fits on them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from distfuse.solver.admm import Solution, Solver
 from distfuse.solver.block import Blocks
 
 FOLDS = range(1, 7)
+ROUGH_TOLERANCE = 3e-5
 
 
 def fold_days(days: np.ndarray) -> dict[int, np.ndarray]:
@@ -36,7 +38,7 @@ class FoldFitter:
         self._fold: int | None = None
         self._graph: tuple[float | None, Graph] | None = None
 
-    def solve(self, fold: int, candidate: Candidate) -> Solution:
+    def solve(self, fold: int, candidate: Candidate, rough: bool = False) -> Solution:
         setting, changed = self._training.setting, False
         if fold != self._fold:
             self._fold, self._problem, changed = fold, self._training.problem(self._blocks, self.days[fold]), True
@@ -44,14 +46,15 @@ class FoldFitter:
             self._graph, changed = (candidate.radius, setting.graph(candidate.radius)), True
         if changed:
             self._solver = Solver(self._problem, self._graph[1])
-        return self._solver.solve(candidate.penalties, setting.stopping)
+        stopping = replace(setting.stopping, tolerance=ROUGH_TOLERANCE) if rough else setting.stopping
+        return self._solver.solve(candidate.penalties, stopping)
 
     def __call__(self, piece: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """Walk a slice of the agenda, and yield a row of results for each of its points."""
         fold = piece["fold"]
         for position, weights in enumerate(piece["weights"]):
             candidate = Candidate(piece["radius"], *weights)
-            solution = self.solve(fold, candidate)
+            solution = self.solve(fold, candidate, piece["rough"])
             errors = self._training.summarise(self._blocks, ErrorSums.of_panel, solution.forecaster, self.days[fold])
             scores, convergence = errors.scores(), solution.convergence
             yield {

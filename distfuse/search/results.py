@@ -33,13 +33,15 @@ class Results:
     def add(self, table: pd.DataFrame) -> None:
         for row in table.to_dict("records"):
             radius, *weights = (row[name] for name in COLUMNS)
-            self._rows[Candidate(None if math.isnan(radius) else radius, *weights), row["fold"]] = row
+            fit = Candidate(None if math.isnan(radius) else radius, *weights), row["fold"]
+            if not self.has(*fit):
+                self._rows[fit] = row
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def has(self, candidate: Candidate, fold: int) -> bool:
-        return (candidate, fold) in self._rows
+    def has(self, candidate: Candidate, fold: int, rough_too: bool = False) -> bool:
+        return (candidate, fold) in self._rows and (rough_too or not self._rows[candidate, fold].get("rough"))
 
     def table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
         return table_of(self._rows[candidate, fold] for candidate in set(candidates) for fold in FOLDS)

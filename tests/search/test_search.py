@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 
 from distfuse.data.dataset import Dataset
+from distfuse.data.storage import Location
+from distfuse.fitting.candidates import Candidate
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
 from distfuse.options import SearchOptions
 from distfuse.progress import Progress
 from distfuse.search.agenda import Agenda
-from distfuse.search.folds import FOLDS, fold_days
+from distfuse.search.folds import FOLDS, FoldFitter, fold_days
 from distfuse.search.grid import Lists
 from distfuse.search.results import Results, table_of
 from distfuse.search.rounds import Search
 from distfuse.search.run import Run
+from distfuse.search.screening import Screening
 from distfuse.solver.block import LocalBlocks
 from tests.support.cities import make_city
 
@@ -70,9 +73,52 @@ def test_the_papers_grid_is_cut_for_a_few_hundred_cores():
     search, results = new_search(
         radius=[375, 750, 1500, 3000], lambda_l=20, lambda_n=range(1, 11), lambda_h=range(8, 13)
     )
-    slices = Agenda([search.rounds()], results, Run(None, {}), Progress(""), wide=True).next_round()
+    slices = Agenda([search.rounds()], results, Run(None, {}), Progress(""), True, Screening(False)).next_round()
     fits = [(piece["fold"], piece["radius"], *weights) for piece in slices for weights in piece["weights"]]
     assert len(slices) >= 300 and len(fits) == len(set(fits)) == 1200
+
+
+def work_through(search, results, run, screening, score):
+    """Stand in for the trials. Returns the points that were fitted roughly, and those fitted in full."""
+    agenda, fitted = (
+        Agenda([search.rounds()], results, run, Progress(""), False, screening),
+        {True: set(), False: set()},
+    )
+    while slices := agenda.next_round():
+        for piece in slices:
+            for position, weights in enumerate(piece["weights"]):
+                point = Candidate(piece["radius"], *weights)
+                fitted[piece["rough"]].add(point.network)
+                scores = {"mspr": score(point.network, piece["rough"]), "status": "converged", "iterations": 1}
+                agenda.report(piece, {**point.named(), **scores, "fold": piece["fold"], "position": position})
+    return fitted[True], fitted[False]
+
+
+def test_a_large_grid_is_screened_unless_the_user_gives_a_tolerance(tmp_path):
+    def score(network, rough):
+        return 1 + 4e-5 * (network - 20) ** 2 - 6e-5 * (rough and network == 21)
+
+    def resumed(tolerance):
+        search, results = new_search(radius=600, lambda_l=1, lambda_n=range(50), lambda_h=1)
+        run = Run(Location.of(tmp_path), {})
+        for table in run.kept("fits"):
+            results.add(table)
+        return *work_through(search, results, run, Screening.of(1500, tolerance), score), search.best.network
+
+    assert resumed(None) == (set(range(50)), {19, 20, 21}, 20)
+    assert resumed(None) == (set(), set(), 20)
+    assert resumed(3e-7) == (set(), set(range(50)) - {19, 20, 21}, 20)
+    assert resumed(None) == (set(), set(), 20)
+
+
+def test_rough_fits_are_quicker_and_score_alike(shared_data):
+    dataset = Dataset.open(shared_data / "seoul-sim")
+    blocks = LocalBlocks([dataset.read()])
+    training = Training.prepare(blocks, Setting.of(dataset, SearchOptions()))
+    piece = {"fold": 2, "radius": 1500, "weights": [[20, network, 8] for network in (0.37, 0.41, 0.46)]}
+    rough, full = (table_of(FoldFitter(training, blocks)(piece | {"rough": rough})) for rough in (True, False))
+    np.testing.assert_allclose(rough[["mspr", "deviance"]], full[["mspr", "deviance"]], atol=5e-4, rtol=0)
+    assert (rough["iterations"] < full["iterations"]).all()
 
 
 def test_folds_are_dealt_by_weekday_then_date():
