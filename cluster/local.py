@@ -17,6 +17,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # a cluster's node
 
 from distfuse.distributed.environment import LOOPBACK, quiet_home, socket_folder, token_variables
 
+# On a busy machine the dashboard's nine processes need more than Ray's own limits.
+PATIENCE = {"RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT": "90", "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "100"}
+
 
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -85,11 +88,12 @@ def serve(ray_options: list[str]) -> None:
             "start",
             "--head",
             "--block",
+            "--include-dashboard=true",  # or Ray would carry on without it, and take no jobs
             "--dashboard-host=127.0.0.1",
             "--disable-usage-stats",
         ]
         settings = {"HOME": home, "RAY_TMPDIR": scratch, "PYTHONUNBUFFERED": "1"}
-        head = subprocess.Popen([*command, *ray_options], env=os.environ | settings)
+        head = subprocess.Popen([*command, *ray_options], env=PATIENCE | os.environ | settings)
         signal.signal(signal.SIGTERM, lambda *_: head.terminate())
         head.wait()
 

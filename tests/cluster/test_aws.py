@@ -13,6 +13,8 @@ from cfnlint.api import lint
 import distfuse
 from tests.support.commands import ROOT
 
+pytestmark = pytest.mark.slow
+
 TEMPLATE = (ROOT / "cluster/roles.yaml").read_text()
 
 

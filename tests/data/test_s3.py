@@ -37,6 +37,7 @@ def test_a_block_fetches_little_beyond_its_own_stations(store):
         assert whole / 3.5 < sum(size for _, size in store.fetched) < whole / 3 + whole / 6
 
 
+@pytest.mark.slow
 def test_a_listing_of_many_pages_is_whole(store):
     folder = Location.of(f"{store.bucket}/many")
     s3.filesystem().pipe({f"{folder}/{number:04d}": b"x" for number in range(1005)})

@@ -7,6 +7,8 @@ import pytest
 from distfuse import DemandForecaster, DistfuseWarning, InputError
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 
 def fitted(city, day, **options):
     return DemandForecaster(**options).fit(*city.until(day).frames)

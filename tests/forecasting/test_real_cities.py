@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.metrics import mean_poisson_deviance
 
 from distfuse.backtesting.replay import Replay
@@ -13,6 +14,8 @@ from distfuse.forecasting.givens import Givens
 from distfuse.forecasting.learning import learn
 from distfuse.options import HORIZONS, ForecasterOptions
 from distfuse.solver.block import LocalBlocks
+
+pytestmark = pytest.mark.slow
 
 
 def against_lightgbm(shared_data, city):

@@ -66,6 +66,7 @@ def test_london_needs_the_date_order(shared_data, tmp_path):
     assert distfuse.describe(tmp_path / "out")["first_day"] == "2016-01-10"
 
 
+@pytest.mark.slow
 def test_a_sparse_year_of_seoul_with_rain_and_air_converges(shared_data, tmp_path):
     raw = shared_data / "raw/seoul-2018"
     account = distfuse.prepare(

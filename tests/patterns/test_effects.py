@@ -14,6 +14,8 @@ from distfuse.search.assessment import assess
 from distfuse.solver.block import LocalBlocks
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 TRUE = {"trend": 0.02, "rain": -0.04, "warmth": 0.01}
 
 

@@ -45,6 +45,7 @@ def test_agreement_is_the_adjusted_rand_index():
     assert agreement(first, second) == pytest.approx(adjusted_rand_score(first, second))
 
 
+@pytest.mark.slow
 def test_londons_railway_docks_differ_from_its_park(shared_data):
     london = shared_data / "cities/london-2024"
     types = DemandForecaster(holidays="GB-ENG").fit(london).station_types_["type"]
