@@ -54,7 +54,7 @@ class FoldFitter:
         fold = piece["fold"]
         for position, weights in enumerate(piece["weights"]):
             candidate = Candidate(piece["radius"], *weights)
-            solution = self.solve(fold, candidate, piece["rough"])
+            solution = self.solve(fold, candidate, piece.get("rough", False))
             errors = self._training.summarise(self._blocks, ErrorSums.of_panel, solution.forecaster, self.days[fold])
             scores, convergence = errors.scores(), solution.convergence
             yield {
