@@ -18,6 +18,8 @@ from distfuse.solver.block import LocalBlocks
 from tests.support.commands import invoke, result_of
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def city():

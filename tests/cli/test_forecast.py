@@ -9,6 +9,8 @@ from distfuse import DistfuseWarning, FusedLasso
 from tests.support.commands import invoke, modules_after, result_of
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def city():

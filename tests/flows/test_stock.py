@@ -9,6 +9,8 @@ from distfuse import Backtest, DemandForecaster, InputError
 from tests.support.commands import invoke, result_of
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 DAYS = 35
 
 

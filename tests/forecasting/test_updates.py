@@ -9,6 +9,8 @@ import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, InputError
 from tests.support.seasons import make_seasonal_city
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def city():
@@ -49,7 +51,6 @@ def test_new_rows_alone_or_all_the_rows_give_one_result(city, model, tmp_path):
     assert city.bias(model.predict()) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.slow
 def test_many_updates_stay_close_to_a_new_fit(city, model):
     """They pass the end of the window, and a closure that is longer than it."""
     ends = [45.25, 45.25 + 1 / 24, *np.arange(48, 93, 5.5), 93]
