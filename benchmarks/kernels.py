@@ -37,7 +37,8 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
     dataset, stream = context.data / "seoul-sim", _stream_gb_per_second()
     stations = Dataset.open(dataset).stations
     for radius in (375, 1500, 3000):
-        estimator = FusedLasso(**SEOUL_POINT | {"radius": radius}, holdout_days=7).fit(dataset)
+        # The profiler sees only its own thread.
+        estimator = FusedLasso(**SEOUL_POINT | {"radius": radius}, holdout_days=7, threads=1).fit(dataset)
         with cProfile.Profile() as profile:
             estimator.fit(dataset)
         stats = vars(pstats.Stats(profile).strip_dirs())["stats"]
