@@ -49,7 +49,7 @@ def _fit(dataset: Dataset, options: FitOptions) -> Fit:
     check_radius(spatial_index(dataset.stations), candidate.radius or 0)
     shards = choose_shards(dataset, options.shards, searching=False)
     if not shards:
-        return _fit_blocks(LocalBlocks([dataset.read()]), setting, candidate, options.method)
+        return _fit_blocks(LocalBlocks.for_threads(dataset.read()), setting, candidate, options.method)
 
     from distfuse.distributed.cluster import connect
     from distfuse.distributed.rows import ClusterRows

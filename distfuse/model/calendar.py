@@ -45,6 +45,12 @@ class Layout:
         return np.where(has_effect, np.cumsum(has_effect) - 1, NO_EFFECT)
 
     @cached_property
+    def columns_of_profiles(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """For each profile: the coefficient of its first hour, its kinds of day, and their effects' coefficients."""
+        kinds = [np.flatnonzero(np.equal(self.profile_of_kind, profile)) for profile in range(len(self.profiles))]
+        return [(at * HOURS, own, self.hourly_size + self.effect_of_kind[own[1:]]) for at, own in enumerate(kinds)]
+
+    @cached_property
     def names(self) -> list[str]:
         hourly = [f"{profile} {hour:02d}" for profile in self.profiles for hour in range(HOURS)]
         return hourly + [kind for kind, effect in zip(self.kinds, self.effect_of_kind, strict=True) if effect >= 0]
@@ -63,6 +69,11 @@ class Layout:
             if effect != NO_EFFECT:
                 cells[kind, :, self.hourly_size + effect] = 1
         return cells
+
+    @cached_property
+    def whole_days(self) -> np.ndarray:
+        """kinds x coefficients: the change that raises the log rates of one kind of day by one."""
+        return np.linalg.pinv(self.cells.reshape(-1, self.size)).T.reshape(self.cells.shape).sum(axis=1)
 
     @cached_property
     def deviations(self) -> np.ndarray:

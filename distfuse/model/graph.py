@@ -16,7 +16,7 @@ from distfuse.model.penalties import check_non_negative
 
 WGS84 = Geod(ellps="WGS84")
 PAPER_RADII = (375.0, 750.0, 1500.0, 3000.0)
-BYTES_PER_EDGE = 300  # the solver's state for one direction of one edge, with the largest calendar
+BYTES_PER_EDGE = 340  # the solver's state for one direction of one edge, with the largest calendar
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Graph:
         # A chord is never longer than its geodesic, so the tree misses no pair; only near ties need the geodesic.
         chords = np.linalg.norm(tree.data[pairs[:, 0]] - tree.data[pairs[:, 1]], axis=1)
         close = chords * (1 + (chords / WGS84.b) ** 2) + 1e-3 < radius
-        doubtful = pairs[~close]
-        close[~close] = distances(stations.iloc[doubtful[:, 0]], stations.iloc[doubtful[:, 1]]) < radius
+        if len(doubtful := pairs[~close]):
+            close[~close] = distances(stations.iloc[doubtful[:, 0]], stations.iloc[doubtful[:, 1]]) < radius
         return cls.from_pairs(pairs[close], len(stations))
 
     @property

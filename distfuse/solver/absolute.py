@@ -1,81 +1,160 @@
-"""The split of a penalty on absolute values: the Lasso's deviations, or the steps between hours."""
+"""The splits of the penalties on absolute values: the Lasso's deviations, and the steps between hours."""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from distfuse.solver.compiled import kernel
+from distfuse.data.panel import HOURS
+from distfuse.model.calendar import Layout
+from distfuse.solver.compiled import inlined, kernel
+from distfuse.solver.lanes import following, greater, lesser, preceding, span, total
 from distfuse.solver.point import Point
 
 
-class AbsoluteSplit:
-    """weight x sum |rows . x[s] - shared|, where only the Lasso has a shared profile."""
+class AbsoluteSplit(ABC):
+    """weight x sum |rows . x[s] - offset|."""
 
-    def __init__(self, rows: np.ndarray, uses_shared: bool, start: Point) -> None:
-        self._rows, self._uses_shared = rows, uses_shared
-        self.thresholded = self._apply(start)
-        self._subgradient = np.zeros_like(self.thresholded)  # between -1 and 1, so it outlives a change of weight
-        self._mark: tuple[np.ndarray, np.ndarray] | None = None
+    def __init__(self, layout: Layout, rows: np.ndarray, start: Point) -> None:
+        self._hourly, self._rows = layout.hourly_size, rows
+        # The subgradient is between -1 and 1, so it outlives a change of weight.
+        self._thresholded = self._values(start, slice(None))
+        self._subgradient = np.zeros(self._thresholded.shape)
 
-    def _apply(self, point: Point) -> np.ndarray:
-        values = point.x @ self._rows.T
-        if self._uses_shared:
-            values -= point.shared
-        return values
+    @property
+    def thresholded(self) -> np.ndarray:
+        return self._thresholded
 
-    def _transposed(self, values: np.ndarray, like: Point) -> Point:
-        result = like.with_only(values @ self._rows)
-        if self._uses_shared:
-            result.shared -= np.ones(len(values)) @ values
-        return result
+    def _values(self, point: Point, part: slice) -> np.ndarray:
+        return point.x[part] @ self._rows.T
 
     def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
         self._weight, self._station_rho, self._row_rho = weight, station_rho, row_rho
-        self._mark = self.thresholded.copy(), self._subgradient.copy()
+        self._mark = self._thresholded.copy(), self._subgradient.copy()
 
     def weigh(self, weight: float) -> None:
         self._weight = weight
 
     def imbalance(self) -> float:
         """How far the dual has moved since `tune` against the primal, in rho's units. Above 1, rho is too small."""
-        assert self._mark is not None
-        rho = np.outer(self._station_rho, self._row_rho)
-        primal = ((self.thresholded - self._mark[0]) ** 2 * rho).sum()
-        dual = ((self._subgradient - self._mark[1]) ** 2 / rho).sum() * self._weight**2
+        station, row = self._station_rho, self._row_rho
+        primal = station @ (self._thresholded - self._mark[0]) ** 2 @ row
+        dual = (1 / station) @ (self._subgradient - self._mark[1]) ** 2 @ (1 / row) * self._weight**2
         return float(np.sqrt((dual + 1e-100) / (primal + 1e-100)))
 
-    def update(self, point: Point, relaxation: float) -> Point:
-        values = self._apply(point)
-        _threshold(
-            values, self.thresholded, self._subgradient, self._weight, self._station_rho, self._row_rho, relaxation
-        )
-        return self._transposed(values, point)
+    @abstractmethod
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        """Update these stations, and add to their `pull` on the agreed point."""
 
-    def audit(self, point: Point) -> tuple[float, float, Point]:
-        """The penalty at `point`, its excess over the dual's lower bound, and the dual's gradient."""
-        values = self._apply(point)
-        penalty, gradient = (
-            self._weight * np.abs(values).sum(),
-            self._transposed(self._weight * self._subgradient, point),
-        )
-        return penalty, penalty - self._weight * np.vdot(self._subgradient, values), gradient
+    def _state(self, part: slice) -> tuple[np.ndarray | float, ...]:
+        return self._thresholded[part], self._subgradient[part], self._station_rho[part], self._row_rho, self._weight
+
+    def audit(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
+        """These stations' penalty at `point`, and the dual's lower bound on it. Adds to the dual's `gradient`."""
+        values, subgradient = self._values(point, part), self._subgradient[part]
+        gradient.x += subgradient @ (self._weight * self._rows)
+        return self._weight * np.abs(values).sum(), self._weight * np.vdot(subgradient, values)
+
+
+class HourSplit(AbsoluteSplit):
+    def __init__(self, layout: Layout, start: Point) -> None:
+        super().__init__(layout, layout.hour_steps, start)
+
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        _threshold_steps(point.x[part], *self._state(part), relaxation, pull.x)
+
+
+class LassoSplit(AbsoluteSplit):
+    """Its arrays have a column for the first coefficient too, which is always 0, so that they line up with x."""
+
+    def __init__(self, layout: Layout, start: Point) -> None:
+        super().__init__(layout, np.vstack([np.zeros(layout.size), layout.deviations]), start)
+
+    @property
+    def thresholded(self) -> np.ndarray:
+        return self._thresholded[:, 1:]
+
+    def _values(self, point: Point, part: slice) -> np.ndarray:
+        return super()._values(point, part) - np.concatenate([(0,), point.shared])
+
+    def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
+        super().tune(weight, station_rho, np.concatenate([(1,), row_rho]))
+
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        shared, on_shared = np.zeros((2, len(self._rows)))
+        shared[1:] = point.shared
+        _threshold_deviations(point.x[part], shared, self._hourly, *self._state(part), relaxation, pull.x, on_shared)
+        pull.shared += on_shared[1:]
+
+    def audit(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
+        subgradient = self._subgradient[part]
+        gradient.shared -= self._weight * (np.ones(len(subgradient)) @ subgradient)[1:]
+        return super().audit(point, part, gradient)
+
+
+@inlined
+def _soft_threshold(
+    value: float, thresholded: float, subgradient: float, rho: float, weight: float, relaxation: float
+) -> tuple[float, float, float]:
+    """The next thresholded value and subgradient, and the pull on `value`: for one number, or a span of them."""
+    limit = weight / rho
+    state = limit * subgradient + relaxation * value + (1 - relaxation) * thresholded
+    dual = greater(lesser(state, limit), 0 - limit)
+    return state - dual, dual * rho * (1 / weight), rho * (state - 2 * dual - value)
 
 
 @kernel
-def _threshold(
-    values: np.ndarray,
+def _threshold_steps(
+    x: np.ndarray,
     thresholded: np.ndarray,
     subgradient: np.ndarray,
-    weight: float,
     station_rho: np.ndarray,
     row_rho: np.ndarray,
+    weight: float,
     relaxation: float,
+    pull: np.ndarray,
 ) -> None:
-    """Soft-threshold, update the dual, and leave each value's pull in its place."""
-    for s in range(len(values)):
-        for j in range(len(row_rho)):
-            rho = station_rho[s] * row_rho[j]
-            limit = weight / rho
-            state = limit * subgradient[s, j] + relaxation * values[s, j] + (1 - relaxation) * thresholded[s, j]
-            dual = min(max(state, -limit), limit)
-            thresholded[s, j] = state - dual
-            subgradient[s, j] = dual / limit
-            values[s, j] = rho * (state - 2 * dual - values[s, j])
+    for s in range(len(x)):
+        for profile in range(len(row_rho) // HOURS):
+            hours = span(profile * HOURS, HOURS)
+            steps, rho = following(x[s][hours]) - x[s][hours], station_rho[s] * row_rho[hours]
+            thresholded[s][hours], subgradient[s][hours], force = _soft_threshold(
+                steps, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation
+            )
+            pull[s][hours] += preceding(force) - force
+
+
+@kernel
+def _threshold_deviations(
+    x: np.ndarray,
+    shared: np.ndarray,
+    hourly: int,
+    thresholded: np.ndarray,
+    subgradient: np.ndarray,
+    station_rho: np.ndarray,
+    row_rho: np.ndarray,
+    weight: float,
+    relaxation: float,
+    pull: np.ndarray,
+    on_shared: np.ndarray,
+) -> None:
+    for s in range(len(x)):
+        for profile in range(hourly // HOURS):
+            hours = span(profile * HOURS, HOURS)
+            deviations, rho = x[s][hours] - x[s, 0] - shared[hours], station_rho[s] * row_rho[hours]
+            thresholded[s][hours], subgradient[s][hours], forces = _soft_threshold(
+                deviations, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation
+            )
+            pull[s][hours] += forces
+            on_shared[hours] -= forces
+            pull[s, 0] -= total(forces)
+        for j in range(hourly, len(shared)):
+            thresholded[s, j], subgradient[s, j], force = _soft_threshold(
+                x[s, j] - shared[j],
+                thresholded[s, j],
+                subgradient[s, j],
+                station_rho[s] * row_rho[j],
+                weight,
+                relaxation,
+            )
+            pull[s, j] += force
+            on_shared[j] -= force

@@ -62,7 +62,7 @@ def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status,
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if done == next_tuning:
                 state.tune(rebalance=done > 10)
-                next_tuning = 3 * done // 2
+                next_tuning = 2 * done
             # A rough projection is enough, unless slow progress suggests otherwise.
             state.step(reduction=0.15 * min(1, 150 / (done + 1)))
             if done + 1 not in (next_check, stopping.max_iterations):

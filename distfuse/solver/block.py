@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from distfuse.data.panel import Panel
 from distfuse.model.design import Design, Forecaster
-from distfuse.solver.likelihood import Likelihood, Moments, Totals
+from distfuse.solver.likelihood import Likelihood, Step, Totals
+from distfuse.solver.threads import parts_of, together
 
 Summary = Callable[[Panel, np.ndarray], Any]
 
@@ -28,7 +30,7 @@ class Block:
         self._likelihood = Likelihood(panel, capacity.copy(), design.layout, design.kinds.copy(), terms)
         return self._likelihood.totals(hourly_design)
 
-    def step(self, *arguments: np.ndarray) -> tuple[np.ndarray, Moments]:
+    def step(self, *arguments: np.ndarray) -> Step:
         return self._likelihood.step(*arguments)
 
     def fitted(self, *arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +67,13 @@ class LocalBlocks:
 
     def __init__(self, panels: Sequence[Panel]) -> None:
         self._blocks = [(panel.stations, Block(panel)) for panel in panels]
+        self._stations = sum(len(panel.stations) for panel in panels)
+
+    @classmethod
+    def for_threads(cls, panel: Panel) -> "LocalBlocks":
+        parts = parts_of(len(panel.stations), work=4 if panel.covariates else 0.5)
+        return cls([panel.of(panel.stations[part]) for part in parts])
 
     def call(self, method: str, *arguments: Any) -> list[Any]:
-        return [getattr(block, method)(*arguments_for(stations, arguments)) for stations, block in self._blocks]
+        jobs = [partial(getattr(block, method), *arguments_for(own, arguments)) for own, block in self._blocks]
+        return together(jobs, self._stations)

@@ -10,9 +10,9 @@ from distfuse.data.panel import HOURS
 from distfuse.model.calendar import Layout
 from distfuse.model.covariates import Encoding
 from distfuse.model.design import Design
-from distfuse.solver import newton
 from distfuse.solver.block import arguments_for
-from distfuse.solver.likelihood import Moments, Totals
+from distfuse.solver.likelihood import Moments, Step, Totals
+from distfuse.solver.newton import Exposed
 from distfuse.solver.problem import Problem
 
 
@@ -42,17 +42,11 @@ class _CellBlocks:
     """Answers the solver as a `Block` would that held one day of each kind, and no covariates."""
 
     def __init__(self, cells: Cells, layout: Layout) -> None:
-        self._counts, self._layout = cells.counts, layout
+        self._counts = cells.counts
         self._by_coefficient = np.tensordot(cells.counts, layout.cells, 2)
         self._stations = range(len(cells.counts))
-        self._exposed = (
-            np.ones(len(self._stations)),
-            np.array(self._stations),
-            np.array(cells.exposure, float, order="C"),
-            np.array(layout.profile_of_kind),
-            layout.effect_of_kind,
-        )
-        self._exposure = self._exposed[2]
+        self._exposure = np.array(cells.exposure, float, order="C")
+        self._exposed = Exposed(layout, np.ones(len(self._stations)), np.array(self._stations), self._exposure)
 
     def call(self, method: str, *arguments: Any) -> list[Any]:
         return [getattr(self, method)(*arguments_for(self._stations, arguments))]
@@ -73,13 +67,13 @@ class _CellBlocks:
 
     def step(
         self, x: np.ndarray, target: np.ndarray, station_rho: np.ndarray, cell_rho: np.ndarray, *_: np.ndarray
-    ) -> tuple[np.ndarray, Moments]:
-        x, rates = x.copy(), np.zeros(self._exposure.shape)
-        newton.step_stations(x, np.exp(x), target, self._by_coefficient, *self._exposed, station_rho, cell_rho, rates)
+    ) -> Step:
+        x = x.copy()
+        rates, longest = self._exposed.step(x, target, self._by_coefficient, station_rho, cell_rho)
         by_hour = np.einsum("skh,skh->kh", rates, self._exposure)
-        return x, Moments(by_hour[None], np.zeros((len(x), 0)), np.zeros((0, 0)))
+        return Step(x, Moments(by_hour[None], np.zeros((len(x), 0)), np.zeros((0, 0))), longest)
 
     def fitted(self, x: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_coefficient, by_cell = np.zeros(x.shape), np.zeros(self._exposure.shape[1:])
-        newton.total_means(np.exp(x), *self._exposed, by_coefficient, by_cell)
+        by_coefficient, by_cell = np.empty(x.shape), np.zeros(self._exposure.shape[1:])
+        self._exposed.add_means(x, by_coefficient, by_cell)
         return by_coefficient, by_cell

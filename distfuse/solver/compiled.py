@@ -5,12 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.extending import register_jitable
 
+from distfuse.solver import lowering  # noqa: F401
 from distfuse.solver.cache import kernel_folder
 
 # Sums may be reordered, so that loops vectorise, but infinities and NaNs keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
-LANES = 8
+# A kernel allocates nothing and is called only from Python, which leaves much less to compile.
+_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a part of several kernels, which stays a plain function outside them."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,8 +34,3 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # Of many workers that start at once, one compiles and the others load its result.
         compiled.compile = lock(compile_alone)
     return compiled
-
-
-def padded(width: int) -> int:
-    """The next whole number of vector registers."""
-    return -(-width // LANES) * LANES

@@ -1,6 +1,7 @@
 """The split of the likelihood: the blocks' own copy of the coefficients."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from distfuse.solver.compiled import kernel
 from distfuse.solver.likelihood import Moments
@@ -9,6 +10,7 @@ from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
 from distfuse.solver.rho import Curvature, Rho
 from distfuse.solver.terms import Shift
+from distfuse.solver.threads import by_parts
 
 # One Newton step is as good as the proximal point, unless it is a long one.
 SETTLED_STEP = 0.7
@@ -20,10 +22,11 @@ class LikelihoodSplit:
         self._problem, self._moments = problem, moments
         self.terms = problem.terms.regressed(moments, np.zeros_like(moments.by_station))
         self.x, self.beta = start.x + self.terms.shift.times(start.beta), start.beta.copy()
-        self._x_dual, self._beta_dual = np.zeros_like(self.x), np.zeros_like(self.beta)  # divided by rho
+        # The targets exceed this copy by its dual, divided by rho.
+        self._target, self._beta_target = self.x.copy(), self.beta.copy()
         self.beta_gradient, self.beta_curvature = self.terms.derivatives(moments)
         self._rho: Rho | None = None
-        self._matrix = np.eye(problem.layout.size)
+        self._matrix, self._pull = np.eye(problem.layout.size), np.empty(self.x.shape)
 
     def regress_again(self) -> None:
         """Follow the IRLS weights, which move far when a covariate's hours have hardly any events."""
@@ -32,9 +35,15 @@ class LikelihoodSplit:
         before, self.terms = self.terms.shift, self._problem.terms.regressed(self._moments, self.terms.centres)
         after = self.terms.shift
         change = Shift(after.shared - before.shared, after.by_station - before.by_station, after.level)
-        self.x = self.x + change.times(self.beta)
-        dual = self._rho.station[:, None] * self._x_dual @ self._matrix
-        self._beta_dual -= np.linalg.solve(self._rho.beta, change.transposed_times(dual))
+        station_rho = self._rho.station[:, None]
+
+        def follow(part: slice) -> np.ndarray:
+            dual, moved = station_rho[part] * (self._target[part] - self.x[part]), change.times(self.beta, part)
+            self.x[part] += moved
+            self._target[part] += moved
+            return change.transposed_times(dual @ self._matrix, part)
+
+        self._beta_target -= np.linalg.solve(self._rho.beta, np.sum(by_parts(follow, len(self.x)), axis=0))
         self.beta_curvature = self.terms.derivatives(self._moments)[1]
 
     def curvature(self) -> Curvature:
@@ -45,48 +54,69 @@ class LikelihoodSplit:
     def tune(self, rho: Rho) -> None:
         matrix = rho.likelihood(self._problem.layout)
         if self._rho is not None:
-            self._x_dual = self._x_dual @ np.linalg.solve(matrix, self._matrix).T
-            self._x_dual *= (self._rho.station / rho.station)[:, None]
-            self._beta_dual = np.linalg.solve(rho.beta, self._rho.beta @ self._beta_dual)
+            change, ratios = np.linalg.solve(matrix, self._matrix).T, (self._rho.station / rho.station)[:, None]
+
+            def keep_dual(part: slice) -> None:
+                self._target[part] = self.x[part] + (self._target[part] - self.x[part]) @ change * ratios[part]
+
+            by_parts(keep_dual, len(self.x))
+            self._beta_target = self.beta + np.linalg.solve(rho.beta, self._rho.beta @ (self._beta_target - self.beta))
         self._rho, self._matrix = rho, matrix
 
     def update(self, point: Point, relaxation: float) -> Point:
-        """Returns its pull on the agreed point."""
-        rho, shift = self._rho, self.terms.shift
+        """Returns its pull on the agreed point, which lasts until the next call."""
+        rho, shift, target = self._rho, self.terms.shift, self._target
         assert rho is not None
-        agreed, target = point.x + shift.times(point.beta), np.empty(self.x.shape)
-        _aim(agreed.ravel(), self.x.ravel(), self._x_dual.ravel(), relaxation, target.ravel())
-        beta_target = self._beta_dual + relaxation * point.beta + (1 - relaxation) * self.beta
+
+        def aim(part: slice) -> None:
+            _aim(point.x[part], shift.times(point.beta, part), self.x[part], relaxation, target[part])
+
+        def pull(part: slice) -> np.ndarray:
+            force = np.empty(self._pull[part].shape)
+            _reflect(point.x[part], shift.times(point.beta, part), self.x[part], target[part], rho.station[part], force)
+            return shift.transposed_times(np.matmul(force, self._matrix, out=self._pull[part]), part)
+
+        by_parts(aim, len(target))
+        self._beta_target += relaxation * (point.beta - self.beta)
         for _ in range(MOST_NEWTON_STEPS):
-            if self._newton_step(rho, target, beta_target) < SETTLED_STEP:
+            if self._newton_step(rho) < SETTLED_STEP:
                 break
-        _reflect(agreed, self.x, target, rho.station, self._x_dual)
-        self._beta_dual, force = beta_target - self.beta, agreed @ self._matrix
-        on_beta = shift.transposed_times(force) + rho.beta @ (self.beta - self._beta_dual - point.beta)
-        return Point(force, np.zeros(point.shared.shape), on_beta)
+        on_beta = sum(by_parts(pull, len(target)), rho.beta @ (2 * self.beta - self._beta_target - point.beta))
+        return Point(self._pull, np.zeros(len(point.shared)), on_beta)
 
-    def _newton_step(self, rho: Rho, target: np.ndarray, beta_target: np.ndarray) -> float:
+    def _newton_step(self, rho: Rho) -> float:
         """The stations' step, then beta's. Returns about the most that a log rate moved."""
-        x, self._moments = self._problem.step_stations(self.x, self.beta, self.terms, target, rho)
+        self.x, self._moments, moved = self._problem.step_stations(self.x, self.beta, self.terms, self._target, rho)
         gradient, self.beta_curvature = self.terms.derivatives(self._moments)
-        step = np.linalg.solve(self.beta_curvature + rho.beta, rho.beta @ (beta_target - self.beta) - gradient)
-        reach = self.terms.reach(step)
-        step *= LONGEST_STEP / max(reach, LONGEST_STEP)
-        moved = max(reach, np.abs(x - self.x).max())
-        self.x, self.beta, self.beta_gradient = x, self.beta + step, gradient + self.beta_curvature @ step
-        return moved
+        step = _solve(self.beta_curvature + rho.beta, rho.beta @ (self._beta_target - self.beta) - gradient)
+        if (reach := self.terms.reach(step)) > LONGEST_STEP:
+            step *= LONGEST_STEP / reach
+        self.beta, self.beta_gradient = self.beta + step, gradient + self.beta_curvature @ step
+        return max(reach, moved)
+
+
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """For a handful of terms, `np.linalg.solve` spends ten times as long on its arguments."""
+    *_, solution, singular = lapack.dgesv(matrix, vector) if len(vector) else (vector, False)
+    if singular:
+        raise np.linalg.LinAlgError
+    return solution
 
 
 @kernel
-def _aim(agreed: np.ndarray, own: np.ndarray, dual: np.ndarray, relaxation: float, target: np.ndarray) -> None:
-    for at in range(len(target)):
-        target[at] = dual[at] + own[at] + relaxation * (agreed[at] - own[at])
-
-
-@kernel
-def _reflect(agreed: np.ndarray, own: np.ndarray, target: np.ndarray, rho: np.ndarray, dual: np.ndarray) -> None:
-    """Update the dual, and leave each coefficient's pull in `agreed`."""
+def _aim(agreed: np.ndarray, shift: np.ndarray, own: np.ndarray, relaxation: float, target: np.ndarray) -> None:
     for s in range(len(own)):
+        row = min(s, len(shift) - 1)
         for j in range(own.shape[1]):
-            dual[s, j] = target[s, j] - own[s, j]
-            agreed[s, j] = rho[s] * (own[s, j] - dual[s, j] - agreed[s, j])
+            target[s, j] += relaxation * (agreed[s, j] + shift[row, j] - own[s, j])
+
+
+@kernel
+def _reflect(
+    agreed: np.ndarray, shift: np.ndarray, own: np.ndarray, target: np.ndarray, rho: np.ndarray, force: np.ndarray
+) -> None:
+    """From the agreed point to the target's mirror image in the own copy."""
+    for s in range(len(own)):
+        row = min(s, len(shift) - 1)
+        for j in range(own.shape[1]):
+            force[s, j] = rho[s] * ((own[s, j] - target[s, j]) + (own[s, j] - (agreed[s, j] + shift[row, j])))

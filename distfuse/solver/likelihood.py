@@ -1,13 +1,17 @@
 """The Poisson likelihood of one block of stations on the training days."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS, Panel
 from distfuse.model.calendar import Layout
-from distfuse.solver import newton
+from distfuse.solver import hours
+from distfuse.solver.newton import Exposed
+from distfuse.solver.threads import together
 
 VALUES_PER_CHUNK = 2**16  # of rows with their own covariates, so that a chunk stays in the cache
 
@@ -35,12 +39,33 @@ class Moments:
     products: np.ndarray  # times each pair of per-station terms
 
     @classmethod
-    def merge(cls, parts: list["Moments"]) -> "Moments":
+    def merge(cls, parts: Sequence["Moments"]) -> "Moments":
         return cls(
             np.sum([part.by_hour for part in parts], axis=0),
             np.concatenate([part.by_station for part in parts]),
             np.sum([part.products for part in parts], axis=0),
         )
+
+
+class Step(NamedTuple):
+    x: np.ndarray
+    moments: Moments  # at that x
+    longest: float  # of the coefficients' moves
+
+    @classmethod
+    def merge(cls, parts: list["Step"]) -> "Step":
+        if len(parts) == 1 and parts[0].x.flags.writeable:
+            return parts[0]
+        x, moments, longest = zip(*parts, strict=True)
+        return cls(_stacked(x), Moments.merge(moments), max(longest))
+
+
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """As `np.concatenate`, but in threads and always writeable."""
+    ends = np.cumsum([len(part) for part in parts])
+    whole = np.empty((ends[-1], parts[0].shape[1]))
+    together([partial(np.copyto, *pair) for pair in zip(np.split(whole, ends[:-1]), parts, strict=True)], len(whole))
+    return whole
 
 
 class Likelihood:
@@ -51,7 +76,7 @@ class Likelihood:
 
     def __init__(self, panel: Panel, capacity: np.ndarray, layout: Layout, kinds: np.ndarray, terms: np.ndarray):
         self._counts, self._capacity, self._layout, self._kinds = panel.counts, capacity, layout, kinds
-        self._terms, self._profile_of_kind = terms, np.array(layout.profile_of_kind)
+        self._terms = terms
         observed = panel.counts != ABSENT
         self._rows = np.count_nonzero(observed.reshape(len(observed), -1), axis=1)
         if terms.shape[1]:
@@ -69,7 +94,7 @@ class Likelihood:
         self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
         counts = np.ascontiguousarray(panel.counts).view()
         counts.flags.writeable = False  # as they are from Ray, so that numba compiles for one kind alone
-        self._y_log_y = newton.total_counts(counts, kinds, self._by_cell, self._by_hour, self._usual_by_hour)
+        self._y_log_y = hours.total_counts(counts, kinds, self._by_cell, self._by_hour, self._usual_by_hour)
         self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
 
     def totals(self, design: np.ndarray) -> Totals:
@@ -112,71 +137,61 @@ class Likelihood:
         city_effect: np.ndarray,
         term_beta: np.ndarray,
         centres: np.ndarray,
-    ) -> tuple[np.ndarray, Moments]:
-        """Move `x` one Newton step towards the best compromise between the likelihood and `target`.
+    ) -> Step:
+        """One Newton step from `x` towards the best compromise between the likelihood and `target`.
 
         Each station's own terms are measured from its `centres`.
         """
         # What arrives through Ray is read-only, and numba would compile again for that.
-        x, target, station_rho, cell_rho, centres = (
-            x.copy(),
-            *(a if a.flags.writeable else a.copy() for a in (target, station_rho, cell_rho, centres)),
-        )
-        scale, terms = self._scale(term_beta, centres), len(term_beta)
-        moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty_like(centres), np.zeros((terms, terms)))
-        for own, factors, exposure in self._chunks(city_effect, term_beta):
-            rates = np.zeros(exposure.shape)
-            newton.step_stations(
-                x[own],
-                np.exp(x[own]),
-                target[own],
-                self._by_coefficient[own],
-                scale[own],
-                self._pattern[own] - own.start,
-                exposure,
-                self._profile_of_kind,
-                self._layout.effect_of_kind,
-                station_rho[own],
-                cell_rho,
-                rates,
-            )
-            newton.spread_rates(
+        target, station_rho, cell_rho, centres = [
+            given if given.flags.writeable else given.copy() for given in (target, station_rho, cell_rho, centres)
+        ]
+        x, terms, longest = x.copy(), len(term_beta), 0.0
+        moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty(centres.shape), np.zeros((terms, terms)))
+        for own, factors, exposed in self._chunks(city_effect, term_beta, centres):
+            rates, moved = exposed.step(x[own], target[own], self._by_coefficient[own], station_rho[own], cell_rho)
+            longest = max(longest, moved)
+            hours.spread_rates(
                 self._observed[own],
                 factors,
                 self._terms[own],
                 centres[own],
                 self._kinds,
                 rates,
+                np.empty(city_effect.shape),
                 moments.by_hour,
                 moments.by_station[own],
                 moments.products,
             )
-        return x, moments
+        return Step(x, moments, longest)
 
     def fitted(
         self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fitted means, which are the IRLS weights, totalled by station and coefficient, and by cell."""
-        scale, kinds = self._scale(term_beta, centres), (self._profile_of_kind, self._layout.effect_of_kind)
-        by_coefficient, by_cell = np.zeros(x.shape), np.zeros(self._by_cell.shape[1:])
-        for own, _, exposure in self._chunks(city_effect, term_beta):
-            pattern = self._pattern[own] - own.start
-            newton.total_means(np.exp(x[own]), scale[own], pattern, exposure, *kinds, by_coefficient[own], by_cell)
+        by_coefficient, by_cell = np.empty(x.shape), np.zeros(self._by_cell.shape[1:])
+        for own, _, exposed in self._chunks(city_effect, term_beta, centres):
+            exposed.add_means(x[own], by_coefficient[own], by_cell)
         return by_coefficient, by_cell
 
-    def _scale(self, term_beta: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        return self._capacity * np.exp(-centres @ term_beta) if len(term_beta) else self._capacity
-
-    def _chunks(self, city_effect: np.ndarray, term_beta: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Stations, the covariates' factor on each of their hours, and its total by pattern and cell."""
-        stations = len(self._pattern)
-        size = max(1, VALUES_PER_CHUNK // city_effect.size) if len(term_beta) else stations
-        for first in range(0, stations, size):
+    def _chunks(
+        self, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray, Exposed]]:
+        """Stations, the covariates' factor on each of their hours, and what that makes of their cells."""
+        if not len(term_beta):
+            yield self._exposed(slice(None), np.exp(city_effect[None]), self._capacity, self._pattern)
+            return
+        scale, size = self._capacity * np.exp(-centres @ term_beta), max(1, VALUES_PER_CHUNK // city_effect.size)
+        for first in range(0, len(scale), size):
             own = slice(first, first + size)
-            effect = city_effect[None]
-            for term, beta in zip(self._terms[own].swapaxes(0, 1), term_beta, strict=True):
-                effect = effect + beta * term
-            factors = np.exp(effect)
-            exposure = np.zeros((len(self._observed[own]), *self._by_cell.shape[1:]))
-            newton.weigh_cells(self._observed[own], factors, self._kinds, exposure)
-            yield own, factors, exposure
+            effect = np.einsum("sidh,i->sdh", self._terms[own], term_beta)
+            effect += city_effect
+            yield self._exposed(own, np.exp(effect, out=effect), scale[own], self._pattern[own] - first)
+
+    def _exposed(
+        self, own: slice, factors: np.ndarray, scale: np.ndarray, pattern: np.ndarray
+    ) -> tuple[slice, np.ndarray, Exposed]:
+        observed = self._observed[own]
+        exposure = np.zeros((len(observed), *self._by_cell.shape[1:]))
+        hours.weigh_cells(observed, factors, self._kinds, exposure)
+        return own, factors, Exposed(self._layout, scale, pattern, exposure)

@@ -1,122 +1,78 @@
-"""The compiled passes over a block's stations: totals once, then one Newton step per iteration."""
+"""Stations reduced to their cells: their fitted means, and one Newton step for each.
+
+The kernels take one hourly profile at a time. It has 24 coefficients from the column `first`, and serves some `kinds`
+of day. All of them but the first have an effect, in the columns `effects`.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.panel import HOURS
+from distfuse.model.calendar import Layout
 from distfuse.solver.compiled import kernel
+from distfuse.solver.lanes import largest, span, total, zeros
 
 LONGEST_STEP = 1.5  # in log rate: beyond this the quadratic model of exp() is no guide
-_SMALL_COUNTS = 256
-_STEP, _DIAGONAL, _AWAY, _EXP, _SLOPE, _WEIGHT, _BORDER = range(7)
+
+
+@dataclass
+class Exposed:
+    """A cell's mean is its rate, times the station's `capacity`, times the `exposure` of the station's `pattern`."""
+
+    layout: Layout
+    capacity: np.ndarray
+    pattern: np.ndarray
+    exposure: np.ndarray  # patterns x kinds x hours
+
+    def add_means(self, x: np.ndarray, by_coefficient: np.ndarray, by_cell: np.ndarray) -> None:
+        exp_x = np.exp(x)
+        for columns in self.layout.columns_of_profiles:
+            _total_means(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
+
+    def step(
+        self, x: np.ndarray, target: np.ndarray, totals: np.ndarray, station_rho: np.ndarray, cell_rho: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Move `x` in place. Returns the new rates times the capacities, totalled by pattern, and the longest move."""
+        rates, kinds, longest = np.zeros(self.exposure.shape), len(cell_rho), 0.0
+        given = x, np.exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
+        scratch = np.empty((kinds, HOURS)), np.empty((kinds, kinds))
+        for columns in self.layout.columns_of_profiles:
+            longest = max(longest, _step_stations(*columns, *given, rates, *scratch))
+        return rates, longest
 
 
 @kernel
-def total_counts(
-    counts: np.ndarray, kinds: np.ndarray, by_cell: np.ndarray, by_hour: np.ndarray, usual_by_hour: np.ndarray
-) -> float:
-    """Add counts by station and cell, and by hour; also the observed stations' mean counts by hour.
-
-    Returns the sum of y log y.
-    """
-    y_log_y = np.zeros(_SMALL_COUNTS)
-    for y in range(1, _SMALL_COUNTS):
-        y_log_y[y] = y * np.log(y)
-    total = 0.0
-    for s in range(len(counts)):
-        rows, events, largest = 0, 0, 0
-        for d in range(len(kinds)):
-            kind = kinds[d]
-            for h in range(HOURS):
-                y = max(counts[s, d, h], 0)
-                rows += counts[s, d, h] != ABSENT
-                events += y
-                largest = max(largest, y)
-                by_cell[s, kind, h] += y
-                by_hour[d, h] += y
-        mean = events / max(rows, 1)
-        for d in range(len(kinds)):
-            for h in range(HOURS):
-                usual_by_hour[d, h] += mean * (counts[s, d, h] != ABSENT)
-                y = max(counts[s, d, h], 0)
-                total += y_log_y[np.uint32(y)] if largest < _SMALL_COUNTS or y < _SMALL_COUNTS else y * np.log(y)
-    return total
-
-
-@kernel
-def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, exposure: np.ndarray) -> None:
-    """For each pattern of observed hours, total the covariates' factors by cell."""
-    for p in range(len(observed)):
-        for d in range(len(kinds)):
-            kind, own = kinds[d], min(p, len(factors) - 1)
-            for h in range(HOURS):
-                exposure[p, kind, h] += observed[p, d, h] * factors[own, d, h]
-
-
-@kernel
-def spread_rates(
-    observed: np.ndarray,
-    factors: np.ndarray,
-    terms: np.ndarray,
-    centres: np.ndarray,
+def _total_means(
+    first: int,
     kinds: np.ndarray,
-    rates: np.ndarray,
-    by_hour: np.ndarray,
-    by_station: np.ndarray,
-    products: np.ndarray,
-) -> None:
-    """Add the fitted means to the three arrays of `Moments`. Only the lower half of `products` is filled."""
-    means, weighted = np.empty(observed.shape[1:]), np.empty(observed[0].size)
-    for p in range(len(observed)):
-        for d in range(len(kinds)):
-            kind, own = kinds[d], min(p, len(factors) - 1)
-            for h in range(HOURS):
-                means[d, h] = observed[p, d, h] * factors[own, d, h] * rates[p, kind, h]
-                by_hour[0, d, h] += means[d, h]
-        flat = means.ravel()
-        for i in range(terms.shape[1]):
-            term, centre, total = terms[p, i].ravel(), centres[p, i], by_hour[1 + i].ravel()
-            mean_sum, weighted_sum = 0.0, 0.0
-            for t in range(len(flat)):
-                weighted[t] = flat[t] * (term[t] - centre)
-                total[t] += weighted[t]
-                mean_sum += flat[t]
-                weighted_sum += weighted[t]
-            by_station[p, i] = weighted_sum / (mean_sum + 1e-300)
-            for j in range(i + 1):
-                term, centre, product = terms[p, j].ravel(), centres[p, j], 0.0
-                for t in range(len(flat)):
-                    product += weighted[t] * (term[t] - centre)
-                products[i, j] += product
-
-
-@kernel
-def total_means(
+    effects: np.ndarray,
     exp_x: np.ndarray,
     capacity: np.ndarray,
     pattern: np.ndarray,
     exposure: np.ndarray,
-    profile_of_kind: np.ndarray,
-    effect_of_kind: np.ndarray,
     by_coefficient: np.ndarray,
     by_cell: np.ndarray,
 ) -> None:
-    """Add the fitted means by station and coefficient, and by cell."""
-    hourly = exp_x.shape[1] - effect_of_kind.max() - 1
+    """Total the fitted means by station and coefficient, and add them up by cell."""
+    day, hours = span(0, HOURS), span(first, HOURS)
     for s in range(len(exp_x)):
-        for k in range(len(profile_of_kind)):
-            first, e, p, total = np.uint64(profile_of_kind[k] * HOURS), effect_of_kind[k], pattern[s], 0.0
-            scale = capacity[s] * exp_x[s, hourly + e] if e >= 0 else capacity[s]
-            for h in range(HOURS):
-                mean = scale * exp_x[s, first + np.uint64(h)] * exposure[p, k, h]
-                by_coefficient[s, first + np.uint64(h)] += mean
-                by_cell[k, h] += mean
-                total += mean
-            if e >= 0:
-                by_coefficient[s, hourly + e] += total
+        rate, by_hour = capacity[s] * exp_x[s][hours], zeros(day)
+        for k in range(len(kinds)):
+            mean = rate * exposure[pattern[s], kinds[k]][day]
+            if k:
+                mean *= exp_x[s, effects[k - 1]]
+                by_coefficient[s, effects[k - 1]] = total(mean)
+            by_hour += mean
+            by_cell[kinds[k]][day] += mean
+        by_coefficient[s][hours] = by_hour
 
 
 @kernel
-def step_stations(
+def _step_stations(
+    first: int,
+    kinds: np.ndarray,
+    effects: np.ndarray,
     x: np.ndarray,
     exp_x: np.ndarray,
     target: np.ndarray,
@@ -124,91 +80,64 @@ def step_stations(
     capacity: np.ndarray,
     pattern: np.ndarray,
     exposure: np.ndarray,
-    profile_of_kind: np.ndarray,
-    effect_of_kind: np.ndarray,
     station_rho: np.ndarray,
     cell_rho: np.ndarray,
     rates: np.ndarray,
-) -> None:
+    border: np.ndarray,
+    system: np.ndarray,
+) -> float:
     """One damped Newton step of each station's likelihood plus its pull towards `target`, in place in `x`.
 
-    The Hessian is diagonal in the hourly coefficients with a border for the days' effects, so the
-    border's Schur complement is the only system to solve. The new rates are added up by pattern.
+    The Hessian is diagonal in the hours with a `border` for the effects, so the only `system` to solve is the border's
+    Schur complement; both are scratch space. The new rates are added up by pattern. Returns the longest move.
     """
-    # LLVM unrolls a loop of known length instead of vectorising it, so the 24 is read from an array.
-    size, effects, hours = x.shape[1], effect_of_kind.max() + 1, exposure.shape[2]
-    hourly = size - effects
-    work = np.zeros((_BORDER + 2 * effects, size))
-    schur = np.empty((effects, effects))
+    day, hours, count, longest = span(0, HOURS), span(first, HOURS), len(effects), 0.0
     for s in range(len(x)):
         p, rho = pattern[s], station_rho[s]
-        for j in range(size):
-            work[_STEP, j], work[_DIAGONAL, j] = totals[s, j], 0.0
-            work[_AWAY, j], work[_EXP, j] = x[s, j] - target[s, j], exp_x[s, j]
-        for k in range(len(profile_of_kind)):
-            first, e = np.uint64(profile_of_kind[k] * hours), effect_of_kind[k]
-            scale, offset = capacity[s], 0.0
-            if e >= 0:
-                scale, offset = scale * work[_EXP, hourly + e], work[_AWAY, hourly + e]
-            for h in range(hours):
-                at = first + np.uint64(h)  # unsigned, or numba's check for negative indices stops vectorising
-                mean, pull = scale * work[_EXP, at] * exposure[p, k, h], rho * cell_rho[k, h]
-                work[_SLOPE, h], work[_WEIGHT, h] = mean + pull * (work[_AWAY, at] + offset), mean + pull
-            slope_sum, weight_sum, row = 0.0, 0.0, np.uint64(_BORDER + e)
-            for h in range(hours):
-                slope_sum += work[_SLOPE, h]
-                weight_sum += work[_WEIGHT, h]
-            for h in range(hours):
-                work[_STEP, first + np.uint64(h)] -= work[_SLOPE, h]
-                work[_DIAGONAL, first + np.uint64(h)] += work[_WEIGHT, h]
-            if e >= 0:
-                for h in range(hours):
-                    work[row, first + np.uint64(h)] = work[_WEIGHT, h]
-                work[_STEP, hourly + e] -= slope_sum
-                work[_DIAGONAL, hourly + e] = weight_sum
+        rate, away = capacity[s] * exp_x[s][hours], x[s][hours] - target[s][hours]
+        mean, pull = rate * exposure[p, kinds[0]][day], rho * cell_rho[kinds[0]][day]
+        descent, diagonal = totals[s][hours] - mean - pull * away, mean + pull
+        for e in range(count):
+            k, at = kinds[e + 1], effects[e]
+            mean, pull = exp_x[s, at] * rate * exposure[p, k][day], rho * cell_rho[k][day]
+            slope = mean + pull * (away + (x[s, at] - target[s, at]))
+            descent, diagonal = descent - slope, diagonal + mean + pull
+            border[e][day], system[e, count] = mean + pull, totals[s, at] - total(slope)
 
-        for j in range(hourly):
-            work[_DIAGONAL, j] = 1 / work[_DIAGONAL, j]
-            work[_STEP, j] *= work[_DIAGONAL, j]
-        for e in range(effects):
-            product = 0.0
-            for j in range(hourly):
-                work[_BORDER + effects + e, j] = work[_BORDER + e, j] * work[_DIAGONAL, j]
-                product += work[_BORDER + e, j] * work[_STEP, j]
-            work[_STEP, hourly + e] -= product
-            for f in range(e, effects):
-                product = 0.0
-                for j in range(hourly):
-                    product += work[_BORDER + effects + e, j] * work[_BORDER + f, j]
-                schur[e, f] = -product
-        for e in range(effects):
-            own = work[_DIAGONAL, hourly + e]
-            schur[e, e] = 1 / max(own + schur[e, e], 1e-13 * own)
-            for f in range(e + 1, effects):
-                ratio = schur[e, f] * schur[e, e]
-                work[_STEP, hourly + f] -= ratio * work[_STEP, hourly + e]
-                for g in range(f, effects):
-                    schur[f, g] -= ratio * schur[e, g]
-        longest_effect, longest_hourly = 0.0, 0.0
-        for e in range(effects - 1, -1, -1):
-            value = work[_STEP, hourly + e]
-            for f in range(e + 1, effects):
-                value -= schur[e, f] * work[_STEP, hourly + f]
-            value *= schur[e, e]
-            work[_STEP, hourly + e], longest_effect = value, max(longest_effect, abs(value))
-            for j in range(hourly):
-                work[_STEP, j] -= value * work[_BORDER + effects + e, j]
+        # Eliminate the hours, and then each effect in turn. The last column is the right-hand side.
+        inverse = 1 / diagonal
+        for e in range(count):
+            share = border[e][day] * inverse
+            system[e, e] = total(border[e][day] * (1 + 1e-13 - share))
+            system[e, count] -= total(share * descent)
+            for f in range(e + 1, count):
+                system[e, f] = -total(share * border[f][day])
+        for e in range(count):
+            system[e, e] = 1 / system[e, e]
+            for f in range(e + 1, count):
+                ratio = system[e, f] * system[e, e]
+                for g in range(f, count + 1):
+                    system[f, g] -= ratio * system[e, g]
+        longest_effect = 0.0
+        for e in range(count - 1, -1, -1):
+            move = system[e, count]
+            for f in range(e + 1, count):
+                move -= system[e, f] * system[f, count]
+            move *= system[e, e]
+            system[e, count], longest_effect = move, max(longest_effect, abs(move))
+            descent -= move * border[e][day]
 
-        for j in range(hourly):
-            longest_hourly = max(longest_hourly, abs(work[_STEP, j]))
-        damping = LONGEST_STEP / max(longest_hourly + longest_effect, LONGEST_STEP)
-        for j in range(size):
-            move = damping * work[_STEP, j]
-            x[s, j] += move
-            # exp(move) to fourth order: always positive, and exact where it matters, as the steps vanish.
-            work[_EXP, j] *= 1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move / 24)))
-        for k in range(len(profile_of_kind)):
-            first, e = np.uint64(profile_of_kind[k] * hours), effect_of_kind[k]
-            scale = capacity[s] * work[_EXP, hourly + e] if e >= 0 else capacity[s]
-            for h in range(hours):
-                rates[p, k, h] += scale * work[_EXP, first + np.uint64(h)]
+        step = descent * inverse
+        longest_hour = largest(abs(step))
+        damping = LONGEST_STEP / max(longest_hour + longest_effect, LONGEST_STEP)
+        longest, step = max(longest, damping * max(longest_hour, longest_effect)), damping * step
+        x[s][hours] += step
+        # exp to fourth order: always positive, and exact where it matters, as the steps vanish.
+        rate *= 1 + step * (1 + step * (1 / 2 + step * (1 / 6 + step * (1 / 24))))
+        rates[p, kinds[0]][day] += rate
+        for e in range(count):
+            at, move = effects[e], damping * system[e, count]
+            x[s, at] += move
+            factor = exp_x[s, at] * (1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move * (1 / 24)))))
+            rates[p, kinds[e + 1]][day] += factor * rate
+    return longest

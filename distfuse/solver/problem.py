@@ -4,7 +4,7 @@ import numpy as np
 
 from distfuse.model.design import Design
 from distfuse.solver.block import Blocks, ByStation
-from distfuse.solver.likelihood import Moments, Totals
+from distfuse.solver.likelihood import Step, Totals
 from distfuse.solver.rho import Rho
 from distfuse.solver.terms import Residuals, Terms
 
@@ -50,15 +50,10 @@ class Problem:
             own_totals=summed("term_totals"),
         )
 
-    def step_stations(
-        self, x: np.ndarray, beta: np.ndarray, terms: Residuals, target: np.ndarray, rho: Rho
-    ) -> tuple[np.ndarray, Moments]:
-        """One round trip: the blocks' new coefficients, and the fitted means' moments there."""
+    def step_stations(self, x: np.ndarray, beta: np.ndarray, terms: Residuals, target: np.ndarray, rho: Rho) -> Step:
+        """One round trip to the blocks."""
         per_station = ByStation(x), ByStation(target), ByStation(rho.station)
-        answers = self._blocks.call("step", *per_station, rho.cell, *terms.effects(beta))
-        if len(answers) == 1:
-            return answers[0]
-        return np.concatenate([x for x, _ in answers]), Moments.merge([moments for _, moments in answers])
+        return Step.merge(self._blocks.call("step", *per_station, rho.cell, *terms.effects(beta)))
 
     def evaluate(self, x: np.ndarray, beta: np.ndarray, terms: Residuals) -> tuple[float, np.ndarray, np.ndarray]:
         """Half the deviance at the model's coefficients, and the fitted means by coefficient and by cell."""

@@ -14,16 +14,21 @@ from scipy import linalg
 
 from distfuse.model.calendar import Layout
 from distfuse.model.graph import Graph
-from distfuse.solver.compiled import padded
-from distfuse.solver.laplacian import solve_shifted
+from distfuse.solver.lanes import padded
+from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.point import Point
 from distfuse.solver.rho import Rho
 from distfuse.solver.terms import Shift
+from distfuse.solver.threads import by_parts
 
 
 class Projection:
-    def __init__(self, layout: Layout, graph: Graph, shift: Shift, rho: Rho) -> None:
-        self._graph, self._shares = graph, rho.station[:, None] / rho.station.sum()
+    def __init__(self, layout: Layout, graph: Graph) -> None:
+        self._layout, self._laplacians = layout, ShiftedLaplacians(graph, padded(layout.size))
+        self._ones = np.ones(graph.size)
+
+    def tune(self, shift: Shift, rho: Rho) -> None:
+        layout = self._layout
         likelihood = rho.likelihood(layout)
         hour = layout.hour_steps.T * rho.hour @ layout.hour_steps
         lasso = layout.deviations.T * rho.lasso @ layout.deviations
@@ -42,7 +47,8 @@ class Projection:
         # A per-station term also moves the stations' levels apart, which adds a Schur complement.
         levels = shift.by_station - mean_level
         self._border = np.einsum("s,si,j->isj", rho.station, levels, likelihood @ shift.level)
-        self._solved_border = np.reshape([self._solve_stations(b, 1e-10) for b in self._border], self._border.shape)
+        solved = [self._laplacians.solve(border, self._basis, 1e-10) @ self._back for border in self._border]
+        self._solved_border = np.reshape(solved, self._border.shape)
         schur = levels.T * rho.station @ levels * (shift.level @ likelihood @ shift.level)
         schur -= np.tensordot(self._border, self._solved_border, ((1, 2), (1, 2)))
         matrix += own_beta.T @ schur @ own_beta
@@ -50,40 +56,38 @@ class Projection:
         self._mean_inverse = scale[:, None] * np.linalg.inv(scale[:, None] * matrix * scale) * scale
 
     def _prepare_stations(self, own: np.ndarray, network: np.ndarray, rho: Rho) -> None:
-        graph = self._graph
         shifts, basis = linalg.eigh(own, network, check_finite=False)
-        shifts = np.maximum(shifts, 1e-15 * shifts[-1])
         spare = padded(len(shifts)) - len(shifts)
         self._basis = np.hstack([basis, np.zeros((len(basis), spare))])
-        weights = rho.network[graph.owners] + rho.network[graph.neighbours]
-        shifts = np.concatenate([shifts, np.ones(spare)])
-        diagonal = np.outer(rho.station, shifts) + np.bincount(graph.owners, weights, graph.size)[:, None]
-        self._system = (
-            graph.starts,
-            graph.neighbours,
-            weights,
-            graph.components,
-            rho.station,
-            shifts,
-            diagonal,
-            1 / diagonal,
-        )
+        self._back = self._basis.T.copy()
+        shifts = np.concatenate([np.maximum(shifts, 1e-15 * shifts[-1]), np.ones(spare)])
+        self._laplacians.tune(shifts, rho.station, rho.network)
 
-    def _solve_stations(self, pull: np.ndarray, reduction: float) -> np.ndarray:
-        """Solve the Kronecker sum."""
-        return solve_shifted(*self._system, pull @ self._basis, reduction) @ self._basis.T
+    def move(self, point: Point, pull: Point, other: Point, reduction: float) -> None:
+        """Add the step for the sum of two pulls, of which the first is spoilt.
 
-    def solve(self, pull: Point, reduction: float) -> Point:
-        """Solve M step = pull. What an early end at `reduction` leaves over returns in the next pull."""
-        size, own = pull.x.shape[1], len(self._border)
-        total = np.ones(len(pull.x)) @ pull.x
-        spread = pull.x - self._shares * total
-        dense = np.concatenate([total, pull.shared, pull.beta])
+        What an early end at `reduction` leaves over returns in the next pull.
+        """
+        spread, size, own = pull.x, pull.x.shape[1], len(self._border)
+
+        def add(part: slice) -> np.ndarray:
+            spread[part] += other.x[part]
+            return self._ones[part] @ spread[part]
+
+        first, *others = by_parts(add, len(spread))
+        dense = np.concatenate([sum(others, first), pull.shared + other.shared, pull.beta + other.beta])
         if own:
             dense[-own:] -= np.tensordot(self._solved_border, spread, 2)
         dense = self._mean_inverse @ dense
         if own:
-            spread -= np.tensordot(dense[-own:], self._border, 1)
-        x = self._solve_stations(spread, reduction)
-        x += dense[:size]
-        return Point(x, dense[size : 2 * size - 1], dense[2 * size - 1 :])
+            spread = spread - np.tensordot(dense[-own:], self._border, 1)
+        solved = self._laplacians.solve(spread, self._basis, reduction)
+
+        def move_stations(part: slice) -> None:
+            step = solved[part] @ self._back
+            step += dense[:size]
+            point.x[part] += step
+
+        by_parts(move_stations, len(spread))
+        point.shared += dense[size : 2 * size - 1]
+        point.beta += dense[2 * size - 1 :]

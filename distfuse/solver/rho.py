@@ -38,7 +38,7 @@ class Curvature:
 
 def rebalanced(boost: float, imbalance: float) -> float:
     """Move a split's rho part of the way to where its dual travels a third as far as its primal."""
-    return float(np.clip(boost * np.clip(3 * imbalance, 1 / 25, 25) ** 0.3, 1e-2, 1e3))
+    return float(np.clip(boost * np.clip(3 * imbalance, 1 / 25, 25) ** 0.4, 1e-2, 1e3))
 
 
 def network_rho(weight: float, spread: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
@@ -63,8 +63,9 @@ def choose_rho(
     """Shape the weights like the average station's Hessian, and size them by each station's volume."""
     volume = curvature.by_coefficient @ layout.level + 1e-12
     # A weight beyond a station's events changes nothing more.
-    held = np.minimum(10 * (penalties.lasso + penalties.hour), 3 * volume + 10)
-    station = (volume + held + 1e-3 * volume.mean()) ** 0.75
+    held = np.minimum(penalties.lasso + penalties.hour, 3 * volume + 10)
+    # The likelihood would have rho grow with the volume, and the penalties would have it the same everywhere.
+    station = (volume + held + 0.03 * volume.mean()) ** 0.4
     cell = curvature.by_cell / len(volume) + 1e-12
     cell += 1e-3 * cell.mean()
     diagonal = np.tensordot(cell, layout.cells, 2)

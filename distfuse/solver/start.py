@@ -15,9 +15,8 @@ VANISHING = 40  # exp(-40) is below the rounding error of any sum it is part of
 
 def _group_totals(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """For each station, the total of `values` over the stations of its group."""
-    totals = np.zeros((groups.max() + 1, *values.shape[1:]))
-    np.add.at(totals, groups, values)
-    return totals[groups]
+    columns = [np.bincount(groups, column) for column in values.reshape(len(values), -1).T]
+    return np.column_stack(columns)[groups].reshape(values.shape)
 
 
 def silent_stations(problem: Problem, graph: Graph) -> np.ndarray:
@@ -74,8 +73,7 @@ def _free_descents(problem: Problem, graph: Graph, penalties: Penalties) -> np.n
     layout = problem.layout
     # The Lasso ties every station's shape to the city's; otherwise only neighbours tie it.
     tied = np.zeros(graph.size, int) if penalties.lasso > 0 else graph.components
-    whole_days = np.linalg.pinv(layout.cells.reshape(-1, layout.size)).reshape(layout.size, len(layout.kinds), -1)
-    descents = (_group_totals(problem.totals_by_kind, tied) == 0) @ whole_days.sum(axis=2).T
+    descents = (_group_totals(problem.totals_by_kind, tied) == 0) @ layout.whole_days
     if penalties.hour == 0:
         descents += (_group_totals(problem.totals, tied) == 0) * layout.level
     return descents + np.outer(silent_stations(problem, graph), layout.level)

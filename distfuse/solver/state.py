@@ -12,14 +12,13 @@ from distfuse.model.design import Forecaster
 from distfuse.model.graph import Graph
 from distfuse.model.penalties import Penalties
 from distfuse.model.structure import Structure
-from distfuse.solver.absolute import AbsoluteSplit
 from distfuse.solver.consensus import LikelihoodSplit
-from distfuse.solver.network import NetworkSplit
+from distfuse.solver.penalty_splits import PenaltySplits
 from distfuse.solver.problem import Problem
 from distfuse.solver.projection import Projection
 from distfuse.solver.rho import choose_rho, network_rho, rebalanced, stiffened
 from distfuse.solver.start import silent_stations, starting_point
-from distfuse.solver.threads import together
+from distfuse.solver.threads import by_parts, in_turn_or_together
 
 RELAXATION = 1.6
 FLAT_DISTANCE = 0.02
@@ -27,7 +26,7 @@ NEARBY = 1.45
 
 
 class State:
-    """Everything that changes while solving. A penalty whose weight is 0 has no split."""
+    """Everything that changes while solving."""
 
     def __init__(self, problem: Problem, graph: Graph, penalties: Penalties) -> None:
         self.penalties = penalties
@@ -35,13 +34,9 @@ class State:
         self._graph = graph if penalties.network > 0 else Graph.empty(graph.size)
         self._point, moments = starting_point(problem, self._graph, penalties)
         self._likelihood = LikelihoodSplit(problem, self._point, moments)
-        self._absolute: dict[str, AbsoluteSplit] = {}
-        if penalties.lasso > 0:
-            self._absolute["lasso"] = AbsoluteSplit(self._layout.deviations, True, self._point)
-        if penalties.hour > 0:
-            self._absolute["hour"] = AbsoluteSplit(self._layout.hour_steps, False, self._point)
-        self._network = NetworkSplit(self._layout, self._graph, self._point) if self._graph.degrees.any() else None
-        self._penalty_splits = [split for split in (*self._absolute.values(), self._network) if split]
+        self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
+        self._absolute, self._network = self._splits.absolute, self._splits.network
+        self._projection = Projection(self._layout, self._graph)
         self._boosts = {"lasso": 1.0, "hour": 1.0}
         self._age, self._stiffness = 0, np.ones(graph.size)
         self.tune(rebalance=False)
@@ -62,7 +57,7 @@ class State:
         self._likelihood.tune(rho)
         for name, split in self._absolute.items():
             split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
-        self._projection = Projection(self._layout, self._graph, self._likelihood.terms.shift, rho)
+        self._projection.tune(self._likelihood.terms.shift, rho)
 
     def move_to(self, penalties: Penalties) -> None:
         """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
@@ -76,11 +71,9 @@ class State:
             split.weigh(getattr(penalties, name))
 
     def step(self, reduction: float) -> None:
-        splits = [self._likelihood, *self._penalty_splits]
-        pull, *others = together([partial(split.update, self._point, RELAXATION) for split in splits], self._graph.size)
-        for other in others:
-            pull.add(other)
-        self._point.add(self._projection.solve(pull, reduction))
+        jobs = [partial(split.update, self._point, RELAXATION) for split in (self._likelihood, self._splits)]
+        fitting, penalising = in_turn_or_together(jobs, self._graph.size)
+        self._projection.move(self._point, fitting, penalising, reduction)
         self._age += 1
 
     def check(self, iteration: int) -> Checkpoint:
@@ -89,26 +82,28 @@ class State:
         The primal one is what the penalties exceed their duals' lower bounds by. The dual one is what a
         Newton step could still gain on the Lagrangian.
         """
-        point, likelihood = self._point, self._likelihood
-        jobs: list[Callable[[], Any]] = [partial(self._problem.evaluate, point.x, point.beta, likelihood.terms)]
-        jobs += [partial(split.audit, point) for split in self._penalty_splits]
-        (objective, fitted, _), *audits = together(jobs, self._graph.size)
-        primal, gradient = 0.0, point.zeros()
-        for penalty, excess, own in audits:
-            objective, primal = objective + penalty, primal + excess
-            gradient.add(own)
+        point, likelihood, stations = self._point, self._likelihood, self._graph.size
+        evaluate = partial(self._problem.evaluate, point.x, point.beta, likelihood.terms)
+        jobs: list[Callable[[], Any]] = [evaluate, partial(self._splits.audit, point)]
+        (loss, fitted, _), (penalty, primal, gradient) = in_turn_or_together(jobs, stations)
+        objective = loss + penalty
 
+        def gains(part: slice) -> tuple[float, np.ndarray]:
+            means = fitted[part]
+            slope = gradient.x[part] + means - self._problem.totals[part]
+            # Where the likelihood is flat, the gain is the slope times some modest distance.
+            weights = means + np.abs(slope) / FLAT_DISTANCE + 1e-9
+            # The Hessian's diagonal overstates its softest direction, a day's effect against the profile.
+            near = len(self._layout.kinds) * slope**2 / weights
+            # A mean that should vanish gains all of itself, however far it has to go.
+            far = np.minimum(np.maximum(slope, 0), means) ** 2 / (means + 1e-300)
+            return np.maximum(near, far).sum(), np.ones(len(weights)) @ weights
+
+        dual, weights = (np.sum(each, axis=0) for each in zip(*by_parts(gains, stations), strict=True))
+        dual += (gradient.shared**2 / weights[1:]).sum()
         # The penalties' gradient reaches beta too, since the blocks' coefficients move with it.
         slope = likelihood.beta_gradient + likelihood.beta_curvature @ (point.beta - likelihood.beta)
         slope -= likelihood.terms.shift.transposed_times(gradient.x)
-        gradient.x += fitted - self._problem.totals
-        # Where the likelihood is flat, the gain is the slope times some modest distance.
-        weights = fitted + np.abs(gradient.x) / FLAT_DISTANCE + 1e-9
-        # The Hessian's diagonal overstates its softest direction, a day's effect against the profile.
-        near = len(self._layout.kinds) * gradient.x**2 / weights
-        # A mean that should vanish gains all of itself, however far it has to go.
-        dual = np.maximum(near, np.clip(gradient.x, 0, fitted) ** 2 / (fitted + 1e-300)).sum()
-        dual += (gradient.shared**2 / weights.sum(axis=0)[1:]).sum()
         dual += slope @ np.linalg.solve(likelihood.beta_curvature + 1e-9 * np.eye(len(slope)), slope)
         scale = abs(objective) + 1e-6 * (self._problem.events.sum() + 1)
         return Checkpoint(iteration, float(objective), float(abs(primal) / scale), float(dual / scale))

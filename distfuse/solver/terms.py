@@ -23,14 +23,16 @@ class Shift:
     by_station: np.ndarray  # stations x per-station terms, which are the last terms
     level: np.ndarray
 
-    def times(self, beta: np.ndarray) -> np.ndarray:
-        own = beta[len(beta) - self.by_station.shape[1] :]
-        return self.shared @ beta + (np.outer(self.by_station @ own, self.level) if len(own) else 0)
+    def times(self, beta: np.ndarray, part: slice = slice(None)) -> np.ndarray:
+        """One row stands for all the stations, unless they have terms of their own."""
+        if not (own := self.by_station.shape[1]):
+            return (self.shared @ beta)[None]
+        return self.shared @ beta + np.outer(self.by_station[part] @ beta[-own:], self.level)
 
-    def transposed_times(self, x: np.ndarray) -> np.ndarray:
+    def transposed_times(self, x: np.ndarray, part: slice = slice(None)) -> np.ndarray:
         result = np.ones(len(x)) @ x @ self.shared
-        if self.by_station.size:
-            result[-self.by_station.shape[1] :] += (x @ self.level) @ self.by_station
+        if own := self.by_station.shape[1]:
+            result[-own:] += (x @ self.level) @ self.by_station[part]
         return result
 
 
@@ -68,26 +70,27 @@ class Residuals:
     def __init__(self, terms: Terms, shared: np.ndarray, centres: np.ndarray) -> None:
         self.centres, self._scaling = centres, terms.scaling
         self.shift = Shift(shared, (terms.station_means + centres) @ terms.scaling, terms.layout.level)
-        self._by_hour = terms.city - (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
+        calendars = (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
+        self._by_hour = np.ascontiguousarray((terms.city - calendars).T)  # terms x hours
         self._own = slice(shared.shape[1] - terms.scaling.shape[1], None)
-        self.totals = terms.counts @ self._by_hour
+        self.totals = self._by_hour @ terms.counts
         self.totals[self._own] += (terms.own_totals - terms.events @ centres) @ terms.scaling
 
     def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, ByStation]:
         """What the blocks need of beta: its effect on each hour, and its per-station part."""
-        return (self._by_hour @ beta).reshape(-1, HOURS), self._scaling @ beta[self._own], ByStation(self.centres)
+        return (beta @ self._by_hour).reshape(-1, HOURS), self._scaling @ beta[self._own], ByStation(self.centres)
 
     def reach(self, step: np.ndarray) -> float:
         """About the most that a step in beta changes a log rate."""
-        return float(np.abs(self._by_hour @ step).max() + 3 * np.abs(step[self._own]).sum())
+        return float(np.abs(step @ self._by_hour).max()) + 3 * sum(map(abs, step[self._own]))
 
     def derivatives(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
         """The likelihood's gradient and Hessian for beta."""
         means, own = moments.by_hour[0].ravel(), self._own
-        gradient, hessian = means @ self._by_hour - self.totals, self._by_hour.T * means @ self._by_hour
+        gradient, hessian = self._by_hour @ means - self.totals, self._by_hour * means @ self._by_hour.T
         if self._scaling.size:
             by_term = self._scaling.T @ moments.by_hour[1:].reshape(-1, len(means))
-            cross, lower = by_term @ self._by_hour, moments.products
+            cross, lower = by_term @ self._by_hour.T, moments.products
             gradient[own] += by_term.sum(axis=1)
             hessian[own] += cross
             hessian[:, own] += cross.T

@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pytest
 
 from distfuse.data.dataset import Dataset
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
+from distfuse.model.calendar import LAYOUTS
 from distfuse.model.penalties import Penalties
 from distfuse.options import FitOptions
 from distfuse.solver import threads
@@ -12,10 +15,10 @@ from distfuse.solver.block import LocalBlocks
 from tests.support.cities import make_city
 
 
-def solver_for(city, blocks=1):
+def solver_for(city, blocks=1, **options):
     dataset = Dataset.from_frames(*city.frames)
     setting, blocks = (
-        Setting.of(dataset, FitOptions()),
+        Setting.of(dataset, FitOptions(**options)),
         LocalBlocks([dataset.read(own) for own in dataset.split(blocks)]),
     )
     solver = Solver(Training.prepare(blocks, setting).problem(blocks), setting.graph(600))
@@ -43,10 +46,29 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
     assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])
 
 
-def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
-    monkeypatch.setattr(threads, "FEWEST_STATIONS", 0)
+@pytest.mark.parametrize("part", [3, 12])
+def test_any_number_of_threads_gives_the_same_bits(monkeypatch, part):
     city, fits = make_city(3, stations=12, own_covariates=True), []
+    uncut = solver_for(city)(1, 1, 1).forecaster.profiles
+    monkeypatch.setattr(threads, "FEWEST_STATIONS", 0)
+    monkeypatch.setattr(threads, "STATIONS_PER_PART", part)
     for count in (1, 2, 5):
         with threads.using_threads(count):
             fits.append(solver_for(city, blocks=2)(1, 1, 1).forecaster.profiles)
     assert (fits[0] == fits[1]).all() and (fits[0] == fits[2]).all()
+    np.testing.assert_allclose(fits[0], uncut, atol=1e-6)
+
+
+@pytest.mark.parametrize("layers", LAYOUTS)
+def test_the_kernels_do_the_same_as_plain_numpy(monkeypatch, layers):
+    """numpy also complains of a span or an index beyond the end of a row, which the compiled code would not."""
+    monkeypatch.setattr(threads, "STATIONS_PER_PART", 3)
+    city, options = make_city(4, stations=5, absent=0.1, own_covariates=True), {"layers": layers, "max_iterations": 12}
+    compiled = solver_for(city, **options)(1, 1, 1)
+    modules = [module for name, module in sys.modules.items() if name.startswith("distfuse.solver.")]
+    kernels = [(module, *named) for module in modules for named in vars(module).items() if hasattr(named[1], "py_func")]
+    for module, name, kernel in kernels:
+        monkeypatch.setattr(module, name, kernel.py_func)
+    plain = solver_for(city, **options)(1, 1, 1)
+    assert kernels and plain.convergence.objective == pytest.approx(compiled.convergence.objective, rel=1e-8)
+    np.testing.assert_allclose(plain.forecaster.profiles, compiled.forecaster.profiles, atol=1e-5)

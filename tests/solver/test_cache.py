@@ -8,8 +8,8 @@ from tests.support.commands import ROOT
 SCRIPT = """
 import numpy as np
 from distfuse.solver.consensus import _aim
-_aim(*np.ones((3, 2)), 1.6, target := np.zeros(2))
-print(target[0], sum(_aim.stats.cache_misses.values()))
+_aim(*np.ones((3, 1, 1)), 2.0, target := np.zeros((1, 1)))
+print(target[0, 0], sum(_aim.stats.cache_misses.values()))
 """
 
 
@@ -24,5 +24,5 @@ def test_workers_and_uploads_share_one_compilation_until_the_source_changes(tmp_
         shutil.copytree(ROOT / "distfuse", tmp_path / name / "distfuse", copy_function=shutil.copy)
     assert run("a", "a", "b") == ["2.0 0", "2.0 0", "2.0 1"]
     source = tmp_path / "b/distfuse/solver/consensus.py"
-    source.write_text(source.read_text().replace("target[at] = dual[at]", "target[at] = 5 * dual[at]"))
+    source.write_text(source.read_text().replace("+= relaxation * (agreed", "+= 3 * relaxation * (agreed"))
     assert run("a", "b") == ["2.0 0", "6.0 1"]

@@ -12,6 +12,7 @@ from tests.support.cities import make_city
 CORNERS = [
     ("london-2024", "paper", 750, (1e5, 1e5, 1e5)),
     ("jersey-city-2017", "paper", 1500, (0.1, 1e4, 0.1)),
+    ("jersey-city-2017", "paper", 1500, (17000, 50000, 93)),
     ("paris-2021", "day-type", 1500, (0.1, 1e4, 0.1)),
     ("bay-area-2014", "paper", 750, (0.01, 0.01, 1e4)),
     ("bogota-2016", "paper", 750, (1e-3, 1e-4, 1e-3)),

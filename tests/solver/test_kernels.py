@@ -4,19 +4,22 @@ import numpy as np
 import pytest
 
 from distfuse.data.panel import ABSENT, Panel
+from distfuse.forecasting.days import THREE_KINDS
 from distfuse.model.calendar import LAYOUTS
 from distfuse.model.graph import Graph
-from distfuse.solver.absolute import AbsoluteSplit
+from distfuse.solver import threads
+from distfuse.solver.absolute import HourSplit, LassoSplit
 from distfuse.solver.likelihood import Likelihood
 from distfuse.solver.network import NetworkSplit
 from distfuse.solver.point import Point
 
 STATIONS, DAYS, RELAXATION = 5, 9, 1.6
+ALL = slice(0, STATIONS)
 
 
-@pytest.fixture(params=LAYOUTS)
+@pytest.fixture(params=[*LAYOUTS.values(), THREE_KINDS], ids=[*LAYOUTS, "three kinds"])
 def layout(request):
-    return LAYOUTS[request.param]
+    return request.param
 
 
 @pytest.fixture
@@ -31,22 +34,32 @@ def points(layout, rng):
     ]
 
 
-def test_the_soft_threshold(layout, rng, points):
-    rows, rho = layout.deviations, (rng.lognormal(size=STATIONS), rng.lognormal(size=layout.size - 1))
-    split = AbsoluteSplit(rows, True, points[0])
+@pytest.mark.parametrize("kind", [LassoSplit, HourSplit])
+def test_the_soft_threshold_and_its_audit(layout, rng, points, kind):
+    rows = layout.deviations if kind is LassoSplit else layout.hour_steps
+    shared = np.eye(layout.size - 1, len(rows)) * (kind is LassoSplit)
+    split, rho = kind(layout, points[0]), (rng.lognormal(size=STATIONS), rng.lognormal(size=len(rows)))
     split.tune(0.7, *rho)
-    kept, dual, rho = points[0].x @ rows.T - points[0].shared, 0, np.outer(*rho)
+    kept, dual, rho = points[0].x @ rows.T - points[0].shared @ shared, 0, np.outer(*rho)
     for point in points[1:]:
-        values = point.x @ rows.T - point.shared
+        values = point.x @ rows.T - point.shared @ shared
         state = dual + RELAXATION * values + (1 - RELAXATION) * kept
         kept = np.sign(state) * np.maximum(np.abs(state) - 0.7 / rho, 0)
-        dual, pull = state - kept, split.update(point, RELAXATION)
+        dual, pull = state - kept, point.with_only(np.ones(point.x.shape))
+        split.update(point, RELAXATION, ALL, pull)
         np.testing.assert_allclose(split.thresholded, kept, atol=1e-12)
-        np.testing.assert_allclose(pull.x, rho * (kept - dual - values) @ rows, atol=1e-10)
-        np.testing.assert_allclose(pull.shared, -(rho * (kept - dual - values)).sum(axis=0), atol=1e-10)
+        assert ((split.thresholded == 0) == (kept == 0)).all()
+        np.testing.assert_allclose(pull.x, 1 + rho * (kept - dual - values) @ rows, atol=1e-10)
+        np.testing.assert_allclose(pull.shared, -shared @ (rho * (kept - dual - values)).sum(axis=0), atol=1e-10)
+    gradient = point.with_only(np.zeros(point.x.shape))
+    assert split.audit(point, ALL, gradient) == pytest.approx((0.7 * np.abs(values).sum(), np.vdot(rho * dual, values)))
+    np.testing.assert_allclose(gradient.x, rho * dual @ rows, atol=1e-10)
+    np.testing.assert_allclose(gradient.shared, -shared @ (rho * dual).sum(axis=0), atol=1e-10)
 
 
-def test_the_group_threshold_and_its_audit(layout, rng, points):
+@pytest.mark.parametrize("part", [2, STATIONS])
+def test_the_group_threshold_and_its_audit(layout, rng, points, part, monkeypatch):
+    monkeypatch.setattr(threads, "STATIONS_PER_PART", part)
     graph = Graph.from_pairs(np.array([[0, 1], [0, 2], [1, 2], [2, 3]]), STATIONS)
     rho, weights = np.array([0.1, 1, 2, 3, 1]), 2 * np.sqrt(graph.degrees)
     incidence = np.eye(STATIONS)[graph.owners] - np.eye(STATIONS)[graph.neighbours]
@@ -54,6 +67,10 @@ def test_the_group_threshold_and_its_audit(layout, rng, points):
 
     def norms(edges):
         return np.sqrt(np.bincount(graph.owners, (edges**2).sum(axis=1), STATIONS))
+
+    def flows():
+        split.take_flows(ALL, result := np.empty(points[0].x.shape))
+        return result
 
     points[1:] = [points[1]] * 3
     points[1].x[:3] = points[1].x[0]  # so that the first neighbourhood is fused
@@ -65,14 +82,16 @@ def test_the_group_threshold_and_its_audit(layout, rng, points):
         values = incidence @ point.x @ layers.T
         state = dual + RELAXATION * values + (1 - RELAXATION) * kept
         kept = state * np.maximum(1 - weights / rho / (norms(state) + 1e-300), 0)[graph.owners, None]
-        dual, pull = state - kept, split.update(point, RELAXATION)
+        dual = state - kept
+        split.update(point, RELAXATION)
         np.testing.assert_allclose(split.spread, norms(kept), rtol=1e-5)
-        np.testing.assert_allclose(pull.x, incidence.T @ (edge_rho * (kept - dual - values)) @ layers, atol=1e-3)
+        np.testing.assert_allclose((pull := flows()).sum(axis=0), 0, atol=1e-11)
+        np.testing.assert_allclose(pull, incidence.T @ (edge_rho * (kept - dual - values)) @ layers, atol=1e-3)
     assert split.spread[0] == 0 < split.spread[2]
-    penalty, excess, gradient = split.audit(point)
+    penalty, bound = split.audit(point)
     assert penalty == pytest.approx(weights @ norms(values))
-    assert excess == pytest.approx(penalty - np.vdot(edge_rho * dual, values), rel=1e-5)
-    np.testing.assert_allclose(gradient.x, incidence.T @ (edge_rho * dual) @ layers, atol=1e-4)
+    assert penalty - bound == pytest.approx(penalty - np.vdot(edge_rho * dual, values), rel=1e-5)
+    np.testing.assert_allclose(flows(), incidence.T @ (edge_rho * dual) @ layers, atol=1e-4)
 
 
 @pytest.mark.parametrize("own_terms", [0, 2])
@@ -110,7 +129,10 @@ def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
     pull = station_rho[:, None, None] * np.einsum("kh,khi,khj->ij", cell_rho, layout.cells, layout.cells)
     hessian = np.einsum("sdh,dhi,dhj->sij", means_at(x), design, design) + pull
     gradient = by_coefficient(means_at(x) - counts) + np.einsum("sij,sj->si", pull, x - target)
-    stepped, moments = likelihood.step(x, target, station_rho, cell_rho, city, beta, centres)
+    stepped, moments, longest = likelihood.step(x, target, station_rho, cell_rho, city, beta, centres)
     np.testing.assert_allclose(stepped, x - np.linalg.solve(hessian, gradient[..., None])[..., 0], atol=1e-10)
+    assert longest == pytest.approx(np.abs(stepped - x).max())
     np.testing.assert_allclose(moments.by_hour[0], means_at(stepped).sum(axis=0), rtol=1e-6)
     np.testing.assert_allclose(moments.by_hour[1:], np.einsum("sdh,sidh->idh", means_at(stepped), terms), atol=1e-5)
+    products = np.einsum("sdh,sidh,sjdh->ij", means_at(stepped), terms, terms)
+    np.testing.assert_allclose(moments.products, np.tril(products), atol=1e-4, rtol=1e-6)
