@@ -67,8 +67,10 @@ def choose_rho(
     # The likelihood would have rho grow with the volume, and the penalties would have it the same everywhere.
     station = (volume + held + 0.03 * volume.mean()) ** 0.4
     cell = curvature.by_cell / len(volume) + 1e-12
-    cell += 1e-3 * cell.mean()
-    diagonal = np.tensordot(cell, layout.cells, 2)
+    floor = 1e-3 * cell.mean()
+    diagonal = np.tensordot(cell + floor, layout.cells, 2)
+    # An hour when the whole city is closed settles where its mean balances the hour penalty, and must be free to.
+    cell += min(floor, penalties.hour + 1e-4 * floor)
     typical = diagonal[: layout.hourly_size].mean()
     shape = np.sqrt(diagonal / typical)
 

@@ -18,6 +18,10 @@ CORNERS = [
     ("bogota-2016", "paper", 750, (1e-3, 1e-4, 1e-3)),
     ("bogota-2016", "paper", 0, (1, 0, 0)),
     ("bogota-2016", "day-type", 750, (1, 0.1, 2)),
+    # Its gates are shut at night, and the hours without events have far to go.
+    ("bogota-2016", "day-type", 1500, (0.1, 1e4, 0.1)),
+    ("bogota-2016", "day-type", 1500, (1800, 2200, 0.074)),
+    ("bogota-2016", "day-type", 1500, (0.011, 5.5, 0.16)),
 ]
 
 
