@@ -39,7 +39,7 @@ class Shard:
         threadpool_limits(1)
         self._block = Block(self._source.read())
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, arguments: list[Any]) -> Any:
         with using_threads(1):
             return getattr(self._block, method)(*arguments)
 
@@ -58,13 +58,19 @@ class ActorBlocks:
         loading = self._actors[shard].load.remote()
         return [loading, self._send(shard, "train_on", self._training)] if self._training else [loading]
 
+    def _pack(self, shard: int, arguments: tuple[Any, ...]) -> Any:
+        """As one object, since each large argument would be a trip to the object store."""
+        return ray.put(arguments_for(self._sources[shard].stations, arguments))
+
     def _send(self, shard: int, method: str, arguments: tuple[Any, ...]) -> Any:
-        return self._actors[shard].call.remote(method, *arguments_for(self._sources[shard].stations, arguments))
+        return self._actors[shard].call.remote(method, self._pack(shard, arguments))
 
     def call(self, method: str, *arguments: Any) -> list[Any]:
         if method == "train_on":
             self._training = arguments
-        answers = [self._send(shard, method, arguments) for shard in range(len(self._actors))]
+        # All are packed first, or an actor that has begun would compete with the packing for the next.
+        packed = [self._pack(shard, arguments) for shard in range(len(self._actors))]
+        answers = [actor.call.remote(method, own) for actor, own in zip(self._actors, packed, strict=True)]
         return [self._receive(shard, answer, method, arguments) for shard, answer in enumerate(answers)]
 
     def _receive(self, shard: int, answer: Any, method: str, arguments: tuple[Any, ...]) -> Any:

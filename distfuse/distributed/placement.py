@@ -36,14 +36,18 @@ def warn_if_in_upload(out: Location) -> None:
         warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
 
 
-def choose_shards(dataset: Dataset, asked: int | None, searching: bool) -> int:
-    """How many actors a fit gets. Only per-station covariates give them work, and a search keeps cores busy anyway."""
+def choose_shards(dataset: Dataset, asked: int | None, free_cluster: bool = False) -> int:
+    """How many actors a fit gets.
+
+    Unless they are asked for, only per-station covariates give them work, and only a `free_cluster` repays them: on one
+    machine threads are faster, and a search keeps its cores busy anyway.
+    """
     if asked is not None:
         if not 0 <= asked <= len(dataset.stations):
             raise InputError(f"shards is {asked}. Give a number from 0 to the {len(dataset.stations)} stations.")
         return asked
     rows, covariates = dataset.counts.outline()
     values = rows * len(covariates)
-    if searching or values < FEWEST_VALUES_FOR_ACTORS or local_cores() < 2:
+    if not free_cluster or values < FEWEST_VALUES_FOR_ACTORS or local_cores() < 2:
         return 0
     return min(local_cores(), values // VALUES_PER_ACTOR, len(dataset.stations))

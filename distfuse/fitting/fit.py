@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distfuse.data.dataset import Dataset
-from distfuse.distributed.placement import choose_shards
+from distfuse.distributed.placement import choose_shards, cluster_address
 from distfuse.errors import InputError, RunError, name_some, warn
 from distfuse.fitting.candidates import Candidate, no_interaction, requested
 from distfuse.fitting.drift import LAST_DAYS, daily_totals, warn_if_adrift
@@ -47,7 +47,7 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
 def _fit(dataset: Dataset, options: FitOptions) -> Fit:
     candidate, setting = requested(options), Setting.of(dataset, options)
     check_radius(spatial_index(dataset.stations), candidate.radius or 0)
-    shards = choose_shards(dataset, options.shards, searching=False)
+    shards = choose_shards(dataset, options.shards, free_cluster=cluster_address(options.address) is not None)
     if not shards:
         return _fit_blocks(LocalBlocks.for_threads(dataset.read()), setting, candidate, options.method)
 

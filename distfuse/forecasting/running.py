@@ -12,7 +12,7 @@ from distfuse.solver.block import LocalBlocks
 
 def on_rows(dataset: Dataset, options: ForecastOptions, work: Callable[..., ForecastModel], *job: Any) -> ForecastModel:
     """Call `work(blocks, *job)`."""
-    shards = choose_shards(dataset, options.shards or 0, searching=False)
+    shards = choose_shards(dataset, options.shards)
     if not shards and options.address is None and cluster_address(None) is None:
         return work(LocalBlocks([dataset.read(future=True)]), *job)
 

@@ -80,7 +80,7 @@ def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> It
         out = None if options.out is None else Location.of(options.out)
         lists, setting = Lists.of(options), Setting.of(dataset, options)
         check_radius(spatial_index(dataset.stations), max(lists.radius or [0]))
-        shards = choose_shards(dataset, options.shards, searching=True)
+        shards = choose_shards(dataset, options.shards)
         run, results = Run(out, _settings(command, lists, setting, options.metric)), Results(options.metric)
         with contextlib.ExitStack() as stack:
             stack.enter_context(run.resumable("fits"))

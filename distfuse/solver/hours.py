@@ -40,6 +40,18 @@ def total_counts(
 
 
 @kernel
+def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effect: np.ndarray) -> None:
+    """effect[s] = city_effect + the sum of beta[i] x terms[s, i]"""
+    day = span(0, HOURS)
+    for s in range(len(terms)):
+        for d in range(len(city_effect)):
+            of_day = city_effect[d][day]
+            for i in range(len(beta)):
+                of_day = of_day + beta[i] * terms[s, i, d][day]
+            effect[s, d][day] = of_day
+
+
+@kernel
 def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, exposure: np.ndarray) -> None:
     """For each pattern of observed hours, total the covariates' factors by cell."""
     day = span(0, HOURS)

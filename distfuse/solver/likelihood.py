@@ -13,7 +13,7 @@ from distfuse.solver import hours
 from distfuse.solver.newton import Exposed
 from distfuse.solver.threads import together
 
-VALUES_PER_CHUNK = 2**16  # of rows with their own covariates, so that a chunk stays in the cache
+VALUES_PER_CHUNK = 2**18  # of rows with their own covariates, so that a chunk stays in the cache
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
     return whole
 
 
+def _writeable(given: np.ndarray) -> np.ndarray:
+    """What arrives through Ray is read-only, and numba would compile again for that."""
+    return given if given.flags.writeable else given.copy()
+
+
 class Likelihood:
     """Stations observed in the same hours share a *pattern*, and all work per hour is done once per pattern.
 
@@ -89,6 +94,8 @@ class Likelihood:
         self._term_means = np.einsum("sidh,sdh->si", terms, observed) / np.maximum(self._rows, 1)[:, None]
         terms -= self._term_means[:, :, None, None]
         terms *= observed[:, None]
+        chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * HOURS)) if terms.shape[1] else 1
+        self._effects = np.empty((chunk, len(kinds), HOURS))
 
         self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS))
         self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
@@ -142,10 +149,7 @@ class Likelihood:
 
         Each station's own terms are measured from its `centres`.
         """
-        # What arrives through Ray is read-only, and numba would compile again for that.
-        target, station_rho, cell_rho, centres = [
-            given if given.flags.writeable else given.copy() for given in (target, station_rho, cell_rho, centres)
-        ]
+        target, station_rho, cell_rho, centres = map(_writeable, (target, station_rho, cell_rho, centres))
         x, terms, longest = x.copy(), len(term_beta), 0.0
         moments = Moments(np.zeros((1 + terms, *city_effect.shape)), np.empty(centres.shape), np.zeros((terms, terms)))
         for own, factors, exposed in self._chunks(city_effect, term_beta, centres):
@@ -178,15 +182,22 @@ class Likelihood:
         self, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray, Exposed]]:
         """Stations, the covariates' factor on each of their hours, and what that makes of their cells."""
+        city_effect, term_beta = _writeable(city_effect), _writeable(term_beta)
         if not len(term_beta):
-            yield self._exposed(slice(None), np.exp(city_effect[None]), self._capacity, self._pattern)
+            factors = self._factors(city_effect, self._terms[:1], term_beta)
+            yield self._exposed(slice(None), factors, self._capacity, self._pattern)
             return
-        scale, size = self._capacity * np.exp(-centres @ term_beta), max(1, VALUES_PER_CHUNK // city_effect.size)
+        scale, size = self._capacity * np.exp(-centres @ term_beta), len(self._effects)
         for first in range(0, len(scale), size):
             own = slice(first, first + size)
-            effect = np.einsum("sidh,i->sdh", self._terms[own], term_beta)
-            effect += city_effect
-            yield self._exposed(own, np.exp(effect, out=effect), scale[own], self._pattern[own] - first)
+            factors = self._factors(city_effect, self._terms[own], term_beta)
+            yield self._exposed(own, factors, scale[own], self._pattern[own] - first)
+
+    def _factors(self, city_effect: np.ndarray, terms: np.ndarray, term_beta: np.ndarray) -> np.ndarray:
+        """They last until the next call."""
+        effects = self._effects[: len(terms)]
+        hours.add_terms(city_effect, terms, term_beta, effects)
+        return np.exp(effects, out=effects)
 
     def _exposed(
         self, own: slice, factors: np.ndarray, scale: np.ndarray, pattern: np.ndarray
