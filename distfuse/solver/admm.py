@@ -16,6 +16,7 @@ from distfuse.solver.threads import one_blas_thread
 
 FIRST_CHECK = 10
 FIRST_WARM_CHECK = 4
+FIRST_TILT = 80
 LONG_RUN = 100
 
 
@@ -61,6 +62,8 @@ def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status,
         try:
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if done == next_tuning:
+                if done >= FIRST_TILT:
+                    state.tilt(history[-1])
                 state.tune(rebalance=done > 10)
                 next_tuning = 2 * done
             # A rough projection is enough, unless slow progress suggests otherwise.

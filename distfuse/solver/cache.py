@@ -40,17 +40,28 @@ def _key(sources: dict[str, bytes]) -> str:
 
 
 @functools.cache
-def kernel_folder() -> tuple[Path, FileLock] | None:
-    """The folder, and the lock under which to compile. None if nowhere can be written."""
+def _lock(folder: Path, _process: int) -> FileLock:
+    return FileLock(folder / "lock")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """It may be entered again, and each process has its own, since a lock does not survive a fork."""
+    with _lock(folder, os.getpid()):
+        yield
+
+
+@functools.cache
+def kernel_folder() -> Path | None:
+    """None if nowhere can be written."""
     sources = {file.name: file.read_bytes() for file in Path(__file__).parent.glob("*.py")}
     for root in _roots():
         with contextlib.suppress(OSError, NotImplementedError):
             (folder := root / _key(sources)).mkdir(parents=True, exist_ok=True)
-            lock = FileLock(folder / "lock")
             if not (folder / "whole").exists() or not os.access(folder, os.W_OK):
-                with lock:
+                with locked(folder):
                     for name, content in sources.items() if not (folder / "whole").exists() else ():
                         (folder / name).write_bytes(content)
                     (folder / "whole").touch()
-            return folder, lock
+            return folder
     return None

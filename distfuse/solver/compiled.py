@@ -8,7 +8,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from distfuse.solver import lowering  # noqa: F401
-from distfuse.solver.cache import kernel_folder
+from distfuse.solver.cache import kernel_folder, locked
 
 # Sums may be reordered, so that loops vectorise, but infinities and NaNs keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
@@ -22,9 +22,9 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    if not (cache := kernel_folder()):
+    if not (folder := kernel_folder()):
         return njit(**_OPTIONS)(function)
-    (folder, lock), code = cache, function.__code__
+    code = function.__code__
     function.__code__ = code.replace(co_filename=str(folder / Path(code.co_filename).name))
     try:
         compiled = njit(cache=True, **_OPTIONS)(function)
@@ -32,5 +32,5 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return njit(**_OPTIONS)(function)
     if compile_alone := getattr(compiled, "compile", None):
         # Of many workers that start at once, one compiles and the others load its result.
-        compiled.compile = lock(compile_alone)
+        compiled.compile = locked(folder)(compile_alone)
     return compiled

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.model.calendar import Layout
+from distfuse.model.convergence import Checkpoint
 from distfuse.model.penalties import Penalties
 
 
@@ -39,6 +40,16 @@ class Curvature:
 def rebalanced(boost: float, imbalance: float) -> float:
     """Move a split's rho part of the way to where its dual travels a third as far as its primal."""
     return float(np.clip(boost * np.clip(3 * imbalance, 1 / 25, 25) ** 0.4, 1e-2, 1e3))
+
+
+def tilted(boosts: dict[str, float], last: Checkpoint) -> dict[str, float]:
+    """For a long run in which one residual lags: the dual one wants less rho, and the primal one a firmer network."""
+    if last.dual_residual > 10 * last.primal_residual:
+        undone = {name: max(boosts[name] / 5, min(boosts[name], 1)) for name in ("lasso", "hour")}
+        return boosts | undone | {"likelihood": boosts["likelihood"] / 5}
+    if last.primal_residual > 10 * last.dual_residual:
+        return boosts | {"likelihood": min(5 * boosts["likelihood"], 1), "network": min(4 * boosts["network"], 100)}
+    return boosts
 
 
 def network_rho(weight: float, spread: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
@@ -79,10 +90,12 @@ def choose_rho(
 
     lasso, hour = boosts["lasso"] * between(penalties.lasso), boosts["hour"] * between(penalties.hour)
     # With faint penalties the blocks should follow their own Newton steps, and not be held to the consensus.
-    others = 3 * (lasso + 2 * hour + 2 * (network * degrees).mean()) + 1e-7 * typical
-    share = others / (others + typical)
-    hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
+    absolute = 3 * (lasso + 2 * hour) + 1e-7 * typical
+    others = absolute + 6 * (network * degrees).mean()
+    beta = others / (others + typical) / 4 * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
     # A quiet hour keeps a larger share, or the penalties would outvote the one station that is busy then.
-    share_of_cell = others / (others + typical * (layout.cells @ (shape * layout.level)) ** 1.5)
-    beta = share / 4 * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
-    return Rho(station / station.mean(), share_of_cell * cell, lasso * shape[1:], hour * hour_shape, network, beta)
+    own = typical * (layout.cells @ (shape * layout.level)) ** 1.5
+    # The network does not hold what neighbours have in common, so its part of the share may be eased.
+    cell *= np.maximum(boosts["likelihood"] * others / (others + own), absolute / (absolute + own))
+    hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
+    return Rho(station / station.mean(), cell, lasso * shape[1:], hour * hour_shape, network, beta)

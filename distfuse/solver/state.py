@@ -16,13 +16,14 @@ from distfuse.solver.consensus import LikelihoodSplit
 from distfuse.solver.penalty_splits import PenaltySplits
 from distfuse.solver.problem import Problem
 from distfuse.solver.projection import Projection
-from distfuse.solver.rho import choose_rho, network_rho, rebalanced, stiffened
+from distfuse.solver.rho import choose_rho, network_rho, rebalanced, stiffened, tilted
 from distfuse.solver.start import silent_stations, starting_point
 from distfuse.solver.threads import by_parts, in_turn_or_together
 
 RELAXATION = 1.6
 FLAT_DISTANCE = 0.02
 NEARBY = 1.45
+UNTILTED = {"likelihood": 1.0, "network": 1.0}
 
 
 class State:
@@ -37,9 +38,13 @@ class State:
         self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
         self._absolute, self._network = self._splits.absolute, self._splits.network
         self._projection = Projection(self._layout, self._graph)
-        self._boosts = {"lasso": 1.0, "hour": 1.0}
+        self._boosts = {"lasso": 1.0, "hour": 1.0} | UNTILTED
         self._age, self._stiffness = 0, np.ones(graph.size)
         self.tune(rebalance=False)
+
+    def tilt(self, last: Checkpoint) -> None:
+        """It takes effect at the next `tune`."""
+        self._boosts = tilted(self._boosts, last)
 
     def tune(self, rebalance: bool) -> None:
         penalties, degrees, self._tuned_for = self.penalties, self._graph.degrees, self.penalties
@@ -50,7 +55,7 @@ class State:
             network = network_rho(penalties.network, self._network.spread, degrees, self._age)
             if rebalance:
                 self._stiffness = stiffened(self._stiffness, self._network.slack)
-            network *= self._stiffness
+            network *= self._boosts["network"] * self._stiffness
             self._network.tune(penalties.network, network)
         self._likelihood.regress_again()
         rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self._boosts, network, degrees)
@@ -63,7 +68,8 @@ class State:
         """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
         self.penalties = penalties
         pairs = zip(penalties.named().values(), self._tuned_for.named().values(), strict=True)
-        if any(not before / NEARBY <= now <= before * NEARBY for now, before in pairs):
+        boosts, self._boosts = self._boosts, self._boosts | UNTILTED
+        if boosts != self._boosts or any(not before / NEARBY <= now <= before * NEARBY for now, before in pairs):
             self.tune(rebalance=True)
         elif self._network:
             self._network.weigh(penalties.network)

@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.commands import ROOT
 
 SCRIPT = """
@@ -26,3 +28,10 @@ def test_workers_and_uploads_share_one_compilation_until_the_source_changes(tmp_
     source = tmp_path / "b/distfuse/solver/consensus.py"
     source.write_text(source.read_text().replace("+= relaxation * (agreed", "+= 3 * relaxation * (agreed"))
     assert run("a", "b") == ["2.0 0", "6.0 1"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_process_that_was_forked_after_the_import_can_load_kernels():
+    before, call = SCRIPT.split("_aim(", 1)
+    script = f"{before}import os\nif os.fork(): os.wait(), os._exit(0)\n_aim({call}"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.startswith("2.0")

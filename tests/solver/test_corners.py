@@ -22,6 +22,10 @@ CORNERS = [
     ("bogota-2016", "day-type", 1500, (0.1, 1e4, 0.1)),
     ("bogota-2016", "day-type", 1500, (1800, 2200, 0.074)),
     ("bogota-2016", "day-type", 1500, (0.011, 5.5, 0.16)),
+    # One residual lags far behind the other.
+    ("bay-area-2014", "day-type", 375, (0.0046, 140, 0.0024)),
+    ("bogota-2016", "paper", 750, (34000, 64000, 76)),
+    ("london-2024", "paper", 750, (0.92, 160, 0.023)),
 ]
 
 
