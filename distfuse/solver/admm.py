@@ -82,12 +82,15 @@ def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status,
 
 
 def _creep(history: list[Checkpoint]) -> float:
-    """What a long run may yet gain at its present pace. The residuals miss a slow slide along a flat valley."""
-    last = history[-1]
-    if last.iteration < LONG_RUN or last.objective <= 1:
+    """What a run may yet gain at its present pace. The residuals miss a slow slide along a flat valley."""
+    if len(history) < 2 or history[-1].objective <= 1:
         return 0
-    before = history[-2]
-    return (before.objective / last.objective - 1) / (last.iteration - before.iteration) * last.iteration / 2
+    before, last = history[-2:]
+    between, ahead = last.iteration - before.iteration, last.iteration / 2
+    if last.iteration < LONG_RUN and before.dual_residual > last.dual_residual:
+        # A short run is trusted to slow down as its dual residual shrinks.
+        ahead = min(ahead, between * last.dual_residual / (before.dual_residual - last.dual_residual))
+    return (before.objective / last.objective - 1) / between * ahead
 
 
 def _iterations_to_wait(history: list[Checkpoint], tolerance: float) -> int:

@@ -26,6 +26,8 @@ CORNERS = [
     ("bay-area-2014", "day-type", 375, (0.0046, 140, 0.0024)),
     ("bogota-2016", "paper", 750, (34000, 64000, 76)),
     ("london-2024", "paper", 750, (0.92, 160, 0.023)),
+    # A station with one event slides on after the residuals are small.
+    ("jersey-city-2017", "day-type", 750, (1.9, 3.1, 0.15)),
 ]
 
 
