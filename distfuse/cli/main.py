@@ -1,5 +1,8 @@
 """The `distfuse` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
+
 import click
 
 import distfuse
@@ -17,3 +20,5 @@ from distfuse.cli.searches import cv, study
 @click.version_option(distfuse.__version__)
 def main() -> None:
     """Model and forecast hourly demand at every station of a network. Any path may be local or s3://."""
+    # Collecting the libraries' objects on the way out would add a quarter of a second to every command.
+    atexit.register(gc.freeze)
