@@ -16,8 +16,8 @@ from distfuse.model.graph import Graph
 STEPS = {
     "likelihood": ("consensus.py", "update"),
     "network": ("network.py", "update"),
-    "Lasso and hours": ("absolute.py", "update"),
-    "projection": ("projection.py", "solve"),
+    "Lasso and hours": ("penalty_splits.py", "update_stations"),
+    "projection": ("projection.py", "move"),
     "checks": ("state.py", "check"),
     "retuning": ("state.py", "tune"),
 }
@@ -47,9 +47,9 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
         # What each kernel must read and write at least: its own state, in bytes.
         edges, cells = len(Graph.within(stations, radius).neighbours), len(stations) * 30
         traffic = {
-            ("network.py", "_update"): edges * (2 * 32 * 4 + 4),
-            ("newton.py", "step_stations"): cells * 5 * 8,
-            ("absolute.py", "_threshold"): len(stations) * (29 + 24) * 6 * 8,
+            ("network.py", "_threshold_groups"): edges * (2 * 32 * 4 + 4),
+            ("newton.py", "_step_stations"): cells * 5 * 8,
+            ("absolute.py", "_threshold_deviations"): cells * 7 * 8,
         }
         yield {
             "radius": radius,

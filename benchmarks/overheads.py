@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.context import Context, flags, measure
 from benchmarks.single_fits import SF_POINT
 
-REPEATS = 3
+REPEATS = 5
 
 
 def _empty_trials() -> float:
