@@ -16,8 +16,13 @@ DATA = [STORED / "departures", "--arrivals", STORED / "arrivals", "--holidays=KR
 @pytest.mark.parametrize("folder", ["forecast", "forecast/model"])
 def test_a_forecaster_predicts_what_it_did(folder):
     model = distfuse.load(STORED / folder)
-    for name, predict in {"forecast": model.predict, "stock": model.predict_stock}.items():
-        pd.testing.assert_frame_equal(predict(days=2), pd.read_parquet(STORED / f"forecast/{name}.parquet"), rtol=1e-6)
+    tables = {"forecast": (model.predict(days=2), "expected"), "stock": (model.predict_stock(days=2), "departures")}
+    for name, (table, leaving) in tables.items():
+        stored = pd.read_parquet(STORED / f"forecast/{name}.parquet")
+        # Processors round the seventh digit differently, which a difference magnifies. So it is held by its two terms.
+        for own in (table, stored):
+            assert own["net_flow"].equals(own["arrivals"] - own[leaving])
+        pd.testing.assert_frame_equal(table.assign(net_flow=0), stored.assign(net_flow=0), rtol=1e-6)
 
 
 def test_a_forecaster_takes_an_update(tmp_path):
