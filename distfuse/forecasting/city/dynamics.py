@@ -61,8 +61,7 @@ class Dynamics:
         fading = {"spell": SPELL_TO_NEXT_DAY, "mix": SPELL_TO_NEXT_DAY}
         fading |= {"shape": SHAPE_TO_NEXT_DAY, "days_off_shape": SHAPE_TO_NEXT_DAY}
         moving = terms.moving, terms.moving
-        self._transition = (np.eye(terms.size) + self._blocks(**{k: kept - 1 for k, kept in fading.items()}))[moving]
-        self._transition[:HOURS] = np.outer(self._carry, np.eye(terms.moving.stop)[HOURS - 1])
+        self._kept = 1 + np.diag(self._blocks(**{name: kept - 1 for name, kept in fading.items()}))[terms.moving]
 
         self._steady = self._blocks(
             level=pace.level**2, days_off=0.02**2, shape=curve * pace.shape**2, days_off_shape=curve * 0.02**2
@@ -87,8 +86,8 @@ class Dynamics:
     def overnight(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The state at midnight, before the new day's news."""
         mean, covariance, moving = mean.copy(), covariance.copy(), self._terms.moving
-        mean[moving] = self._transition @ mean[moving]
-        covariance[moving] = self._transition @ covariance[moving]
-        covariance[:, moving] = covariance[:, moving] @ self._transition.T
+        for rows in (mean[:, None], covariance, covariance.T):
+            rows[moving] *= self._kept[:, None]
+            rows[:HOURS] = np.outer(self._carry, rows[HOURS - 1])  # of the swings, only the last hour's goes on
         covariance[moving, moving] += self._steady
         return mean, covariance

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dgemm
 
 from distfuse.data.panel import HOURS
 from distfuse.forecasting.city.dynamics import Dynamics, Pace
@@ -138,7 +139,7 @@ class CityFilter:
         root = np.linalg.cholesky(known + np.diag(self._noise * noise) + np.tensordot(scales, news, 1))
         whitening = solve_triangular(root, np.eye(HOURS), lower=True, check_finite=False)
         gain = whitening @ shared
-        covariance -= gain.T @ gain
+        covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
         return Step(
             Belief(state + whitening @ surprise @ gain, covariance, odds), day_ahead, hour_ahead, log_likelihood
         )
