@@ -6,6 +6,7 @@ pip:
   - filelock>=3.13
   - holidays>=0.80
   - jinja2>=3.1
+  - llvmlite>=0.44
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
