@@ -15,11 +15,10 @@ from distfuse.data.storage import Location
 from distfuse.distributed import growth
 from distfuse.distributed.environment import with_variables
 from distfuse.search import crossval
+from distfuse.search.agenda import Agenda
 from distfuse.search.folds import FoldFitter
 from tests.support.commands import finish, invoke, launch, slices, wait_for, workers
 from tests.support.seasons import make_seasonal_city
-
-ON_SHARDS = ["--lambda-h=1", "--shards=2"]
 
 
 class Nodes:
@@ -27,6 +26,11 @@ class Nodes:
         self.cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
         self.nodes = [self.cluster.add_node(num_cpus=1) for _ in range(2)]
         self.flag = f"--address={self.cluster.address}"
+
+    def replace(self):
+        for node in self.nodes:
+            self.cluster.remove_node(node, allow_graceful=False)
+        self.nodes = [self.cluster.add_node(num_cpus=1, wait=False) for _ in range(2)]
 
     def workers(self, title):
         """For each worker node."""
@@ -75,35 +79,6 @@ def test_one_search_meets_every_fault(nodes, search, store):
     assert len(slices(run)) == 18 and any("tfevents" in name for name in run.files())
     everything = "".join(logs).encode() + b"".join((run / name).read() for name in run.files())
     assert not any(os.environ[key].encode() in everything for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"))
-
-
-def test_a_shard_is_killed_in_the_middle_of_a_trials_fit(nodes, search, tmp_path, monkeypatch):
-    evidence = tmp_path / "kill.json"
-
-    def fitter_that_kills(training, blocks):
-        call, steps = blocks.call, []
-
-        def call_with_a_kill(method, *arguments):
-            steps.append(method)
-            if method == "step" and steps.count("step") == 5 and not evidence.exists():
-                where = blocks.call("inspect", lambda _: (os.getpid(), ray.get_runtime_context().get_node_id()))
-                os.kill(where[1][0], signal.SIGKILL)
-                answer = call(method, *arguments)
-                after = call("inspect", lambda _: os.getpid())
-                evidence.write_text(json.dumps({"calls": steps, "before": where, "after": after}))
-                return answer
-            return call(method, *arguments)
-
-        blocks.call = call_with_a_kill
-        return FoldFitter(training, blocks)
-
-    monkeypatch.setattr(crossval, "FoldFitter", fitter_that_kills)
-    model = distfuse.FusedLassoCV(**search.grid | {"lambda_h": 1}, shards=2, address=nodes.cluster.address)
-    search.check(model.fit(search.dataset).cv_results_, "lambda_h == 1")
-    kill = json.loads(evidence.read_text())
-    (first, first_node), (second, second_node) = kill["before"]
-    assert "summarise" not in kill["calls"] and model.cv_results_["iterations"].min() > 5, "no fit had ended"
-    assert first_node != second_node and kill["after"][0] == first and kill["after"][1] != second
 
 
 def test_a_backtest_loses_a_worker_and_then_its_driver(nodes, store):
@@ -163,15 +138,40 @@ def test_a_forecast_is_made_and_updated_from_the_store_to_the_store(nodes, store
         np.testing.assert_allclose(read_parquet(out / "forecast.parquet")["expected"], expected, rtol=0.01)
 
 
-def test_nodes_are_removed_with_the_rows_that_they_hold(nodes, search, store):
+def test_a_search_loses_a_shard_in_the_middle_of_a_fit_and_then_every_node(nodes, search, store, tmp_path, monkeypatch):
+    evidence, report, first_nodes = tmp_path / "kill.json", Agenda.report, nodes.nodes
+
+    def fitter_that_kills(training, blocks):
+        call, steps = blocks.call, []
+
+        def call_with_a_kill(method, *arguments):
+            steps.append(method)
+            if method == "step" and steps.count("step") == 5 and not evidence.exists():
+                where = blocks.call("inspect", lambda _: (os.getpid(), ray.get_runtime_context().get_node_id()))
+                os.kill(where[1][0], signal.SIGKILL)
+                answer = call(method, *arguments)
+                after = call("inspect", lambda _: os.getpid())
+                evidence.write_text(json.dumps({"calls": steps, "before": where, "after": after}))
+                return answer
+            return call(method, *arguments)
+
+        blocks.call = call_with_a_kill
+        return FoldFitter(training, blocks)
+
+    def report_then_lose_the_nodes(*arguments):
+        if (slice_is_done := report(*arguments)) and nodes.nodes is first_nodes:
+            store.fetched.clear()
+            nodes.replace()
+        return slice_is_done
+
+    monkeypatch.setattr(crossval, "FoldFitter", fitter_that_kills)
+    monkeypatch.setattr(Agenda, "report", report_then_lose_the_nodes)
     distfuse.simulate(f"{store.bucket}/city", **search.city)
-    run = Location.of(f"{store.bucket}/run")
-    driver = launch("cv", f"{store.bucket}/city", *search.flags, *ON_SHARDS, nodes.flag, "--out", run)
-    wait_for(lambda: slices(run), driver)
-    store.fetched.clear()
-    for node in nodes.nodes:
-        nodes.cluster.remove_node(node, allow_graceful=False)
-    nodes.nodes = [nodes.cluster.add_node(num_cpus=1, wait=False) for _ in range(2)]
-    finish(driver)
+    model = distfuse.FusedLassoCV(**search.grid | {"lambda_h": 1}, shards=2, address=nodes.cluster.address)
+    search.check(model.fit(f"{store.bucket}/city").cv_results_, "lambda_h == 1")
+    kill = json.loads(evidence.read_text())
+    (first, first_node), (second, second_node) = kill["before"]
+    assert "summarise" not in kill["calls"] and model.cv_results_["iterations"].min() > 5, "no fit had ended"
+    assert first_node != second_node and kill["after"][0] == first and kill["after"][1] != second
+    assert nodes.nodes is not first_nodes
     assert any("/counts/" in path for path, _ in store.fetched), "the lost rows are read again"
-    search.check(read_parquet(run / "cv.parquet"), "lambda_h == 1")

@@ -59,7 +59,7 @@ def wait_for(condition, driver=None, seconds=120):
         assert time.monotonic() < deadline, "timed out"
         if driver and driver.poll() is not None:
             raise AssertionError(f"the command ended early: {driver.communicate()[1]}")
-        time.sleep(0.05)
+        time.sleep(0.15)
     return found
 
 
