@@ -1,6 +1,9 @@
 """Loading the kernels, or compiling them on first use, apart from any fit that is timed."""
 
+import contextlib
 import functools
+import gc
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +19,20 @@ from distfuse.solver.block import LocalBlocks
 from distfuse.solver.problem import Problem
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """numba makes objects by the million, and looking for garbage among them takes a tenth of its time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 @functools.cache
+@_without_collecting()
 def warm_up(layout: Layout) -> None:
     """One iteration on two stations calls every kernel."""
     days = np.arange(2).astype("datetime64[D]")
