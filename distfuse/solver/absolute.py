@@ -46,7 +46,8 @@ class AbsoluteSplit(ABC):
         """Update these stations, and add to their `pull` on the agreed point."""
 
     def _state(self, part: slice) -> tuple[np.ndarray | float, ...]:
-        return self._thresholded[part], self._subgradient[part], self._station_rho[part], self._row_rho, self._weight
+        weight = float(self._weight)  # an int would have the kernel compiled again
+        return self._thresholded[part], self._subgradient[part], self._station_rho[part], self._row_rho, weight
 
     def audit(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
         """These stations' penalty at `point`, and the dual's lower bound on it. Adds to the dual's `gradient`."""

@@ -9,7 +9,7 @@ from distfuse.fitting.training import Training
 from distfuse.model.calendar import LAYOUTS
 from distfuse.model.penalties import Penalties
 from distfuse.options import FitOptions
-from distfuse.solver import threads
+from distfuse.solver import absolute, threads
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import LocalBlocks
 from tests.support.cities import make_city
@@ -44,6 +44,12 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
     cold = [solver_for(city)(*weights).convergence for weights in path]
     assert [fit.objective for fit in warm] == pytest.approx([fit.objective for fit in cold], rel=1e-6)
     assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])
+
+
+def test_whole_and_fractional_weights_use_the_same_kernels():
+    for weight in (1, 1.5, np.float32(2)):
+        solver_for(make_city(2))(weight, weight, weight)
+    assert len(absolute._threshold_steps.signatures) == len(absolute._threshold_deviations.signatures) == 1
 
 
 @pytest.mark.parametrize("part", [3, 12])
