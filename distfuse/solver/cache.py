@@ -40,14 +40,14 @@ def _key(sources: dict[str, bytes]) -> str:
 
 
 @functools.cache
-def _lock(folder: Path, _process: int) -> FileLock:
-    return FileLock(folder / "lock")
+def _lock(path: Path, _process: int) -> FileLock:
+    return FileLock(path)
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, name: str) -> Iterator[None]:
     """It may be entered again, and each process has its own, since a lock does not survive a fork."""
-    with _lock(folder, os.getpid()):
+    with _lock(folder / f"{name}.lock", os.getpid()):
         yield
 
 
@@ -59,7 +59,7 @@ def kernel_folder() -> Path | None:
         with contextlib.suppress(OSError, NotImplementedError):
             (folder := root / _key(sources)).mkdir(parents=True, exist_ok=True)
             if not (folder / "whole").exists() or not os.access(folder, os.W_OK):
-                with locked(folder):
+                with locked(folder, "sources"):
                     for name, content in sources.items() if not (folder / "whole").exists() else ():
                         (folder / name).write_bytes(content)
                     (folder / "whole").touch()

@@ -32,5 +32,5 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return njit(**_OPTIONS)(function)
     if compile_alone := getattr(compiled, "compile", None):
         # Of many workers that start at once, one compiles and the others load its result.
-        compiled.compile = locked(folder)(compile_alone)
+        compiled.compile = locked(folder, function.__name__)(compile_alone)
     return compiled

@@ -39,6 +39,10 @@ def using_threads(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
+def allowed_threads() -> int:
+    return _threads.get() or local_cores()
+
+
 @functools.cache
 def _helpers(count: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, "distfuse")
@@ -46,7 +50,7 @@ def _helpers(count: int, _process: int) -> ThreadPoolExecutor:
 
 def together(jobs: Sequence[Callable[[], T]], stations: int) -> list[T]:
     """The results, in order. The caller takes jobs from the front and its helpers from the back, so jobs may nest."""
-    if len(jobs) < 2 or stations < FEWEST_STATIONS or (threads := _threads.get() or local_cores()) < 2:
+    if len(jobs) < 2 or stations < FEWEST_STATIONS or (threads := allowed_threads()) < 2:
         return [job() for job in jobs]
     pool = _helpers(threads - 1, os.getpid())
     offered = [pool.submit(contextvars.copy_context().run, job) for job in reversed(jobs[1:])][::-1]

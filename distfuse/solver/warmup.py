@@ -16,6 +16,7 @@ from distfuse.model.graph import Graph
 from distfuse.model.penalties import Penalties
 from distfuse.solver.admm import Solver
 from distfuse.solver.block import LocalBlocks
+from distfuse.solver.precompiling import with_a_helper
 from distfuse.solver.problem import Problem
 
 
@@ -33,6 +34,7 @@ def _without_collecting() -> Iterator[None]:
 
 @functools.cache
 @_without_collecting()
+@with_a_helper()
 def warm_up(layout: Layout) -> None:
     """One iteration on two stations calls every kernel."""
     days = np.arange(2).astype("datetime64[D]")
