@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import secrets
 from pathlib import Path
@@ -25,6 +26,7 @@ def pytest_configure(config):
         "RAY_TMPDIR": stack.enter_context(socket_folder()),
         "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin, and every core is wanted
         "RAY_worker_niceness": "0",  # or they would wait for the tests that run beside them
+        "RAY_LOG_MONITOR_MANY_FILES_THRESHOLD": "0",  # so it lists the logs twice a second, and not ten times
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "AWS_EC2_METADATA_DISABLED": "true",
@@ -53,6 +55,10 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(name))
         if rank < 2:
             item.add_marker("ray")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the imported libraries again
 
 
 @pytest.fixture(scope="session")
