@@ -21,7 +21,7 @@ from distfuse.flows.stock import checked_confidence
 from distfuse.forecasting.bounds import Bounds
 from distfuse.forecasting.givens import Givens
 from distfuse.forecasting.past import Past
-from distfuse.options import HORIZONS, BacktestOptions, as_list
+from distfuse.options import BacktestOptions, as_list
 from distfuse.progress import Progress, log
 from distfuse.search.checksum import graph_checksum
 from distfuse.search.run import Run
@@ -71,8 +71,6 @@ def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOption
 
 
 def _plan(dataset: Dataset, arrivals: Dataset | None, options: BacktestOptions) -> Plan:
-    if options.horizon not in HORIZONS:
-        raise InputError(f"horizon '{options.horizon}' is unknown. Choose from {', '.join(HORIZONS)}.")
     if unknown := set(as_list(options.competitors)) - {"boosted", "none"}:
         raise InputError(f"competitor '{min(unknown)}' is unknown. Choose from boosted, none.")
     givens, confidence = Givens.of(dataset, options), checked_confidence(options.confidence)

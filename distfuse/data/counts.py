@@ -110,8 +110,8 @@ def _open_parquet(stream: BinaryIO, size: int, file: Location, partitions: dict[
     if "time" in utc_columns(parquet):
         warn(
             "The counts' times are Spark's INT96, which holds UTC, and are taken as the local wall clock. That is "
-            "right "
-            "only if the session's zone was UTC. Otherwise write them as timestamp_ntz, or use `distfuse prepare`."
+            "right only if the session's zone was UTC. Otherwise write them as timestamp_ntz, or use "
+            "`distfuse prepare`."
         )
     return parquet
 

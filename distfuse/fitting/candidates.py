@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from distfuse.errors import InputError
 from distfuse.model.penalties import Penalties, check_non_negative
-from distfuse.options import METHODS, FitOptions
+from distfuse.options import FitOptions
 
 COLUMNS = ("radius", "lambda", "lambda_n", "lambda_h")
 
@@ -36,8 +36,6 @@ FULL_INTERACTION = Candidate(0.0, 0.0, 0.0, 0.0)
 
 def requested(options: FitOptions) -> Candidate:
     """The point that the options name. The no-interaction model's Lasso weight follows from the data later."""
-    if options.method not in METHODS:
-        raise InputError(f"method '{options.method}' is unknown. Choose from {', '.join(METHODS)}.")
     given = dict(zip(COLUMNS, (options.radius, options.lambda_l, options.lambda_n, options.lambda_h), strict=True))
     taken = {"fused": COLUMNS, "lasso-only": ("lambda",)}.get(options.method, ())
     for name, value in given.items():

@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from distfuse.errors import InputError
 from distfuse.forecasting.spread import quantiles
+from distfuse.model.dispersion import check_share
 from distfuse.options import ForecasterOptions
 
 
@@ -21,9 +21,9 @@ class Bounds:
         shares = (
             [options.quantiles] if isinstance(options.quantiles, Real | float | str) else list(options.quantiles or ())
         )
-        for name, value in [("interval", options.interval), *(("a quantile", share) for share in shares)]:
-            if not isinstance(value, Real) or not 0 < float(value) < 1:
-                raise InputError(f"{name} is {value}. Give a share between 0 and 1, such as 0.9.")
+        check_share("interval", options.interval)
+        for share in shares:
+            check_share("a quantile", share)
         return cls(float(options.interval), tuple(sorted(set(map(float, shares)))))
 
     def columns(self, expected: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:

@@ -44,13 +44,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class CityState:
-    """The filter's pass over the whole history. The arrays are by day."""
+    """The filter's pass over the whole history."""
 
     filter: CityFilter
     belief: Belief  # after the last hour
-    day_ahead: np.ndarray  # the total that was forecast at each midnight, over the rows then observed
-    day_ahead_variance: np.ndarray  # of its log
-    level: np.ndarray  # the log of the part that is carried forward, after each day
+    day_ahead: np.ndarray  # by day: the total that was forecast at its midnight, over the rows then observed
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,5 @@ class ForecastModel:
         city, daily = CityFilter(series.terms, self.settings.pace), []
         with one_blas_thread():
             for exposure, step in zip(self.totals.exposure, city.walk(city.start, series.observed()), strict=True):
-                expected = exposure * np.exp(step.day_ahead.mean)
-                level = step.belief.mean[series.terms.parts["level"]].item()
-                daily.append((expected.sum(), step.day_ahead.daily_variance(expected).item(), level))
-        return CityState(city, step.belief, *np.array(daily).T)
+                daily.append((exposure * np.exp(step.day_ahead.mean)).sum())
+        return CityState(city, step.belief, np.array(daily))

@@ -12,6 +12,7 @@ from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.stations.changes import warn_of_outliers
 from distfuse.ingest.stations.table import read_station_file
+from distfuse.ingest.trips.grid import as_times
 from distfuse.options import ReadingOptions, WeatherOptions
 
 
@@ -38,4 +39,4 @@ def read_added_covariates(
     """The covariates `names`, or without names all that there are."""
     found = read_covariates(files, options, names, categories, every)
     table = pd.DataFrame({column.rule.name: column.as_given() for column in found})
-    return table.assign(time=table.index.to_numpy(np.int64).astype("datetime64[h]").astype("datetime64[ms]"))
+    return table.assign(time=as_times(table.index.to_numpy(np.int64)))

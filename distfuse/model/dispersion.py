@@ -55,8 +55,7 @@ class Dispersion:
         """Equal-tailed negative binomial bounds on the count, both included."""
         from scipy.stats import nbinom
 
-        if not isinstance(coverage, Real) or not 0 < float(coverage) < 1:
-            raise InputError(f"interval is {coverage}. Give a share between 0 and 1, such as 0.9.")
+        check_share("interval", coverage)
         # Quantiles are slow, so means that agree to one part in a thousand share theirs.
         position, steps = pd.factorize(np.round(1000 * np.log(np.maximum(expected, 1e-9))))
         mean = np.exp(steps / 1000)
@@ -68,6 +67,11 @@ class Dispersion:
     def coverage_sums(self, coverage: float, panel: Panel, expected: np.ndarray) -> np.ndarray:
         counts, expected = panel.observed_with(expected)
         return coverage_by_level(counts, expected, *self.bounds(expected, coverage))
+
+
+def check_share(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} is {value}. Give a share between 0 and 1, such as 0.9.")
 
 
 def coverage_by_level(counts: np.ndarray, expected: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

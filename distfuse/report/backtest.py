@@ -57,10 +57,8 @@ def finding(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> list[str]:
         )
         sentences.append(
             f"A stock chosen for {outcome.plan.confidence:.0%} lasted on {ours['lasted']:.1%} of the station-days, "
-            "with "
-            f"{ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean lasted "
-            "on "
-            f"{simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
+            f"with {ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean "
+            f"lasted on {simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
         )
     return sentences
 

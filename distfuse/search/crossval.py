@@ -13,14 +13,14 @@ from distfuse.distributed.cluster import connect
 from distfuse.distributed.placement import choose_shards, outside_the_upload
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.tuning import run_trials
-from distfuse.errors import InputError, collecting_warnings, warn
+from distfuse.errors import collecting_warnings, warn
 from distfuse.fitting.candidates import Candidate
 from distfuse.fitting.drift import warn_if_adrift
 from distfuse.fitting.setting import Setting
 from distfuse.fitting.training import Training
 from distfuse.model.graph import check_radius, spatial_index
 from distfuse.model.saving import save_model
-from distfuse.options import METRICS, SearchOptions
+from distfuse.options import SearchOptions
 from distfuse.progress import Progress, log
 from distfuse.search.agenda import Agenda
 from distfuse.search.assessment import assess
@@ -75,8 +75,6 @@ class Workbench:
 def open_workbench(dataset: Dataset, options: SearchOptions, command: str) -> Iterator[Workbench]:
     """Whatever can be refused without reading the rows is refused before Ray starts."""
     with collecting_warnings() as warnings:
-        if options.metric not in METRICS:
-            raise InputError(f"metric '{options.metric}' is unknown. Choose from {', '.join(METRICS)}.")
         out = None if options.out is None else Location.of(options.out)
         lists, setting = Lists.of(options), Setting.of(dataset, options)
         check_radius(spatial_index(dataset.stations), max(lists.radius or [0]))

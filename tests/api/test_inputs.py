@@ -93,6 +93,20 @@ def test_a_wrong_kind_of_value_is_an_input_error(model, tmp_path, wrong):
             distfuse.prepare(**{"trips": tmp_path, "out": tmp_path / "out", name: wrong})
 
 
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (FusedLasso, "method"),
+        (distfuse.FusedLassoCV, "metric"),
+        (distfuse.Study, "metric"),
+        (distfuse.Backtest, "horizon"),
+    ],
+)
+def test_an_unknown_choice_is_named(kind, name):
+    with pytest.raises(InputError, match=f"{name} 'other' is unknown. Choose from"):
+        kind(**{name: "other"}).fit(*CITY.frames)
+
+
 @pytest.mark.parametrize("estimator", [FusedLasso(**POINT), DemandForecaster()])
 def test_data_that_is_not_hourly(estimator):
     hour = CITY.counts["time"].dt.hour

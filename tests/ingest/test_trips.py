@@ -242,7 +242,7 @@ def test_a_tally_has_the_rows_medians(rows, renumbered):
         part.add(stations[half], values[half])
         whole.absorb(part, np.array(renumbered))
     expected = pd.Series(values).groupby(np.array(renumbered)[stations]).median().reindex(range(4))
-    np.testing.assert_array_equal(whole.medians(4), expected)
+    np.testing.assert_array_equal(np.mean(whole.quantiles(4, 0.5), axis=0), expected)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.readings import Readings, read_readings
-from distfuse.ingest.covariates.rules import Rule, Treatment
+from distfuse.ingest.covariates.rules import Rule, Treatment, scoped_entries
 from distfuse.ingest.reading.columns import named_column, plain
 from distfuse.ingest.reading.files import find_files
 from distfuse.ingest.reading.values import as_numbers, is_nothing, is_one_of
@@ -71,7 +71,7 @@ def read_covariates(
     is enough that the files have one.
     """
     places = find_files(as_list(given), "covariates")
-    for scope, _, _ in (str(entry).rpartition("=") for entry in as_list(options.covariate_timezone)):
+    for scope, _ in scoped_entries(options.covariate_timezone):
         if scope and not any(f"/{scope}/" in f"{place}/" for place in places):
             raise InputError(f"--covariate-timezone names the file '{scope}', which is not among the covariates files.")
     files = [readings for place in places for readings in read_readings(place, options)]

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.reading.columns import find_columns, missing_column, named_column
 from distfuse.ingest.reading.formats import first_table
 from distfuse.ingest.reading.names import COVARIATE_ROLES
@@ -43,7 +44,7 @@ def read_readings(file: Location, options: WeatherOptions) -> list[Readings]:
     def is_header(header: list[str]) -> bool:
         return sum(map(bool, header)) > 1 and bool(_found(header, "time", options) or _found(header, "date", options))
 
-    scoped = {scope: zone for scope, _, zone in (str(e).rpartition("=") for e in as_list(options.covariate_timezone))}
+    scoped = dict(scoped_entries(options.covariate_timezone))
     clock = next((zone for scope, zone in scoped.items() if scope and f"{file}/".count(f"/{scope}/")), scoped.get(""))
     with first_table(file, is_header, options.encoding) as whole:
         if not whole.recognised:

@@ -72,7 +72,7 @@ class Treatment:
     @classmethod
     def of(cls, name: str, names: list[str], options: WeatherOptions) -> "Treatment":
         def setting(flag: str, given: Sequence[str], choices: tuple[str, ...] = ()) -> str | None:
-            scoped = {scope: value for scope, _, value in (str(entry).rpartition("=") for entry in as_list(given))}
+            scoped = dict(scoped_entries(given))
             _check_names(flag, [scope for scope in scoped if scope], names)
             if choices and (wrong := set(scoped.values()) - set(choices)):
                 raise InputError(f"{flag} {min(wrong)} is unknown. Choose from {', '.join(choices)}.")
@@ -82,7 +82,7 @@ class Treatment:
             _check_names(flag, as_list(given), [*names, "all", "counts"])
             return bool({name, "all"} & set(as_list(given)))
 
-        scopes = [str(entry).rpartition("=")[0] for entry in as_list(options.missing_values)]
+        scopes = [scope for scope, _ in scoped_entries(options.missing_values)]
         _check_names("--missing-values", [scope for scope in scopes if scope not in ("", "counts")], names)
         return cls(
             missing_codes(name, options),
@@ -93,11 +93,14 @@ class Treatment:
         )
 
 
+def scoped_entries(given: object) -> list[tuple[str, str]]:
+    """An option's entries of the form [SCOPE=]VALUE. The scope is empty where there is none."""
+    return [(scope, value) for scope, _, value in (str(entry).rpartition("=") for entry in as_list(given))]
+
+
 def missing_codes(name: str, options: WeatherOptions) -> tuple[str, ...]:
-    entries = (str(entry).rpartition("=") for entry in as_list(options.missing_values))
-    return tuple(
-        code.strip() for scope, _, codes in entries if scope in ("", name) for code in codes.split(",") if code
-    )
+    entries = scoped_entries(options.missing_values)
+    return tuple(code.strip() for scope, codes in entries if scope in ("", name) for code in codes.split(",") if code)
 
 
 def _check_names(flag: str, given: list[str], names: list[str]) -> None:

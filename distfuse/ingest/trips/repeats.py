@@ -55,15 +55,14 @@ def repeated_totals(rows: Rows, source: str) -> Rows:
     ):
         if repeats.sum() >= max(NEARLY_ALL * rivals.sum(), fewest):
             warn(
-                f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. They count "
-                "once."
+                f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. "
+                "They count once."
             )
             return rows.at(repeats)
     if alike.any():
         warn(
             f"{source} repeats a station and time in {alike.sum():,} rows, from {_first_hour(rows, alike)}, mostly "
-            "with "
-            "another count. They are added: if some were loaded twice, remove them."
+            "with another count. They are added: if some were loaded twice, remove them."
         )
     return rows.at(none)
 

@@ -65,6 +65,3 @@ class Tally:
         for found, ranks in ((low, rank), (high, count - 1 - rank)):
             found[present] = values[np.searchsorted(running, (before + ranks)[present], "right")]
         return low, high
-
-    def medians(self, size: int) -> np.ndarray:
-        return np.mean(self.quantiles(size, 0.5), axis=0)
