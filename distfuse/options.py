@@ -16,13 +16,9 @@ Grid = Sequence[float] | float | None
 
 def as_list(given: Any) -> list:
     """Python callers may give one value where a list is possible."""
-    return (
-        []
-        if given is None
-        else list(given)
-        if isinstance(given, Iterable) and not isinstance(given, str | bytes)
-        else [given]
-    )
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
 
 
 def option(default: Any, help: str, metavar: str | None = None, **parsing: Any) -> Any:

@@ -17,7 +17,7 @@ USUAL_WEEKS = 4
 def weeks_given(weeks: Any) -> list[np.datetime64] | None:
     if weeks is None:
         return None
-    if not (days := as_list(list(weeks) if np.ndim(weeks) else weeks)):
+    if not (days := as_list(weeks)):
         raise InputError("The list of weeks is empty. Give first days, or leave it out for the last few weeks.")
     return sorted({parse_day(day, "--weeks") for day in days})
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from distfuse.forecasting.spread import quantiles
 from distfuse.model.dispersion import check_share
-from distfuse.options import ForecasterOptions
+from distfuse.options import ForecasterOptions, as_list
 
 
 @dataclass(frozen=True)
@@ -18,9 +17,7 @@ class Bounds:
 
     @classmethod
     def of(cls, options: ForecasterOptions) -> "Bounds":
-        shares = (
-            [options.quantiles] if isinstance(options.quantiles, Real | float | str) else list(options.quantiles or ())
-        )
+        shares = as_list(options.quantiles)
         check_share("interval", options.interval)
         for share in shares:
             check_share("a quantile", share)

@@ -14,6 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, FusedLasso, InputError
+from distfuse.backtesting.weeks import weeks_given
+from distfuse.forecasting.bounds import Bounds
 from distfuse.model import holidays
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
@@ -44,6 +46,13 @@ def test_every_kind_of_table(model, convert):
     fitted = FusedLasso(**POINT).fit(counts, stations, weather)
     expected = model.predict(CITY.counts, covariates=CITY.covariates)["expected"]
     np.testing.assert_allclose(fitted.predict(counts, covariates=weather)["expected"], expected)
+
+
+@pytest.mark.parametrize("convert", [list, np.array, pd.Series])
+def test_every_kind_of_list(convert):
+    assert Bounds.of(DemandForecaster(quantiles=convert([0.9, 0.1]))).quantiles == (0.1, 0.9)
+    weeks = weeks_given(convert(list(pd.to_datetime(["2022-03-28", "2022-03-21"]))))
+    assert list(map(str, weeks)) == ["2022-03-21", "2022-03-28"]
 
 
 def test_whole_number_ids_merge_back():
