@@ -93,7 +93,8 @@ def _table(folder: Location, name: str, files: dict[str, int]) -> pd.DataFrame |
     if name in files:
         return formats.read_parquet(folder / name)
     parts = {path: formats.read_parquet(folder / path) for path in _parts(name, files)}
-    tables = [with_partitions(part, path, partition_columns(parts)) for path, part in parts.items()]
+    columns = partition_columns(parts)
+    tables = [with_partitions(part, path, columns) for path, part in parts.items()]
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
