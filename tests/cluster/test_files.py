@@ -24,6 +24,13 @@ def loaded(name):
     return yaml.safe_load((ROOT / "cluster" / name).read_text())
 
 
+def test_the_launcher_has_spot_workers_from_none_and_a_token():
+    config = loaded("aws.yaml")
+    spot = config["available_node_types"]["spot"]
+    assert spot["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"} and spot["min_workers"] == 0
+    assert config["auth_mode"] == "token" and "security_group" not in config["provider"]
+
+
 def test_the_rayjob():
     job = loaded("rayjob.yaml")
     cluster = job["spec"]["rayClusterSpec"]
