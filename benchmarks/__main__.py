@@ -23,7 +23,7 @@ from benchmarks import (
 )
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
-from distfuse.solver.threads import local_cores
+from distfuse.threads import local_cores
 
 BENCHMARKS = {
     "fits": single_fits.run,

@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.context import SEOUL_POINT, Context
 from distfuse import FusedLasso
 from distfuse.data.dataset import Dataset
-from distfuse.model.graph import Graph
+from distfuse.stats.graph import Graph
 
 STEPS = {
-    "likelihood": ("consensus.py", "update"),
+    "likelihood": ("likelihood.py", "update"),
     "network": ("network.py", "update"),
-    "Lasso and hours": ("penalty_splits.py", "update_stations"),
+    "Lasso and hours": ("penalties.py", "update_stations"),
     "projection": ("projection.py", "move"),
     "checks": ("state.py", "check"),
     "retuning": ("state.py", "tune"),
@@ -47,14 +47,14 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
         # What each kernel must read and write at least: its own state, in bytes.
         edges, cells = len(Graph.within(stations, radius).neighbours), len(stations) * 30
         traffic = {
-            ("network.py", "_threshold_groups"): edges * (2 * 32 * 4 + 4),
-            ("newton.py", "_step_stations"): cells * 5 * 8,
-            ("absolute.py", "_threshold_deviations"): cells * 7 * 8,
+            ("group_threshold.py", "threshold_groups"): edges * (2 * 32 * 4 + 4),
+            ("newton.py", "step_stations"): cells * 5 * 8,
+            ("soft_threshold.py", "threshold_deviations"): cells * 7 * 8,
         }
         yield {
             "radius": radius,
             "ms_per_iteration": 1000 * total,
             **{f"% {name}": round(100 * spent[step] / total) for name, step in STEPS.items()},
-            **{f"GB/s {kernel[1].strip('_')}": size / spent[kernel] / 1e9 for kernel, size in traffic.items()},
+            **{f"GB/s {kernel[1]}": size / spent[kernel] / 1e9 for kernel, size in traffic.items()},
             "GB/s stream": stream,
         }

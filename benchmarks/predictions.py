@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks.context import Context
 from distfuse import FusedLasso, FusedLassoCV, Study
-from distfuse.model.graph import spatial_index
-from distfuse.model.radii import recommended_radius
-from distfuse.model.scores import ErrorSums
+from distfuse.stats.graph import spatial_index
+from distfuse.stats.radii import recommended_radius
+from distfuse.stats.scores import ErrorSums
 
 WEEKS = {"San Francisco": 3, "Chicago": 2, "Jersey City": 3}
 DAY_TYPE = {"layers": "day-type", "holidays": "US", "metric": "deviance"}

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.fitting.setting import Setting
-from distfuse.fitting.training import Training
-from distfuse.model.convergence import Status, Stopping
-from distfuse.model.penalties import Penalties
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.training import Training
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
-from distfuse.solver.block import LocalBlocks
+from distfuse.solver.convergence import SolverStatus, Stopping
+from distfuse.solver.penalties import Penalties
 from distfuse.solver.problem import Problem
 
 if TYPE_CHECKING:
@@ -40,9 +40,9 @@ def random_cases(cities: Sequence[str], each: int, seed: int = 0) -> list[tuple[
 
 
 @functools.lru_cache(2)
-def _problem(dataset: Path, layers: str) -> tuple[Problem, Setting]:
+def _problem(dataset: Path, layers: str) -> tuple[Problem, LassoInputs]:
     opened = Dataset.open(dataset)
-    blocks, setting = LocalBlocks([opened.read()]), Setting.of(opened, FitOptions(layers=layers))
+    blocks, setting = LocalBlocks([opened.read()]), LassoInputs.of(opened, FitOptions(layers=layers))
     return Training.prepare(blocks, setting).problem(blocks), setting
 
 
@@ -54,7 +54,7 @@ def examine(data: Path, city: str, layers: str, radius: float, weights: Weights)
     further = solver.solve(penalties, Stopping(1e-9, 1000)).convergence
     lowest = min(further.objective, *(check.objective for check in further.history))
     return {
-        "converged": fit.status == Status.CONVERGED,
+        "converged": fit.status == SolverStatus.CONVERGED,
         "iterations": fit.iterations,
         "excess": fit.objective / lowest - 1,
     }

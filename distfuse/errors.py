@@ -1,4 +1,4 @@
-"""How distfuse tells its user that something is wrong."""
+"""The exceptions and the warning by which distfuse tells its user that something is wrong."""
 
 import contextlib
 import warnings

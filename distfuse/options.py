@@ -1,8 +1,12 @@
-"""Every setting of a fit or a search, defined once: the command line and the estimators are made from these."""
+"""Every option, with its default and its help. The commands, the jobs and the estimators are generated from these."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
+
+from distfuse.errors import InputError
 
 METHODS = ("fused", "lasso-only", "full-interaction", "no-interaction")
 TOLERANCE = 3e-7
@@ -217,3 +221,13 @@ class PrepareOptions(ReadingOptions):
     end_station_column: str | None = _column("a trip's end station")
     address: str | None = address_option()
     launch_timeout: float = launch_timeout_option()
+
+
+def check_non_negative(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not math.isfinite(value) or value < 0:
+        raise InputError(f"{name} is {value}, and cannot be negative or other than a number. Give 0 or more.")
+
+
+def check_share(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} is {value}. Give a share between 0 and 1, such as 0.9.")

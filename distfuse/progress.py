@@ -1,4 +1,4 @@
-"""Messages and progress, all on standard error."""
+"""Log messages and progress bars. They go to standard error, which leaves standard output to a command's result."""
 
 import logging
 import sys

@@ -1,1 +1,1 @@
-"""The Python API, which the command line is built on."""
+"""The Python API: the classes and functions that users import. The command line is built on it."""

@@ -1,4 +1,4 @@
-"""Making and looking at datasets."""
+"""The public functions that make and describe datasets: `prepare`, `simulate` and `describe`."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -48,7 +48,7 @@ def describe(
     data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None
 ) -> dict[str, Any]:
     """A dataset's size, dates, zeros, quiet stations and neighbours, as `distfuse describe --json` gives them."""
-    from distfuse.description import describe_dataset
+    from distfuse.stats.description import describe_dataset
 
     return describe_dataset(dataset_of(data, stations, covariates))
 

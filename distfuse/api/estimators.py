@@ -1,4 +1,4 @@
-"""Estimators in scikit-learn's manner. Their parameters are the fields of `distfuse.options`."""
+"""The estimators of the paper's model, in scikit-learn's manner, and `load`, which opens any saved model."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from distfuse.api.frames import frame_or_path, with_ids_as
-from distfuse.api.inputs import Data, Table, dataset_of, dataset_to_predict, reading_of
+from distfuse.api.inputs import Data, OptionalData, dataset_of, dataset_to_predict, reading_of
 from distfuse.api.parameters import Parameters, checked
 from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
@@ -14,24 +14,24 @@ from distfuse.data.checks import station_ids
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
-from distfuse.model.fitted import Model
-from distfuse.model.prediction import Day, predict
-from distfuse.model.saving import load_model, save_model
+from distfuse.lasso.model import LassoModel
+from distfuse.lasso.prediction import Day, predict
+from distfuse.lasso.saving import load_model, save_model
 from distfuse.options import FitOptions, Options, SearchOptions, StudyOptions
 
 if TYPE_CHECKING:
-    from distfuse.search.findings import Findings
+    from distfuse.lasso.search.result import SearchResult
 
 
 class _Estimator(Parameters, Options):
-    _model: Model | None = None
+    _model: LassoModel | None = None
 
     @for_python
     def predict(
         self,
         data: Data | None = None,
-        stations: Table = None,
-        covariates: Table = None,
+        stations: OptionalData = None,
+        covariates: OptionalData = None,
         *,
         start: Day = None,
         end: Day = None,
@@ -55,7 +55,7 @@ class _Estimator(Parameters, Options):
         return with_ids_as(table, id_type)
 
     @for_python
-    def score(self, data: Data, stations: Table = None, covariates: Table = None) -> float:
+    def score(self, data: Data, stations: OptionalData = None, covariates: OptionalData = None) -> float:
         """The share of the Poisson deviance of these counts that is explained, as in scikit-learn. Higher is better."""
         data = frame_or_path(data, "data")
         return explained(self.predict(data, stations, covariates), data)
@@ -63,8 +63,8 @@ class _Estimator(Parameters, Options):
     def _forecasts(
         self,
         data: Data | None,
-        stations: Table,
-        covariates: Table,
+        stations: OptionalData,
+        covariates: OptionalData,
         start: Day,
         end: Day,
         interval: float | None,
@@ -79,15 +79,15 @@ class _Estimator(Parameters, Options):
         """Write the model, for `distfuse.load` and `distfuse predict`."""
         save_model(self._fitted(), Location.of(folder))
 
-    def _fitted(self) -> Model:
+    def _fitted(self) -> LassoModel:
         if self._model is None:
             raise InputError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._model
 
-    def _adopt(self, model: Model, test: dict[str, float] | None) -> Self:
+    def _adopt(self, model: LassoModel, test: dict[str, float] | None) -> Self:
         self._model, ids, names = model, pd.Index(model.stations["station_id"]), model.calendar.layout.names
         self.coefficients_ = pd.Series(model.coefficients)
-        self.profiles_ = pd.DataFrame(model.forecaster.profiles, ids, names)
+        self.profiles_ = pd.DataFrame(model.estimates.profiles, ids, names)
         self.interactions_ = pd.DataFrame(model.structure.interactions, ids, names[1:])
         self.status_ = str(model.convergence.status)
         self.objective_ = model.convergence.objective
@@ -102,7 +102,7 @@ class FusedLasso(_Estimator, FitOptions):
     @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """`data` is a dataset's folder, or a frame of counts that comes with the other two frames."""
-        from distfuse.fitting.fit import fit
+        from distfuse.lasso.fit import fit
 
         result = fit(dataset_of(data, stations, covariates), checked(self))
         return self._adopt(result.model, result.test)
@@ -114,24 +114,24 @@ class FusedLassoCV(_Estimator, SearchOptions):
     @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
         """As for `FusedLasso`. With `out`, the results, the model and the report are written there too."""
-        from distfuse.report.search.page import write_report
-        from distfuse.report.search.tables import tables_of
+        from distfuse.report.lasso.page import write_report
+        from distfuse.report.lasso.tables import tables_of
 
         checked(self)
-        self._findings = findings = self._search(dataset_of(data, stations, covariates))
-        self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), findings.best_point, strict=True))
-        self.best_score_ = findings.cv_score(findings.best_name)
-        self.cv_results_ = findings.table
-        self.tables_ = tables_of(findings)
+        self._result = result = self._search(dataset_of(data, stations, covariates))
+        self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), result.best_point, strict=True))
+        self.best_score_ = result.cv_score(result.best_name)
+        self.cv_results_ = result.table
+        self.tables_ = tables_of(result)
         self.station_types_ = self.tables_["station_types"]
         self.effects_ = self.tables_["effects"].set_index("term")
         self.standard_errors_ = self.effects_["std_error"].rename_axis(None).rename(None)
         if self.out is not None:
-            write_report(findings, self.tables_, Location.of(self.out))
-        return self._adopt(findings.best.model, findings.best.performance.test.get("all"))
+            write_report(result, self.tables_, Location.of(self.out))
+        return self._adopt(result.best.model, result.best.performance.test.get("all"))
 
-    def _search(self, dataset: Dataset) -> "Findings":
-        from distfuse.search.crossval import cross_validate
+    def _search(self, dataset: Dataset) -> "SearchResult":
+        from distfuse.lasso.search.crossval import cross_validate
 
         return cross_validate(dataset, self)
 
@@ -139,8 +139,8 @@ class FusedLassoCV(_Estimator, SearchOptions):
 class Study(FusedLassoCV, StudyOptions):
     """The paper's whole comparison. It predicts with the best fused Lasso, and `tables_` holds the rest."""
 
-    def _search(self, dataset: Dataset) -> "Findings":
-        from distfuse.study.comparison import compare
+    def _search(self, dataset: Dataset) -> "SearchResult":
+        from distfuse.lasso.study.comparison import compare
 
         return compare(dataset, self)
 
@@ -156,7 +156,7 @@ def load(folder: PathLike) -> Any:
     return loaded_fused_lasso(load_model(where))
 
 
-def loaded_fused_lasso(model: Model) -> FusedLasso:
+def loaded_fused_lasso(model: LassoModel) -> FusedLasso:
     holidays, penalties, graph = model.calendar.holidays, model.penalties, model.own_graph
     estimator = FusedLasso(
         method=model.method,

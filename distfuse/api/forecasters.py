@@ -1,4 +1,4 @@
-"""The estimators that forecast. Their parameters are the fields of `distfuse.options`."""
+"""The public classes that forecast: `DemandForecaster` and `Backtest`. Their parameters are in `distfuse.options`."""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,7 +8,7 @@ import pandas as pd
 from distfuse.api.frames import frame_or_path, id_type_of, with_ids_as
 from distfuse.api.inputs import (
     Data,
-    Table,
+    OptionalData,
     covariates_to_forecast,
     dataset_of_arrivals,
     dataset_to_forecast,
@@ -20,18 +20,19 @@ from distfuse.api.wording import for_python
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
-from distfuse.fitting.setting import graph_of, holidays_given
-from distfuse.flows.pairing import learn_arrivals
-from distfuse.flows.stock import NetFlow, checked_confidence
-from distfuse.forecasting.bounds import Bounds
-from distfuse.forecasting.findings import covariate_table, outage_table, profile_table, type_table
-from distfuse.forecasting.givens import Givens, horizon_hours, warn_without_holidays
-from distfuse.forecasting.learning import learn
-from distfuse.forecasting.model import ForecastModel
-from distfuse.forecasting.outlook import Outlook, look_ahead
-from distfuse.forecasting.running import on_rows
-from distfuse.forecasting.saving import load_forecaster, save_forecaster, settings_of
-from distfuse.forecasting.updating import for_stations, update
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.docks.arrivals import fit_arrivals
+from distfuse.forecast.docks.stock import NetFlow, checked_confidence
+from distfuse.forecast.fit import fit_forecaster
+from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
+from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.prediction import Forecast, forecast_from_origin
+from distfuse.forecast.running import on_rows
+from distfuse.forecast.saving import load_forecaster, save_forecaster, stored_hyperparameters
+from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
+from distfuse.forecast.update import for_stations, update
+from distfuse.ingest.edges import graph_of
+from distfuse.ingest.holidays import holidays_given
 from distfuse.options import BacktestOptions, ForecastOptions
 
 if TYPE_CHECKING:
@@ -47,7 +48,12 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     @for_python
     def fit(
-        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
+        self,
+        data: Data,
+        stations: OptionalData = None,
+        covariates: OptionalData = None,
+        arrivals: Data | None = None,
+        **reading: Any,
     ) -> Self:
         """`data` is a dataset's folder, or a frame of counts that comes with `stations`. So are any `arrivals`.
 
@@ -62,14 +68,19 @@ class DemandForecaster(Parameters, ForecastOptions):
                 dataset_to_forecast(data, stations, covariates, reading_of(reading)),
                 id_type_of(data),
             )
-            ends, givens = dataset_of_arrivals(arrivals, dataset), Givens.of(dataset, self)
-            model = on_rows(dataset, self, learn, givens)
-            second = on_rows(ends, self, learn_arrivals, givens.for_counts(ends), model.origin) if ends else None
+            ends, inputs = dataset_of_arrivals(arrivals, dataset), ForecastInputs.of(dataset, self)
+            model = on_rows(dataset, self, fit_forecaster, inputs)
+            second = on_rows(ends, self, fit_arrivals, inputs.for_counts(ends), model.origin) if ends else None
             return self._adopt(model, second, dataset, warnings)
 
     @for_python
     def update(
-        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
+        self,
+        data: Data,
+        stations: OptionalData = None,
+        covariates: OptionalData = None,
+        arrivals: Data | None = None,
+        **reading: Any,
     ) -> Self:
         """Take in new counts, and keep the settings. `data` may hold the earlier ones too."""
         self._check_request()
@@ -92,41 +103,41 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     @for_python
     def predict(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """`station_id`, `time`, `expected`, `lower`, `upper`, `status` and any quantiles, for each station and hour.
 
         With arrivals it also has `arrivals` and `net_flow`, each with its bounds. `covariates` add to those that the
         model was given. `days` or `hours` replace the estimator's own.
         """
-        outlook = self._outlook(covariates, days, hours, reading)
-        return self._with_own_ids((self._net_flow(outlook) or outlook).by_hour(Bounds.of(self)))
+        forecast = self._forecast(covariates, days, hours, reading)
+        return self._with_own_ids((self._net_flow(forecast) or forecast).by_hour(Bounds.of(self)))
 
     @for_python
     def predict_stock(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """The `bikes` and the free `docks` with which each station should start the forecast `hours` of each `day`."""
-        if not (flow := self._net_flow(self._outlook(covariates, days, hours, reading))):
+        if not (flow := self._net_flow(self._forecast(covariates, days, hours, reading))):
             raise InputError("The stock needs the arrivals too. Give them to fit.")
         return self._with_own_ids(flow.by_day())
 
     @for_python
     def predict_days(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """As `predict`, for each station's total in the forecast `hours` of each `day`."""
-        return self._with_own_ids(self._outlook(covariates, days, hours, reading).by_day(Bounds.of(self)))
+        return self._with_own_ids(self._forecast(covariates, days, hours, reading).by_day(Bounds.of(self)))
 
     @for_python
     def predict_city(
-        self, covariates: Table = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
         """As `predict_days`, for the total of the `stations` that are not closed."""
-        return self._outlook(covariates, days, hours, reading).city(Bounds.of(self))
+        return self._forecast(covariates, days, hours, reading).city(Bounds.of(self))
 
     @for_python
-    def score(self, data: Data, covariates: Table = None) -> float:
+    def score(self, data: Data, covariates: OptionalData = None) -> float:
         """The share of the Poisson deviance that is explained in the forecast hours of `data`. Higher is better."""
         return explained(self.predict(covariates), frame_or_path(data, "data"))
 
@@ -146,20 +157,24 @@ class DemandForecaster(Parameters, ForecastOptions):
         from distfuse.report.forecast.content import ForecastReport
 
         with collecting_warnings() as warnings:
-            outlook = self._outlook(None, None, None, {})
-            flow = self._net_flow(outlook)
+            forecast = self._forecast(None, None, None, {})
+            flow = self._net_flow(forecast)
         warnings = list(dict.fromkeys([*self._warnings, *warnings]))
-        return ForecastReport(outlook, flow, Bounds.of(self), self.confidence, self._name, warnings)
+        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._name, warnings)
 
-    def _outlook(self, covariates: Table, days: int | None, hours: int | None, reading: dict[str, Any]) -> Outlook:
+    def _forecast(
+        self, covariates: OptionalData, days: int | None, hours: int | None, reading: dict[str, Any]
+    ) -> Forecast:
         model = checked(self)._fitted()
         length = horizon_hours(self.days, self.hours) if days is None and hours is None else horizon_hours(days, hours)
-        return look_ahead(model, length, covariates_to_forecast(model.covariates, covariates, reading_of(reading)))
+        return forecast_from_origin(
+            model, length, covariates_to_forecast(model.covariates, covariates, reading_of(reading))
+        )
 
-    def _net_flow(self, departures: Outlook) -> NetFlow | None:
+    def _net_flow(self, departures: Forecast) -> NetFlow | None:
         if self._arrivals is None:
             return None
-        arrivals = look_ahead(self._arrivals, int(departures.wanted.sum()), departures.covariates)
+        arrivals = forecast_from_origin(self._arrivals, int(departures.wanted.sum()), departures.covariates)
         return NetFlow.of(departures, arrivals, checked_confidence(self.confidence), Bounds.of(self).interval)
 
     def _with_own_ids(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -192,7 +207,7 @@ class DemandForecaster(Parameters, ForecastOptions):
         self.origin_ = pd.Timestamp(model.origin)
         self.profiles_ = profile_table(model)
         self.outages_ = outage_table(model)
-        self.settings_ = settings_of(model)
+        self.settings_ = stored_hyperparameters(model)
         self.station_types_ = self._with_own_ids(type_table(model))
         self.effects_ = covariate_table(model).set_index("term")
         return self
@@ -209,19 +224,24 @@ class Backtest(Parameters, BacktestOptions):
 
     @for_python
     def fit(
-        self, data: Data, stations: Table = None, covariates: Table = None, arrivals: Data | None = None, **reading: Any
+        self,
+        data: Data,
+        stations: OptionalData = None,
+        covariates: OptionalData = None,
+        arrivals: Data | None = None,
+        **reading: Any,
     ) -> Self:
         """As for `DemandForecaster`. With `out`, the forecasts, the tables and the report are written there too."""
-        from distfuse.backtesting.run import backtest
-        from distfuse.backtesting.scores import tables_of
-        from distfuse.report.backtest import write_backtest
+        from distfuse.forecast.backtest.run import backtest
+        from distfuse.forecast.backtest.scores import tables_of
+        from distfuse.report.forecast.backtest import write_backtest
 
         checked(self)
         data = frame_or_path(data, "data")
         dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading))
-        self._outcome = outcome = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
-        self.forecasts_, self.tables_ = with_ids_as(outcome.hours, id_type_of(data)), tables_of(outcome)
+        self._result = result = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
+        self.forecasts_, self.tables_ = with_ids_as(result.hours, id_type_of(data)), tables_of(result)
         self.scores_ = self.tables_["methods"].set_index("method")
         if self.out is not None:
-            write_backtest(outcome, self.tables_, Location.of(self.out))
+            write_backtest(result, self.tables_, Location.of(self.out))
         return self

@@ -1,4 +1,4 @@
-"""Tables as Python callers have them: pandas with any dtypes, polars, Arrow."""
+"""Converting the tables that Python callers have (pandas with any dtypes, polars or Arrow) to plain pandas."""
 
 import os
 from typing import Any

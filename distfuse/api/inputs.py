@@ -1,4 +1,4 @@
-"""Frames and paths as callers give them, as datasets."""
+"""Turning the frames and paths that a caller passes into a `Dataset`."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -12,14 +12,14 @@ from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import Dataset, merged_covariates
 from distfuse.data.storage import PathLike
 from distfuse.errors import InputError, name_some
-from distfuse.model.fitted import Model
+from distfuse.lasso.model import LassoModel
 from distfuse.options import ReadingOptions, as_list
 
 if TYPE_CHECKING:
-    from distfuse.forecasting.model import ForecastModel
+    from distfuse.forecast.model import ForecastModel
 
 Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
-Table: TypeAlias = pd.DataFrame | PathLike | None
+OptionalData: TypeAlias = pd.DataFrame | PathLike | None
 
 
 def _given(data: Any, stations: Any, covariates: Any) -> tuple[Any, Any, Any]:
@@ -42,12 +42,12 @@ def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFra
 
 
 def dataset_to_predict(
-    model: Model, data: Data | None, stations: Table, covariates: Table, reading: ReadingOptions
+    model: LassoModel, data: Data | None, stations: OptionalData, covariates: OptionalData, reading: ReadingOptions
 ) -> Dataset:
     """`stations` replace the dataset's or the model's, and `covariates` add to the dataset's."""
     data, stations, covariates = _given(data, stations, covariates)
     if stations is not None and not isinstance(stations, pd.DataFrame):
-        from distfuse.ingest.additions import read_added_stations
+        from distfuse.ingest.forecast_files import read_added_stations
 
         stations = read_added_stations(stations, pd.Index(model.stations["station_id"]), reading)
     if data is None or isinstance(data, pd.DataFrame):
@@ -62,13 +62,13 @@ def dataset_to_predict(
     return dataset if covariates is None else _with_covariates(dataset, model, covariates, reading)
 
 
-def _with_covariates(dataset: Dataset, model: Model, covariates: Any, reading: ReadingOptions) -> Dataset:
+def _with_covariates(dataset: Dataset, model: LassoModel, covariates: Any, reading: ReadingOptions) -> Dataset:
     wanted = model.encoding.city_wide
     if not wanted:
         return dataset
     source = "covariates"
     if not isinstance(covariates, pd.DataFrame):
-        from distfuse.ingest.additions import read_added_covariates
+        from distfuse.ingest.forecast_files import read_added_covariates
 
         source, categories = name_some(as_list(covariates)), {c.name for c in wanted if c.levels}
         covariates = read_added_covariates(covariates, [c.name for c in wanted], categories, reading)
@@ -79,7 +79,11 @@ def _with_covariates(dataset: Dataset, model: Model, covariates: Any, reading: R
 
 
 def dataset_to_forecast(
-    data: Data, stations: Table, covariates: Table, reading: ReadingOptions, model: "ForecastModel | None" = None
+    data: Data,
+    stations: OptionalData,
+    covariates: OptionalData,
+    reading: ReadingOptions,
+    model: "ForecastModel | None" = None,
 ) -> Dataset:
     """`stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations."""
     data, stations, covariates = _given(data, stations, covariates)
@@ -95,7 +99,7 @@ def dataset_to_forecast(
 
 
 def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
-    from distfuse.flows.pairing import paired
+    from distfuse.forecast.docks.arrivals import paired
 
     if (arrivals := frame_or_path(arrivals, "arrivals")) is None:
         return None
@@ -105,13 +109,13 @@ def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset |
     )
 
 
-def _with_stations(known: pd.DataFrame | None, stations: Table, reading: ReadingOptions) -> pd.DataFrame:
+def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: ReadingOptions) -> pd.DataFrame:
     """Known stations keep their place, and may gain a capacity or a name."""
     if stations is None:
         return known
     source = "stations"
     if not isinstance(stations, pd.DataFrame):
-        from distfuse.ingest.additions import read_added_stations
+        from distfuse.ingest.forecast_files import read_added_stations
 
         source = str(stations)
         stations = read_added_stations(stations, pd.Index([] if known is None else known["station_id"]), reading)
@@ -124,14 +128,14 @@ def _with_stations(known: pd.DataFrame | None, stations: Table, reading: Reading
 
 
 def covariates_to_forecast(
-    known: pd.DataFrame, covariates: Table, reading: ReadingOptions, like: pd.DataFrame | None = None
+    known: pd.DataFrame, covariates: OptionalData, reading: ReadingOptions, like: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """Those `known`, with more hours. If they have no columns, and are not to be `like` any, all columns are taken."""
     if (covariates := frame_or_path(covariates, "covariates", many=True)) is None:
         return known
     like, source = known if like is None else like, "covariates"
     if not isinstance(covariates, pd.DataFrame):
-        from distfuse.ingest.additions import read_added_covariates
+        from distfuse.ingest.forecast_files import read_added_covariates
 
         source, categories = name_some(as_list(covariates)), list(like.select_dtypes("category"))
         covariates = read_added_covariates(covariates, list(like), categories, reading, every=False)

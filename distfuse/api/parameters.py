@@ -1,4 +1,4 @@
-"""scikit-learn's protocol for an estimator, and checks of the kinds of its parameters."""
+"""scikit-learn's `get_params` and `set_params` for our estimators, and checks of their parameters' types."""
 
 import inspect
 import os

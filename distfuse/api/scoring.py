@@ -1,4 +1,4 @@
-"""An estimator's `score`."""
+"""The `score` method of the estimators: the share of the Poisson deviance that a forecast explains."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import hours_of, read_panel
 from distfuse.errors import InputError
-from distfuse.model.scores import ErrorSums
+from distfuse.stats.scores import ErrorSums
 
 
 def explained(forecast: pd.DataFrame, data: Data) -> float:

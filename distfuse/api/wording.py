@@ -1,4 +1,4 @@
-"""Messages name the command line's options. Python callers are told the parameters instead."""
+"""Rewording messages for Python callers, so that they name a parameter and not the command line's option."""
 
 import functools
 import re

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The `distfuse` command line: thin commands that call the Python API and print its results."""

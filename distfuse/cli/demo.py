@@ -1,4 +1,4 @@
-"""The tour: a search and a forecast, on a simulated city."""
+"""The `demo` command, which runs a search and a forecast on a simulated city."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The commands that forecast, and that replay the past."""
+"""The `forecast` and `backtest` commands."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -72,13 +72,13 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
     """Replay past weeks, to see how good the forecasts are."""
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.backtest import finding
+    from distfuse.report.forecast.backtest import finding
 
     out = Location.of(options["out"])
     warn_if_in_upload(out)
     reading = taken(options, WeatherOptions)
     estimator = distfuse.Backtest(**options).fit(dataset, None, covariates, arrivals, **reading)
-    outcome, tables = estimator._outcome, estimator.tables_
+    result, tables = estimator._result, estimator.tables_
     weeks = tables["by_week"].assign(week=tables["by_week"]["week"].dt.strftime("%Y-%m-%d"))
     fields = {
         "horizon": options["horizon"],
@@ -86,11 +86,11 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
         "weeks": weeks.to_dict("records"),
         "coverage": tables["coverage"].to_dict("records"),
         "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
-        "simulated": outcome.plan.givens.dataset.simulated,
+        "simulated": result.plan.inputs.dataset.simulated,
         "report": str(out / "report.html"),
     }
     if "stock" in tables:
         fields["stock"] = tables["stock"].to_dict("records")
-    lines = ["The data is simulated."] * fields["simulated"] + finding(outcome, tables)
+    lines = ["The data is simulated."] * fields["simulated"] + finding(result, tables)
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
     return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))

@@ -1,4 +1,7 @@
-"""`cv` with a grid of its own, for the scripts in jobs/."""
+"""Running `cv` with a grid of its own, for the scripts in jobs/.
+
+Users have copied those scripts, so `run_job` and `log_spaced` must keep their names and this module.
+"""
 
 import contextlib
 from typing import Any

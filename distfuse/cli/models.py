@@ -1,4 +1,4 @@
-"""The commands that fit one model and forecast with it."""
+"""The `fit` and `predict` commands, which make and use one fit of the paper's model."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from distfuse.options import FitOptions, ReadingOptions
 def fit(dataset: str, out: str, **options: Any) -> Result:
     """Fit one model, at a given radius and penalties."""
     from distfuse.data.storage import Location
-    from distfuse.model.saving import check_model_folder
+    from distfuse.lasso.saving import check_model_folder
 
     check_model_folder(Location.of(out))
     estimator = distfuse.FusedLasso(**options).fit(dataset)

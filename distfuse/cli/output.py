@@ -1,4 +1,4 @@
-"""What every command shares: messages on standard error, one result on standard output, exit codes."""
+"""What every command shares: messages on standard error, one result on standard output, and the exit codes."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""Command-line options, made from the fields of `distfuse.options`."""
+"""Generating a command's options from the fields of a class in `distfuse.options`."""
 
 from collections.abc import Callable
 from dataclasses import Field, fields

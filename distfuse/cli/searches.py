@@ -1,4 +1,4 @@
-"""The commands that search for penalties on Ray."""
+"""The `cv` and `study` commands, which search for the penalties of the paper's model on Ray."""
 
 import contextlib
 import tempfile
@@ -17,27 +17,27 @@ from distfuse.progress import log
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.search.summary import finding
+    from distfuse.report.lasso.summary import finding
 
     out = Location.of(estimator.out)
     warn_if_in_upload(out)
-    findings = estimator.fit(dataset)._findings
+    result = estimator.fit(dataset)._result
     fields = {
-        "best": findings.best_point.named(),
+        "best": result.best_point.named(),
         "score": estimator.best_score_,
         "test": estimator.test_scores_,
-        "fits": len(findings.table),
-        "simulated": findings.best.model.simulated,
+        "fits": len(result.table),
+        "simulated": result.best.model.simulated,
         "report": str(out / "report.html"),
     }
-    lines = ["The data is simulated."] * findings.best.model.simulated + finding(findings)
-    lines.append(f"Effects: {listed(findings.best.model.coefficients)}")
-    if len(findings.performances) > 1:
+    lines = ["The data is simulated."] * result.best.model.simulated + finding(result)
+    lines.append(f"Effects: {listed(result.best.model.coefficients)}")
+    if len(result.performances) > 1:
         methods = estimator.tables_["methods"]
         fields["methods"] = methods.to_dict("records")
         lines += ["", methods.drop(columns="setting").round(3).to_string(index=False), ""]
-    if findings.best.coverage is not None:
-        fields["coverage"] = findings.best.coverage.to_dict("records")
+    if result.best.coverage is not None:
+        fields["coverage"] = result.best.coverage.to_dict("records")
     return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]))
 
 

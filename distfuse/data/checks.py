@@ -1,4 +1,4 @@
-"""The rules that a dataset's tables must meet, each with its message."""
+"""Checks of a dataset's tables against the format in docs/formats.md. Each failure names its cause."""
 
 from collections.abc import Iterable
 
@@ -145,4 +145,11 @@ def covariate_values(column: pd.Series, source: object) -> pd.Series:
     raise InputError(
         f"{source}: covariate '{column.name}' holds {kind} values. Use numbers, booleans or categories, "
         "or remove the column."
+    )
+
+
+def warn_of_missing_zeros(source: str) -> None:
+    warn(
+        f"{source} has gaps and not one zero, so the zeros were probably left out. An absent row means "
+        "'not observed', and demand will be overestimated. Write a row for every observed hour."
     )

@@ -1,4 +1,4 @@
-"""Where the rows of counts come from: parquet files, or a frame in memory."""
+"""Reading the rows of counts for some of the stations, from parquet files or from a frame in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from distfuse.errors import InputError, warn
 
 
 @dataclass(frozen=True)
-class Rows:
+class CountRows:
     source: str
     station: np.ndarray  # positions in the station table
     columns: pd.DataFrame  # every column but station_id
 
 
 class Counts(Protocol):
-    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[CountRows]:
         """The rows of the stations at the `wanted` positions of `ids`, in batches."""
 
     def outline(self) -> tuple[int, list[str]]:
@@ -35,7 +35,7 @@ class Counts(Protocol):
 class FrameCounts:
     frame: pd.DataFrame
 
-    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[CountRows]:
         require_columns(self.frame.columns, COUNT_COLUMNS, "counts")
         station = _positions(self.frame["station_id"], ids, "counts")
         yield from _own_rows("counts", station, self.frame.drop(columns="station_id"), wanted)
@@ -65,7 +65,7 @@ class ParquetCounts:
             partitions = {name: kind for name, kind in partitions.items() if varies.get(name, True)}
         return cls(folder, sizes, partitions)
 
-    def rows(self, ids: pd.Index, wanted: range) -> Iterator[Rows]:
+    def rows(self, ids: pd.Index, wanted: range) -> Iterator[CountRows]:
         own = np.sort(ids[wanted.start : wanted.stop].to_numpy(dtype=object))
         for name, size in self.sizes.items():
             file = self.folder / name
@@ -123,7 +123,7 @@ def _value_columns(parquet: pq.ParquetFile) -> list[str]:
 
 def _file_rows(
     parquet: pq.ParquetFile, file: Location, ids: pd.Index, wanted: range, own: np.ndarray, partitions: dict[str, bool]
-) -> Iterator[Rows]:
+) -> Iterator[CountRows]:
     if "station_id" not in (names := parquet.schema.names):
         station = _positions(pd.Series([partition_values(file.uri).get("station_id") or None]), ids, file).item()
         for group in range(parquet.num_row_groups) if station in wanted else ():
@@ -163,7 +163,7 @@ def _positions(column: pd.Series, ids: pd.Index, source: object) -> np.ndarray:
     return positions.astype(np.int32)[codes]
 
 
-def _own_rows(source: str, station: np.ndarray, columns: pd.DataFrame, wanted: range) -> Iterator[Rows]:
+def _own_rows(source: str, station: np.ndarray, columns: pd.DataFrame, wanted: range) -> Iterator[CountRows]:
     own = (station >= wanted.start) & (station < wanted.stop)
     if own.any():
-        yield Rows(source, station, columns) if own.all() else Rows(source, station[own], columns[own])
+        yield CountRows(source, station, columns) if own.all() else CountRows(source, station[own], columns[own])

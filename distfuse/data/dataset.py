@@ -1,4 +1,4 @@
-"""A dataset: stations and city-wide covariates in memory, and counts that are read by block."""
+"""A dataset, whose stations and city-wide covariates are held in memory and whose counts are read on demand."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

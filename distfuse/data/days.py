@@ -1,4 +1,4 @@
-"""Days as users give them in options."""
+"""Parsing the dates that users give in options."""
 
 import re
 from datetime import date

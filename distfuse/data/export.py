@@ -1,4 +1,4 @@
-"""Tables for other programs: parquet, or CSV in which users' text stays text."""
+"""Writing tables for other programs, as parquet or as CSV that a spreadsheet cannot mistake for formulas."""
 
 import io
 import re

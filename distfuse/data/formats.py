@@ -1,4 +1,4 @@
-"""What every stored thing shares: a versioned manifest, parquet tables and all-or-nothing folders."""
+"""What all stored folders share: a manifest with a format version, checksummed tables and safe replacement."""
 
 import contextlib
 import hashlib

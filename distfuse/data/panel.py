@@ -1,12 +1,13 @@
-"""The counts of a range of stations, as a stations x days x hours array."""
+"""The counts of a range of stations as one stations x days x hours array, which is what the models work on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from distfuse.data.checks import checked_hours, covariate_values
-from distfuse.data.counts import Counts, Rows
+from distfuse.data.counts import CountRows, Counts
 from distfuse.errors import InputError
 
 HOURS = 24
@@ -63,7 +64,7 @@ def hours_of(days: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _CheckedRows:
     source: str
     station: np.ndarray
     hour: np.ndarray  # since 1970
@@ -83,7 +84,7 @@ def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = Fa
     days = (first_day + np.flatnonzero(seen)).astype("datetime64[D]")
     column_of_hour = np.cumsum(np.repeat(seen, HOURS)) - 1
 
-    def cells(batch: _Batch) -> np.ndarray:
+    def cells(batch: _CheckedRows) -> np.ndarray:
         row = (batch.station - stations.start).astype(np.int64)
         return row * (len(days) * HOURS) + column_of_hour[batch.hour - first_day * HOURS]
 
@@ -113,7 +114,7 @@ def _row(station: np.ndarray, hour: np.ndarray, ids: pd.Index, flagged: np.ndarr
     return f"station '{ids[station[first]]}' at {pd.Timestamp(np.datetime64(int(hour[first]), 'h'))}"
 
 
-def _checked(rows: Rows, ids: pd.Index, future: bool) -> _Batch:
+def _checked(rows: CountRows, ids: pd.Index, future: bool) -> _CheckedRows:
     hour = checked_hours(rows.columns["time"], rows.source).view(np.int64).astype(np.int32)
     given = rows.columns["count"].fillna(0) if future else rows.columns["count"]
     count = given.to_numpy()
@@ -141,11 +142,11 @@ def _checked(rows: Rows, ids: pd.Index, future: bool) -> _Batch:
     count = count.astype(np.int32)
     if future:
         count[rows.columns["count"].isna().to_numpy()] = PENDING
-    return _Batch(rows.source, rows.station, hour, count, covariates)
+    return _CheckedRows(rows.source, rows.station, hour, count, covariates)
 
 
-def _levels(batches: list[_Batch]) -> dict[str, tuple[str, ...] | None]:
-    def kinds(batch: _Batch) -> dict[str, bool]:
+def _levels(batches: list[_CheckedRows]) -> dict[str, tuple[str, ...] | None]:
+    def kinds(batch: _CheckedRows) -> dict[str, bool]:
         return {name: column.dtype == "category" for name, column in batch.covariates.items()}
 
     for batch in batches:
@@ -160,3 +161,12 @@ def _levels(batches: list[_Batch]) -> dict[str, tuple[str, ...] | None]:
         else None
         for name, is_category in kinds(batches[0]).items()
     }
+
+
+VALUES_PER_CHUNK = 2**20
+
+
+def chunks_of(panel: Panel, dates: np.ndarray) -> Iterator[Panel]:
+    size = max(1, VALUES_PER_CHUNK // (HOURS * len(dates)))
+    for first in panel.stations[::size]:
+        yield panel.of(range(first, first + size)).on_days(dates)

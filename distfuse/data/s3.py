@@ -1,4 +1,4 @@
-"""One s3fs client for everything, with one policy for retries and messages."""
+"""The one S3 client, with its policy for retries and its translation of the store's errors into messages."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""A simulated city: districts of homes and offices, commuter peaks, weekends, rain and air quality."""
+"""Simulating a city with districts of homes and offices, commuter peaks, weekends, rain and air quality."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The conventions of folders that Spark, Hive and their like write."""
+"""Reading folders as Spark and Hive write them, with columns in the folders' names and bookkeeping files."""
 
 import re
 from collections.abc import Iterable

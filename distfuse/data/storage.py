@@ -1,4 +1,4 @@
-"""Files on a local disk or in S3, behind one small class."""
+"""`Location`, a file or folder that is read and written in the same way on a local disk and in S3."""
 
 import contextlib
 import io

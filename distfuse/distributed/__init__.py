@@ -1,1 +1,1 @@
-"""Everything that imports Ray."""
+"""Running work on a Ray cluster. No other package imports Ray."""

@@ -1,20 +1,22 @@
-"""Blocks as Ray actors, which are replaced when they die."""
+"""Keeping blocks of stations on Ray actors. An actor that dies is started again, and its call is repeated."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import ray
 from ray.exceptions import RayActorError
 from threadpoolctl import threadpool_limits
 
+from distfuse.data.blocks import BlockObjects
 from distfuse.data.panel import Panel
 from distfuse.distributed.cluster import fetch
 from distfuse.errors import RunError
 from distfuse.progress import log
-from distfuse.solver.block import Block, arguments_for
-from distfuse.solver.threads import using_threads
+from distfuse.threads import using_threads
 
+T = TypeVar("T")
+S = TypeVar("S")
 MOST_REPLACEMENTS = 5  # of one actor within one call
 
 
@@ -37,11 +39,18 @@ class Shard:
     def load(self) -> None:
         """Apart from the constructor, whose errors Ray reports as the actor's death."""
         threadpool_limits(1)
-        self._block = Block(self._source.read())
+        self._panel = self._source.read()
 
-    def call(self, method: str, arguments: list[Any]) -> Any:
+    def apply(self, function: Callable[[Panel], T]) -> T:
         with using_threads(1):
-            return getattr(self._block, method)(*arguments)
+            return function(self._panel)
+
+    def build(self, constructor: Callable[[Panel], object]) -> None:
+        self._object = self.apply(constructor)
+
+    def call(self, method: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        with using_threads(1):
+            return method(self._object, *arguments)
 
 
 class ActorBlocks:
@@ -49,31 +58,35 @@ class ActorBlocks:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self._sources = sources
-        self._training: tuple[Any, ...] | None = None
+        self._constructor: Callable[[Panel], object] | None = None
         self._actors: list[Any] = [None] * len(sources)
         self._preparing = [self._start(shard) for shard in range(len(sources))]
 
     def _start(self, shard: int) -> list[Any]:
-        self._actors[shard] = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
-        loading = self._actors[shard].load.remote()
-        return [loading, self._send(shard, "train_on", self._training)] if self._training else [loading]
+        self._actors[shard] = actor = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
+        loading = actor.load.remote()
+        return [loading, actor.build.remote(self._constructor)] if self._constructor else [loading]
 
-    def _pack(self, shard: int, arguments: tuple[Any, ...]) -> Any:
-        """As one object, since each large argument would be a trip to the object store."""
-        return ray.put(arguments_for(self._sources[shard].stations, arguments))
+    def map(self, function: Callable[[Panel], T]) -> list[T]:
+        return self._round_trip(lambda shard: self._actors[shard].apply.remote(function))
 
-    def _send(self, shard: int, method: str, arguments: tuple[Any, ...]) -> Any:
-        return self._actors[shard].call.remote(method, self._pack(shard, arguments))
+    def build(self, constructor: Callable[[Panel], S]) -> BlockObjects[S]:
+        """An actor holds one object, so the actors themselves stand for the objects."""
+        self._constructor = constructor
+        self._round_trip(lambda shard: self._actors[shard].build.remote(constructor))
+        return self
 
-    def call(self, method: str, *arguments: Any) -> list[Any]:
-        if method == "train_on":
-            self._training = arguments
-        # All are packed first, or an actor that has begun would compete with the packing for the next.
-        packed = [self._pack(shard, arguments) for shard in range(len(self._actors))]
-        answers = [actor.call.remote(method, own) for actor, own in zip(self._actors, packed, strict=True)]
-        return [self._receive(shard, answer, method, arguments) for shard, answer in enumerate(answers)]
+    def call(self, method: Callable[..., T], arguments_for: Callable[[slice], tuple[Any, ...]]) -> list[T]:
+        # A block's arguments go as one object, since each large one would be a trip to the object store. All are stored
+        # before any is sent, or an actor that has begun would compete with the storing of the next.
+        stored = [ray.put(arguments_for(slice(own.stations.start, own.stations.stop))) for own in self._sources]
+        return self._round_trip(lambda shard: self._actors[shard].call.remote(method, stored[shard]))
 
-    def _receive(self, shard: int, answer: Any, method: str, arguments: tuple[Any, ...]) -> Any:
+    def _round_trip(self, send: Callable[[int], Any]) -> list[Any]:
+        answers = [send(shard) for shard in range(len(self._actors))]
+        return [self._receive(shard, answer, send) for shard, answer in enumerate(answers)]
+
+    def _receive(self, shard: int, answer: Any, send: Callable[[int], Any]) -> Any:
         for _ in range(MOST_REPLACEMENTS):
             try:
                 while self._preparing[shard]:
@@ -82,7 +95,7 @@ class ActorBlocks:
             except RayActorError:
                 log.info(f"Shard {shard + 1} was lost. Starting it again.")
                 self._preparing[shard] = self._start(shard)
-                answer = self._send(shard, method, arguments)
+                answer = send(shard)
         raise RunError(f"Shard {shard + 1} died {MOST_REPLACEMENTS} times. If memory ran out, use more shards.")
 
     def close(self) -> None:

@@ -14,14 +14,14 @@ from typing import Any
 import ray
 from ray.exceptions import AuthenticationError, GetTimeoutError, RayTaskError
 
-from distfuse.distributed import growth, internals
+from distfuse.distributed import capacity, internals
+from distfuse.distributed.capacity import cpus
 from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
-from distfuse.distributed.growth import cpus
 from distfuse.distributed.placement import cluster_address, in_job
 from distfuse.errors import InputError, RunError
 from distfuse.options import LAUNCH_TIMEOUT
 from distfuse.progress import log
-from distfuse.solver.threads import local_cores
+from distfuse.threads import local_cores
 
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _started_here = ContextVar("started_here", default=False)
@@ -46,8 +46,8 @@ def connect(address: str | None, shards: int = 0, launch_timeout: float = LAUNCH
         else:
             _start(stack, shards)
             cluster = Cluster(private=True, connected_by_us=True)
-        watch = growth.Growth(shards, launch_timeout)
-        stack.callback(growth.current.reset, growth.current.set(None if cluster.private else watch))
+        watch = capacity.CapacityWatch(shards, launch_timeout)
+        stack.callback(capacity.current.reset, capacity.current.set(None if cluster.private else watch))
         watch.wait_for_room()
         yield cluster
 
@@ -111,7 +111,7 @@ def fetch(reference: Any) -> Any:
         for waits in itertools.count(1):
             with contextlib.suppress(GetTimeoutError):
                 return ray.get(reference, timeout=3)
-            growth.look()
+            capacity.look()
             if not waits % 10:
                 log.info(f"Still waiting for a worker. The cluster has {cpus():g} CPUs.")
     except RayTaskError as error:

@@ -1,4 +1,7 @@
-"""The environment in which Ray keeps to this machine. It imports no Ray, since some of it must be set first."""
+"""The environment variables that keep a private Ray on this machine's loopback address.
+
+This module does not import Ray, because some of the variables must be set before that.
+"""
 
 import contextlib
 import functools

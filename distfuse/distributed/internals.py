@@ -1,4 +1,4 @@
-"""All our uses of Ray's private API. Each may go in any version, and then costs a nicety and not the job."""
+"""Every use of Ray's private API. If a version of Ray drops one, we lose a convenience and not the job."""
 
 import contextlib
 import json
@@ -16,7 +16,7 @@ LOG_TAIL_BYTES = 2**16
 
 
 @contextlib.contextmanager
-def _nicety(what: str) -> Iterator[None]:
+def _optional(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -27,7 +27,7 @@ def _nicety(what: str) -> Iterator[None]:
 def loopback_addresses() -> Iterator[None]:
     """What the loopback environment does, for a Ray that was imported before it was set."""
     with contextlib.ExitStack() as stack:
-        with _nicety("how to keep to loopback once it is imported"):
+        with _optional("how to keep to loopback once it is imported"):
             from ray._private import ray_constants
 
             stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
@@ -37,7 +37,7 @@ def loopback_addresses() -> Iterator[None]:
 
 def recorded_address() -> str | None:
     """The head that `ray start` last recorded, which is what the address `auto` means."""
-    with _nicety("the recorded address"):
+    with _optional("the recorded address"):
         from ray._private import utils
 
         return utils.read_ray_address()
@@ -52,7 +52,7 @@ class Launches:
 
 def launches() -> Launches:
     """From an autoscaler of either generation. If it cannot be asked, nodes may be on their way."""
-    with _nicety("whether nodes are starting"):
+    with _optional("whether nodes are starting"):
         from ray.autoscaler.v2.utils import is_autoscaler_v2
 
         return _second_generation() if is_autoscaler_v2(fetch_from_server=True) else _first_generation()
@@ -86,7 +86,7 @@ def _second_generation() -> Launches:
 
 def _logged_reason() -> str | None:
     """A job's driver runs on the head, and so can read that log."""
-    with _nicety("where its logs are"):
+    with _optional("where its logs are"):
         from ray._private import worker
 
         with Path(worker._global_node.get_logs_dir_path(), "monitor.log").open("rb") as file:  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""Deciding where work runs, without importing Ray to find out."""
+"""Deciding whether work runs in this process or on a cluster, without the cost of importing Ray."""
 
 import contextlib
 import os
@@ -7,7 +7,7 @@ import tempfile
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.solver.threads import local_cores
+from distfuse.threads import local_cores
 
 # Below this, starting Ray and a round trip per iteration cost more than the actors save.
 FEWEST_VALUES_FOR_ACTORS = 60_000_000

@@ -1,4 +1,4 @@
-"""A dataset's rows on a cluster: read by workers, and by the driver only if it is on their one machine."""
+"""Reading a dataset's rows on a cluster's workers, and running functions where those rows are."""
 
 import contextlib
 import math
@@ -9,12 +9,12 @@ from typing import Any
 
 import ray
 
+from distfuse.data.blocks import Blocks, LocalBlocks
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import Panel
 from distfuse.distributed.actors import ActorBlocks, Source
 from distfuse.distributed.cluster import Cluster, fetch
 from distfuse.distributed.tasks import RETRIES, map_tasks, placement_for
-from distfuse.solver.block import Blocks, LocalBlocks
 
 ROWS_PER_READER = 8_000_000
 FEWEST_ROWS_TO_SPREAD = 500_000  # on one machine, where a new worker's imports take seconds

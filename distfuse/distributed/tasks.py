@@ -1,4 +1,4 @@
-"""Independent pieces of work as Ray tasks."""
+"""Running independent pieces of work as Ray tasks, with their warnings passed back to the driver."""
 
 import warnings
 from collections import deque
@@ -12,7 +12,7 @@ from distfuse.data.storage import Location
 from distfuse.distributed.cluster import Cluster, fetch
 from distfuse.errors import DistfuseWarning, collecting_warnings, warn
 from distfuse.progress import log
-from distfuse.solver.threads import using_threads
+from distfuse.threads import using_threads
 
 RETRIES = 10  # after a lost worker or node; errors in our own code are not retried
 

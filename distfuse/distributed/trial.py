@@ -1,4 +1,4 @@
-"""The Tune trial: it walks the points of one slice and reports each."""
+"""The Ray Tune trial of a search. It fits the points of one slice of the grid in turn, and reports each."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -6,10 +6,10 @@ from typing import Any
 
 from ray import tune
 
+from distfuse.data.blocks import Blocks
 from distfuse.distributed.actors import Source
 from distfuse.distributed.rows import open_blocks
-from distfuse.solver.block import Blocks
-from distfuse.solver.threads import using_threads
+from distfuse.threads import using_threads
 
 Config = dict[str, Any]
 Row = dict[str, Any]

@@ -1,4 +1,4 @@
-"""Running an agenda of slices on Ray Tune."""
+"""Feeding a search's slices to Ray Tune, round after round, and running a failed slice again."""
 
 import logging
 import tempfile
@@ -11,15 +11,15 @@ from typing import Any, Protocol
 from ray import tune
 from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
+from distfuse.data.blocks import Blocks
 from distfuse.data.storage import Location
-from distfuse.distributed import growth
+from distfuse.distributed import capacity
+from distfuse.distributed.capacity import cpus
 from distfuse.distributed.environment import with_variables
-from distfuse.distributed.growth import cpus
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
 from distfuse.errors import InputError, RunError
 from distfuse.progress import log
-from distfuse.solver.block import Blocks
 
 # Until Ray notices that a node is gone, trials sent there fail at once. So a count alone would give up too soon.
 MOST_FAILURES = 5
@@ -27,7 +27,7 @@ FAILURE_PATIENCE_SECONDS = 60
 MOST_PENDING = 320  # trials that ask for CPUs at once, which is what the autoscaler grows to meet
 
 
-class Agenda(Protocol):
+class TrialSource(Protocol):
     def next_round(self) -> list[Config]:
         """The slices to run now, each with a `name`. None are left when it is empty."""
 
@@ -45,9 +45,9 @@ class _Unsaved:
 class _Dispatcher(_Unsaved, tune.search.Searcher):
     """Hands Tune one round of slices after another, and a failed slice again."""
 
-    def __init__(self, agenda: Agenda, first_round: list[Config]) -> None:
+    def __init__(self, source: TrialSource, first_round: list[Config]) -> None:
         super().__init__()
-        self._agenda, self._waiting = agenda, deque(first_round)
+        self._source, self._waiting = source, deque(first_round)
         self._running: dict[str, Config] = {}
         self._failures: defaultdict[str, list[float]] = defaultdict(list)
         self.error: Exception | None = None
@@ -55,7 +55,7 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
 
     def suggest(self, trial_id: str) -> Any:
         if not self._waiting and not self._running and not self.exhausted:
-            self._waiting.extend(self._agenda.next_round())
+            self._waiting.extend(self._source.next_round())
             self.exhausted = not self._waiting
         if not self._waiting:
             return self.FINISHED if self.exhausted else None
@@ -64,7 +64,7 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
 
     def on_trial_result(self, trial_id: str, result: Row) -> None:
         try:
-            if trial_id in self._running and self._agenda.report(self._running[trial_id], result):
+            if trial_id in self._running and self._source.report(self._running[trial_id], result):
                 del self._running[trial_id]
         except (InputError, RunError) as error:
             self.error = error
@@ -94,7 +94,7 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
         try:
-            growth.look()
+            capacity.look()
         except RunError as error:
             self._dispatcher.error = error
         if time.monotonic() - self._last_news > 30:
@@ -124,12 +124,12 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
 
 
 def run_trials(
-    rows: ClusterRows, make_walker: Callable[[Blocks], Walker], agenda: Agenda, logs: Location | None
+    rows: ClusterRows, make_walker: Callable[[Blocks], Walker], source: TrialSource, logs: Location | None
 ) -> None:
     """Only the driver writes to the run, so workers need not see it, and it never holds Tune's pickles."""
-    if not (first_round := agenda.next_round()):
+    if not (first_round := source.next_round()):
         return
-    dispatcher = _Dispatcher(agenda, first_round)
+    dispatcher = _Dispatcher(source, first_round)
     watch = _Watch(dispatcher, logs)
     settings = {
         "TUNE_MAX_PENDING_TRIALS_PG": str(2 if rows.cluster.private else MOST_PENDING),

@@ -1,1 +1,1 @@
-"""From operators' files to a dataset."""
+"""Turning the files that operators publish into a dataset. `prepare` is the entry point."""

@@ -1,4 +1,4 @@
-"""From an operator's files to a dataset."""
+"""The steps of `prepare`: count the trips, settle the stations and the observed hours, and write the dataset."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,35 +18,35 @@ from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
 from distfuse.ingest.stations.table import read_station_file
 from distfuse.ingest.times.clocks import time_zone
-from distfuse.ingest.times.period import Period, skipped_by_clocks, without_hours_to_come
-from distfuse.ingest.trips.gather import Gathering, gather
-from distfuse.ingest.trips.grid import Cells, Grid, as_times
-from distfuse.ingest.trips.repeats import Overlap
-from distfuse.ingest.trips.roster import UNKNOWN, UNPLACED, Roster
+from distfuse.ingest.times.period import RequestedPeriod, skipped_by_clocks, without_hours_to_come
+from distfuse.ingest.trips.duplicates import Overlap
+from distfuse.ingest.trips.grid import HourlyCounts, ObservedGrid, as_times
+from distfuse.ingest.trips.merging import MergedTrips, merge_trips
 from distfuse.ingest.trips.sources import FileReader
+from distfuse.ingest.trips.station_list import UNKNOWN, UNPLACED, StationList
 from distfuse.options import PrepareOptions, as_list
 from distfuse.progress import Progress
 
 MOST_ROWS = 2_000_000_000
 
 # Like `map`: a function's result for each file, in order.
-Spread = Callable[[Callable[[Location], Any], list[Location]], Iterable[Any]]
+FileMapper = Callable[[Callable[[Location], Any], list[Location]], Iterable[Any]]
 
 
 def prepare_dataset(
-    trips: Sequence[PathLike], out: Location, options: PrepareOptions, spread: Spread = map
+    trips: Sequence[PathLike], out: Location, options: PrepareOptions, spread: FileMapper = map
 ) -> dict[str, Any]:
     """Write the dataset, and account for every trip."""
     formats.check_replaceable(out, "dataset", DATASET_FILES)
-    period, zone = Period(options), time_zone(options.timezone)
+    period, zone = RequestedPeriod(options), time_zone(options.timezone)
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
     covariates = read_covariates(options.covariates, options)
     read = partial(_read, spread, _trip_files(trips, out, options))
-    gathering = gather(partial(read, FileReader(options, table)), table, period)
-    _check_columns_were_found(gathering, options)
-    roster = Roster.of(gathering)
+    merged = merge_trips(partial(read, FileReader(options, table)), table, period)
+    _check_columns_were_found(merged, options)
+    station_list = StationList.of(merged)
 
-    cells, size = _cells(gathering, roster), len(roster.stations)
+    cells, size = _cells(merged, station_list), len(station_list.stations)
     opened = np.full(size, np.iinfo(np.int64).max if options.from_first_trip else np.iinfo(np.int64).min)
     np.minimum.at(opened, cells.station[cells.count > 0], cells.hour[cells.count > 0])
     cells.drop("outside_period", ~period.includes(cells.hour // HOURS))
@@ -67,23 +67,23 @@ def prepare_dataset(
         )
 
     if options.arrivals:
-        starts, table = gathering, gathering.table
-        gathering = gather(partial(read, FileReader(options, table, ends=True)), table, None)
-        if all("count" not in found for found in gathering.columns):
+        starts, table = merged, merged.table
+        merged = merge_trips(partial(read, FileReader(options, table, ends=True)), table, None)
+        if all("count" not in found for found in merged.columns):
             # A row with neither an end time nor an end station was taken for a blank one.
-            gathering.trips.dropped["no_station"] += (unended := max(starts.trips.read - gathering.trips.read, 0))
-            gathering.trips.read += unended
-        cells = _cells(gathering, roster)
+            merged.trips.dropped["no_station"] += (unended := max(starts.trips.read - merged.trips.read, 0))
+            merged.trips.read += unended
+        cells = _cells(merged, station_list)
         cells.hour = cells.hour + np.isin(cells.hour, skipped)
         cells.drop("excluded_day", period.excludes(cells.hour // HOURS))
         cells.drop("outside_period", ~np.isin(cells.hour, hours) | (cells.hour < opened[cells.station]))
 
-    number, blank_hours, _ = gathering.trips.unobserved.items()
-    blank = roster.rows(gathering.trips)[number], blank_hours
-    grid = Grid(roster.stations["station_id"], hours, opened, blank, gathering.only_totals)
+    number, blank_hours, _ = merged.trips.unobserved.items()
+    blank = station_list.rows(merged.trips)[number], blank_hours
+    grid = ObservedGrid(station_list.stations["station_id"], hours, opened, blank, merged.only_totals)
     grid.drop_partly_blank(cells)
     account = {
-        "trips_read": gathering.trips.read,
+        "trips_read": merged.trips.read,
         "trips_counted": int(cells.count.sum()),
         "dropped": cells.dropped,
         "stations": size,
@@ -91,11 +91,11 @@ def prepare_dataset(
     }
     hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
     about = account | {"arrivals": bool(options.arrivals)}
-    write_dataset(out, roster.stations, grid.tables(cells), hourly if columns else None, about)
+    write_dataset(out, station_list.stations, grid.tables(cells), hourly if columns else None, about)
     return account
 
 
-def _read(spread: Spread, files: list[Location], reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
+def _read(spread: FileMapper, files: list[Location], reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
     if overlap:
         files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
     with Progress("Files", len(files)) as progress:
@@ -104,9 +104,9 @@ def _read(spread: Spread, files: list[Location], reader: FileReader, overlap: Ov
             yield from tables
 
 
-def _cells(gathering: Gathering, roster: Roster) -> Cells:
-    number, hour, count = gathering.trips.counts.items()
-    cells = Cells(roster.rows(gathering.trips)[number], hour, count, dict(+gathering.trips.dropped))
+def _cells(merged: MergedTrips, station_list: StationList) -> HourlyCounts:
+    number, hour, count = merged.trips.counts.items()
+    cells = HourlyCounts(station_list.rows(merged.trips)[number], hour, count, dict(+merged.trips.dropped))
     cells.drop("unknown_station", cells.station == UNKNOWN)
     cells.drop("no_coordinates", cells.station == UNPLACED)
     return cells
@@ -121,10 +121,10 @@ def _trip_files(given: Sequence[PathLike], out: Location, options: PrepareOption
     return files
 
 
-def _check_columns_were_found(gathering: Gathering, options: PrepareOptions) -> None:
+def _check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> None:
     """A named column may be lacking from some files, but not from all."""
-    used = [name for found in gathering.columns for name in found.values()]
-    used += gathering.table.header if gathering.table else []
+    used = [name for found in merged.columns for name in found.values()]
+    used += merged.table.header if merged.table else []
     for role in ("time", "date", "station", "count", "id", "name", "lat", "lon", "capacity"):
         asked = getattr(options, f"{role}_column")
         if asked not in (None, "none") and not asked.startswith("#") and named_column(used, asked) is None:

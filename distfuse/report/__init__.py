@@ -1,1 +1,1 @@
-"""The HTML page and the exported tables."""
+"""Each command's HTML report and CSV tables. A page is a list of sections, made from the shared `parts`."""

@@ -1,30 +1,23 @@
-"""The ADMM loop: update every split, project, and now and then check and retune."""
+"""The ADMM loop: iterate, adapt rho now and then, and stop when the residuals are small enough."""
 
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.model.convergence import Checkpoint, Convergence, Status, Stopping
-from distfuse.model.design import Forecaster
-from distfuse.model.graph import Graph
-from distfuse.model.penalties import Penalties
-from distfuse.model.structure import Structure
+from distfuse.solver.convergence import Checkpoint, Convergence, SolverStatus, Stopping
+from distfuse.solver.penalties import Penalties
 from distfuse.solver.problem import Problem
-from distfuse.solver.state import State
-from distfuse.solver.threads import one_blas_thread
+from distfuse.solver.solution import Solution
+from distfuse.solver.state import AdmmState
+from distfuse.stats.graph import Graph
+from distfuse.threads import one_blas_thread
 
+# In iterations.
 FIRST_CHECK = 10
 FIRST_WARM_CHECK = 4
-FIRST_TILT = 80
+FIRST_TUNING = 10
+FIRST_BALANCING = 80
 LONG_RUN = 100
-
-
-@dataclass(frozen=True)
-class Solution:
-    forecaster: Forecaster
-    structure: Structure
-    convergence: Convergence
 
 
 class Solver:
@@ -32,7 +25,7 @@ class Solver:
 
     def __init__(self, problem: Problem, graph: Graph) -> None:
         self._problem, self._graph = problem, graph
-        self._state: State | None = None
+        self._state: AdmmState | None = None
 
     def solve(self, penalties: Penalties, stopping: Stopping) -> Solution:
         began = time.perf_counter()
@@ -41,30 +34,30 @@ class Solver:
             if state and _active(state.penalties) == _active(penalties):
                 state.move_to(penalties)
             else:
-                self._state = state = State(self._problem, self._graph, penalties)
+                self._state = state = AdmmState(self._problem, self._graph, penalties)
                 first_check = FIRST_CHECK
             status, history = _iterate(state, stopping, first_check)
-            if status != Status.CONVERGED:
+            if status != SolverStatus.CONVERGED:
                 self._state = None
-            forecaster, structure, saving = state.result()
+            estimates, structure, saving = state.result()
         convergence = Convergence(status, history[-1].objective - saving, time.perf_counter() - began, history)
-        return Solution(forecaster, structure, convergence)
+        return Solution(estimates, structure, convergence)
 
 
 def _active(penalties: Penalties) -> list[bool]:
     return [weight > 0 for weight in penalties.named().values()]
 
 
-def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status, tuple[Checkpoint, ...]]:
+def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[SolverStatus, tuple[Checkpoint, ...]]:
     history: list[Checkpoint] = []
-    next_tuning = 10
+    next_tuning = FIRST_TUNING
     for done in range(stopping.max_iterations):
         try:
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if done == next_tuning:
-                if done >= FIRST_TILT:
-                    state.tilt(history[-1])
-                state.tune(rebalance=done > 10)
+                if done >= FIRST_BALANCING:
+                    state.balance_residuals(history[-1])
+                state.tune(rebalance=done > FIRST_TUNING)
                 next_tuning = 2 * done
             # A rough projection is enough, unless slow progress suggests otherwise.
             state.step(reduction=0.15 * min(1, 150 / (done + 1)))
@@ -74,15 +67,18 @@ def _iterate(state: State, stopping: Stopping, next_check: int) -> tuple[Status,
         except np.linalg.LinAlgError:
             history.append(Checkpoint(done + 1, np.nan, np.nan, np.nan))
         if not np.isfinite(history[-1].objective + history[-1].residual):
-            return Status.NUMERICAL_ERROR, tuple(history)
-        if max(history[-1].residual, _creep(history)) <= stopping.tolerance:
-            return Status.CONVERGED, tuple(history)
+            return SolverStatus.NUMERICAL_ERROR, tuple(history)
+        if max(history[-1].residual, _expected_decrease(history)) <= stopping.tolerance:
+            return SolverStatus.CONVERGED, tuple(history)
         next_check += _iterations_to_wait(history, stopping.tolerance)
-    return Status.MAX_ITERATIONS, tuple(history)
+    return SolverStatus.MAX_ITERATIONS, tuple(history)
 
 
-def _creep(history: list[Checkpoint]) -> float:
-    """What a run may yet gain at its present pace. The residuals miss a slow slide along a flat valley."""
+def _expected_decrease(history: list[Checkpoint]) -> float:
+    """The share of the objective that half as many iterations again would gain, at the present rate.
+
+    The residuals alone would miss a slow descent along a flat valley.
+    """
     if len(history) < 2 or history[-1].objective <= 1:
         return 0
     before, last = history[-2:]

@@ -1,4 +1,8 @@
-"""The variables that every split must agree on."""
+"""The consensus variable of ADMM: the coefficients that every split must agree on.
+
+A split's *pull* has the same shape. It is rho times how far the split's copy, less its scaled dual variable, lies from
+the consensus, and so it is that split's part of the projection's right-hand side.
+"""
 
 from dataclasses import dataclass
 

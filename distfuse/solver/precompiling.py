@@ -13,15 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from distfuse.model.calendar import LAYOUTS
-from distfuse.model.graph import Graph
-from distfuse.model.penalties import Penalties
-from distfuse.solver.cache import kernel_folder
-from distfuse.solver.lanes import LANES
+from distfuse.solver.kernels.cache import kernel_folder
+from distfuse.solver.kernels.vectors import LANES
 from distfuse.solver.laplacian import ShiftedLaplacians
-from distfuse.solver.penalty_splits import PenaltySplits
+from distfuse.solver.penalties import Penalties
 from distfuse.solver.point import Point
-from distfuse.solver.threads import allowed_threads
+from distfuse.solver.splits.penalties import PenaltySplits
+from distfuse.stats.calendar import LAYOUTS
+from distfuse.stats.graph import Graph
+from distfuse.threads import allowed_threads
 
 
 def _start_helper() -> subprocess.Popen[bytes] | None:
@@ -63,7 +63,7 @@ def _compile_last_kernels() -> None:
     for split, rows in zip(splits.absolute.values(), (layout.deviations, layout.hour_steps), strict=True):
         split.tune(1.0, ones, np.ones(len(rows)))
     splits.update(point, 1.0)
-    splits.audit(point)
+    splits.evaluate(point)
 
 
 if __name__ == "__main__":

@@ -12,14 +12,14 @@ one shifted Laplacian system per coefficient. docs/model.md has the derivation.
 import numpy as np
 from scipy import linalg
 
-from distfuse.model.calendar import Layout
-from distfuse.model.graph import Graph
-from distfuse.solver.lanes import padded
+from distfuse.solver.kernels.vectors import padded
 from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.point import Point
 from distfuse.solver.rho import Rho
 from distfuse.solver.terms import Shift
-from distfuse.solver.threads import by_parts
+from distfuse.stats.calendar import Layout
+from distfuse.stats.graph import Graph
+from distfuse.threads import by_parts
 
 
 class Projection:

@@ -1,14 +1,15 @@
-"""Where a cold fit starts, including the coefficients whose best value is minus infinity."""
+"""The starting point of a cold fit, including the coefficients whose best value is minus infinity."""
 
 import numpy as np
 
-from distfuse.model.graph import Graph
-from distfuse.model.penalties import Penalties
-from distfuse.solver.likelihood import Moments
-from distfuse.solver.newton import LONGEST_STEP
+from distfuse.solver.kernels.newton import LONGEST_STEP
+from distfuse.solver.loss.interface import Moments
+from distfuse.solver.penalties import Penalties
 from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
 from distfuse.solver.terms import ridged
+from distfuse.stats.graph import Graph
+from distfuse.stats.newton import damped_newton
 
 VANISHING = 40  # exp(-40) is below the rounding error of any sum it is part of
 
@@ -54,15 +55,23 @@ def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     terms, size, usual = problem.terms, problem.layout.size, problem.usual_by_hour
     design = np.hstack([problem.layout.cells[terms.kinds].reshape(-1, size), terms.city])
     counts = terms.counts + usual * size / (usual.sum() + 1)  # an event for each coefficient keeps them all finite
-    coefficients, means = np.zeros(design.shape[1]), usual
-    for _ in range(25):
-        step = np.linalg.solve(ridged(design.T * means @ design), (counts - means) @ design)
-        longest = np.abs(design @ step)[usual > 0].max(initial=0)
-        coefficients += step * LONGEST_STEP / max(longest, LONGEST_STEP)
-        means = usual * np.exp(np.minimum(design @ coefficients, 50))
-        if longest < 0.2:
-            break
-    return coefficients[:size], coefficients[size:], means
+
+    def means_at(coefficients: np.ndarray) -> np.ndarray:
+        return usual * np.exp(np.minimum(design @ coefficients, 50))
+
+    def derivatives(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        means = means_at(coefficients)
+        return (counts - means) @ design, ridged(design.T * means @ design)
+
+    coefficients = damped_newton(
+        np.zeros(design.shape[1]),
+        derivatives,
+        lambda step: np.abs(design @ step)[usual > 0].max(initial=0),
+        longest_step=LONGEST_STEP,
+        tolerance=0.2,
+        max_iterations=25,
+    )
+    return coefficients[:size], coefficients[size:], means_at(coefficients)
 
 
 def _free_descents(problem: Problem, graph: Graph, penalties: Penalties) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The changing state of ADMM: the agreed point, one split for each term of the objective, and rho."""
+"""The state of ADMM (the consensus point, the splits and rho), one iteration on it, and its residuals."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,26 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.model.convergence import Checkpoint
-from distfuse.model.design import Forecaster
-from distfuse.model.graph import Graph
-from distfuse.model.penalties import Penalties
-from distfuse.model.structure import Structure
-from distfuse.solver.consensus import LikelihoodSplit
-from distfuse.solver.penalty_splits import PenaltySplits
+from distfuse.solver.convergence import Checkpoint
+from distfuse.solver.penalties import Penalties
 from distfuse.solver.problem import Problem
 from distfuse.solver.projection import Projection
-from distfuse.solver.rho import choose_rho, network_rho, rebalanced, stiffened, tilted
+from distfuse.solver.rho import choose_rho, network_rho, rebalanced, residual_balanced, stiffened
+from distfuse.solver.solution import Estimates, Structure
+from distfuse.solver.splits.likelihood import LikelihoodSplit
+from distfuse.solver.splits.penalties import PenaltySplits
 from distfuse.solver.start import silent_stations, starting_point
-from distfuse.solver.threads import by_parts, in_turn_or_together
+from distfuse.stats.graph import Graph
+from distfuse.threads import by_parts, in_turn_or_together
 
-RELAXATION = 1.6
-FLAT_DISTANCE = 0.02
-NEARBY = 1.45
-UNTILTED = {"likelihood": 1.0, "network": 1.0}
+RELAXATION = 1.6  # over-relaxation; 1 is plain ADMM
+FLAT_DISTANCE = 0.02  # in log rate: how far a coefficient is assumed to move where the likelihood is flat
+NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
+UNBALANCED = {"likelihood": 1.0, "network": 1.0}
 
 
-class State:
+class AdmmState:
     """Everything that changes while solving."""
 
     def __init__(self, problem: Problem, graph: Graph, penalties: Penalties) -> None:
@@ -38,27 +37,29 @@ class State:
         self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
         self._absolute, self._network = self._splits.absolute, self._splits.network
         self._projection = Projection(self._layout, self._graph)
-        self._boosts = {"lasso": 1.0, "hour": 1.0} | UNTILTED
+        self._multipliers = {"lasso": 1.0, "hour": 1.0} | UNBALANCED
         self._age, self._stiffness = 0, np.ones(graph.size)
         self.tune(rebalance=False)
 
-    def tilt(self, last: Checkpoint) -> None:
+    def balance_residuals(self, last: Checkpoint) -> None:
         """It takes effect at the next `tune`."""
-        self._boosts = tilted(self._boosts, last)
+        self._multipliers = residual_balanced(self._multipliers, last)
 
     def tune(self, rebalance: bool) -> None:
         penalties, degrees, self._tuned_for = self.penalties, self._graph.degrees, self.penalties
         if rebalance:
-            self._boosts |= {k: rebalanced(self._boosts[k], split.imbalance()) for k, split in self._absolute.items()}
+            self._multipliers |= {
+                k: rebalanced(self._multipliers[k], split.imbalance()) for k, split in self._absolute.items()
+            }
         network = np.zeros(len(degrees))
         if self._network:
-            network = network_rho(penalties.network, self._network.spread, degrees, self._age)
+            network = network_rho(penalties.network, self._network.norms, degrees, self._age)
             if rebalance:
                 self._stiffness = stiffened(self._stiffness, self._network.slack)
-            network *= self._boosts["network"] * self._stiffness
+            network *= self._multipliers["network"] * self._stiffness
             self._network.tune(penalties.network, network)
         self._likelihood.regress_again()
-        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self._boosts, network, degrees)
+        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self._multipliers, network, degrees)
         self._likelihood.tune(rho)
         for name, split in self._absolute.items():
             split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
@@ -68,8 +69,10 @@ class State:
         """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
         self.penalties = penalties
         pairs = zip(penalties.named().values(), self._tuned_for.named().values(), strict=True)
-        boosts, self._boosts = self._boosts, self._boosts | UNTILTED
-        if boosts != self._boosts or any(not before / NEARBY <= now <= before * NEARBY for now, before in pairs):
+        multipliers, self._multipliers = self._multipliers, self._multipliers | UNBALANCED
+        if multipliers != self._multipliers or any(
+            not before / NEARBY <= now <= before * NEARBY for now, before in pairs
+        ):
             self.tune(rebalance=True)
         elif self._network:
             self._network.weigh(penalties.network)
@@ -90,7 +93,7 @@ class State:
         """
         point, likelihood, stations = self._point, self._likelihood, self._graph.size
         evaluate = partial(self._problem.evaluate, point.x, point.beta, likelihood.terms)
-        jobs: list[Callable[[], Any]] = [evaluate, partial(self._splits.audit, point)]
+        jobs: list[Callable[[], Any]] = [evaluate, partial(self._splits.evaluate, point)]
         (loss, fitted, _), (penalty, primal, gradient) = in_turn_or_together(jobs, stations)
         objective = loss + penalty
 
@@ -114,7 +117,7 @@ class State:
         scale = abs(objective) + 1e-6 * (self._problem.events.sum() + 1)
         return Checkpoint(iteration, float(objective), float(abs(primal) / scale), float(dual / scale))
 
-    def result(self) -> tuple[Forecaster, Structure, float]:
+    def result(self) -> tuple[Estimates, Structure, float]:
         """The fit, and what the objective gains from taking the shared profile at the exact median."""
         problem, point, stations = self._problem, self._point, self._graph.size
         profiles, beta = problem.in_model_units(point.x, point.beta)
@@ -132,6 +135,6 @@ class State:
         if hour := self._absolute.get("hour"):
             structure = replace(structure, fused_hours=hour.thresholded == 0)
         if self._network:
-            fused = (self._network.spread == 0) & (self._graph.degrees > 0)
+            fused = (self._network.norms == 0) & (self._graph.degrees > 0)
             structure = replace(structure, fused_neighbourhoods=fused)
-        return Forecaster(profiles, scale, beta), structure, float(saving)
+        return Estimates(profiles, scale, beta), structure, float(saving)

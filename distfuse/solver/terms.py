@@ -1,8 +1,8 @@
-"""The trend and the covariates in the form that converges fastest.
+"""Reparametrising the trend and the covariates so that ADMM converges quickly.
 
-The blocks work with terms from which the calendar's share has been regressed out, and so with the station
-coefficients x + shift . beta. Their steps in x and in beta are then nearly independent. The projection, which
-knows the shift, converts exactly, so the optimum is unchanged.
+The loss works with terms from which the calendar's share has been regressed out, and so with the station coefficients x
++ shift . beta. Its steps in x and in beta are then nearly independent. The projection knows the shift and converts
+exactly, so the optimum is unchanged.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.data.panel import HOURS
-from distfuse.model.calendar import Layout
-from distfuse.solver.block import ByStation
-from distfuse.solver.likelihood import Moments
+from distfuse.solver.loss.interface import Moments
+from distfuse.stats.calendar import Layout
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Terms:
     station_means: np.ndarray
     own_totals: np.ndarray  # the sum of count x (term - the station's mean)
 
-    def regressed(self, moments: Moments, centres: np.ndarray) -> "Residuals":
+    def regressed(self, moments: Moments, centres: np.ndarray) -> "ResidualTerms":
         """Regress the terms on the calendar and the stations' levels, with the IRLS weights behind `moments`."""
         cells, own = self.layout.cells.reshape(-1, self.layout.size), self.scaling.shape[1]
         weights = moments.by_hour[0].ravel()
@@ -61,10 +60,10 @@ class Terms:
         of_kind = np.equal.outer(np.arange(len(self.layout.kinds)), self.kinds)
         by_cell = (of_kind @ np.column_stack([weights, weighted]).reshape(len(self.kinds), -1)).reshape(len(cells), -1)
         shared = np.linalg.solve(ridged(cells.T * by_cell[:, 0] @ cells), cells.T @ by_cell[:, 1:])
-        return Residuals(self, shared, centres + moments.by_station)
+        return ResidualTerms(self, shared, centres + moments.by_station)
 
 
-class Residuals:
+class ResidualTerms:
     """Terms less the calendar's share. The blocks add the per-station terms, less each station's `centres`."""
 
     def __init__(self, terms: Terms, shared: np.ndarray, centres: np.ndarray) -> None:
@@ -76,9 +75,9 @@ class Residuals:
         self.totals = self._by_hour @ terms.counts
         self.totals[self._own] += (terms.own_totals - terms.events @ centres) @ terms.scaling
 
-    def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, ByStation]:
-        """What the blocks need of beta: its effect on each hour, and its per-station part."""
-        return (beta @ self._by_hour).reshape(-1, HOURS), self._scaling @ beta[self._own], ByStation(self.centres)
+    def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the loss needs of beta: its effect on each hour, its per-station part, and those terms' centres."""
+        return (beta @ self._by_hour).reshape(-1, HOURS), self._scaling @ beta[self._own], self.centres
 
     def reach(self, step: np.ndarray) -> float:
         """About the most that a step in beta changes a log rate."""

@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 import distfuse
+from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.fitting.setting import Setting
-from distfuse.fitting.training import Training
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.search.fold_scores import table_of
+from distfuse.lasso.search.folds import FOLDS, FoldFitter
+from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
-from distfuse.search.folds import FOLDS, FoldFitter
-from distfuse.search.results import table_of
-from distfuse.solver.block import LocalBlocks
 from tests.support.commands import LAUNCHED
 
 
@@ -29,7 +29,7 @@ class Search:
         ]
         dataset = Dataset.open(self.dataset)
         blocks = LocalBlocks([dataset.read()])
-        fitter = FoldFitter(Training.prepare(blocks, Setting.of(dataset, SearchOptions())), blocks)
+        fitter = FoldFitter(Training.prepare(blocks, LassoInputs.of(dataset, SearchOptions())), blocks)
         radius, *weights = self.grid.values()
         pieces = ({"fold": fold, "radius": radius[0], "weights": list(product(*weights))} for fold in FOLDS)
         self.table = table_of(row for piece in pieces for row in fitter(piece))

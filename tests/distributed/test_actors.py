@@ -6,7 +6,7 @@ import ray
 
 from distfuse import FusedLasso, FusedLassoCV, InputError, RunError
 from distfuse.distributed.actors import ActorBlocks
-from distfuse.search import crossval
+from distfuse.lasso.search import crossval
 from tests.support.cities import make_city
 
 pytestmark = pytest.mark.usefixtures("local_ray")
@@ -17,8 +17,8 @@ def test_shards_killed_in_the_middle_of_a_fit_change_nothing(tmp_path, monkeypat
     folder, call, calls = make_city(own_covariates=True).write(tmp_path / "city"), ActorBlocks.call, []
 
     def call_after_a_kill(blocks, method, *arguments):
-        calls.append(method)
-        if method == "step" and calls.count("step") in (5, 12):
+        calls.append(method.__name__)
+        if calls[-1] == "step" and calls.count("step") in (5, 12):
             ray.kill(blocks._actors[calls.count("step") % 2])
         return call(blocks, method, *arguments)
 

@@ -12,11 +12,11 @@ from ray.cluster_utils import Cluster
 import distfuse
 from distfuse.data.formats import read_parquet
 from distfuse.data.storage import Location
-from distfuse.distributed import growth
+from distfuse.distributed import capacity
 from distfuse.distributed.environment import with_variables
-from distfuse.search import crossval
-from distfuse.search.agenda import Agenda
-from distfuse.search.folds import FoldFitter
+from distfuse.lasso.search import crossval
+from distfuse.lasso.search.folds import FoldFitter
+from distfuse.lasso.search.slices import SliceQueue
 from tests.support.commands import finish, invoke, launch, slices, wait_for, workers
 from tests.support.seasons import make_seasonal_city
 
@@ -98,7 +98,7 @@ def test_a_backtest_loses_a_worker_and_then_its_driver(nodes, store):
 
 
 def test_more_shards_than_the_cluster_can_place_are_refused(nodes, search, tmp_path, monkeypatch):
-    monkeypatch.setattr(growth, "SIGN_PATIENCE_SECONDS", 4)
+    monkeypatch.setattr(capacity, "SIGN_PATIENCE_SECONDS", 4)
     outcome = invoke("cv", search.dataset, "--shards=3", nodes.flag, "--out", tmp_path)
     assert "needs 3 CPU(s), but the cluster has 2 and is not growing" in outcome.stderr and outcome.exit_code == 2
 
@@ -139,23 +139,27 @@ def test_a_forecast_is_made_and_updated_from_the_store_to_the_store(nodes, store
 
 
 def test_a_search_loses_a_shard_in_the_middle_of_a_fit_and_then_every_node(nodes, search, store, tmp_path, monkeypatch):
-    evidence, report, first_nodes = tmp_path / "kill.json", Agenda.report, nodes.nodes
+    evidence, report, first_nodes = tmp_path / "kill.json", SliceQueue.report, nodes.nodes
 
     def fitter_that_kills(training, blocks):
-        call, steps = blocks.call, []
+        call, map_blocks, steps = blocks.call, blocks.map, []
+
+        def recorded_map(function):
+            steps.append(function.func.__name__)
+            return map_blocks(function)
 
         def call_with_a_kill(method, *arguments):
-            steps.append(method)
-            if method == "step" and steps.count("step") == 5 and not evidence.exists():
-                where = blocks.call("inspect", lambda _: (os.getpid(), ray.get_runtime_context().get_node_id()))
+            steps.append(method.__name__)
+            if steps[-1] == "step" and steps.count("step") == 5 and not evidence.exists():
+                where = map_blocks(lambda _: (os.getpid(), ray.get_runtime_context().get_node_id()))
                 os.kill(where[1][0], signal.SIGKILL)
                 answer = call(method, *arguments)
-                after = call("inspect", lambda _: os.getpid())
+                after = map_blocks(lambda _: os.getpid())
                 evidence.write_text(json.dumps({"calls": steps, "before": where, "after": after}))
                 return answer
             return call(method, *arguments)
 
-        blocks.call = call_with_a_kill
+        blocks.call, blocks.map = call_with_a_kill, recorded_map
         return FoldFitter(training, blocks)
 
     def report_then_lose_the_nodes(*arguments):
@@ -165,7 +169,7 @@ def test_a_search_loses_a_shard_in_the_middle_of_a_fit_and_then_every_node(nodes
         return slice_is_done
 
     monkeypatch.setattr(crossval, "FoldFitter", fitter_that_kills)
-    monkeypatch.setattr(Agenda, "report", report_then_lose_the_nodes)
+    monkeypatch.setattr(SliceQueue, "report", report_then_lose_the_nodes)
     distfuse.simulate(f"{store.bucket}/city", **search.city)
     model = distfuse.FusedLassoCV(**search.grid | {"lambda_h": 1}, shards=2, address=nodes.cluster.address)
     search.check(model.fit(f"{store.bucket}/city").cv_results_, "lambda_h == 1")

@@ -107,7 +107,7 @@ def check_the_map(page):
 def test_the_simple_mean_is_the_backtests(city, local_ray):
     search = FusedLassoCV(radius=900, lambda_l=1, lambda_n=0.1, lambda_h=1, layers="day-type").fit(*city.frames)
     replayed = Backtest(weeks="2022-03-28", competitors="none").fit(*city.frames).scores_["deviance"]
-    assert search._findings.portrait.simple_mean["deviance"] == pytest.approx(replayed["four-week mean"])
+    assert search._result.diagnostics.simple_mean["deviance"] == pytest.approx(replayed["four-week mean"])
     assert search.station_types_["type"].nunique() == 3
     assert search.effects_["estimate"].to_dict() == search.coefficients_.to_dict()
     assert (search.standard_errors_.drop("rain") > 0).all(), "its two rainy days are too few"

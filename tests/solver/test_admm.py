@@ -3,22 +3,23 @@ import sys
 import numpy as np
 import pytest
 
+from distfuse import threads
+from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.fitting.setting import Setting
-from distfuse.fitting.training import Training
-from distfuse.model.calendar import LAYOUTS
-from distfuse.model.penalties import Penalties
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.training import Training
 from distfuse.options import FitOptions
-from distfuse.solver import absolute, threads
 from distfuse.solver.admm import Solver
-from distfuse.solver.block import LocalBlocks
+from distfuse.solver.kernels import soft_threshold
+from distfuse.solver.penalties import Penalties
+from distfuse.stats.calendar import LAYOUTS
 from tests.support.cities import make_city
 
 
 def solver_for(city, blocks=1, **options):
     dataset = Dataset.from_frames(*city.frames)
     setting, blocks = (
-        Setting.of(dataset, FitOptions(**options)),
+        LassoInputs.of(dataset, FitOptions(**options)),
         LocalBlocks([dataset.read(own) for own in dataset.split(blocks)]),
     )
     solver = Solver(Training.prepare(blocks, setting).problem(blocks), setting.graph(600))
@@ -32,8 +33,8 @@ def test_any_split_into_blocks_gives_the_same_fit(blocks):
     city.counts = city.counts.query("station_id != 's2' and (station_id != 's6' or time > '2021-05-25')")
     city.counts.loc[city.counts["station_id"] < "s4", "state"] = "open"
     whole, split = solver_for(city)(1, 1, 1), solver_for(city, blocks)(1, 1, 1)
-    np.testing.assert_allclose(split.forecaster.profiles, whole.forecaster.profiles, atol=1e-6)
-    np.testing.assert_allclose(split.forecaster.beta, whole.forecaster.beta, atol=1e-6)
+    np.testing.assert_allclose(split.estimates.profiles, whole.estimates.profiles, atol=1e-6)
+    np.testing.assert_allclose(split.estimates.beta, whole.estimates.beta, atol=1e-6)
 
 
 def test_a_warm_start_reaches_the_same_optimum_sooner():
@@ -49,18 +50,18 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
 def test_whole_and_fractional_weights_use_the_same_kernels():
     for weight in (1, 1.5, np.float32(2)):
         solver_for(make_city(2))(weight, weight, weight)
-    assert len(absolute._threshold_steps.signatures) == len(absolute._threshold_deviations.signatures) == 1
+    assert len(soft_threshold.threshold_steps.signatures) == len(soft_threshold.threshold_deviations.signatures) == 1
 
 
 @pytest.mark.parametrize("part", [3, 12])
 def test_any_number_of_threads_gives_the_same_bits(monkeypatch, part):
     city, fits = make_city(3, stations=12, own_covariates=True), []
-    uncut = solver_for(city)(1, 1, 1).forecaster.profiles
+    uncut = solver_for(city)(1, 1, 1).estimates.profiles
     monkeypatch.setattr(threads, "FEWEST_STATIONS", 0)
     monkeypatch.setattr(threads, "STATIONS_PER_PART", part)
     for count in (1, 2, 5):
         with threads.using_threads(count):
-            fits.append(solver_for(city, blocks=2)(1, 1, 1).forecaster.profiles)
+            fits.append(solver_for(city, blocks=2)(1, 1, 1).estimates.profiles)
     assert (fits[0] == fits[1]).all() and (fits[0] == fits[2]).all()
     np.testing.assert_allclose(fits[0], uncut, atol=1e-6)
 
@@ -77,4 +78,4 @@ def test_the_kernels_do_the_same_as_plain_numpy(monkeypatch, layers):
         monkeypatch.setattr(module, name, kernel.py_func)
     plain = solver_for(city, **options)(1, 1, 1)
     assert kernels and plain.convergence.objective == pytest.approx(compiled.convergence.objective, rel=1e-8)
-    np.testing.assert_allclose(plain.forecaster.profiles, compiled.forecaster.profiles, atol=1e-5)
+    np.testing.assert_allclose(plain.estimates.profiles, compiled.estimates.profiles, atol=1e-5)

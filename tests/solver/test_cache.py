@@ -9,9 +9,9 @@ from tests.support.commands import ROOT
 
 SCRIPT = """
 import numpy as np
-from distfuse.solver.consensus import _aim
-_aim(*np.ones((3, 1, 1)), 2.0, target := np.zeros((1, 1)))
-print(target[0, 0], sum(_aim.stats.cache_misses.values()))
+from distfuse.solver.kernels.consensus import update_target
+update_target(*np.ones((3, 1, 1)), 2.0, target := np.zeros((1, 1)))
+print(target[0, 0], sum(update_target.stats.cache_misses.values()))
 """
 
 
@@ -25,13 +25,13 @@ def test_workers_and_uploads_share_one_compilation_until_the_source_changes(tmp_
     for name in "ab":
         shutil.copytree(ROOT / "distfuse", tmp_path / name / "distfuse", copy_function=shutil.copy)
     assert run("a", "a", "b") == ["2.0 0", "2.0 0", "2.0 1"]
-    source = tmp_path / "b/distfuse/solver/consensus.py"
+    source = tmp_path / "b/distfuse/solver/kernels/consensus.py"
     source.write_text(source.read_text().replace("+= relaxation * (agreed", "+= 3 * relaxation * (agreed"))
     assert run("a", "b") == ["2.0 0", "6.0 1"]
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_a_process_that_was_forked_after_the_import_can_load_kernels():
-    before, call = SCRIPT.split("_aim(", 1)
-    script = f"{before}import os\nif os.fork(): os.wait(), os._exit(0)\n_aim({call}"
+    before, call = SCRIPT.split("update_target(", 1)
+    script = f"{before}import os\nif os.fork(): os.wait(), os._exit(0)\nupdate_target({call}"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.startswith("2.0")

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from distfuse.data.dataset import Dataset
-from distfuse.forecasting.days import THREE_KINDS, Days
-from distfuse.forecasting.stations.window import Window
-from distfuse.model.convergence import Stopping
-from distfuse.model.graph import Graph
-from distfuse.model.holidays import Holidays
-from distfuse.model.penalties import Penalties
+from distfuse.history.days import THREE_KINDS, Days
+from distfuse.history.window import Window
 from distfuse.solver.admm import Solver
-from distfuse.solver.cells import cell_problem
+from distfuse.solver.convergence import Stopping
+from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem import Problem
+from distfuse.stats.graph import Graph
+from distfuse.stats.holidays import Holidays
 from tests.support import oracle
 from tests.support.cities import make_city
 
@@ -24,7 +24,7 @@ def test_agrees_with_cvxpy(rate, weights):
     level, own = rng.lognormal(0, 0.5, (20, 24)), rng.lognormal(0, 0.3, panel.counts.shape).astype(np.float32)
     ageing = 0.5 ** (np.arange(20)[::-1] / 7)
     window = Window(panel.stations, Days.of(panel.days, Holidays(dates=("2021-05-31",))), panel.counts, own)
-    problem = cell_problem(window.cells(level, ageing), THREE_KINDS)
+    problem = Problem.of_cells(window.cells(level, ageing), THREE_KINDS)
     solution = Solver(problem, Graph.within(city.stations, 600)).solve(Penalties(*weights), Stopping(1e-7, 5000))
 
     time = city.counts["time"]
@@ -34,5 +34,5 @@ def test_agrees_with_cvxpy(rate, weights):
     rows["offset"] = np.log(level[day, h] * own[s, day, h])
     value_at, minimum, best = oracle.solve_weighted(rows, 3, oracle.neighbours_within(city.stations, 600), *weights)
     assert solution.convergence.status == "converged"
-    assert value_at(solution.forecaster.profiles) == pytest.approx(minimum, rel=1e-6)
-    np.testing.assert_allclose(np.exp(solution.forecaster.profiles), np.exp(best), rtol=0.01)
+    assert value_at(solution.estimates.profiles) == pytest.approx(minimum, rel=1e-6)
+    np.testing.assert_allclose(np.exp(solution.estimates.profiles), np.exp(best), rtol=0.01)

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from distfuse import threads
 from distfuse.data.panel import ABSENT, Panel
-from distfuse.forecasting.days import THREE_KINDS
-from distfuse.model.calendar import LAYOUTS
-from distfuse.model.graph import Graph
-from distfuse.solver import threads
-from distfuse.solver.absolute import HourSplit, LassoSplit
-from distfuse.solver.likelihood import Likelihood
-from distfuse.solver.network import NetworkSplit
+from distfuse.history.days import THREE_KINDS
+from distfuse.solver.loss.rows import RowLoss
 from distfuse.solver.point import Point
+from distfuse.solver.splits.absolute import HourSplit, LassoSplit
+from distfuse.solver.splits.network import NetworkSplit
+from distfuse.stats.calendar import LAYOUTS
+from distfuse.stats.graph import Graph
 
 STATIONS, DAYS, RELAXATION = 5, 9, 1.6
 ALL = slice(0, STATIONS)
@@ -52,7 +52,9 @@ def test_the_soft_threshold_and_its_audit(layout, rng, points, kind):
         np.testing.assert_allclose(pull.x, 1 + rho * (kept - dual - values) @ rows, atol=1e-10)
         np.testing.assert_allclose(pull.shared, -shared @ (rho * (kept - dual - values)).sum(axis=0), atol=1e-10)
     gradient = point.with_only(np.zeros(point.x.shape))
-    assert split.audit(point, ALL, gradient) == pytest.approx((0.7 * np.abs(values).sum(), np.vdot(rho * dual, values)))
+    assert split.evaluate(point, ALL, gradient) == pytest.approx(
+        (0.7 * np.abs(values).sum(), np.vdot(rho * dual, values))
+    )
     np.testing.assert_allclose(gradient.x, rho * dual @ rows, atol=1e-10)
     np.testing.assert_allclose(gradient.shared, -shared @ (rho * dual).sum(axis=0), atol=1e-10)
 
@@ -84,11 +86,11 @@ def test_the_group_threshold_and_its_audit(layout, rng, points, part, monkeypatc
         kept = state * np.maximum(1 - weights / rho / (norms(state) + 1e-300), 0)[graph.owners, None]
         dual = state - kept
         split.update(point, RELAXATION)
-        np.testing.assert_allclose(split.spread, norms(kept), rtol=1e-5)
+        np.testing.assert_allclose(split.norms, norms(kept), rtol=1e-5)
         np.testing.assert_allclose((pull := flows()).sum(axis=0), 0, atol=1e-11)
         np.testing.assert_allclose(pull, incidence.T @ (edge_rho * (kept - dual - values)) @ layers, atol=1e-3)
-    assert split.spread[0] == 0 < split.spread[2]
-    penalty, bound = split.audit(point)
+    assert split.norms[0] == 0 < split.norms[2]
+    penalty, bound = split.evaluate(point)
     assert penalty == pytest.approx(weights @ norms(values))
     assert penalty - bound == pytest.approx(penalty - np.vdot(edge_rho * dual, values), rel=1e-5)
     np.testing.assert_allclose(flows(), incidence.T @ (edge_rho * dual) @ layers, atol=1e-4)
@@ -109,7 +111,7 @@ def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
     )
     days, centres = np.arange(DAYS).astype("datetime64[D]"), np.zeros((STATIONS, own_terms))
     panel = Panel(range(STATIONS), days, np.where(seen, counts, ABSENT).astype(np.int32), {})
-    likelihood, design = Likelihood(panel, capacity, layout, kinds, terms.copy()), layout.cells[kinds]
+    likelihood, design = RowLoss(panel, capacity, layout, kinds, terms.copy()), layout.cells[kinds]
     terms -= (terms.sum(axis=(2, 3)) / seen.sum(axis=(1, 2))[:, None])[:, :, None, None]
 
     def means_at(x):

@@ -7,11 +7,12 @@ from unittest.mock import Mock
 import pytest
 
 from distfuse.solver import precompiling
-from distfuse.solver.threads import using_threads
+from distfuse.threads import using_threads
 
 FIRST_FIT = """
 import json, sys
-from distfuse.solver import precompiling, threads, warmup
+from distfuse import threads
+from distfuse.solver import precompiling, warmup
 with threads.using_threads(2):
     assert precompiling._start_helper().wait() == 0
     warmup.warm_up(warmup.LAYOUTS["paper"])
@@ -25,7 +26,7 @@ print(json.dumps({kernel.__name__: [len(kernel.stats.cache_hits), len(kernel.sig
 def test_a_first_fit_uses_all_that_its_helper_compiled_and_every_kernel_is_compiled_once(tmp_path):
     environment = os.environ | {"DISTFUSE_CACHE": str(tmp_path)}
     kernels = json.loads(subprocess.check_output([sys.executable, "-c", FIRST_FIT], env=environment))
-    assert {"_conjugate_gradients", "_audit_groups"} <= {name for name, (loaded, _) in kernels.items() if loaded}
+    assert {"conjugate_gradients", "evaluate_groups"} <= {name for name, (loaded, _) in kernels.items() if loaded}
     assert {versions for _, versions in kernels.values()} == {1}
     assert len(list(tmp_path.rglob("*.nbc"))) == len(kernels)
 

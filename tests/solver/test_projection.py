@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distfuse.model.calendar import LAYOUTS
-from distfuse.model.graph import Graph
 from distfuse.solver.point import Point
 from distfuse.solver.projection import Projection
 from distfuse.solver.rho import Rho
 from distfuse.solver.terms import Shift
+from distfuse.stats.calendar import LAYOUTS
+from distfuse.stats.graph import Graph
 
 
 @pytest.mark.parametrize("layers", LAYOUTS)

@@ -1,1 +1,1 @@
-"""From readings, such as the weather, to a value for each hour."""
+"""Turning files of readings, such as the weather, into a value of each covariate for each hour."""

@@ -1,4 +1,4 @@
-"""Daily or hourly readings, such as the weather, as one value per covariate and hour."""
+"""Combining daily or hourly readings into one value for each covariate and hour, and filling the gaps."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

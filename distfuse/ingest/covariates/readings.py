@@ -1,4 +1,4 @@
-"""A daily or hourly file, as its rows and their local times."""
+"""Reading one daily or hourly file into its columns and the local time of each row."""
 
 from dataclasses import dataclass
 

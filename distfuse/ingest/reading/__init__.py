@@ -1,1 +1,1 @@
-"""From files of any kind to tables of text, and to their columns by name."""
+"""Reading files of any kind as tables of text, and finding their columns by name."""

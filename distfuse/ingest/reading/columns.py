@@ -1,4 +1,4 @@
-"""Finding the column that plays a role."""
+"""Finding the column that plays a role, such as the start time, by the patterns in `names`."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Telling a text's encoding."""
+"""Detecting the character encoding of a text file."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""From paths, folders, globs and archives to the streams of the tables inside them."""
+"""Finding the files behind paths and globs, unpacking archives, and telling each file's kind by its content."""
 
 import contextlib
 import glob

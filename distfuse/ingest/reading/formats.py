@@ -1,9 +1,10 @@
-"""CSV, workbooks and parquet as tables."""
+"""The readers of CSV, workbooks and parquet, each of which gives a `Table`. A new file format is added here."""
 
 import contextlib
 import csv
 import datetime
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,6 +30,7 @@ from distfuse.ingest.reading.table import (
     Table,
     find_header,
     in_batches,
+    read_whole,
 )
 from distfuse.ingest.reading.text import row_chunks
 
@@ -163,3 +165,12 @@ def first_table(file: Location, is_header: IsHeader, encoding: str | None = None
         yield next(tables_in(next(members), is_header, encoding))
         if next(members, None):
             raise InputError(f"{file} holds several tables. Unpack it, and give the files one by one.")
+
+
+def read_small_table(file: Location, is_first_row: IsHeader) -> tuple[list[str], list[list[str]]]:
+    try:
+        with first_table(file, is_first_row) as table:
+            return table.header, [column.to_pylist() for column in read_whole(table)]
+    except InputError as error:
+        # No option applies to these files.
+        raise InputError(re.sub(r"Name [\w ]+ with --encoding.*", "Save it as UTF-8.", str(error))) from None

@@ -1,4 +1,7 @@
-"""The names that columns go by. An operator with new ones needs one more pattern here, or a word in `translation`."""
+"""Patterns for the names that publishers give their columns.
+
+An operator with new names needs one more pattern here, or one more word in `translation`.
+"""
 
 _START = r"(start(ed|ing)?|from|origin|depart(ure|ed)?|checkout|rent(al)?|begin|unlock|pickup|대여)"
 _END = r"(end(ed|ing)?|stop(ped)?|to|dest(ination)?|arriv(al|ed?)|checkin|return(ed)?|finish(ed)?|lock|dropoff|반납)"

@@ -1,4 +1,4 @@
-"""Parsing a piece of delimited text into columns."""
+"""Parsing a piece of delimited text into columns, with a slower way for rows of uneven length."""
 
 import csv
 import io

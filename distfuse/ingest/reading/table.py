@@ -1,4 +1,4 @@
-"""One kind of table for every kind of file: a header, and batches of the columns asked for."""
+"""`Table`, which every file format is read as: a header, and batches of the columns that are asked for."""
 
 import itertools
 import re

@@ -1,4 +1,4 @@
-"""Cutting a text file into pieces of whole rows."""
+"""Cutting a large text file into pieces of whole rows, so that threads can parse them."""
 
 import codecs
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Column names in Spanish, French and German, or in another order of words, as the English that the patterns know."""
+"""Translating Spanish, French and German column names into the English that the patterns in `names` know."""
 
 import functools
 

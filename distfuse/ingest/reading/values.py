@@ -1,4 +1,4 @@
-"""Text, numbers and station ids as people and spreadsheets spell them."""
+"""Parsing text, numbers and station ids in the many ways that people and spreadsheets spell them."""
 
 import functools
 import re

@@ -1,1 +1,1 @@
-"""Station tables, and which station an id means."""
+"""Reading station tables, and deciding which station an id in the trips means."""

@@ -1,4 +1,4 @@
-"""Stations that were renumbered, that moved, or that lie where they cannot be."""
+"""Finding stations that were renumbered, and those whose coordinates lie far from all the rest."""
 
 from collections import defaultdict
 

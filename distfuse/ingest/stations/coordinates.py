@@ -1,4 +1,4 @@
-"""Latitudes and longitudes, in two columns or in one."""
+"""Reading latitudes and longitudes, whether they stand in two columns or in one."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Stations in JSON: GBFS, London's BikePoint, GeoJSON and their like."""
+"""Reading station tables that are published as JSON, such as GBFS, GeoJSON and London's BikePoint."""
 
 import json
 import re

@@ -1,10 +1,11 @@
-"""Which row of the station table an id in the trips means."""
+"""Matching the ids in the trips to the rows of a station table, whichever column and spelling they use."""
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from distfuse.errors import name_some, warn
 from distfuse.ingest.reading.columns import best_matching, plain
@@ -77,3 +78,9 @@ def match(table: StationTable, ids: list[str], trips: np.ndarray) -> tuple[tuple
         rows[mended] = spare[mended]
         warn(f"These ids match {table.source} only apart from trailing zeros: {name_some(np.array(ids)[mended])}.")
     return reading, rows
+
+
+def spelt_as(ids: pd.Index, given: Iterable[object]) -> list[str]:
+    """Each given id as `ids` spells it, if it is there in any spelling."""
+    spellings = {station_key(name): name for name in ids} | {name: name for name in ids}
+    return [spellings.get(str(name)) or spellings.get(station_key(str(name)), str(name)) for name in given]

@@ -1,4 +1,4 @@
-"""An operator's station table."""
+"""Reading an operator's station table: its ids, names, coordinates and capacities."""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,1 +1,1 @@
-"""From written times to the city's wall clock, and the hours that a dataset covers."""
+"""Converting written times to the city's wall clock, and deciding which hours a dataset covers."""

@@ -1,4 +1,4 @@
-"""The clock that a file's times are written by, when that is not the city's."""
+"""Finding the time zone that a file's times are written in, when that is not the city's."""
 
 import re
 from dataclasses import dataclass

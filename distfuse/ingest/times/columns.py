@@ -1,4 +1,4 @@
-"""Which of a table's columns hold its times: one with whole stamps, or one of days and one of hours."""
+"""Choosing the columns that hold a table's times: one with whole stamps, or one of days and one of hours."""
 
 import itertools
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The grammar of written time stamps."""
+"""The regular expressions that split a written time stamp into its date, its clock time and its zone."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Which hours a dataset covers."""
+"""Deciding which days and hours a dataset covers, from the user's options and from the trips themselves."""
 
 from zoneinfo import ZoneInfo
 
@@ -26,7 +26,7 @@ def _number(day: object, option: str) -> int:
 FEWEST_MISSING_TRIPS = 20  # that the rest of a day usually has, before its silence is taken for the files' end
 
 
-class Period:
+class RequestedPeriod:
     """Days are numbered from 1970."""
 
     def __init__(self, options: PrepareOptions) -> None:

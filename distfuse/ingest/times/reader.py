@@ -1,4 +1,4 @@
-"""Time stamps in any common spelling, as seconds since 1970 on the local wall clock."""
+"""Reading time stamps in any common spelling as seconds since 1970 on the local wall clock."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

@@ -1,1 +1,1 @@
-"""From rows of trips or of totals to counts by station and hour."""
+"""Turning rows of trips, or of totals, into counts by station and hour."""

@@ -1,4 +1,4 @@
-"""Counting the trips in one table by station and hour, as a stream."""
+"""Counting the trips of one table by station and hour, in batches, so that a file need not fit in memory."""
 
 import os
 from collections import Counter, deque
@@ -20,9 +20,9 @@ from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import as_text, as_whole_numbers, flags, is_nothing, is_one_of, station_key
 from distfuse.ingest.stations.coordinates import coordinates, on_earth
 from distfuse.ingest.times.grammar import UNREADABLE
-from distfuse.ingest.trips.layout import STEP, Layout
-from distfuse.ingest.trips.records import MICRODEGREES, Rows, Trips, TripTable
-from distfuse.ingest.trips.repeats import Overlap, hashed, repeated_totals
+from distfuse.ingest.trips.columns import STEP, TripColumns
+from distfuse.ingest.trips.duplicates import Overlap, hashed, repeated_totals
+from distfuse.ingest.trips.records import MICRODEGREES, TripRows, Trips, TripTable
 from distfuse.options import PrepareOptions, as_list
 
 T = TypeVar("T")
@@ -34,7 +34,7 @@ _HEADINGS = [pattern for roles in (TRIP_ROLES, END_ROLES) for own in roles.value
 class TripCounter:
     """Given an `overlap`, it returns the single rows of those hours too."""
 
-    def __init__(self, table: Table, layout: Layout, options: PrepareOptions, overlap: Overlap | None) -> None:
+    def __init__(self, table: Table, layout: TripColumns, options: PrepareOptions, overlap: Overlap | None) -> None:
         self._table, self._layout, self._at, self._time = table, layout, layout.at, layout.time
         self._hour_ending, self._codes = "counts" in as_list(options.hour_ending), missing_codes("counts", options)
         self._in_steps, self._has_hour_24 = layout.in_steps, False
@@ -49,7 +49,7 @@ class TripCounter:
         for counted, rows in _in_threads(self._count, table.batches(wanted)):
             numbers = trips.absorb(counted)
             parts += [replace(rows, station=numbers[rows.station])] if rows else []
-        rows, is_totals = Rows.join(parts), "count" in self._at and self._in_steps
+        rows, is_totals = TripRows.join(parts), "count" in self._at and self._in_steps
         if self._hours is None:
             self._check(trips)
             if is_totals and len(rows.hour):
@@ -84,7 +84,7 @@ class TripCounter:
                 f"{name} has the hour 24, so it probably stamps the end of each hour. If so, add --hour-ending counts."
             )
 
-    def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, Rows | None]:
+    def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, TripRows | None]:
         batch, trips = parse(), Trips()
         coded = pc.fill_null(batch.columns[self._at["station"]].cast(pa.string()), "").dictionary_encode()
         keys = ["" if name.lower() in TOTALS else station_key(name) for name in coded.dictionary.to_pylist()]
@@ -111,7 +111,7 @@ class TripCounter:
             return trips, None
         kept = np.flatnonzero(usable & (weight > 0) & (self._hours is None or np.isin(hour, self._hours)))
         rest = hashed([batch.columns[at].take(kept) for at in self._details], len(kept))
-        return trips, Rows(station[kept], hour[kept], seconds[kept], weight[kept], rest)
+        return trips, TripRows(station[kept], hour[kept], seconds[kept], weight[kept], rest)
 
     def _seconds(self, batch: Batch) -> np.ndarray:
         stamps, prefix = self._time.read(batch), self._layout.prefix

@@ -1,4 +1,4 @@
-"""From the hours that have trips to a row for every hour that was observed."""
+"""Filling in the zeros: from the hours that have trips to a row for every station and observed hour."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ BUSY = 20  # trips that a counter usually has in a day or an hour, if it is neve
 
 
 @dataclass
-class Cells:
+class HourlyCounts:
     """Stations and hours with a row in the files, and what was dropped from them."""
 
     station: np.ndarray
@@ -37,7 +37,7 @@ def as_times(hours: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Grid:
+class ObservedGrid:
     ids: pd.Series
     hours: np.ndarray
     opened: np.ndarray  # by station
@@ -48,7 +48,7 @@ class Grid:
         kept = (station >= 0) & np.isin(hour, self.hours)
         return station[kept] * len(self.hours) + np.searchsorted(self.hours, hour[kept])
 
-    def drop_partly_blank(self, cells: Cells) -> None:
+    def drop_partly_blank(self, cells: HourlyCounts) -> None:
         """An hour with one dead quarter or direction would pass for a quiet one."""
         if len(self.blank[0]):
             partly = np.isin(self._flat(cells.station, cells.hour), self._flat(*self.blank)) & (cells.count > 0)
@@ -56,7 +56,7 @@ class Grid:
                 warn(f"{partly.sum():,} station-hours lack a part of their count, and are left out as unobserved.")
             cells.drop("incomplete_hour", partly)
 
-    def tables(self, cells: Cells) -> Iterator[pd.DataFrame]:
+    def tables(self, cells: HourlyCounts) -> Iterator[pd.DataFrame]:
         """A few stations at a time."""
         flat, width = self._flat(cells.station, cells.hour), len(self.hours)
         order, blank, times = np.argsort(flat, kind="stable"), self._flat(*self.blank), as_times(self.hours)

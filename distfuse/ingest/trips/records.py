@@ -1,4 +1,4 @@
-"""What is kept of the rows that were read."""
+"""The records that are kept of a file once it has been counted."""
 
 from collections import Counter
 from dataclasses import dataclass, field, fields
@@ -41,14 +41,14 @@ class Trips:
         self.dropped += other.dropped
         return numbers
 
-    def take_back(self, repeats: "Rows") -> None:
+    def take_back(self, repeats: "TripRows") -> None:
         if len(repeats.station):
             self.counts.add(repeats.station, repeats.hour, -repeats.weight)
             self.dropped["duplicate"] += int(repeats.weight.sum())
 
 
 @dataclass(frozen=True)
-class Rows:
+class TripRows:
     """Single rows with trips, kept only where some may be there twice."""
 
     station: np.ndarray
@@ -58,12 +58,12 @@ class Rows:
     rest: np.ndarray  # a hash of the other columns that tell rows apart
 
     @classmethod
-    def join(cls, parts: list["Rows"]) -> "Rows":
+    def join(cls, parts: list["TripRows"]) -> "TripRows":
         none = np.empty(0, np.int64)
         return cls(*(np.concatenate([none, *(getattr(part, own.name) for part in parts)]) for own in fields(cls)))
 
-    def at(self, which: np.ndarray) -> "Rows":
-        return Rows(*(getattr(self, own.name)[which] for own in fields(self)))
+    def at(self, which: np.ndarray) -> "TripRows":
+        return TripRows(*(getattr(self, own.name)[which] for own in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -75,4 +75,4 @@ class TripTable:
     remark: str = ""
     details: tuple[str, ...] = ()  # the plain names of the columns that may tell two rows apart
     is_totals: bool = False
-    rows: Rows | None = None  # in the hours that were asked for
+    rows: TripRows | None = None  # in the hours that were asked for

@@ -1,4 +1,4 @@
-"""Telling the tables in a file apart: trips or totals, a column for each counter, or stations packed with them."""
+"""Deciding what each table in a file is (trips, a column for each counter, or stations) and reading it so."""
 
 from dataclasses import dataclass, replace
 
@@ -10,10 +10,10 @@ from distfuse.ingest.reading.formats import tables_in
 from distfuse.ingest.reading.table import Table
 from distfuse.ingest.stations.feeds import is_json
 from distfuse.ingest.stations.table import StationTable, read_stations, station_tables_in, whole_table
+from distfuse.ingest.trips.columns import TripColumns, start_roles
 from distfuse.ingest.trips.counting import TripCounter
-from distfuse.ingest.trips.layout import Layout, start_roles
+from distfuse.ingest.trips.duplicates import Overlap
 from distfuse.ingest.trips.records import TripTable
-from distfuse.ingest.trips.repeats import Overlap
 from distfuse.ingest.trips.wide import listed_counters, stacked
 from distfuse.options import PrepareOptions
 
@@ -53,7 +53,7 @@ class FileReader:
         if not roles["station"] and self.known:
             table = stacked(table, list(dict.fromkeys(roles["date"] + roles["time"])), self.known)
             options = replace(options, station_column=None, count_column=None)
-        return TripCounter(table, Layout.of(table, options, self.known, self.ends), options, self.overlap).read()
+        return TripCounter(table, TripColumns.of(table, options, self.known, self.ends), options, self.overlap).read()
 
     def _unrecognised(self, member: Member, table: Table | None) -> InputError:
         if table is None:

@@ -1,4 +1,4 @@
-"""Totals by station and one whole number, in memory that follows the distinct pairs and not the rows."""
+"""A sparse counter of (station, whole number) pairs, whose memory follows the distinct pairs and not the rows."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Tables with a column for each counter."""
+"""Reshaping a table with a column for each counter into one with a row for each counter and time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace

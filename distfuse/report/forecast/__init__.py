@@ -1,1 +1,1 @@
-"""What `forecast` writes."""
+"""The reports and files of the `forecast` and `backtest` commands."""

@@ -1,4 +1,4 @@
-"""A forecast's tables."""
+"""The tables and the summary of one forecast, from which its files and its report are made."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distfuse.flows.stock import NetFlow, ranking
-from distfuse.forecasting.bounds import Bounds
-from distfuse.forecasting.days import WEEK
-from distfuse.forecasting.findings import blend_table, covariate_table, history_table, outage_table, type_table
-from distfuse.forecasting.outlook import Outlook
-from distfuse.forecasting.stations.status import STATUS_NAMES, Status
-from distfuse.patterns.unusual import unusual_days
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.docks.stock import NetFlow, ranking
+from distfuse.forecast.prediction import Forecast
+from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus
+from distfuse.forecast.tables import covariate_table, history_table, outage_table, ratio_weight_table, type_table
+from distfuse.history.days import WEEK
+from distfuse.stats.unusual_days import unusual_days
 
 
 @dataclass(frozen=True)
 class ForecastReport:
-    outlook: Outlook
+    forecast: Forecast
     flow: NetFlow | None
     bounds: Bounds
     confidence: float
@@ -27,26 +27,26 @@ class ForecastReport:
 
     @cached_property
     def results(self) -> dict[str, pd.DataFrame]:
-        outlook, flow, bounds = self.outlook, self.flow, self.bounds
+        forecast, flow, bounds = self.forecast, self.flow, self.bounds
         return {
-            "forecast": (flow or outlook).by_hour(bounds),
-            "station_days": outlook.by_day(bounds),
-            "city_days": outlook.city(bounds),
+            "forecast": (flow or forecast).by_hour(bounds),
+            "station_days": forecast.by_day(bounds),
+            "city_days": forecast.city(bounds),
         } | ({"stock": flow.by_day()} if flow else {})
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        model = self.outlook.model
+        model = self.forecast.model
         history = history_table(model)
         tables = {
             "city_days": self.results["city_days"],
-            "stations": model.stations.assign(status=STATUS_NAMES[self.outlook.first_status]),
+            "stations": model.stations.assign(status=STATUS_NAMES[self.forecast.first_status]),
             "station_types": type_table(model),
             "effects": covariate_table(model),
             "daily_totals": history,
             "unusual_days": unusual_days(history[WEEK:]),  # in its first week the filter is finding the level
             "outages": outage_table(model),
-            "recent_ratios": blend_table(model),
+            "recent_ratios": ratio_weight_table(model),
         }
         if self.flow:
             tables |= {"stock": self.results["stock"], "stock_ranking": ranking(self.results["stock"], model.network)}
@@ -54,15 +54,15 @@ class ForecastReport:
 
     @property
     def summary(self) -> dict[str, Any]:
-        model, statuses = self.outlook.model, np.bincount(self.outlook.first_status, minlength=len(Status))
+        model, statuses = self.forecast.model, np.bincount(self.forecast.first_status, minlength=len(StationStatus))
         return {
             "origin": str(model.origin.astype("datetime64[m]")),
-            "hours": int(self.outlook.wanted.sum()),
+            "hours": int(self.forecast.wanted.sum()),
             "rows": len(self.results["forecast"]),
             "stations": dict(zip(STATUS_NAMES.tolist(), statuses.tolist(), strict=True)),
             "expected": float(self.results["city_days"]["expected"].sum()),
             "outages": len(self.tables["outages"]),
             "interval": self.bounds.interval,
-            "types": list(model.settings.typology.names),
+            "types": list(model.hyperparameters.typology.names),
             "simulated": model.simulated,
         } | ({"confidence": self.confidence} if self.flow else {})

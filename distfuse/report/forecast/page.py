@@ -1,4 +1,4 @@
-"""A forecast's page."""
+"""The sections and charts of a forecast's report."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.panel import ABSENT
-from distfuse.forecasting.days import THREE_KINDS, WEEK, Days
+from distfuse.history.days import THREE_KINDS, WEEK, Days
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.stock import stock_section, stock_sentence
 from distfuse.report.parts import charts
-from distfuse.report.parts.cells import moment
 from distfuse.report.parts.effects import effects_section
 from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
+from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.history import history_section, outage_parts
-from distfuse.report.parts.page import Page, Part, Section, Table, View, folded_if_long, title_of
+from distfuse.report.parts.page import DataTable, Page, Part, Section, StationView, folded_if_long, title_of
 from distfuse.report.parts.types import types_section
 from distfuse.report.parts.words import against_simple_mean, counted
 
@@ -25,7 +25,7 @@ MOST_DAYS_SHOWN = 15
 
 
 def finding(report: ForecastReport) -> list[str]:
-    summary, days, skill = report.summary, report.results["city_days"], report.outlook.model.settings.skill
+    summary, days, skill = report.summary, report.results["city_days"], report.forecast.model.hyperparameters.skill
     hours, stations = summary["hours"], summary["stations"]
     span = counted(hours // 24, "day") if hours % 24 == 0 else counted(hours, "hour")
     coming = (
@@ -54,7 +54,7 @@ def finding(report: ForecastReport) -> list[str]:
 
 
 def page_of(report: ForecastReport) -> Page:
-    model, tables, explorer = report.outlook.model, report.tables, _explorer(report)
+    model, tables, explorer = report.forecast.model, report.tables, _explorer(report)
     week = (
         "Dots are the last observed hours. The line is the forecast if the station is open, "
         f"and the shade its {report.bounds.interval:.0%} interval."
@@ -62,13 +62,13 @@ def page_of(report: ForecastReport) -> Page:
     usual = "Trips per hour at the city's level of the last weeks. Click a station to see its forecast above."
     history = "Each day's total, beside what the model of the city expected at that day's first midnight."
     effects = "Some values of each covariate against its usual one, over the hours of a week."
-    trips = report.outlook.expected.sum(axis=(1, 2))
+    trips = report.forecast.expected.sum(axis=(1, 2))
     sections = [
         _coming(report),
         *([stock_section(report)] if report.flow else []),
-        Section("A station's days, beside its neighbours'", [week, View("week")]),
-        Section("Usual demand", [usual + shown_note(len(explorer["labels"]), len(model.stations)), View("map")]),
-        types_section(model.settings.typology, tables["station_types"], model.stations, trips),
+        Section("A station's days, beside its neighbours'", [week, StationView("week")]),
+        Section("Usual demand", [usual + shown_note(len(explorer["labels"]), len(model.stations)), StationView("map")]),
+        types_section(model.hyperparameters.typology, tables["station_types"], model.stations, trips),
         *[effects_section("What the covariates do", effects, tables["effects"])] * bool(len(tables["effects"])),
         history_section(history, tables["daily_totals"], "expected the night before", tables["unusual_days"]),
         _outages(report),
@@ -96,7 +96,7 @@ def _coming(report: ForecastReport) -> Section:
     chart = charts.chart("coming", traces, y="Trips a day", barmode="stack", xaxis={"tickformat": "%a %d %b"})
     return Section(
         "What is coming",
-        [note, chart, Table("city_days", days[[*days.columns.drop(["hours", "stations"]), "hours", "stations"]])],
+        [note, chart, DataTable("city_days", days[[*days.columns.drop(["hours", "stations"]), "hours", "stations"]])],
     )
 
 
@@ -110,28 +110,36 @@ def _outages(report: ForecastReport) -> Section:
 
 
 def _settings(report: ForecastReport) -> Section:
-    model = report.outlook.model
-    settings, radius = model.settings, model.network.radius
+    model = report.forecast.model
+    hyperparameters, radius = model.hyperparameters, model.network.radius
     parts: list[Part] = [
         "A forecast is the station's profile, times the city's level, times ratios of what the station has lately "
         "counted to what was expected. The settings were chosen on the counts before "
-        f"{moment(pd.Timestamp(settings.chosen_at), True)}.",
-        Table("penalties", pd.DataFrame([{"radius": radius, **settings.penalties.named()}]), "The profiles' penalties"),
-        Table("pace", pd.DataFrame([asdict(settings.pace)]), "The city's pace: standard deviations of the log level"),
-        Table("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
+        f"{moment(pd.Timestamp(hyperparameters.chosen_at), True)}.",
+        DataTable(
+            "penalties",
+            pd.DataFrame([{"radius": radius, **hyperparameters.penalties.named()}]),
+            "The profiles' penalties",
+        ),
+        DataTable(
+            "pace",
+            pd.DataFrame([asdict(hyperparameters.noise_scales)]),
+            "The city's pace: standard deviations of the log level",
+        ),
+        DataTable("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
     ]
     return Section("How it was tuned", parts)
 
 
 def _explorer(report: ForecastReport) -> dict[str, Any]:
-    outlook, model = report.outlook, report.outlook.model
-    shown = busiest(outlook.expected.sum(axis=(1, 2)), MOST_STATIONS_SHOWN)
-    dates = np.arange(outlook.dates[0] - DAYS_SHOWN_BEFORE, outlook.dates[-1] + 1)[:MOST_DAYS_SHOWN]
+    forecast, model = report.forecast, report.forecast.model
+    shown = busiest(forecast.expected.sum(axis=(1, 2)), MOST_STATIONS_SHOWN)
+    dates = np.arange(forecast.dates[0] - DAYS_SHOWN_BEFORE, forecast.dates[-1] + 1)[:MOST_DAYS_SHOWN]
     past = model.window.laid_on(Days.of(dates, model.holidays), shown)
     arrays = {"observed": np.where(past.counts == ABSENT, np.nan, past.trips)}
     for name in ("expected", "lower", "upper"):
-        values = np.full((len(shown), DAYS_SHOWN_BEFORE + len(outlook.dates), 24), np.nan)
-        values[:, DAYS_SHOWN_BEFORE:][:, outlook.wanted] = (
+        values = np.full((len(shown), DAYS_SHOWN_BEFORE + len(forecast.dates), 24), np.nan)
+        values[:, DAYS_SHOWN_BEFORE:][:, forecast.wanted] = (
             report.results["forecast"][name].to_numpy().reshape(len(model.stations), -1)[shown]
         )
         arrays[name] = values[:, :MOST_DAYS_SHOWN]

@@ -1,8 +1,8 @@
-"""The section on the stations that will drain or fill."""
+"""The section of a forecast's report on the stations that will drain or fill."""
 
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.parts.explorer import named
-from distfuse.report.parts.page import Part, Section, Table
+from distfuse.report.parts.page import DataTable, Part, Section
 from distfuse.report.parts.words import UNSEEN_DEMAND, counted
 
 SHOWN = 10
@@ -10,7 +10,7 @@ _NEEDS = {"drains": ("bicycles", "bicycles_needed"), "fills": ("free docks", "fr
 
 
 def stock_sentence(report: ForecastReport) -> str:
-    firsts = named(report.tables["stock_ranking"].query("rank == 1"), report.outlook.model.stations)
+    firsts = named(report.tables["stock_ranking"].query("rank == 1"), report.forecast.model.stations)
     said = [
         f"{first.station_id} {first.risk} most, and needs up to {first.needs:,} {_NEEDS[first.risk][0]}."
         for first in firsts.itertuples()
@@ -22,7 +22,7 @@ def stock_sentence(report: ForecastReport) -> str:
 
 
 def stock_section(report: ForecastReport) -> Section:
-    ranked = named(report.tables["stock_ranking"], report.outlook.model.stations).dropna(axis=1, how="all")
+    ranked = named(report.tables["stock_ranking"], report.forecast.model.stations).dropna(axis=1, how="all")
     order = "against its capacity" if "capacity" in ranked else "since no capacity is known"
     parts: list[Part] = [
         "What a station should start the day with, so that it does not run empty, or full, with a chance of "
@@ -33,5 +33,5 @@ def stock_section(report: ForecastReport) -> Section:
     ]
     for risk, (_, column) in _NEEDS.items() if len(ranked) else ():
         own = ranked[ranked["risk"] == risk].drop(columns=["risk", "rank"]).rename(columns={"needs": column})
-        parts += [f"The stations that will {risk[:-1]}:", Table(risk, own.head(SHOWN))]
+        parts += [f"The stations that will {risk[:-1]}:", DataTable(risk, own.head(SHOWN))]
     return Section("Which stations will drain or fill", parts)

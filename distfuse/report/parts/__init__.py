@@ -1,1 +1,1 @@
-"""What every report is made of."""
+"""The parts that all reports are made of: the page, charts, tables and shared sections."""

@@ -1,4 +1,4 @@
-"""Plotly figures as plain data, which is far quicker than its classes."""
+"""Helpers that build Plotly figures as plain dictionaries, which is far quicker than Plotly's own classes."""
 
 from typing import Any
 

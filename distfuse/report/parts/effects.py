@@ -1,9 +1,9 @@
-"""The section on the trend and the covariates."""
+"""The section of a report on the effects of the trend and the covariates."""
 
 import pandas as pd
 
-from distfuse.patterns.effects import CONFIDENCE
-from distfuse.report.parts.page import Part, Section, Table
+from distfuse.report.parts.page import DataTable, Part, Section
+from distfuse.stats.effects import CONFIDENCE
 
 
 def effects_section(title: str, note: str, effects: pd.DataFrame, *more: Part) -> Section:
@@ -13,4 +13,4 @@ def effects_section(title: str, note: str, effects: pd.DataFrame, *more: Part) -
         f" The {CONFIDENCE:.0%} intervals treat days, and not rows, as independent. "
         "An effect whose interval holds 0 may be chance."
     )
-    return Section(title, [note + certainty, Table("effects", shown), *more])
+    return Section(title, [note + certainty, DataTable("effects", shown), *more])

@@ -1,4 +1,4 @@
-"""The data behind the views by station: the map of demand, and a station's days beside its neighbours'."""
+"""The data behind a report's interactive views: the map of demand, and a station beside its neighbours."""
 
 import base64
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distfuse.model.calendar import WEEKDAYS, Layout
-from distfuse.model.graph import Graph, spatial_index
+from distfuse.stats.calendar import WEEKDAYS, Layout
+from distfuse.stats.graph import Graph, spatial_index
 
 NEIGHBOURS_SHOWN = 3
 

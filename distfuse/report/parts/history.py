@@ -1,4 +1,4 @@
-"""The sections on the city's past: its daily totals, its unusual days and its outages."""
+"""The sections of a report on the city's past: its daily totals, its unusual days and its outages."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""One page that opens offline, from a list of sections."""
+"""Rendering a list of sections as one HTML page that opens without a network."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from distfuse.data.export import table_bytes
-from distfuse.report.parts.cells import aligned, cell, heading
+from distfuse.report.parts.formatting import aligned, cell, heading
 
 MOST_ROWS = 300
 MOST_ROWS_UNFOLDED = 10
@@ -22,7 +22,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Left out if it has no rows."""
 
     id: str
@@ -32,13 +32,13 @@ class Table:
 
 
 @dataclass(frozen=True)
-class View:
+class StationView:
     """One of the explorer's: `map`, `week` or `groups`."""
 
     id: str
 
 
-Part = str | Chart | Table | View  # text is a note
+Part = str | Chart | DataTable | StationView  # text is a note
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Page:
     explorer: dict[str, Any] = field(default_factory=dict)
 
 
-def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> Table:
-    return Table(name, rows, summary if len(rows) > MOST_ROWS_UNFOLDED else None)
+def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> DataTable:
+    return DataTable(name, rows, summary if len(rows) > MOST_ROWS_UNFOLDED else None)
 
 
 def title_of(what: str, dataset: str | None, simulated: bool) -> str:

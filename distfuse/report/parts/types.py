@@ -1,12 +1,12 @@
-"""The section on the types of station."""
+"""The section of a report on the types of station."""
 
 import numpy as np
 import pandas as pd
 
-from distfuse.patterns.typology import Typology
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import labels_of
-from distfuse.report.parts.page import Chart, Part, Section, Table
+from distfuse.report.parts.page import Chart, DataTable, Part, Section
+from distfuse.stats.station_types import Typology
 
 MOST_STATIONS_SHOWN = 5000
 SURE = 0.8
@@ -46,7 +46,7 @@ def types_section(typology: Typology, types: pd.DataFrame, stations: pd.DataFram
             f"A station is sure of its type if other days would give it the same one {SURE:.0%} of the time; "
             "the others are pale on the map. Types found on two halves of the days agree by "
             f"{typology.agreement:.2f}, where 0 is chance and 1 is the same.",
-            Table("types", summary),
+            DataTable("types", summary),
         ]
     return Section("Types of station", parts)
 

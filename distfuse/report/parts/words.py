@@ -1,4 +1,4 @@
-"""Sentences that the reports share."""
+"""Sentences and phrases that several reports share."""
 
 DEVIANCE = (
     "Deviance is the mean Poisson deviance of a station's hour: the usual error for counts, where lower is better. "

@@ -1,1 +1,0 @@
-"""Replaying the past: forecasts from earlier origins, beside simpler forecasters."""

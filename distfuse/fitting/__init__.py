@@ -1,1 +1,0 @@
-"""One fit: its setting, its training days and its result."""

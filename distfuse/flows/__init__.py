@@ -1,1 +1,0 @@
-"""Arrivals beside departures: the net flow, and the stock that a station needs to last the day."""

@@ -1,0 +1,1 @@
+"""Backtests: forecasting past weeks from the counts before them, and scoring that beside simpler methods."""

@@ -1,0 +1,73 @@
+"""Forecasting one past week, a week, a day or an hour ahead, with a model that was fitted before that week."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.blocks import Blocks
+from distfuse.data.panel import ABSENT, HOURS, hours_of
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.city.kalman import ObservedDay
+from distfuse.forecast.horizons import leads_of, levels_of
+from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.prediction import Forecast, make_forecast
+from distfuse.forecast.stations.status import StationStatus
+from distfuse.history.days import WEEK
+from distfuse.history.outages import mark_as_they_come
+from distfuse.history.reader import History, WindowSpec
+
+
+@dataclass(frozen=True)
+class Replayed:
+    rows: pd.DataFrame  # for each observed station-hour
+    station_days: pd.DataFrame
+    city_days: pd.DataFrame
+
+
+class Replay:
+    """The model's origin is the week's first midnight. Its profiles and settings stay as they are through the week."""
+
+    def __init__(self, blocks: Blocks, model: ForecastModel) -> None:
+        self._model, series, past = model, model.series(WEEK), len(model.totals)
+        spec = WindowSpec(series.days[past:], model.origin + WEEK * HOURS, model.hyperparameters.station_effects)
+        week = History(blocks, spec).window(spec.days)
+        self.counts = week.counts
+
+        self._window = model.window_on(series.days)
+        self._window.counts[:, -WEEK:] = week.counts
+        self._first_hour = (len(self._window.days) - WEEK) * HOURS
+        mark_as_they_come(self._window, model.profiles, self._first_hour)
+        totals = self._window[-WEEK:].totals(model.profiles)
+        self._days = [ObservedDay(series.day(past + at), totals.counts[at], totals.exposure[at]) for at in range(WEEK)]
+        self._steps = list(model.city.filter.walk(model.city.state, self._days))
+        self._forecasts: dict[str, Forecast] = {}
+
+    def forecast(self, horizon: str) -> Forecast:
+        if horizon not in self._forecasts:
+            city = self._model.city
+            levels = levels_of(horizon, city.filter, city.state, self._days, self._steps)
+            self._forecasts[horizon] = make_forecast(
+                self._model, self._window, leads_of(horizon, self._first_hour), levels
+            )
+        return self._forecasts[horizon]
+
+    def daily_forecast(self, horizon: str, observed: np.ndarray) -> Forecast:
+        """A day is forecast at its first midnight at the latest, and over the hours that were then `observed`."""
+        forecast = self.forecast("day" if horizon == "hour" else horizon)
+        return replace(forecast, expected=forecast.expected * observed)
+
+    def tables(self, horizon: str, bounds: Bounds) -> Replayed:
+        forecast, observed, trips = self.forecast(horizon), self.counts != ABSENT, np.maximum(self.counts, 0)
+        rows = forecast.by_hour(bounds)
+        origins = (hours_of(forecast.dates) - forecast.leads + 1).ravel().astype("datetime64[ms]")
+        rows.insert(2, "origin", np.tile(origins, len(trips)))
+
+        daily = self.daily_forecast(horizon, observed)
+        is_open = daily.status[:, :, :1] != StationStatus.CLOSED
+        city = daily.city(bounds, observed).assign(count=(trips * is_open).sum(axis=(0, 2)))
+        return Replayed(
+            rows.assign(count=self.counts.ravel())[observed.ravel()],
+            daily.by_day(bounds).assign(count=trips.sum(axis=2).ravel())[observed.any(axis=2).ravel()],
+            city[city["stations"] > 0],
+        )

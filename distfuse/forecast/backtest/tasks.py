@@ -1,0 +1,80 @@
+"""The work that a Ray task does for one week of a backtest: fitting, replaying and running the competitors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.blocks import Blocks
+from distfuse.data.panel import ABSENT
+from distfuse.forecast.backtest.boosted import LAG_DAYS, TRAINING_DAYS, forecast_boosted
+from distfuse.forecast.backtest.replay import Replay
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.docks.arrivals import fit_arrivals
+from distfuse.forecast.docks.simulation import FlowSimulator
+from distfuse.forecast.docks.stock import NetFlow, Stock, stock_needed
+from distfuse.forecast.fit import fit_forecaster
+from distfuse.forecast.inputs import ForecastInputs
+from distfuse.history.days import WEEK, Days
+from distfuse.history.reader import History, WindowSpec
+from distfuse.history.window import Window
+from distfuse.stats.baseline import WEEKS, four_week_mean
+from distfuse.threads import one_blas_thread
+
+Pieces = dict[str, pd.DataFrame]  # by the folder that keeps them
+
+
+@dataclass(frozen=True)
+class BacktestPlan:
+    inputs: ForecastInputs
+    horizon: str
+    bounds: Bounds
+    arrivals: ForecastInputs | None
+    confidence: float
+
+
+def replay_week(plan: BacktestPlan, blocks: Blocks, week: np.datetime64, arrivals: Blocks | None = None) -> Pieces:
+    origin, simple = week.astype("datetime64[h]"), _simple_mean(plan, blocks, week)
+    with one_blas_thread():
+        replay = Replay(blocks, fit_forecaster(blocks, plan.inputs, origin))
+        tables = replay.tables(plan.horizon, plan.bounds)
+        hours = tables.rows.assign(four_week_mean=simple[replay.counts != ABSENT])
+        pieces = {"weeks": hours, "station_days": tables.station_days, "city_days": tables.city_days}
+        if arrivals and plan.arrivals:
+            ends = Replay(arrivals, fit_arrivals(arrivals, plan.arrivals, origin))
+            pieces["stock"] = _stock(plan, replay, ends, simple, _simple_mean(plan, arrivals, week))
+    return pieces
+
+
+def _stock(plan: BacktestPlan, departures: Replay, arrivals: Replay, *simple_means: np.ndarray) -> pd.DataFrame:
+    """Ours, the same rule's on the four-week means, and what was used. Only hours observed on both sides count."""
+    observed = (departures.counts != ABSENT) & (arrivals.counts != ABSENT)
+    leaving, coming = (replay.daily_forecast(plan.horizon, observed) for replay in (departures, arrivals))
+    ours = NetFlow.of(leaving, coming, plan.confidence, plan.bounds.interval)
+    flows = FlowSimulator.of(leaving, ours.arrivals).with_expected(*(mean * observed for mean in simple_means))
+    simple = Stock.of(flows, plan.confidence, plan.bounds.interval)
+    bikes, docks = stock_needed((arrivals.counts - departures.counts) * observed, axis=2)
+    columns = {"bikes_used": bikes, "docks_used": docks}
+    columns |= {"four_week_mean_bikes": simple.bikes, "four_week_mean_docks": simple.docks}
+    table = ours.by_day().assign(**{k: v.ravel() for k, v in columns.items()})
+    return table[observed.any(axis=2).ravel()]
+
+
+def _simple_mean(plan: BacktestPlan, blocks: Blocks, week: np.datetime64) -> np.ndarray:
+    counts = _counts(blocks, plan.inputs, week - WEEKS * WEEK, week).counts
+    if plan.horizon == "week":
+        return four_week_mean(counts[:, :-WEEK], WEEK)
+    return np.concatenate([four_week_mean(counts[:, :day], 1) for day in range(-WEEK, 0)], axis=1)
+
+
+def _counts(blocks: Blocks, inputs: ForecastInputs, first: np.datetime64, week: np.datetime64) -> Window:
+    """As they were reported, from the day `first` to the end of the week."""
+    days = Days.of(np.arange(first, week + WEEK), inputs.holidays)
+    return History(blocks, WindowSpec(days, (week + WEEK).astype("datetime64[h]"))).window(days)
+
+
+def boost_week(plan: BacktestPlan, first_day: np.datetime64, blocks: Blocks, week: np.datetime64) -> Pieces:
+    window = _counts(blocks, plan.inputs, max(first_day, week - TRAINING_DAYS - LAG_DAYS), week)
+    dataset = plan.inputs.dataset
+    expected = forecast_boosted(window, dataset.stations, dataset.covariates, plan.horizon)
+    return {"competitors": pd.DataFrame({"boosted": expected[window.counts[:, -WEEK:] != ABSENT]})}

@@ -1,0 +1,150 @@
+"""Estimating the weights of the recent ratios and the dispersion, by forecasting the history's last weeks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.forecast.city.kalman import CityFilter, LogLevels
+from distfuse.forecast.city.series import CitySeries
+from distfuse.forecast.city.transition import NoiseScales
+from distfuse.forecast.dispersion import DispersionAtLead, ForecastDispersion, ForecastErrors
+from distfuse.forecast.horizons import TYPICAL_LEAD, leads_of, levels_of
+from distfuse.forecast.stations.network import Network
+from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights, fit_powers
+from distfuse.forecast.stations.ratios import RATIOS, RECENT_DAYS, LeadTimes, RecentRatios
+from distfuse.history.days import WEEK
+from distfuse.history.window import Window
+from distfuse.stats.baseline import four_week_mean
+from distfuse.stats.scores import ErrorSums
+
+REPLAYED_WEEKS = 4
+CITY_DAYS = 112
+WARM_UP_DAYS = 112
+MOST_STATIONS = 300
+WINDOW_DAYS = RECENT_DAYS + REPLAYED_WEEKS * WEEK + 1
+
+
+@dataclass(frozen=True)
+class Skill:
+    """Scores up to a week ahead. They flatter a little, since the settings were chosen with these weeks in view."""
+
+    weeks: int
+    scores: dict[str, float]
+    simple_mean: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _Week:
+    """Some stations in one week, under profiles fitted before it. The arrays are stations x hours."""
+
+    days: range  # of the history
+    first_hour: int  # of `recent`
+    recent: RecentRatios
+    counts: np.ndarray
+    usual: np.ndarray  # 0 where there is no count to learn from
+    simple_mean: np.ndarray
+
+    def rows_at(self, lead: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        targets = self.first_hour + np.arange(WEEK * HOURS)
+        leads = LeadTimes(np.maximum(targets - lead + 1, self.first_hour), targets)
+        expected = self.usual * self.recent.level[targets]
+        rows = expected > 1e-4
+        return np.concatenate(list(self.recent.log_ratios(leads)), axis=1)[:, rows], self.counts[rows], expected[rows]
+
+    def errors(self, ratio_weights: RatioWeights, horizon: str) -> tuple[ForecastErrors, ForecastErrors]:
+        """By hour and by day, given the city's total in each hour."""
+        leads = leads_of(horizon, self.first_hour)
+        expected = self.usual * self.recent.level[leads.targets] * ratio_weights.factors(self.recent, leads)
+        daily = (values.reshape(-1, WEEK, HOURS).sum(axis=2) for values in (self.counts, expected))
+        return ForecastErrors.of(self.counts, expected), ForecastErrors.of(*daily)
+
+
+class Calibration:
+    def __init__(self, series: CitySeries, noise_scales: NoiseScales, whole_days: int) -> None:
+        """Only the first `whole_days` of the history are replayed."""
+        self._series, self._city, self._end = series, CityFilter(series.observation, noise_scales), whole_days
+        start = max(whole_days - CITY_DAYS - WARM_UP_DAYS, 0)
+        self._first = max(whole_days - CITY_DAYS, WEEK)
+        self._days = dict(enumerate(series.observed(start), start))
+        steps = enumerate(self._city.walk(self._city.start, self._days.values()), start)
+        self._steps = {day: step for day, step in steps if day >= self._first - 1}
+
+    def run(
+        self, window: Window, network: Network, profiles_before: Callable[[int], np.ndarray | None]
+    ) -> tuple[RatioWeights, ForecastDispersion, Skill | None]:
+        """`window` has the history's last days. `profiles_before` fits on those before one of them, if it can."""
+        weeks = self._weeks(window, network, profiles_before)
+        nothing = (np.zeros((len(RATIOS), 0)), np.zeros(0), np.zeros(0))
+        rows = (zip(nothing, *(week.rows_at(lead) for week in weeks), strict=True) for lead in LEAD_HOURS)
+        ratio_weights = RatioWeights(
+            np.array([fit_powers(*(np.concatenate(part, axis=-1) for part in parts)) for parts in rows])
+        )
+        hours, days, replayed = [], [], self._end - self._first
+        for horizon, lead in TYPICAL_LEAD.items():
+            city_hours, city_days = self._city_errors(horizon)
+            errors = [week.errors(ratio_weights, horizon) for week in weeks]
+            hours.append(
+                DispersionAtLead.measured(
+                    lead, city_hours, replayed, ForecastErrors.join([hourly for hourly, _ in errors])
+                )
+            )
+            if horizon != "hour":
+                days.append(
+                    DispersionAtLead.measured(
+                        lead, city_days, replayed, ForecastErrors.join([daily for _, daily in errors])
+                    )
+                )
+        return ratio_weights, ForecastDispersion(tuple(hours), tuple(days)), self._skill(weeks, ratio_weights)
+
+    def _weeks(
+        self, window: Window, network: Network, profiles_before: Callable[[int], np.ndarray | None]
+    ) -> list[_Week]:
+        active = np.flatnonzero(window.trips.any(axis=(1, 2)))
+        kept = np.sort(np.random.default_rng(0).permutation(active)[:MOST_STATIONS])
+        skipped, weeks = len(self._series.totals) - len(window.days), []
+        for first in range(self._end - WEEK, self._first - 1, -WEEK)[:REPLAYED_WEEKS]:
+            at = first - skipped
+            week = window[at : at + WEEK]
+            if not week.trips.any() or (profiles := profiles_before(at)) is None:
+                continue
+            start = max(at - RECENT_DAYS, 0)
+            recent = RecentRatios(window[start : at + WEEK], profiles, network, kept)
+            usual = (profiles[kept][:, week.days.kinds] * week.exposure[kept]).reshape(len(kept), -1)
+            counts, simple = week.trips[kept], four_week_mean(window.counts[kept, :at], WEEK)
+            days, first_hour = range(first, first + WEEK), (at - start) * HOURS
+            weeks.append(
+                _Week(days, first_hour, recent, counts.reshape(usual.shape), usual, simple.reshape(usual.shape))
+            )
+        return weeks
+
+    def _levels(self, horizon: str, days: range) -> LogLevels:
+        observed, steps = [self._days[day] for day in days], [self._steps[day] for day in days]
+        return levels_of(horizon, self._city, self._steps[days[0] - 1].state, observed, steps)
+
+    def _skill(self, weeks: list[_Week], ratio_weights: RatioWeights) -> Skill | None:
+        ours, simple = ErrorSums(), ErrorSums()
+        for week in weeks:
+            leads, rows = leads_of("week", week.first_hour), week.usual > 0
+            # The city's forecast of its totals is shared out by the earlier profiles.
+            totals = self._series.totals.exposure[week.days] * np.exp(self._levels("week", week.days).mean)
+            level = totals.ravel() / (week.recent.exposure[leads.targets] + 1e-9)
+            ours += ErrorSums.of(
+                week.counts[rows], (week.usual * level * ratio_weights.factors(week.recent, leads))[rows]
+            )
+            simple += ErrorSums.of(week.counts[rows], week.simple_mean[rows])
+        return Skill(len(weeks), ours.scores(), simple.scores()) if ours.rows else None
+
+    def _city_errors(self, horizon: str) -> tuple[ForecastErrors, ForecastErrors]:
+        """By hour, and by day."""
+        totals, hourly, daily = self._series.totals, [], []
+        for first in range(self._first, self._end, 2 if horizon == "week" else WEEK):
+            days = range(first, min(first + WEEK, self._end))
+            levels = self._levels(horizon, days)
+            counts, expected = totals.counts[days], totals.exposure[days] * np.exp(levels.mean)
+            # In the quiet hours Poisson noise hides the level's.
+            busy = expected > expected.mean(axis=1, keepdims=True) / 2
+            hourly.append(ForecastErrors.of(counts, expected * busy, levels.variance))
+            daily.append(ForecastErrors.of(counts.sum(axis=1), expected.sum(axis=1), levels.daily_variance(expected)))
+        return ForecastErrors.join(hourly), ForecastErrors.join(daily)

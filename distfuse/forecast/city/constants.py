@@ -1,0 +1,92 @@
+"""The constants of the city's state-space model, which are the same for every city.
+
+A stored forecaster keeps the city's totals and not the filter's state, so it is filtered again whenever it is opened.
+These numbers are therefore part of the stored format: changing one changes what an old file predicts. To change the
+model, add a new record and a new format version, and leave `VERSION_1` to the old files.
+
+Unless said otherwise, a standard deviation (sd) is on the log scale, so 0.1 is about 10% of demand.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.history.days import Days
+
+
+@dataclass(frozen=True)
+class FilterConstants:
+    # Autoregressive coefficients: the share of a deviation that is left one step later.
+    hourly_ar: float = 0.75  # from one hour to the next
+    daily_ar: float = 0.6  # from one day to the next, for a run of busy or quiet days
+    shape_ar: float = 0.97  # from one day to the next, for the shape of the day
+
+    # The sd of each state before any count is seen.
+    prior_hourly_sd: float = 0.1
+    prior_level_sd: float = 1.0
+    prior_days_off_sd: float = 0.3
+    prior_daily_sd: float = 0.1
+    prior_mix_sd: float = 0.1
+    prior_holiday_sd: float = 0.2  # common to a holiday's hours
+    prior_holiday_shape_sd: float = 0.15
+    prior_holiday_mix_sd: float = 0.3
+    prior_bridge_sd: float = 0.3
+    prior_year_end_sd: float = 0.15
+    prior_large_effect_sd: float = 0.5  # of a category, or the slope of an amount such as rain
+    prior_slope_sd: float = 0.3  # of any other number, for two of its standard deviations
+    prior_interaction_sd: float = 0.09  # of a slope's change with the hour and on days off
+    weekday_level_share: float = 0.3  # the variance common to a weekday's hours, as a share of one hour's own
+
+    # What changes each day, beside the `NoiseScales` that are estimated for each city.
+    days_off_sd: float = 0.02  # the daily step of the days off's own level, and of their own shape
+    regime_level_share: float = 0.5  # the level's further variance that a regime scales, as a share of its steady one
+    regime_shape_share: float = 0.3  # likewise for the shape
+    white_noise_share: float = 0.1  # of the hourly variance, added independently to each hour
+
+    # Changes of shape are smooth round the clock: partly a Gaussian kernel over hours, and partly independent.
+    smooth_share: float = 0.7
+    rough_share: float = 0.3
+    smooth_hours: float = 2.0
+
+    # Quiet hours vary more: an hour's sd is multiplied by (its share of the mean hour + offset) ** -0.5, within limits.
+    quiet_hour_offset: float = 0.02
+    hourly_sd_limits: tuple[float, float] = (0.5, 3.0)
+
+    # Regimes. Each day multiplies its daily and its hourly variance by one factor of each list, or else is a shutdown.
+    # The mixture has heavy tails, so that a freak day teaches the level little.
+    daily_factors: tuple[float, ...] = (1, 4, 60)
+    hourly_factors: tuple[float, ...] = (1, 6, 60)
+    shutdown_factors: tuple[float, float] = (4, 60)
+    shutdown_variance: float = 4.0  # of a shock to the whole day, which is gone by the next morning
+    factor_probabilities: tuple[float, ...] = (0.82, 0.15, 0.03)  # on an ordinary day, for either list
+    shutdown_probability: float = 0.003
+    # On and near holidays, these are averaged with the ordinary ones.
+    holiday_daily_probabilities: tuple[float, ...] = (0, 0.5, 0.5)
+    holiday_hourly_probabilities: tuple[float, ...] = (0.4, 0.4, 0.2)
+    holiday_shutdown_probability: float = 0.01
+    regime_persistence: float = 0.5  # the chance that a day keeps yesterday's regime
+
+    # The calendar's prior means, which hold until the city's own history says otherwise.
+    year_end_effect: float = -0.15
+    bridge_share: float = 0.4  # how much of a day off a working day between days off is
+    beside_holiday_share: float = 0.1  # and a working day next to a holiday
+    shape_prior_count: float = 0.5  # added to both sides of the ratio of a day off's hour to a working day's
+
+    # Days that vary more.
+    days_off_variance: float = 1.2
+    variance_per_amount: float = 0.7  # the growth of a day's variance with a typical amount of rain, or the like
+    largest_amount: float = 3.0  # in typical amounts; more than this adds no variance
+
+    harmonic_amplitude: float = 0.7  # of the sines and cosines by which a covariate's slope varies with the hour
+    prior_count: float = 2.0  # keeps the linearisation of a small count near its forecast
+
+    # Unknown weather is averaged over the past days this near in the year, and over no fewer days than this.
+    season_days: int = 15
+    fewest_scenarios: int = 28
+
+    def off_share(self, days: Days) -> np.ndarray:
+        """How much of a day off each working day is taken to be."""
+        return np.select([days.bridge, days.beside_holiday], [self.bridge_share, self.beside_holiday_share])
+
+
+VERSION_1 = FilterConstants()

@@ -1,0 +1,40 @@
+"""Estimating the standard deviations of the city's model, by penalised maximum likelihood on its last days."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from distfuse.forecast.city.kalman import CityFilter, ObservedDay
+from distfuse.forecast.city.observation import ObservationModel
+from distfuse.forecast.city.transition import NoiseScales
+
+SETTLING_DAYS = 4
+PRIOR_SD = 0.7  # of the log of each pace about its start
+STRIDE = 0.6
+
+
+def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -> NoiseScales:
+    """One parabola along each axis in turn. The likelihood is flat enough that more would gain nothing."""
+    start = np.array(astuple(NoiseScales()))
+
+    def scales_at(place: np.ndarray) -> NoiseScales:
+        return NoiseScales(*(start * np.exp(place)).round(5).tolist())
+
+    def loss(place: np.ndarray) -> float:
+        city = CityFilter(observation, scales_at(place))
+        fits = [step.log_likelihood for step in city.walk(city.start, days)]
+        return 0.5 * float(place @ place) / PRIOR_SD**2 - sum(fits[SETTLING_DAYS:])
+
+    place = np.zeros(len(start))
+    best = loss(place)
+    for stride in STRIDE * np.eye(len(start)):
+        low, high = loss(place - stride), loss(place + stride)
+        if low == high:  # as for the curves, where there are none
+            continue
+        bend = low + high - 2 * best
+        leap = np.clip((low - high) / (2 * bend), -2.5, 2.5) if bend > 0 else 2.5 * np.sign(low - high)
+        tried = {0: best, -1: low, 1: high, leap: loss(place + leap * stride)}
+        length = min(tried, key=lambda length: tried[length])
+        place, best = place + length * stride, tried[length]
+    return scales_at(place)

@@ -1,0 +1,165 @@
+"""The Kalman filter of the city's model, which takes the 24 totals of a day as one observation.
+
+The Poisson counts are linearised to Gaussian errors in the log level. Each day is a mixture of variance regimes, which
+is collapsed to one Gaussian at the end of the day.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dgemm
+
+from distfuse.data.panel import HOURS
+from distfuse.forecast.city.observation import DayDesign, ObservationModel
+from distfuse.forecast.city.regimes import Regimes
+from distfuse.forecast.city.transition import NoiseScales, TransitionModel
+
+
+@dataclass(frozen=True)
+class FilterState:
+    mean: np.ndarray
+    covariance: np.ndarray
+    regime_probabilities: np.ndarray
+
+
+@dataclass(frozen=True)
+class LogLevels:
+    """The log of the city's level in each hour, with its covariance within each day."""
+
+    mean: np.ndarray  # days x hours
+    covariance: np.ndarray  # days x hours x hours
+
+    @classmethod
+    def join(cls, parts: Iterable["LogLevels"]) -> "LogLevels":
+        parts = list(parts)
+        return cls(np.concatenate([part.mean for part in parts]), np.concatenate([part.covariance for part in parts]))
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.einsum("dhh->dh", self.covariance)
+
+    def daily_variance(self, expected: np.ndarray) -> np.ndarray:
+        """Of the log of each day's total of `expected`, whose last axes are days and hours."""
+        shares = expected / np.maximum(expected.sum(axis=-1, keepdims=True), 1e-300)
+        return ((shares[..., None, :] @ self.covariance)[..., 0, :] * shares).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class ObservedDay:
+    day: DayDesign
+    counts: np.ndarray
+    exposure: np.ndarray  # the total of the profiles of the stations counted; 0 for an hour that was not observed
+
+
+@dataclass(frozen=True)
+class FilterStep:
+    state: FilterState  # after the day
+    day_ahead: LogLevels  # as of the day's first midnight
+    hour_ahead: LogLevels  # each hour as of its start
+    log_likelihood: float
+
+
+class CityFilter:
+    def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
+        self._observation, self._transition = observation, TransitionModel(observation, scales)
+        self._regimes, self._dispersion = Regimes(observation.constants), scales.noise**2
+        self.start = FilterState(np.zeros(observation.size), self._transition.start, self._regimes.usual)
+
+    def walk(self, state: FilterState, days: Iterable[ObservedDay]) -> Iterator[FilterStep]:
+        for observed in days:
+            step = self._observe(state, observed)
+            state = step.state
+            yield step
+
+    def today(self, state: FilterState, day: DayDesign) -> LogLevels:
+        """The hours of the day that was observed last, which may have been cut short."""
+        mean, unknown_weather = self._log_levels(state.mean, day)
+        return LogLevels(mean[None], (day.loading @ state.covariance @ day.loading.T + unknown_weather)[None])
+
+    def ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[LogLevels]:
+        """The days that follow, with nothing more observed."""
+        for day in days:
+            mean, covariance = self._transition.overnight(state.mean, state.covariance)
+            probabilities = self._regimes.prior(state.regime_probabilities, day.unusual)
+            self._disturb(covariance, day, np.r_[self._regimes.typical_factors(probabilities), 0])
+            state = FilterState(mean, covariance, probabilities)
+            yield self.today(state, day)
+
+    def _disturb(self, covariance: np.ndarray, day: DayDesign, factors: np.ndarray) -> None:
+        moving = self._observation.moving
+        covariance[moving, moving] += day.volatility * np.tensordot(factors, self._transition.disturbances, 1)
+
+    def _log_levels(self, state_mean: np.ndarray, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:
+        """The hours' log levels, and the covariance that unknown weather adds to them."""
+        mean = day.offset + day.loading @ state_mean
+        if day.scenarios is None:
+            return mean, np.zeros((HOURS, HOURS))
+        effects = day.scenarios @ state_mean[self._observation.covariates]
+        return mean + np.log(np.exp(effects).mean(axis=0)), effects.T @ effects / len(effects)
+
+    def _observe(self, state: FilterState, observed: ObservedDay) -> FilterStep:
+        day, moving, regimes = observed.day, self._observation.moving, self._regimes
+
+        # Predict the day's log levels, and their covariance in each regime.
+        state_mean, covariance = self._transition.overnight(state.mean, state.covariance)
+        mean, unknown_weather = self._log_levels(state_mean, day)
+        cross = day.loading @ covariance
+        inherited = cross @ day.loading.T + unknown_weather
+        disturbed_cross = day.volatility * day.loading[:, moving] @ self._transition.disturbances
+        disturbed = disturbed_cross @ day.loading[:, moving].T
+        prior = regimes.prior(state.regime_probabilities, day.unusual)
+        typical = inherited + np.tensordot(regimes.typical_factors(prior), disturbed[:2], 1)
+        by_regime = inherited + np.tensordot(regimes.factors, disturbed, 1)
+
+        # Weigh the regimes by the counts, hour by hour.
+        expected = observed.exposure * np.exp(mean)
+        residuals, poisson = _linearised(observed.counts, expected, self._observation.constants.prior_count)
+        noise = np.diag(self._dispersion * poisson)
+        links, errors, sds = _innovations(by_regime + noise, residuals)
+        evidence = np.cumsum(np.column_stack([np.log(prior), -0.5 * errors**2 - np.log(sds)]), axis=1)
+        weights = np.exp(evidence - evidence.max(axis=0))
+        total = weights.sum(axis=0)
+        weights /= total
+        before_hour, posterior = weights[:, :-1], weights[:, -1]
+        variances = np.maximum(np.einsum("rhh->rh", by_regime) - (links**2).sum(axis=2), 1e-6)
+        so_far = np.einsum("rhk,rk->rh", links, errors)
+        hour_ahead = LogLevels(
+            (mean + np.log((before_hour * np.exp(so_far)).sum(axis=0)))[None],
+            np.diag(np.exp((before_hour * np.log(variances)).sum(axis=0)))[None],
+        )
+        # Measured against the noise, so that hours without exposure add nothing, whatever the noise scales.
+        unit = np.log(poisson).sum() + np.log(self._dispersion) * np.count_nonzero(observed.exposure == 0)
+        log_likelihood = evidence[:, -1].max() + np.log(total[-1]) + unit / 2
+
+        # Collapse the mixture to the one regime that is typical of it, and make the Kalman update in that.
+        factors = np.r_[regimes.typical_factors(posterior), posterior @ regimes.factors[:, 2]]
+        self._disturb(covariance, day, factors)
+        cross[:, moving] += np.tensordot(factors, disturbed_cross, 1)
+        root = np.linalg.cholesky(inherited + noise + np.tensordot(factors, disturbed, 1))
+        whitening = solve_triangular(root, np.eye(HOURS), lower=True, check_finite=False)
+        gain = whitening @ cross
+        covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
+        after = FilterState(state_mean + whitening @ residuals @ gain, covariance, posterior)
+        return FilterStep(after, LogLevels(mean[None], typical[None]), hour_ahead, log_likelihood)
+
+
+def _linearised(counts: np.ndarray, expected: np.ndarray, prior_count: float) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson counts as Gaussian errors in the log level, with their variances.
+
+    Each is taken between its forecast and its count, so it owes nothing to a later hour.
+    """
+    expected = expected + 1e-6
+    trust = expected / (expected + prior_count)
+    near = trust * (counts + prior_count)
+    return np.log(near / expected) + (counts - near - trust**2 / 2) / near, 1 / near
+
+
+def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Under each covariance, values = links @ errors + sds x errors. An hour is linked to earlier ones alone."""
+    # The factor of a matrix with the values as a border has the errors in its last row.
+    bordered = np.zeros((len(covariances), HOURS + 1, HOURS + 1))
+    bordered[:, :HOURS, :HOURS], bordered[:, HOURS] = covariances, np.r_[values, 1e30]
+    roots = np.linalg.cholesky(bordered)
+    return np.tril(roots[:, :HOURS, :HOURS], -1), roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]

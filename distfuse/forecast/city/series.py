@@ -1,0 +1,37 @@
+"""Joining the city's totals, its calendar and its weather into the sequence of days that the filter takes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from distfuse.forecast.city.constants import VERSION_1
+from distfuse.forecast.city.kalman import ObservedDay
+from distfuse.forecast.city.observation import DayDesign, ObservationModel
+from distfuse.forecast.city.weather import Weather
+from distfuse.forecast.covariates import SplineCovariate
+from distfuse.history.days import Days
+from distfuse.history.totals import CityTotals
+
+
+class CitySeries:
+    """`days` may run past the totals, into the future."""
+
+    def __init__(
+        self,
+        totals: CityTotals,
+        days: Days,
+        profiles: np.ndarray,
+        curves: Sequence[SplineCovariate],
+        covariates: pd.DataFrame,
+    ) -> None:
+        self.totals, self.days = totals, days
+        self.observation = ObservationModel(profiles.sum(axis=0), curves, VERSION_1)
+        self._weather = Weather(curves, covariates, days.dates, len(totals), VERSION_1)
+
+    def day(self, at: int) -> DayDesign:
+        return self.observation.day(self.days, at, self._weather.scenarios(at))
+
+    def observed(self, first: int = 0) -> Iterator[ObservedDay]:
+        for at in range(max(first, 0), len(self.totals)):
+            yield ObservedDay(self.day(at), self.totals.counts[at], self.totals.exposure[at])

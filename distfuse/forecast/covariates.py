@@ -1,0 +1,103 @@
+"""Encoding a covariate for the forecaster: a number as a linear spline, and a category as indicators.
+
+The paper's model gives a number a single slope instead; see `lasso.covariates`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import name_some, warn
+from distfuse.stats.covariates import Range, check_kind, indicators, levels_by_frequency, warn_of_unseen
+
+MOSTLY_ABSENT = 0.3  # a number at its least this often, such as rain, is an amount whose effect levels off
+BEYOND = 0.25  # how far a curve is carried past the values seen, as a share of their range
+
+
+@dataclass(frozen=True)
+class SplineCovariate:
+    """A number is rescaled, and bends at each knot. A category has a term for each level but its commonest."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+    seen: tuple[float, float] = (0.0, 1.0)
+    is_amount: bool = False
+    centre: float = 0.0
+    unit: float = 1.0
+    knots: tuple[float, ...] = ()
+
+    @classmethod
+    def fitted_to(cls, name: str, values: pd.Series) -> "SplineCovariate | None":
+        """None if the values never change."""
+        values = values.dropna()
+        if values.nunique() < 2:
+            return None
+        if values.dtype == "category":
+            return cls(name, levels=levels_by_frequency(values.astype(str).value_counts().to_dict()))
+        numbers = values.to_numpy(float)
+        seen = float(numbers.min()), float(numbers.max())
+        if is_amount := bool((numbers == seen[0]).mean() > MOSTLY_ABSENT):
+            numbers = numbers[numbers > seen[0]]
+            centre, unit, shares = seen[0], float(np.median(numbers)) - seen[0], [1 / 3, 2 / 3]
+        else:
+            centre, unit, shares = float(numbers.mean()), 2 * float(numbers.std()), [1 / 4, 1 / 2, 3 / 4]
+        knots = tuple(knot for knot in np.unique(np.quantile(numbers, shares)).tolist() if seen[0] < knot < seen[1])
+        return cls(name, (), seen, is_amount, centre, unit, knots)
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) - 1 if self.levels else 1 + len(self.knots)
+
+    def _rescaled(self, numbers: np.ndarray) -> np.ndarray:
+        scaled = (numbers - self.centre) / self.unit
+        return np.log1p(1.5 * np.maximum(scaled, 0)) / np.log(2.5) if self.is_amount else scaled
+
+    def terms(self, values: pd.Series) -> np.ndarray:
+        """values x terms, NaN where a value is unknown. All are 0 at the centre, or at the commonest level."""
+        if values.isna().all():
+            return np.full((len(values), self.width), np.nan)
+        check_kind(self.name, self.levels, values.dtype == "category")
+        if self.levels:
+            terms = indicators(values, self.levels)
+            terms[values.isna().to_numpy()] = np.nan
+            return terms
+        low, high = self._rescaled(np.array(self.seen))
+        scaled = np.clip(
+            self._rescaled(values.to_numpy(float)), low - BEYOND * (high - low), high + BEYOND * (high - low)
+        )
+        knots = self._rescaled(np.array(self.knots))
+        return np.column_stack([scaled, (np.abs(scaled[:, None] - knots) - np.abs(knots)) / 2])
+
+    def landmarks(self) -> pd.Series:
+        """A few values that show the curve, by their names. The first is the usual one."""
+        if self.levels:
+            return pd.Series(self.levels, self.levels, "category")
+        usual = self.seen[0] if self.is_amount or not self.knots else self.knots[len(self.knots) // 2]
+        values = dict.fromkeys([usual, self.seen[0], *self.knots, self.seen[1]])
+        return pd.Series(list(values), [f"{value:.4g}" for value in values])
+
+    def check(self, values: pd.Series) -> None:
+        """Those of the hours to forecast."""
+        if not self.levels and values.dtype != "category":
+            Range(*self.seen, yes_no=self.seen == (0, 1) and not self.knots).check(self.name, values.to_numpy(float))
+        warn_of_unseen(self.name, self.levels, values.dropna())
+
+
+def splines_of(columns: dict[str, pd.Series]) -> tuple[SplineCovariate, ...]:
+    curves = {name: SplineCovariate.fitted_to(name, values) for name, values in columns.items()}
+    if constant := [name for name, curve in curves.items() if curve is None]:
+        warn(f"These covariates never change in the history, so they have no effect: {name_some(constant)}.")
+    return tuple(curve for curve in curves.values() if curve)
+
+
+def contrasts_of(curves: Sequence[SplineCovariate]) -> Iterator[tuple[str, str, np.ndarray]]:
+    """For each landmark: its name, the usual one's, and how the terms of all the curves differ between the two."""
+    before, width = 0, sum(curve.width for curve in curves)
+    for curve in curves:
+        values = curve.landmarks()
+        usual, *others = np.pad(curve.terms(values), ((0, 0), (before, width - before - curve.width)))
+        for name, terms in zip(values.index[1:], others, strict=True):
+            yield f"{curve.name}={name}", values.index[0], terms - usual
+        before += curve.width

@@ -1,0 +1,101 @@
+"""The bicycles and the free docks that each station should start a day with, and which stations need most."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.docks.simulation import FlowSimulator
+from distfuse.forecast.docks.variances import in_balance
+from distfuse.forecast.prediction import Forecast
+from distfuse.forecast.stations.network import Network
+
+FEWEST_PATHS = 400
+PATHS_IN_THE_TAIL = 20
+HIGHEST_CONFIDENCE = 0.995
+
+
+def checked_confidence(confidence: object) -> float:
+    if not isinstance(confidence, Real) or not 0 < float(confidence) <= HIGHEST_CONFIDENCE:
+        raise InputError(
+            f"confidence is {confidence}. Give a share above 0 and up to {HIGHEST_CONFIDENCE}, such as 0.9."
+        )
+    return float(confidence)
+
+
+def stock_needed(net: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The bicycles and the docks that a day's net flows by hour use up."""
+    running = np.cumsum(net, axis)
+    return np.maximum(-running.min(axis), 0), np.maximum(running.max(axis), 0)
+
+
+@dataclass(frozen=True)
+class Stock:
+    bikes: np.ndarray  # stations x days
+    docks: np.ndarray
+    net_bounds: np.ndarray  # lower and upper x stations x days x hours
+
+    @classmethod
+    def of(cls, flows: FlowSimulator, confidence: float, interval: float) -> "Stock":
+        shape, tails = flows.departures.expected.shape, [(1 - interval) / 2, (1 + interval) / 2]
+        needs, bounds = np.zeros((2, *shape[:2]), int), np.zeros((2, *shape), int)
+        for own, day, net in flows.draw(max(FEWEST_PATHS, math.ceil(PATHS_IN_THE_TAIL / (1 - confidence)))):
+            needs[:, own, day] = np.quantile(stock_needed(net, axis=1), confidence, axis=-1, method="inverted_cdf")
+            bounds[:, own, day] = np.quantile(net, tails, axis=-1, method="inverted_cdf")
+        return cls(needs[0], needs[1], bounds)
+
+
+@dataclass(frozen=True)
+class NetFlow:
+    departures: Forecast
+    arrivals: Forecast
+    stock: Stock
+
+    @classmethod
+    def of(cls, departures: Forecast, arrivals: Forecast, confidence: float, interval: float) -> "NetFlow":
+        arrivals = in_balance(arrivals, departures)
+        return cls(departures, arrivals, Stock.of(FlowSimulator.of(departures, arrivals), confidence, interval))
+
+    def by_hour(self, bounds: Bounds) -> pd.DataFrame:
+        """The departures' table, with the arrivals and the net flow added."""
+        table, arrivals = self.departures.by_hour(bounds), self.arrivals.by_hour(Bounds(bounds.interval))
+        lower, upper = (values[:, self.departures.wanted].ravel() for values in self.stock.net_bounds)
+        return table.assign(
+            arrivals=arrivals["expected"],
+            arrivals_lower=arrivals["lower"],
+            arrivals_upper=arrivals["upper"],
+            net_flow=arrivals["expected"] - table["expected"],
+            net_flow_lower=lower,
+            net_flow_upper=upper,
+        )
+
+    def by_day(self) -> pd.DataFrame:
+        leaving, coming = (forecast.expected.sum(axis=2) for forecast in (self.departures, self.arrivals))
+        capacity = self.departures.model.stations.get("capacity", np.full(len(leaving), np.nan))
+        columns = {
+            "departures": leaving,
+            "arrivals": coming,
+            "net_flow": coming - leaving,
+            "bikes": self.stock.bikes,
+            "docks": self.stock.docks,
+            "capacity": np.repeat(np.asarray(capacity, float), leaving.shape[1]),
+        }
+        return self.departures.station_days({name: values.ravel() for name, values in columns.items()})
+
+
+def ranking(stock: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """Those that drain, then those that fill, each on its worst day. An unknown capacity ranks as the median."""
+    stock = stock.assign(size=np.repeat(network.docks, len(stock) // len(network.stations))).query("status != 'closed'")
+    parts = []
+    for risk, column in {"drains": "bikes", "fills": "docks"}.items():
+        days = stock.assign(risk=risk, needs=stock[column], pressure=stock[column] / stock["size"]).query("needs > 0")
+        worst = days.sort_values("pressure", ascending=False, kind="stable").drop_duplicates("station_id")
+        parts.append(
+            worst.assign(rank=np.arange(1, len(worst) + 1), share_of_capacity=worst["needs"] / worst["capacity"])
+        )
+    columns = ["risk", "rank", "station_id", "day", "needs", "capacity", "share_of_capacity", "net_flow"]
+    return pd.concat(parts, ignore_index=True)[columns]

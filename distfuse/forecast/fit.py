@@ -1,0 +1,136 @@
+"""Fitting a forecaster to a history of counts: outages, profiles, the city's variances, and then calibration."""
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.blocks import Blocks
+from distfuse.data.checks import check_hourly, warn_of_missing_zeros
+from distfuse.data.panel import HOURS, hours_of
+from distfuse.errors import InputError
+from distfuse.forecast.calibration import WINDOW_DAYS, Calibration
+from distfuse.forecast.city.estimation import estimate_noise
+from distfuse.forecast.city.series import CitySeries
+from distfuse.forecast.covariates import splines_of
+from distfuse.forecast.inputs import ForecastInputs
+from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters
+from distfuse.forecast.stations.effects import StationEffects, fit_station_effects
+from distfuse.forecast.stations.profiles import day_weights, fit_profiles, penalties_for
+from distfuse.forecast.stations.ratios import RECENT_DAYS
+from distfuse.history.days import THREE_KINDS, Days, dates_until, day_of, hours_between
+from distfuse.history.period import ObservedPeriod
+from distfuse.history.reader import History, WindowSpec
+from distfuse.history.unpenalised_fit import unpenalised_fit, without_outages
+from distfuse.history.window import Window, opening_hours
+from distfuse.stats.cells import CellTotals
+from distfuse.stats.holidays import Holidays
+from distfuse.stats.station_types import Typology, weekly_shapes
+from distfuse.threads import one_blas_thread
+
+FEWEST_DAYS = 14
+MOST_DAYS = 3660  # older ones are left out
+NOISE_DAYS = 84
+HOLIDAYS_AHEAD = np.timedelta64(366, "D")
+
+
+def check_history(period: ObservedPeriod, source: str, before: str = "") -> None:
+    if (days := period.whole_days) < FEWEST_DAYS:
+        raise InputError(
+            f"{source} has too little history{before}: {days} days, "
+            f"where a forecast needs {FEWEST_DAYS}. Add earlier days."
+        )
+    if not len(period.busy_days):
+        raise InputError(f"{source}: every count{before} is 0, so there is nothing to forecast from.")
+
+
+def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64 | None = None) -> ForecastModel:
+    """With an `origin`, no count from that hour on is seen, and no types of station are looked for."""
+    source = inputs.dataset.source_of("counts")
+    period = ObservedPeriod.of(blocks, source, origin)
+    check_hourly(period.hours, source)
+    check_history(period, source)
+    if period.has_gaps and not period.has_zeros:
+        warn_of_missing_zeros(source)
+    with_types, origin = origin is None, period.end if origin is None else origin
+    first_day = period.days[period.days >= period.days[-1] - MOST_DAYS][0]
+    holidays = inputs.holidays.settled(first_day - 7, day_of(origin) + HOLIDAYS_AHEAD)
+    days = Days.of(dates_until(first_day, origin), holidays)
+    with one_blas_thread():
+        return _fit(
+            History(blocks, WindowSpec(days, origin)),
+            inputs,
+            holidays,
+            np.isin(days.dates, period.busy_days),
+            with_types,
+        )
+
+
+def _cleaned(history: History) -> tuple[History, StationEffects | None]:
+    """Without the outages, and with the per-station covariates' effects in the exposure."""
+    history, totals = without_outages(history)
+    effects = fit_station_effects(history, totals.slow_level())
+    return history.changed(factors=effects), effects
+
+
+def _dispersion(window: Window, profiles: np.ndarray, ratio: np.ndarray) -> float:
+    expected = profiles.astype(np.float32)[:, window.days.kinds] * window.exposure * ratio.astype(np.float32)
+    return max(float(((window.trips - expected) ** 2).sum(dtype=float) / max(expected.sum(dtype=float), 1)), 1.0)
+
+
+def _fit(
+    history: History, inputs: ForecastInputs, holidays: Holidays, counted: np.ndarray, with_types: bool
+) -> ForecastModel:
+    (history, effects), network, weights = _cleaned(history), inputs.network, day_weights(counted)
+    days, origin = history.days, history.spec.end
+    rough, _, ratio = unpenalised_fit(history, weights)
+
+    skipped = max(len(days) - WINDOW_DAYS, 0)
+    window = history.window(days[skipped:])
+    oldest = history.cells(ratio, weights * (np.arange(len(days)) < skipped))
+
+    def cells_before(day: int) -> CellTotals:
+        return oldest + window[:day].cells(ratio[skipped:][:day], weights[skipped:][:day])
+
+    cells = cells_before(len(window.days))
+    penalties = penalties_for(cells, _dispersion(window, rough, ratio[skipped:]), network)
+    profiles = fit_profiles(cells, penalties, network)
+
+    def profiles_before(day: int) -> np.ndarray | None:
+        earlier = cells_before(day) * (1 / weights[skipped + day - 1])
+        return fit_profiles(earlier, penalties, network) if earlier.counts.any() else None
+
+    def shapes_on(half: int) -> np.ndarray:
+        own = history.cells(ratio, weights * (np.cumsum(counted) % 2 == half))
+        return weekly_shapes(fit_profiles(own, penalties, network) if own.counts.any() else profiles, THREE_KINDS)
+
+    halves = [shapes_on(half) for half in (0, 1)] if with_types else []
+    typology = Typology.find(weekly_shapes(profiles, THREE_KINDS), halves, cells.counts.sum(axis=(1, 2)))
+
+    totals, covariates = history.totals(profiles), inputs.dataset.covariates
+    seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))
+    curves = splines_of({str(name): column for name, column in seen.items()})
+    series = CitySeries(totals, days, profiles, curves, covariates)
+    noise_scales = estimate_noise(series.observation, list(series.observed(np.flatnonzero(counted)[-NOISE_DAYS:][0])))
+    calibration = Calibration(series, noise_scales, hours_between(days.dates[0], origin) // HOURS)
+    ratio_weights, dispersion, skill = calibration.run(window, network, profiles_before)
+
+    first_kept = max(len(window.days) - RECENT_DAYS - 1, 0)
+    kept = window[first_kept:]
+    if effects:
+        kept = history.window(
+            Days.of(np.arange(kept.days.dates[0], days.dates[-1] + LONGEST_HORIZON_DAYS + 2), holidays)
+        )
+    return ForecastModel(
+        network,
+        holidays,
+        Hyperparameters(origin, penalties, noise_scales, ratio_weights, dispersion, curves, effects, skill, typology),
+        days.dates[0],
+        origin,
+        profiles,
+        kept,
+        cells_before(first_kept),
+        totals,
+        covariates,
+        history.spec.outages,
+        np.concatenate(history.each(opening_hours)),
+        inputs.dataset.simulated,
+    )

@@ -1,0 +1,61 @@
+"""A forecaster's options, resolved and checked against a dataset before any of its rows are read."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from distfuse.data.dataset import Dataset
+from distfuse.data.panel import HOURS
+from distfuse.errors import InputError, warn
+from distfuse.forecast.model import LONGEST_HORIZON_DAYS
+from distfuse.forecast.stations.network import Network
+from distfuse.ingest.edges import graph_of
+from distfuse.ingest.holidays import holidays_given
+from distfuse.options import ForecasterOptions
+from distfuse.stats.holidays import Holidays
+from distfuse.stats.radii import recommended_radius
+
+USUAL_DAYS = 7
+
+
+@dataclass(frozen=True)
+class ForecastInputs:
+    dataset: Dataset  # without its counts, so that it is light to send to workers
+    network: Network
+    holidays: Holidays
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: ForecasterOptions) -> "ForecastInputs":
+        graph, holidays = graph_of(options.edges, dataset), holidays_given(options.holidays)
+        warn_without_holidays(holidays)
+        network = Network(dataset.stations, None if graph else recommended_radius(dataset.stations), graph)
+        return cls(dataset.without_counts(), network, holidays)
+
+    def for_counts(self, dataset: Dataset) -> "ForecastInputs":
+        """For another dataset on the same stations."""
+        return ForecastInputs(dataset.without_counts(), self.network, self.holidays)
+
+
+def warn_without_holidays(holidays: Holidays) -> None:
+    if holidays == Holidays():
+        warn(
+            "Without --holidays, a public holiday is forecast as a working day: "
+            "its rush hours can be several times too "
+            "high, and its intervals miss. Give a code such as US or GB-ENG, or a file of dates."
+        )
+
+
+def horizon_hours(days: int | None, hours: int | None) -> int:
+    if days is not None and hours is not None:
+        raise InputError("Both days and hours are given. Give one of them.")
+    name, given, unit = (
+        ("hours", hours, 1) if hours is not None else ("days", USUAL_DAYS if days is None else days, HOURS)
+    )
+    if not isinstance(given, Integral) or given < 1:
+        raise InputError(f"{name} is {given}. Give a whole number from 1.")
+    if given * unit > LONGEST_HORIZON_DAYS * HOURS:
+        raise InputError(
+            f"{name} is {given}, past the limit of {LONGEST_HORIZON_DAYS} days "
+            f"({LONGEST_HORIZON_DAYS * HOURS:,} hours). "
+            "Further ahead the recent level says too little. Ask for a shorter horizon."
+        )
+    return int(given) * unit

@@ -1,0 +1,199 @@
+"""Making a forecast from a fitted forecaster, and its tables by hour, by day and for the whole city."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import HOURS, hours_of
+from distfuse.errors import name_some, warn
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.city.kalman import LogLevels
+from distfuse.forecast.dispersion import own_variance, shared_variance
+from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.stations.profiles import BORROWED_TRIPS
+from distfuse.forecast.stations.ratios import LeadTimes, RecentRatios
+from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus, statuses
+from distfuse.history.days import hours_between
+from distfuse.history.outages import silences
+from distfuse.history.window import Window
+from distfuse.threads import one_blas_thread
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The arrays cover whole days: stations x days x hours, or days x hours."""
+
+    model: ForecastModel
+    dates: np.ndarray
+    leads: np.ndarray  # in hours; 0 for an hour that is not forecast
+    levels: LogLevels
+    expected: np.ndarray  # 0 for an hour that is not forecast
+    status: np.ndarray
+    extra_variance: (
+        np.ndarray
+    )  # the variance of a log forecast from a short history, or from unknown per-station covariates
+    covariates: pd.DataFrame | None = None  # the city-wide ones, if not the model's own
+
+    @property
+    def wanted(self) -> np.ndarray:
+        return self.leads > 0
+
+    @property
+    def first_status(self) -> np.ndarray:
+        return self._daily_status[:, 0]
+
+    def shared_by_hour(self) -> np.ndarray:
+        """The variance of the city's log level in each hour forecast."""
+        wanted = self.wanted
+        return shared_variance(
+            self.model.hyperparameters.dispersion.hours, self.levels.variance[wanted], self.leads[wanted]
+        )
+
+    def own_by_hour(self) -> np.ndarray:
+        """stations x the hours forecast: the rest of the excess variance."""
+        wanted, dispersion = self.wanted, self.model.hyperparameters.dispersion.hours
+        return own_variance(dispersion, self.expected[:, wanted], self.leads[wanted]) + self.extra_variance[:, wanted]
+
+    def own_by_day(self) -> np.ndarray:
+        totals = self.expected.sum(axis=2)
+        extra_variance = (self.extra_variance * self.expected).sum(axis=2) / np.maximum(totals, 1e-300)
+        return own_variance(self.model.hyperparameters.dispersion.days, totals, self._daily_leads) + extra_variance
+
+    def by_hour(self, bounds: Bounds) -> pd.DataFrame:
+        times = hours_of(self.dates)[self.wanted]
+        excess = self.shared_by_hour() + self.own_by_hour()
+        columns = bounds.columns(self.expected[:, self.wanted].ravel(), excess.ravel())
+        return self._by_station("time", times, columns, self.status[:, self.wanted])
+
+    def by_day(self, bounds: Bounds) -> pd.DataFrame:
+        excess = self._shared_by_day(self.expected) + self.own_by_day()
+        return self.station_days(bounds.columns(self.expected.sum(axis=2).ravel(), excess.ravel()))
+
+    def station_days(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """These columns, with each row's station, day, hours and status."""
+        hours = np.tile(self.wanted.sum(axis=1), len(self.expected))
+        return self._by_station("day", self.dates, {"hours": hours} | columns, self._daily_status)
+
+    def city(self, bounds: Bounds, counted: np.ndarray | bool = True) -> pd.DataFrame:
+        """By day, over the `counted` hours of the stations that are not closed."""
+        included = (self._daily_status != StationStatus.CLOSED)[:, :, None] & counted
+        expected = self.expected * included
+        by_hour, totals = expected.sum(axis=0), expected.sum(axis=(0, 2))
+        excess = self._shared_by_day(by_hour)
+        excess += ((np.sqrt(self.extra_variance) * expected).sum(axis=2) ** 2).sum(axis=0) / np.maximum(
+            totals, 1e-9
+        ) ** 2
+        counts = {"hours": self.wanted.sum(axis=1), "stations": included.any(axis=2).sum(axis=0)}
+        return pd.DataFrame({"day": self.dates.astype("datetime64[ms]"), **counts, **bounds.columns(totals, excess)})
+
+    @property
+    def _daily_status(self) -> np.ndarray:
+        return self.status[:, np.arange(len(self.dates)), self.wanted.argmax(axis=1)]
+
+    @property
+    def _daily_leads(self) -> np.ndarray:
+        return self.leads.sum(axis=1) / self.wanted.sum(axis=1)
+
+    def _shared_by_day(self, expected: np.ndarray) -> np.ndarray:
+        return shared_variance(
+            self.model.hyperparameters.dispersion.days, self.levels.daily_variance(expected), self._daily_leads
+        )
+
+    def _by_station(
+        self, name: str, times: np.ndarray, columns: dict[str, np.ndarray], status: np.ndarray
+    ) -> pd.DataFrame:
+        ids = self.model.stations["station_id"]
+        table = pd.DataFrame(
+            {"station_id": ids.repeat(len(times)).array, name: np.tile(times.astype("datetime64[ms]"), len(ids))}
+        )
+        table = table.assign(**columns)
+        at = table.columns.get_loc("upper") + 1 if "upper" in table else len(table.columns)
+        table.insert(at, "status", pd.Series(STATUS_NAMES).take(status.ravel()).array)
+        return table
+
+
+def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels: LogLevels) -> Forecast:
+    """The targets are consecutive hours that reach the window's last day, and `levels` are of their days."""
+    first_day = len(window.days) - len(levels.mean)
+    coming = window[first_day:]
+    at = leads.targets - first_day * HOURS
+
+    def on_whole_days(values: np.ndarray) -> np.ndarray:
+        whole = np.zeros((*values.shape[:-1], levels.mean.size), values.dtype)
+        whole[..., at] = values
+        return whole.reshape(*values.shape[:-1], *levels.mean.shape)
+
+    expected = model.profiles[:, coming.days.kinds] * np.exp(levels.mean)
+    expected *= on_whole_days(
+        model.hyperparameters.ratio_weights.factors(RecentRatios(window, model.profiles, model.network), leads)
+    )
+    trips = model.earlier.counts.sum(axis=(1, 2)) + window[:first_day].trips.sum(axis=(1, 2))
+    extra_variance = np.broadcast_to(1 / (trips + BORROWED_TRIPS)[:, None, None], expected.shape)
+    if window.factors is not None:
+        typical, variance = _typical_factors(window.factors[:, :first_day])
+        unknown = np.isnan(factors := window.factors[:, first_day:])
+        expected *= np.where(unknown, typical, factors)
+        extra_variance = extra_variance + unknown * variance
+    status = on_whole_days(statuses(window, model.opened, model.first_day, leads.origins))
+    return Forecast(model, coming.days.dates, on_whole_days(leads.hours), levels, expected, status, extra_variance)
+
+
+def _typical_factors(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By station and hour of the day: the mean, and the variance over its square. The city's stand in for few rows."""
+    known = ~np.isnan(past)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        overall = (np.nansum(values) + 1) / (known.sum() + 1)
+        return (np.nansum(values, axis=1, keepdims=True) + overall) / (known.sum(axis=1, keepdims=True) + 1)
+
+    typical = mean(past)
+    return typical, np.maximum(mean(past**2) / typical**2 - 1, 0)
+
+
+def forecast_from_origin(model: ForecastModel, hours: int, covariates: pd.DataFrame | None = None) -> Forecast:
+    """From the model's origin. `covariates` replace the model's own."""
+    with one_blas_thread():
+        first = hours_between(model.first_day, model.origin)
+        today, past_days = first // HOURS, len(model.totals)
+        series = model.series((first + hours - 1) // HOURS + 1 - past_days, covariates)
+        city = model.city
+        levels = [city.filter.today(city.state, series.day(today))] if today < past_days else []
+        levels += city.filter.ahead(city.state, map(series.day, range(past_days, len(series.days))))
+        window = model.window_on(series.days)
+        origin = hours_between(window.days.dates[0], model.origin)
+        leads = LeadTimes(np.full(hours, origin), origin + np.arange(hours))
+        covariates = model.covariates if covariates is None else covariates
+        _warn_of_unknowns(model, window, leads, covariates)
+        return replace(make_forecast(model, window, leads, LogLevels.join(levels)), covariates=covariates)
+
+
+def _warn_of_unknowns(model: ForecastModel, window: Window, leads: LeadTimes, covariates: pd.DataFrame) -> None:
+    for start, end in silences(model.totals)[-1:]:
+        if model.first_day + np.timedelta64(end, "h") >= model.origin:
+            warn(
+                "No station has counted a trip since "
+                f"{pd.Timestamp(model.first_day + np.timedelta64(start, 'h'))}. The "
+                "forecast takes it that they soon will. If those hours were not observed, leave out their rows."
+            )
+    times = pd.DatetimeIndex(hours_of(window.days.dates).ravel()[leads.targets])
+    coming = covariates.reindex(times, columns=[curve.name for curve in model.hyperparameters.curves])
+    for curve in model.hyperparameters.curves:
+        curve.check(coming[curve.name])
+    if (unknown := coming.isna()).any(axis=None):
+        hours = times[unknown.any(axis=1)]
+        warn(
+            f"The future {name_some(coming.columns[unknown.any()])} is unknown for {len(hours):,} of the "
+            f"{len(times):,} "
+            f"hours, from {hours[0]}. Those use what is typical of the season, and have wider intervals. "
+            "Give it with --covariates."
+        )
+    effects = model.hyperparameters.station_effects
+    if window.factors is None or effects is None:
+        return
+    if missing := np.isnan(window.factors.reshape(len(window.factors), -1)[:, leads.targets]).sum():
+        warn(
+            f"The per-station {name_some(curve.name for curve in effects.curves)} is unknown for {missing:,} "
+            "station-hours. Those use what is typical of the station, and have wider intervals. "
+            "Give it in rows with an empty count."
+        )

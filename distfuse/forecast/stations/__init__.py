@@ -1,0 +1,1 @@
+"""The part of a forecast that belongs to each station: its profile, its recent ratios and its status."""

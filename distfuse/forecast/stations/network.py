@@ -1,0 +1,46 @@
+"""The stations of a forecaster, and which of them count as each other's neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from distfuse.stats.graph import Graph
+from distfuse.stats.neighbours import averaging_matrix, nearest_donors
+
+NEAREST = 6  # whose last hours say something of a station's next
+
+
+@dataclass(frozen=True)
+class Network:
+    stations: pd.DataFrame
+    radius: float | None  # None with the user's own graph
+    own_graph: Graph | None
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self.own_graph or Graph.within(self.stations, self.radius or 0)
+
+    @property
+    def docks(self) -> np.ndarray:
+        """An unknown capacity counts as the median one."""
+        known = self.stations.get("capacity", pd.Series(np.nan, self.stations.index))
+        return known.fillna(known.median() if known.notna().any() else 1).to_numpy(float)
+
+    def mean_of_neighbours(self, values: np.ndarray, able: np.ndarray) -> np.ndarray:
+        """For each station, the arithmetic mean of its `able` neighbours' `values` per dock, times its own docks."""
+        docks, donors = self.docks[:, None], averaging_matrix(self.stations, able, self.own_graph)
+        return (docks * (donors @ (values.reshape(len(docks), -1) / docks))).reshape(values.shape)
+
+    @cached_property
+    def nearby(self) -> sparse.csr_array:
+        """The matrix that totals a few other stations for each."""
+        size = len(self.stations)
+        if self.own_graph:
+            rows, columns = self.own_graph.owners.astype(int), self.own_graph.neighbours.astype(int)
+        else:
+            nearest = nearest_donors(self.stations, self.stations, NEAREST + 1)[0]
+            rows, columns = np.repeat(np.arange(size), nearest.shape[1]), nearest.ravel()
+        return sparse.csr_array(((rows != columns).astype(np.float32), (rows, columns)), shape=(size, size))

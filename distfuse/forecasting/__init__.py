@@ -1,1 +1,0 @@
-"""Forecasts that follow the seasons: the stations' profiles, times the city's level, times what is recent."""

@@ -1,0 +1,42 @@
+"""Reading the station and covariate files that are given to a forecast or a prediction beside its dataset."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.storage import Location, PathLike
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.covariates.hourly import read_covariates
+from distfuse.ingest.reading.columns import named_column
+from distfuse.ingest.stations.changes import warn_of_outliers
+from distfuse.ingest.stations.matching import spelt_as
+from distfuse.ingest.stations.table import read_station_file
+from distfuse.ingest.trips.grid import as_times
+from distfuse.options import ReadingOptions, WeatherOptions
+
+
+def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions) -> pd.DataFrame:
+    """Under the ids of the column that has most of those `known`."""
+    table = read_station_file(Location.of(file), options)
+    for role in ("id", "name", "lat", "lon", "capacity"):
+        if (asked := getattr(options, f"{role}_column")) is not None and named_column(table.header, asked) is None:
+            raise InputError(f"--{role}-column names '{asked}', which {table.source} lacks. Check its spelling.")
+    spellings = [pd.Index(spelt_as(known, keys)) for keys in table.keys.values()]
+    usable = [ids for ids in spellings if ids.is_unique and "" not in ids] or spellings
+    stations = table.places.assign(station_id=max(usable, key=lambda ids: ids.isin(known).sum()))
+    if "capacity" in stations:
+        stations["capacity"] = stations["capacity"].where(stations["capacity"] > 0)
+    if (lost := stations["lat"].isna()).any():
+        warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
+    warn_of_outliers(stations[~lost])
+    return stations[~lost]
+
+
+def read_added_covariates(
+    files: object, names: Sequence[str], categories: Collection[str], options: WeatherOptions, every: bool = True
+) -> pd.DataFrame:
+    """The covariates `names`, or without names all that there are."""
+    found = read_covariates(files, options, names, categories, every)
+    table = pd.DataFrame({column.rule.name: column.as_given() for column in found})
+    return table.assign(time=as_times(table.index.to_numpy(np.int64)))

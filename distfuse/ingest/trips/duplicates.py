@@ -1,0 +1,129 @@
+"""Finding rows that are there twice: repeated totals within a table, and shared rows of tables that overlap."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distfuse.errors import warn
+from distfuse.ingest.reading.columns import find_columns
+from distfuse.ingest.reading.names import TRIP_ID
+from distfuse.ingest.reading.values import as_text
+from distfuse.ingest.trips.columns import STEP
+from distfuse.ingest.trips.records import TripRows
+
+NEARLY_ALL = 0.9
+SUSPECT = 0.5
+FEWEST_TO_TELL = 12  # rows, where only their counts show them to be the same
+
+
+def hashed(columns: list[pa.Array], size: int) -> np.ndarray:
+    """One number for each row, the same whether a program wrote 7, 007 or 7.0."""
+    hashes = [np.zeros(size, np.int64)]
+    for column in columns:
+        coded = as_text(column).dictionary_encode()
+        distinct = pc.replace_substring_regex(coded.dictionary, r"^0*(\d+)(\.0*)?$", r"\1").to_numpy(False)
+        hashes.append(pd.util.hash_array(distinct, categorize=False).view(np.int64)[coded.indices.to_numpy()])
+    return _keys(*hashes)
+
+
+def _keys(*columns: np.ndarray) -> np.ndarray:
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        keys = pd.util.hash_array(keys * 1_000_003 + column).view(np.int64)
+    return keys
+
+
+def _again(*columns: np.ndarray) -> np.ndarray:
+    return pd.Index(_keys(*columns)).duplicated()
+
+
+def repeated_totals(rows: TripRows, source: str) -> TripRows:
+    """Two directions may have the same count by chance, so rows are repeats only if nearly all that could be, are."""
+    slot = _keys(rows.station, rows.seconds)
+    crowded, none = _again(slot), np.zeros(len(slot), bool)
+    hours = pd.DatetimeIndex(rows.hour[crowded].astype("datetime64[h]"))
+    clocks_go_back = (hours.day_of_week == 6) & hours.hour.isin([1, 2, 3]) & hours.month.isin([4, 10, 11])
+    if clocks_go_back.all() or rows.weight.max() == 1:
+        return rows.at(none)
+    for rivals, repeats, fewest in (
+        (alike := _again(slot, rows.rest), _again(slot, rows.rest, rows.weight), 1),
+        (crowded, _again(slot, rows.weight), FEWEST_TO_TELL),
+    ):
+        if repeats.sum() >= max(NEARLY_ALL * rivals.sum(), fewest):
+            warn(
+                f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. "
+                "They count once."
+            )
+            return rows.at(repeats)
+    if alike.any():
+        warn(
+            f"{source} repeats a station and time in {alike.sum():,} rows, from {_first_hour(rows, alike)}, mostly "
+            "with another count. They are added: if some were loaded twice, remove them."
+        )
+    return rows.at(none)
+
+
+def _first_hour(rows: TripRows, which: np.ndarray) -> pd.Timestamp:
+    return pd.Timestamp(np.datetime64(int(rows.hour[which].min()), "h"))
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """What to read again, of the tables that have trips in the same hours."""
+
+    hours: dict[str, np.ndarray]  # by table
+    details: tuple[str, ...]  # the columns that all of them have; the trip's id alone, if that is one
+    has_ids: bool
+
+    @classmethod
+    def of(cls, hours: dict[str, np.ndarray], details: dict[str, tuple[str, ...]]) -> "Overlap":
+        every, tables = np.unique(np.concatenate(list(hours.values())), return_counts=True)
+        shared = {source: own for source in hours if len(own := np.intersect1d(hours[source], every[tables > 1]))}
+        common = sorted(set.intersection(*(set(details[source]) for source in shared))) if shared else []
+        ids = [common[at] for at in find_columns(common, TRIP_ID, translate=False)]
+        return cls(shared, tuple(ids[:1] or common), bool(ids))
+
+    def repeats(self, tables: dict[str, TripRows], totals: set[str]) -> list[TripRows]:
+        """The rows that a larger table has too."""
+        dropped = {source: np.zeros(len(rows.hour), bool) for source, rows in tables.items()}
+        for larger, smaller in combinations(sorted(tables, key=lambda source: -len(tables[source].hour)), 2):
+            if not len(hours := np.intersect1d(self.hours[larger], self.hours[smaller])):
+                continue
+            kept, own = (np.flatnonzero(np.isin(tables[source].hour, hours)) for source in (larger, smaller))
+            first, second = tables[larger].at(kept), tables[smaller].at(own)
+            same = self._shared(first, second, {larger, smaller} <= totals, f"{smaller} and {larger}")
+            if (same & ~dropped[smaller][own]).any():
+                warn(f"{smaller} repeats {second.weight[same].sum():,} trips of {larger}, which are counted once.")
+                dropped[smaller][own[same]] = True
+        return [tables[source].at(which) for source, which in dropped.items()]
+
+    def _shared(self, first: TripRows, second: TripRows, totals: bool, names: str) -> np.ndarray:
+        """Which rows of the second are in the first.
+
+        Without ids, two trips may look alike by chance. So they are the same only if, hour by hour, one table's rows
+        are nearly all in the other.
+        """
+        if self.has_ids:
+            return _among(*(_keys(rows.station, rows.hour, rows.rest) for rows in (first, second)))
+        unit = 1 if all((rows.seconds % 60).any() for rows in (first, second)) else 60
+        in_steps = not any((rows.seconds % STEP).any() for rows in (first, second))
+        slots = [_keys(rows.station, rows.seconds // unit, rows.rest * in_steps) for rows in (first, second)]
+        same = _among(*(_keys(slot, rows.weight) for slot, rows in zip(slots, (first, second), strict=True)))
+        possible = _among(*slots) if totals else _among(first.hour, second.hour)
+        if same.sum() >= max(NEARLY_ALL * possible.sum(), 2):
+            return _among(*slots)  # a total that was revised is still the same row
+        if totals and possible.any():
+            warn(f"{names} repeat {possible.sum():,} stations and times with other counts. They are added.")
+        elif same.sum() >= max(SUSPECT * possible.sum(), FEWEST_TO_TELL) and not in_steps:
+            warn(f"{names} have {same.sum():,} trips that look alike, and may be there twice. Both are counted.")
+        return np.zeros(len(same), bool)
+
+
+def _among(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Which of the second find a partner in the first, when each can be a partner once."""
+    theirs, ours = (_keys(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (second, first))
+    return np.isin(theirs, ours)

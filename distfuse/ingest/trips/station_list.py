@@ -1,0 +1,150 @@
+"""Making the dataset's list of stations, from the station table and from what the trips say of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.stations.changes import same_stations, warn_of_outliers
+from distfuse.ingest.stations.coordinates import in_metres
+from distfuse.ingest.stations.matching import id_in_front, without_last_zeros
+from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.trips.merging import UNLISTED, MergedTrips
+from distfuse.ingest.trips.records import MICRODEGREES, Trips
+from distfuse.progress import log
+
+UNKNOWN, UNPLACED = -1, -2
+MOVED_METRES = 1500  # above what rounding to two decimals does
+STRAY_SHARE = 0.02  # of a station's coordinates
+
+
+@dataclass(frozen=True)
+class StationList:
+    stations: pd.DataFrame
+    row_of: dict[str, int]  # by what the trips are gathered under
+
+    def rows(self, trips: Trips) -> np.ndarray:
+        """For each station of the trips: its row, UNKNOWN or UNPLACED."""
+        return np.array([self.row_of.get(key, UNKNOWN) for key in trips.ids], int)
+
+    @classmethod
+    def of(cls, merged: MergedTrips) -> "StationList":
+        table, trips, told = merged.table, merged.trips, _as_the_trips_tell(merged.trips)
+        unlisted = told.loc[sorted((key for key in told.index if key.startswith(UNLISTED)), key=lambda k: (len(k), k))]
+        stations = pd.concat([_listed(table, merged, told), unlisted]) if table else unlisted
+        successors = _successors(stations, trips)
+        stations = stations[~stations.index.isin(list(successors))]
+        if table:
+            # Nobody asked for a packed table, so it must not cost the trips of stations that it lacks but they place.
+            stations = _without_unknown(stations, stations["listed"] | (merged.packed & stations["lat"].notna()), table)
+            stations = _with_capacity(stations, table.source)
+        if (lost := stations["lat"].isna()).all():
+            raise InputError(
+                "The trips have no usable coordinates. Give a station table with --stations, "
+                "or name the columns with --lat-column and --lon-column."
+            )
+        if lost.any():
+            warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
+        row_of = dict(zip(stations.index, np.where(lost, UNPLACED, np.cumsum(~lost) - 1).tolist(), strict=True))
+        stations = stations[~lost]
+        if len(moved := stations[stations["moved"] > MOVED_METRES]):
+            listed = (f"{key} ({metres / 1000:,.1f} km)" for key, metres in moved[["station_id", "moved"]].to_numpy())
+            warn(f"These ids move far in the trips, so each may stand for two stations: {name_some(listed, 20)}.")
+        warn_of_outliers(stations)
+        columns = ["station_id", *(table.places if table else ["lat", "lon", *["name"] * bool(trips.names)])]
+        row_of |= {key: row_of[successor] for key, successor in successors.items() if successor in row_of}
+        return cls(stations.filter(columns).reset_index(drop=True), row_of)
+
+
+def _as_the_trips_tell(trips: Trips) -> pd.DataFrame:
+    size, (station, _, counts) = len(trips.ids), trips.counts.items()
+
+    def corners(share: float) -> tuple[np.ndarray, np.ndarray]:
+        """The middle of the box round each station's coordinates, and its diagonal."""
+        low, high = np.stack([axis.quantiles(size, share) for axis in (trips.lat, trips.lon)], axis=1)
+        across = np.linalg.norm(in_metres(*low / MICRODEGREES) - in_metres(*high / MICRODEGREES), axis=1)
+        return (low + high) / 2 / MICRODEGREES, across
+
+    places, torn = corners(0.5)
+    keys = list(trips.ids)
+    totals = np.bincount(station, counts, size)
+    # With as many trips at each of two places, the median would be where the station never stood.
+    for at in np.flatnonzero((torn > MOVED_METRES / 10) & (totals > 2)):
+        places[:, at] = trips.last_places[keys[at]]
+    columns = {
+        "station_id": [key.removeprefix(UNLISTED) for key in keys],
+        "lat": places[0],
+        "lon": places[1],
+        "name": [trips.names.get(key, "") for key in keys],
+        "moved": corners(STRAY_SHARE)[1],
+        "trips": totals,
+    }
+    return pd.DataFrame(columns, keys).assign(listed=False)
+
+
+def _listed(table: StationTable, merged: MergedTrips, told: pd.DataFrame) -> pd.DataFrame:
+    column, in_part = merged.matched.most_common(1)[0][0]
+    log.info(f"{table.source}: id from '{column}', {table.chosen}")
+    # Stations keep the ids that the trips use, where those tell them apart.
+    ids = pd.Series([(id_in_front(key) if in_part else "") or key for key in table.keys[column]])
+    first_ids = pd.Series(next(iter(table.keys.values())))
+    ids = ids.mask((ids == "") | ids.duplicated(keep="last"), first_ids)
+    stations = table.places.set_axis(table.places.index.astype(str))
+    found = told.reindex(stations.index)
+    stations = stations.assign(station_id=(ids if ids.is_unique else first_ids).to_numpy(), listed=True)
+    stations = stations.assign(
+        moved=found["moved"], trips=found["trips"], name=stations.get("name", found["name"].fillna(""))
+    )
+    if (mended := stations["lat"].isna() & found["lat"].notna()).any():
+        stations.loc[mended, ["lat", "lon"]] = found.loc[mended, ["lat", "lon"]]
+        warn(
+            f"{table.source} has no usable coordinates for these stations, so their trips' median is used: "
+            f"{name_some(stations['station_id'][mended])}."
+        )
+    return stations
+
+
+def _successors(stations: pd.DataFrame, trips: Trips) -> dict[str, str]:
+    """For each key that was an earlier id of a station, or a damaged one, the key that the station keeps."""
+    number, hours, counts = trips.counts.items()
+    starts, rows = np.searchsorted(number, np.arange(len(trips.ids) + 1)), stations.index.get_indexer(list(trips.ids))
+    active = {row: (hours[a:b], counts[a:b]) for row, a, b in zip(rows, starts, starts[1:], strict=False) if b > a}
+    successors, said, ids = dict[str, str](), [], stations["station_id"].tolist()
+    for group in same_stations(stations, active):
+        lost_zeros = len({without_last_zeros(ids[row]) or row for row in group}) == 1
+        kept = max(reversed(group), key=lambda row: (stations["listed"].iloc[row], lost_zeros * len(ids[row])))
+        successors |= {stations.index[row]: stations.index[kept] for row in group if row != kept}
+        said += [f"{ids[row]} as {ids[kept]}" for row in group if row != kept]
+        stations.iloc[kept, stations.columns.get_loc("trips")] = stations["trips"].iloc[group].sum()
+    if said:
+        warn(f"These ids were renumbered or lost a zero, and are counted as one station: {name_some(said, 20)}.")
+    return successors
+
+
+def _without_unknown(stations: pd.DataFrame, known: pd.Series, table: StationTable) -> pd.DataFrame:
+    unknown = stations[~known].sort_values("trips", ascending=False, kind="stable")
+    ids = name_some(unknown["station_id"])
+    if not stations["trips"][known].sum():
+        raise InputError(
+            f"No trip's station is in {table.source}: the trips have {ids or 'no ids'}, and the table has "
+            f"{name_some(next(iter(table.keys.values())), 3)}. Check the file, or name the ids with "
+            "--station-column and --id-column."
+        )
+    if trips := int(unknown["trips"].sum()):
+        warn(f"{trips:,} trips are dropped because {table.source} lacks their stations: {ids}.")
+    return stations[known]
+
+
+def _with_capacity(stations: pd.DataFrame, source: str) -> pd.DataFrame:
+    if "capacity" not in stations or (known := stations["capacity"] > 0).all():
+        return stations
+    if not known.any():
+        warn(f"{source} gives no station a capacity above 0, so capacity is left out.")
+        return stations.drop(columns="capacity")
+    median = stations["capacity"][known].median()
+    warn(
+        f"{source}: {(~known).sum()} stations have a capacity of 0 or none, and are given the median, {median:g}: "
+        f"{name_some(stations['station_id'][~known])}."
+    )
+    return stations.assign(capacity=stations["capacity"].where(known, median))

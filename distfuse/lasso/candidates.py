@@ -1,0 +1,51 @@
+"""A point to fit at, which is a radius and three penalty weights. The paper's simpler models are such points."""
+
+from typing import NamedTuple
+
+from distfuse.errors import InputError
+from distfuse.options import FitOptions, check_non_negative
+from distfuse.solver.penalties import Penalties
+
+COLUMNS = ("radius", "lambda", "lambda_n", "lambda_h")
+
+
+class Candidate(NamedTuple):
+    radius: float | None  # None with the user's own graph
+    lasso: float
+    network: float
+    hour: float
+
+    @property
+    def penalties(self) -> Penalties:
+        return Penalties(self.lasso, self.network, self.hour)
+
+    def named(self) -> dict[str, float | None]:
+        return dict(zip(COLUMNS, self, strict=True))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value:.4g}" for name, value in self.named().items() if value is not None)
+
+
+def no_interaction(busiest_station_events: float) -> Candidate:
+    """No gradient can exceed a station's events, so a Lasso weight above them sets every interaction to 0."""
+    return Candidate(0.0, 2.0 * busiest_station_events + 1, 0.0, 0.0)
+
+
+FULL_INTERACTION = Candidate(0.0, 0.0, 0.0, 0.0)
+
+
+def requested(options: FitOptions) -> Candidate:
+    """The point that the options name. The no-interaction model's Lasso weight follows from the data later."""
+    given = dict(zip(COLUMNS, (options.radius, options.lambda_l, options.lambda_n, options.lambda_h), strict=True))
+    taken = {"fused": COLUMNS, "lasso-only": ("lambda",)}.get(options.method, ())
+    for name, value in given.items():
+        flag = "--" + name.replace("_", "-")
+        needless = name == "radius" and (options.edges is not None or options.lambda_n == 0)
+        if value is not None:
+            check_non_negative(name, value)
+        if value is None and name in taken and not needless:
+            raise InputError(f"The {options.method} model needs {name} ({flag}). Give it, or let `cv` choose it.")
+        if value and name not in taken:
+            raise InputError(f"The {options.method} model takes no {name}. Leave {flag} out.")
+    radius, *weights = (float(value or 0) for value in given.values())
+    return Candidate(None if options.edges is not None else radius, *weights)

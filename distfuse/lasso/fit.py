@@ -1,0 +1,129 @@
+"""Fitting the paper's model once, at a given radius and penalties, in this process or on Ray actors."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distfuse.data.blocks import Blocks, LocalBlocks
+from distfuse.data.dataset import Dataset
+from distfuse.distributed.placement import choose_shards, cluster_address
+from distfuse.errors import InputError, RunError, name_some, warn
+from distfuse.lasso.candidates import Candidate, no_interaction, requested
+from distfuse.lasso.dispersion import Dispersion, residual_sums
+from distfuse.lasso.drift import LAST_DAYS, daily_totals, warn_if_adrift
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.model import LassoModel
+from distfuse.lasso.training import Training
+from distfuse.options import FitOptions
+from distfuse.solver.admm import Solver
+from distfuse.solver.convergence import Convergence, SolverStatus
+from distfuse.solver.warmup import warm_up
+from distfuse.stats.graph import check_radius, spatial_index
+from distfuse.stats.scores import ErrorSums
+from distfuse.threads import one_blas_thread, together, using_threads
+
+EVENTS_PER_TERM = 10
+HOPELESS_ITERATIONS = 5000
+HOLIDAYS_KEPT = np.array([0, 731], "timedelta64[D]")  # from the first day, to two years past the last
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: LassoModel
+    test: dict[str, float] | None  # scores on the held-out days
+
+
+def fit(dataset: Dataset, options: FitOptions) -> Fit:
+    if options.threads is not None and options.threads < 1:
+        raise InputError(f"threads is {options.threads}. Give 1 or more.")
+    with using_threads(options.threads), one_blas_thread():
+        return _fit(dataset, options)
+
+
+def _fit(dataset: Dataset, options: FitOptions) -> Fit:
+    candidate, inputs = requested(options), LassoInputs.of(dataset, options)
+    check_radius(spatial_index(dataset.stations), candidate.radius or 0)
+    shards = choose_shards(dataset, options.shards, free_cluster=cluster_address(options.address) is not None)
+    if not shards:
+        return _fit_blocks(LocalBlocks.for_threads(dataset.read()), inputs, candidate, options.method)
+
+    from distfuse.distributed.cluster import connect
+    from distfuse.distributed.rows import ClusterRows
+
+    with connect(options.address, shards, options.launch_timeout) as cluster:
+        return ClusterRows(cluster, dataset, shards, keep=False).run(_fit_blocks, inputs, candidate, options.method)
+
+
+def _fit_blocks(blocks: Blocks, inputs: LassoInputs, candidate: Candidate, method: str) -> Fit:
+    blocks.map(lambda _: warm_up(inputs.calendar.layout))  # actors have kernels of their own to load
+    training = Training.prepare(blocks, inputs)
+    result = fit_training(blocks, training, candidate, method)
+    warn_if_adrift(daily_totals(blocks, training, result.model, training.days[-LAST_DAYS:]))
+    return result
+
+
+def _check_convergence(convergence: Convergence, candidate: Candidate, events: int, terms: int) -> None:
+    if convergence.status == SolverStatus.CONVERGED:
+        return
+    overflowed = convergence.status == SolverStatus.NUMERICAL_ERROR
+    if events < EVENTS_PER_TERM * terms and (overflowed or convergence.iterations >= HOPELESS_ITERATIONS):
+        raise RunError(
+            f"The counts on the training days add up to {events}: too few events to estimate the trend and the "
+            f"covariates, {terms} effects in all. Add days or stations, or remove covariates."
+        )
+    if overflowed:
+        raise RunError(f"The fit at {candidate} overflowed. Are there more covariates than the events support?")
+    warn(
+        f"The fit did not converge in {convergence.iterations} iterations: its residuals are "
+        f"{convergence.history[-1].residual:.1e} of the objective. Raise --max-iterations."
+    )
+
+
+def fit_training(
+    blocks: Blocks, training: Training, candidate: Candidate, method: str, dispersion: Dispersion | None = None
+) -> Fit:
+    """Fit on all the training days. Without a `dispersion` from cross-validation, the residuals give one."""
+    inputs, dataset = training.inputs, training.inputs.dataset
+    warm_up(inputs.calendar.layout)
+    began = time.perf_counter()
+    jobs: list[Callable[[], Any]] = [partial(training.problem, blocks), partial(inputs.graph, candidate.radius)]
+    problem, graph = together(jobs, len(dataset.stations))
+    training.check_terms(problem)
+    if method == "no-interaction":
+        candidate = no_interaction(problem.events.max())
+    solution = Solver(problem, graph).solve(candidate.penalties, inputs.stopping)
+    estimates, convergence = solution.estimates, replace(solution.convergence, seconds=time.perf_counter() - began)
+    _check_convergence(convergence, candidate, int(problem.events.sum()), len(estimates.beta))
+    if (silent := estimates.scale == 0).any():
+        warn(
+            "No trips on the training days, there or at any station joined to it, so the forecast is 0 at station "
+            f"{name_some(dataset.ids[silent], 20)}."
+        )
+    if dispersion is None:
+        sums = training.summarise(blocks, residual_sums, estimates, training.days)
+        dispersion = Dispersion.from_sums([sums], cross_validated=False)
+    model = LassoModel(
+        dataset.stations,
+        replace(
+            inputs.calendar,
+            holidays=inputs.calendar.holidays.settled(*training.row_summary.days[[0, -1]] + HOLIDAYS_KEPT),
+        ),
+        training.design.encoding,
+        method,
+        candidate.radius,
+        inputs.own_graph,
+        candidate.penalties,
+        estimates,
+        solution.structure,
+        convergence,
+        dispersion,
+        dataset.simulated,
+        training.days[-1],
+    )
+    if not len(training.test_days):
+        return Fit(model, None)
+    return Fit(model, training.summarise(blocks, ErrorSums.of_panel, estimates, training.test_days).scores())

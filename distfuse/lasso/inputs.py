@@ -1,0 +1,41 @@
+"""The options of a fit or a search, resolved and checked against a dataset before any of its rows are read."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from distfuse.data.dataset import Dataset
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.edges import graph_of
+from distfuse.ingest.holidays import holidays_given
+from distfuse.options import TOLERANCE, FitOptions, SearchOptions
+from distfuse.solver.convergence import Stopping
+from distfuse.stats.calendar import Calendar
+from distfuse.stats.graph import Graph
+
+
+@dataclass(frozen=True)
+class LassoInputs:
+    dataset: Dataset  # without its counts, so that it is light to send to workers
+    calendar: Calendar
+    own_graph: Graph | None
+    stopping: Stopping
+    holdout_days: int
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: FitOptions | SearchOptions) -> "LassoInputs":
+        if not isinstance(options.holdout_days, Integral) or options.holdout_days < 0:
+            raise InputError(f"holdout_days is {options.holdout_days}. Give a whole number from 0.")
+        if options.edges is not None and options.radius is not None:
+            raise InputError("Both a radius and edges are given. Give one of them.")
+        own_graph = graph_of(options.edges, dataset)
+        if "capacity" in dataset.stations and (unknown := dataset.stations["capacity"].isna().to_numpy()).any():
+            warn(
+                "These stations have no capacity and count as having 1, so they compare badly with their "
+                f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
+            )
+        calendar = Calendar(options.layers, holidays_given(options.holidays))
+        stopping = Stopping(TOLERANCE if options.tolerance is None else options.tolerance, options.max_iterations)
+        return cls(dataset.without_counts(), calendar, own_graph, stopping, int(options.holdout_days))
+
+    def graph(self, radius: float | None) -> Graph:
+        return self.own_graph or Graph.within(self.dataset.stations, radius or 0)

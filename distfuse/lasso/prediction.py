@@ -1,0 +1,118 @@
+"""Predicting with a fitted model: expected counts and their bounds, as tables."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.dataset import Dataset
+from distfuse.data.days import parse_day
+from distfuse.data.panel import ABSENT, Panel, hours_of
+from distfuse.errors import InputError, name_some, warn
+from distfuse.lasso.covariates import TREND
+from distfuse.lasso.design import Design
+from distfuse.lasso.model import LassoModel
+from distfuse.lasso.new_stations import estimates_for
+from distfuse.stats.covariates import check_kind, warn_of_unseen
+
+Day = str | date | None
+ROWS_PER_TABLE = 2**21
+LONGEST_FORECAST_DAYS = 3660
+ABSURD_TIMES = 1000  # the busiest hours of the training days
+LONGEST_SAFE_TREND_DAYS = 21
+
+
+def predict(
+    model: LassoModel, dataset: Dataset, start: Day = None, end: Day = None, interval: float | None = None
+) -> Iterator[pd.DataFrame]:
+    """Tables for a few stations at a time: for the dataset's rows, or for every hour from `start` to `end`."""
+    panel = dataset.read(future=True)
+    counted = panel.days[(panel.counts > 0).any(axis=(0, 2))]
+    every_hour = start is not None or end is not None
+    if every_hour:
+        panel = panel.on_days(_days_asked(model, dataset, panel, start, end))
+    wanted = panel.counts != ABSENT
+    if every_hour and not model.encoding.per_station:
+        wanted[:] = True
+    if not wanted.any():
+        remedy = "Give it a row for each hour to forecast." if every_hour else "Name the days with --from and --to."
+        raise InputError(f"{dataset.source_of('counts')} has no rows to predict. {remedy}")
+    _check_station_covariates(model, panel, dataset.source_of("counts"))
+    design = Design.build(model.calendar, model.encoding, dataset, panel.days, wanted.any(axis=0))
+    _check_ranges(model, dataset, panel, wanted)
+    if new := dataset.ids.difference(pd.Index(model.stations["station_id"])).tolist():
+        warn(f"The model has not seen these stations, so it predicts them from their neighbours: {name_some(new)}.")
+    _warn_of_long_trend(model, counted, panel.days[-1])
+    if interval is not None and not model.dispersion.cross_validated:
+        warn("These intervals rest on training residuals and may be narrow. A model from `cv` has better ones.")
+
+    estimates = estimates_for(model, dataset.stations)
+    most = ABSURD_TIMES * max(model.dispersion.means[-1], 10)
+    hours = hours_of(panel.days).ravel().astype("datetime64[ms]")
+    for stations in dataset.split(1 + wanted.size // ROWS_PER_TABLE):
+        rows = np.flatnonzero(wanted[stations.start : stations.stop])
+        expected = design.expected(estimates.of(stations), panel.of(stations)).ravel()[rows]
+        if not (expected <= most).all():
+            raise InputError(
+                f"The forecast reaches {expected.max():.3g} trips in an hour, far past any in training. "
+                "Check the covariates' units and codes, and the days asked for."
+            )
+        ids = dataset.ids[stations.start + rows // len(hours)]
+        table = pd.DataFrame({"station_id": ids, "time": hours[rows % len(hours)], "expected": expected})
+        if interval is not None:
+            table["lower"], table["upper"] = model.dispersion.bounds(expected, interval)
+        yield table
+
+
+def _check_ranges(model: LassoModel, dataset: Dataset, panel: Panel, wanted: np.ndarray) -> None:
+    hours = pd.DatetimeIndex(hours_of(panel.days)[wanted.any(axis=0)])
+    for covariate in model.encoding.covariates:
+        if covariate.seen and covariate.per_station:
+            covariate.seen.check(covariate.name, panel.covariates[covariate.name].values[wanted])
+        elif covariate.seen:
+            covariate.seen.check(covariate.name, dataset.covariates[covariate.name].reindex(hours).to_numpy())
+
+
+def _warn_of_long_trend(model: LassoModel, counted: np.ndarray, last: np.datetime64) -> None:
+    """A model that does not know its last training day is taken to end with the `counted` days."""
+    end = model.last_day if model.last_day is not None else counted[-1] if len(counted) else None
+    if end is None or (days := int((last - end).astype(int))) <= LONGEST_SAFE_TREND_DAYS:
+        return
+    change = np.expm1(min(model.coefficients[TREND] * days / 7, 50))
+    warn(
+        f"The straight trend is carried {days} days past the last training day, which changes demand by {change:+.0%} "
+        "whatever the season. `distfuse forecast` follows the seasons."
+    )
+
+
+def _days_asked(model: LassoModel, dataset: Dataset, panel: Panel, start: Day, end: Day) -> np.ndarray:
+    described = np.unique(dataset.covariates.index.to_numpy().astype("datetime64[D]"))
+    known = np.union1d(panel.days, described)
+    first = parse_day(start, "--from") if start is not None else known[0] if len(known) else None
+    last = parse_day(end, "--to") if end is not None else known[-1] if len(known) else None
+    if first is None or last is None or first > last:
+        raise InputError(f"There are no days from {first} to {last}. Give both --from and --to, in that order.")
+    if (last - first).astype(int) > LONGEST_FORECAST_DAYS:
+        raise InputError(f"From {first} to {last} is over {LONGEST_FORECAST_DAYS} days. Ask for a shorter period.")
+    days = np.arange(first, last + np.timedelta64(1, "D"))
+    if model.encoding.covariates and len(panel.days):
+        dropped = (days > panel.days[0]) & (days < panel.days[-1]) & ~np.isin(days, known)
+        if dropped.any():
+            warn(f"The dataset leaves out these days, so they are not predicted: {name_some(days[dropped])}.")
+        days = days[~dropped]
+    if model.encoding.per_station and len(lacking := np.setdiff1d(days, panel.days)):
+        raise InputError(
+            f"{dataset.source_of('counts')} has no rows on {lacking[0]}, and the model needs the per-station "
+            f"covariate '{model.encoding.per_station[0].name}'. Add rows for the hours to forecast, with empty counts."
+        )
+    return days
+
+
+def _check_station_covariates(model: LassoModel, panel: Panel, source: str) -> None:
+    for covariate in model.encoding.per_station:
+        if covariate.name not in panel.covariates:
+            raise InputError(f"{source} has no column '{covariate.name}', which the model needs. Add it.")
+        levels = panel.covariates[covariate.name].levels
+        check_kind(covariate.name, covariate.levels, levels is not None, source)
+        warn_of_unseen(covariate.name, covariate.levels, levels or ())

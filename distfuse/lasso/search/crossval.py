@@ -1,0 +1,152 @@
+"""Running a cross-validation on Ray, from a dataset to the refitted best model."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+from distfuse.data import formats
+from distfuse.data.blocks import Blocks
+from distfuse.data.dataset import Dataset
+from distfuse.data.runs import Run
+from distfuse.data.storage import Location
+from distfuse.distributed.cluster import connect
+from distfuse.distributed.placement import choose_shards, outside_the_upload
+from distfuse.distributed.rows import ClusterRows
+from distfuse.distributed.tuning import run_trials
+from distfuse.errors import collecting_warnings, warn
+from distfuse.lasso.candidates import Candidate
+from distfuse.lasso.drift import warn_if_adrift
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.saving import save_model
+from distfuse.lasso.search.assessment import assess
+from distfuse.lasso.search.checksum import data_checksum
+from distfuse.lasso.search.diagnostics import diagnose
+from distfuse.lasso.search.fold_scores import FoldScores
+from distfuse.lasso.search.folds import FoldFitter, fold_days
+from distfuse.lasso.search.grid import GridValues
+from distfuse.lasso.search.pattern_search import PatternSearch
+from distfuse.lasso.search.result import SearchResult
+from distfuse.lasso.search.screening import Screening
+from distfuse.lasso.search.slices import SliceQueue
+from distfuse.lasso.training import Training
+from distfuse.options import SearchOptions
+from distfuse.progress import Progress, log
+from distfuse.stats.graph import check_radius, graph_checksum, spatial_index
+
+
+@dataclass(frozen=True)
+class SearchRunner:
+    """A dataset on a cluster, with the run that keeps what is finished."""
+
+    rows: ClusterRows
+    training: Training
+    run: Run
+    results: FoldScores
+    screening: Screening
+    busiest_station_events: float
+    warnings: list[str]
+
+    def search(self, every_lists: Sequence[GridValues]) -> list[PatternSearch]:
+        """Run the searches side by side."""
+        searches = [PatternSearch(lists, self.training, self.results) for lists in every_lists]
+        logs = self.run.folder / "tune" if self.run.folder else None
+        with Progress("Fits") as progress:
+            rounds = [search.rounds() for search in searches]
+            queue = SliceQueue(rounds, self.results, self.run, progress, not self.rows.cluster.private, self.screening)
+            run_trials(self.rows, partial(FoldFitter, self.training), queue, logs)
+        candidates = {candidate for search in searches for candidate in search.candidates}
+        if failed := [candidate for candidate in candidates if not self.results.converged(candidate)]:
+            outcome = "so the best of them is unreliable" if len(failed) == len(candidates) else "and cannot win"
+            warn(
+                f"{len(failed)} of {len(candidates)} points did not converge on every fold, {outcome}. "
+                "See the status column of cv.parquet, and raise --max-iterations."
+            )
+        return searches
+
+    def keep(self, result: SearchResult) -> None:
+        if self.run.folder:
+            save_model(result.best.model, self.run.folder / "model")
+            (self.run.folder / "cv.parquet").write(formats.parquet_bytes(result.table))
+
+
+@contextlib.contextmanager
+def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Iterator[SearchRunner]:
+    """Whatever can be refused without reading the rows is refused before Ray starts."""
+    with collecting_warnings() as warnings:
+        out = None if options.out is None else Location.of(options.out)
+        lists, inputs = GridValues.of(options), LassoInputs.of(dataset, options)
+        check_radius(spatial_index(dataset.stations), max(lists.radius or [0]))
+        shards = choose_shards(dataset, options.shards)
+        run, results = Run(out, _settings(command, lists, inputs, options.metric)), FoldScores(options.metric)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(run.resumable("fits"))
+            for table in run.kept("fits"):
+                results.add(table)
+            stack.enter_context(outside_the_upload())
+            cluster = stack.enter_context(connect(options.address, shards, options.launch_timeout))
+            rows = ClusterRows(cluster, dataset, shards, keep=True)
+            training, checksum, busiest = rows.run(_prepare, inputs)
+            run.claim(checksum)
+            log.info(
+                f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
+                f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
+                + f" Resuming: {len(results):,} fits are already done."
+                * bool(len(results))
+            )
+            screening = Screening.of(len(dataset.stations), options.tolerance)
+            yield SearchRunner(rows, training, run, results, screening, busiest, warnings)
+
+
+def _settings(command: str, lists: GridValues, inputs: LassoInputs, metric: str) -> dict[str, Any]:
+    """All that a run's results depend on, apart from the data. Where and how it is spread is no part of it."""
+    return {
+        "command": command,
+        "radius": lists.radius,
+        "lambda": lists.lasso,
+        "lambda_per_row": lists.lasso_per_row,
+        "lambda_n": lists.network,
+        "lambda_h": lists.hour,
+        "edges": graph_checksum(inputs.own_graph),
+        "metric": metric,
+        "holdout_days": inputs.holdout_days,
+        **asdict(inputs.calendar),
+        **asdict(inputs.stopping),
+    }
+
+
+def _prepare(blocks: Blocks, inputs: LassoInputs) -> tuple[Training, str, float]:
+    training = Training.prepare(blocks, inputs)
+    fold_days(training.days)
+    problem = training.problem(blocks)
+    training.check_terms(problem)
+    return training, data_checksum(blocks, training), float(problem.events.max())
+
+
+def warn_of_edges(search: PatternSearch) -> None:
+    if edges := search.edges_reached():
+        warn(
+            f"The best point lies on the grid's edge, at {' and '.join(edges)}. A wider list may do better; "
+            "leave a list out to have it searched for."
+        )
+
+
+def fused_name(candidate: Candidate) -> str:
+    return "Fused Lasso" if candidate.radius is None else f"Fused Lasso ({candidate.radius:g} m)"
+
+
+def cross_validate(dataset: Dataset, options: SearchOptions) -> SearchResult:
+    with open_runner(dataset, options, "cv") as runner:
+        [search] = runner.search([GridValues.of(options)])
+        warn_of_edges(search)
+        log.info(f"Refitting at {search.best}.")
+        name, table = fused_name(search.best), runner.results.table(search.candidates)
+        assessment = runner.rows.run(assess, runner.training, search.best, "fused")
+        warn_if_adrift(assessment.daily_totals)
+        diagnostics = runner.rows.run(diagnose, runner.training, assessment.model)
+        result = SearchResult(
+            runner.training, options.metric, table, name, {name: assessment}, diagnostics, {}, runner.warnings
+        )
+    runner.keep(result)
+    return result

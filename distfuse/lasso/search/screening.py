@@ -1,0 +1,33 @@
+"""Screening a large grid: every point is fitted to a loose tolerance, and those that could win to the full one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from distfuse.lasso.candidates import Candidate
+from distfuse.lasso.search.fold_scores import FoldScores
+from distfuse.lasso.search.folds import FOLDS
+
+MARGIN = 1e-4  # as a share of the best score; about what a rough fit may be out by on one fold
+# Few stations make rough scores noisier, and few fits leave nothing to save.
+FEWEST_STATIONS = 1000
+FEWEST_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Screening:
+    allowed: bool
+
+    @classmethod
+    def of(cls, stations: int, users_tolerance: float | None) -> "Screening":
+        return cls(users_tolerance is None and stations >= FEWEST_STATIONS)
+
+    def next_fits(
+        self, candidates: Sequence[Candidate], results: FoldScores
+    ) -> tuple[list[tuple[int, Candidate]], bool]:
+        """The folds and points that one search's round still needs, and whether they may be rough."""
+        if self.allowed and len(candidates) >= FEWEST_POINTS:
+            if new := [(fold, c) for fold in FOLDS for c in candidates if not results.has(c, fold, rough_too=True)]:
+                return new, True
+            limit = results.score(results.best(candidates)) * (1 + MARGIN)
+            candidates = [candidate for candidate in candidates if results.score(candidate) <= limit]
+        return [(fold, c) for fold in FOLDS for c in candidates if not results.has(c, fold)], False

@@ -1,0 +1,1 @@
+"""The paper's comparison of the fused Lasso with its simpler relatives and with other methods."""

@@ -1,0 +1,49 @@
+"""The paper's comparison: the fused Lasso at each radius, its simpler relatives, and the competitors."""
+
+from dataclasses import replace
+
+from distfuse.data.dataset import Dataset
+from distfuse.lasso.candidates import FULL_INTERACTION, no_interaction
+from distfuse.lasso.drift import warn_if_adrift
+from distfuse.lasso.search.assessment import assess
+from distfuse.lasso.search.crossval import fused_name, open_runner, warn_of_edges
+from distfuse.lasso.search.diagnostics import diagnose
+from distfuse.lasso.search.grid import GridValues
+from distfuse.lasso.search.result import SearchResult
+from distfuse.lasso.study.catalogue import chosen_competitors, installed
+from distfuse.lasso.study.evaluation import run_competitor
+from distfuse.options import StudyOptions
+from distfuse.progress import log
+from distfuse.stats.graph import PAPER_RADII
+
+
+def compare(dataset: Dataset, options: StudyOptions) -> SearchResult:
+    if options.radius is None and options.edges is None:
+        options = replace(options, radius=PAPER_RADII)
+    competitors, lists = chosen_competitors(options.competitors), GridValues.of(options)
+    with open_runner(dataset, options, "study") as runner:
+        competitors = installed(competitors)
+        by_radius = [replace(lists, radius=(radius,)) for radius in lists.radius] if lists.radius else [lists]
+        # Alone the Lasso needs another weight than beside the fusions, so it is always searched for.
+        *fused, lasso = runner.search([*by_radius, GridValues((0.0,), None, (0.0,), (0.0,))])
+        best = runner.results.best(search.best for search in fused)
+        warn_of_edges(next(search for search in fused if search.best == best))
+        points = {fused_name(search.best): (search.best, "fused") for search in fused} | {
+            "Lasso-only": (lasso.best, "lasso-only"),
+            "Full-interaction": (FULL_INTERACTION, "full-interaction"),
+            "No-interaction": (no_interaction(runner.busiest_station_events), "no-interaction"),
+        }
+        log.info(f"Refitting {len(points)} models.")
+        assessed = runner.rows.run_each(assess, [(runner.training, *point) for point in points.values()])
+        models = dict(zip(points, assessed, strict=True))
+        warn_if_adrift(models[fused_name(best)].daily_totals)
+        diagnostics = runner.rows.run(diagnose, runner.training, models[fused_name(best)].model)
+        rivals = {
+            c.name: run_competitor(c, runner.rows, runner.training, runner.run, options.metric) for c in competitors
+        }
+        table = runner.results.table(candidate for search in (*fused, lasso) for candidate in search.candidates)
+        result = SearchResult(
+            runner.training, options.metric, table, fused_name(best), models, diagnostics, rivals, runner.warnings
+        )
+    runner.keep(result)
+    return result

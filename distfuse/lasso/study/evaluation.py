@@ -1,0 +1,118 @@
+"""Tuning and scoring one competitor on the same folds as the fused Lasso, as Ray tasks that a run can resume."""
+
+import json
+from dataclasses import astuple, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from distfuse.data.blocks import Blocks
+from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.runs import Run
+from distfuse.distributed.rows import ClusterRows
+from distfuse.errors import name_some, warn
+from distfuse.lasso.search.assessment import Performance, dispersion_test, excess_sums, subset_scores, subset_sums
+from distfuse.lasso.search.folds import FOLDS, fold_days
+from distfuse.lasso.search.result import CompetitorResult
+from distfuse.lasso.study.catalogue import Competitor
+from distfuse.lasso.study.features import Features
+from distfuse.lasso.training import Training
+from distfuse.progress import Progress
+from distfuse.stats.scores import ErrorSums
+
+# One setting serves all stations, as one set of penalties does. A spread of stations is enough to choose it.
+TUNING_STATIONS = 24
+POOLED_TUNING_STATIONS = 100
+STATIONS_PER_TASK = 48
+HELD_OUT = 0  # in place of a fold's number
+
+Job = tuple[dict[str, Any], list[int], int]  # a setting, stations, and the fold to forecast
+
+
+def run_competitor(
+    competitor: Competitor, rows: ClusterRows, training: Training, run: Run, metric: str
+) -> CompetitorResult:
+    size = len(training.inputs.dataset.stations)
+    spread = np.linspace(0, size - 1, POOLED_TUNING_STATIONS if competitor.pooled else TUNING_STATIONS)
+    some = np.unique(spread.round().astype(int)).tolist()
+    per_task = size if competitor.pooled else STATIONS_PER_TASK
+    groups = [list(range(first, min(first + per_task, size))) for first in range(0, size, per_task)]
+    with Progress(competitor.name) as progress:
+        outcomes = partial(_outcomes, competitor, rows, training, run, progress)
+        tuning = outcomes([(setting, some, fold) for setting in competitor.settings for fold in FOLDS])
+        totals = [_errors([outcome]).sum().scores()[metric] for outcome in tuning]
+        setting = competitor.settings[int(np.argmin(np.nansum(np.reshape(totals, (-1, len(FOLDS))), axis=1)))]
+        jobs = [(setting, group, fold) for fold in (HELD_OUT, *FOLDS) for group in groups]
+        final = outcomes(jobs)
+
+    test, *folds = (final[first : first + len(groups)] for first in range(0, len(final), len(groups)))
+    ids = training.inputs.dataset.ids
+    failures = {ids[int(at)]: cause for outcome in final for at, cause in outcome["failures"].items()}
+    if failures:
+        warn(f"{competitor.name} failed at these stations, which get their mean instead: {name_some(failures, 20)}.")
+    performance = Performance(
+        {fold: _errors(found).sum().scores() for fold, found in zip(FOLDS, folds, strict=True)},
+        subset_scores(_errors(test)) if len(training.test_days) else {},
+        dispersion_test(np.sum([outcome["excess"] for outcome in test], axis=0)),
+    )
+    return CompetitorResult(performance, ", ".join(f"{name} {value}" for name, value in setting.items()), failures)
+
+
+def _errors(outcomes: list[dict[str, Any]]) -> np.ndarray:
+    """The error sums of the hours without events and with."""
+    return np.array([ErrorSums(*sums) for sums in np.sum([outcome["errors"] for outcome in outcomes], axis=0)])
+
+
+def _outcomes(
+    competitor: Competitor, rows: ClusterRows, training: Training, run: Run, progress: Progress, jobs: list[Job]
+) -> list[dict[str, Any]]:
+    def key(job: Job) -> str:
+        setting, stations, fold = job
+        return json.dumps([competitor.name, setting, stations[0], stations[-1], len(stations), fold])
+
+    done = {job: json.loads(outcome) for table in run.kept("competitors") for job, outcome in table.to_numpy()}
+    missing = [job for job in jobs if key(job) not in done]
+    progress.expect(len(missing))
+    for job, outcome in zip(missing, rows.map(partial(_forecast_fold, competitor, training), missing), strict=True):
+        done[key(job)] = outcome
+        run.keep("competitors", pd.DataFrame({"job": [key(job)], "outcome": [json.dumps(outcome)]}))
+        progress.advance()
+    return [done[key(job)] for job in jobs]
+
+
+def _forecast_fold(
+    competitor: Competitor, training: Training, blocks: Blocks, setting: dict[str, Any], stations: list[int], fold: int
+) -> dict[str, Any]:
+    sample = Features.of(blocks, training, np.array(stations))
+    scored_days = training.test_days if fold == HELD_OUT else fold_days(training.days)[fold]
+    scored, held_out = (
+        np.repeat(np.isin(training.design.days, days), HOURS) for days in (scored_days, training.test_days)
+    )
+    shown = replace(sample, counts=np.where(scored | held_out, ABSENT, sample.counts))
+    with threadpool_limits(1):
+        expected, failures = forecast_stations(competitor, setting, shown)
+    rows = sample.known & scored
+    return {
+        "errors": [list(map(float, astuple(sums))) for sums in subset_sums(sample.counts[rows], expected[rows])],
+        "excess": excess_sums(shown.counts[shown.known], expected[shown.known]).tolist(),
+        "failures": {str(stations[at]): cause for at, cause in failures.items()},
+    }
+
+
+def forecast_stations(
+    competitor: Competitor, setting: dict[str, Any], sample: Features
+) -> tuple[np.ndarray, dict[int, str]]:
+    """A station without events gets 0. One where the competitor fails gets its mean, and is reported."""
+    if competitor.pooled:
+        return competitor.forecast(sample, **setting), {}
+    expected, failures = np.repeat(sample.means[:, None], sample.counts.shape[1], axis=1), {}
+    for at in np.flatnonzero(sample.means).tolist():
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                expected[at] = competitor.forecast(sample.station(at), **setting)
+        except (ArithmeticError, ValueError) as error:
+            failures[at] = str(error)
+    return expected, failures

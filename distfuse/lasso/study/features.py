@@ -1,0 +1,62 @@
+"""The counts and the features that every competitor is given."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from distfuse.data.blocks import Blocks
+from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.lasso.design import Design
+from distfuse.lasso.training import Training
+
+
+@dataclass(frozen=True)
+class Features:
+    """Hours run over all the days, held-out ones included."""
+
+    counts: np.ndarray  # stations x hours; ABSENT where unobserved, or hidden from the competitor
+    places: np.ndarray  # stations x (lat, lon, capacity)
+    hour: np.ndarray
+    weekday: np.ndarray  # a holiday is a Sunday, as it is for the fused Lasso
+    city_terms: np.ndarray  # hours x terms, the trend first
+    station_terms: np.ndarray  # stations x hours x terms
+
+    @classmethod
+    def of(cls, blocks: Blocks, training: Training, stations: np.ndarray) -> "Features":
+        design, dataset = training.design, training.inputs.dataset
+        counts, terms = map(np.concatenate, zip(*blocks.map(partial(_rows, design, stations)), strict=True))
+        hours = len(design.days) * HOURS
+        return cls(
+            counts.reshape(len(stations), hours),
+            np.column_stack([dataset.stations[["lat", "lon"]], dataset.capacity])[stations],
+            np.arange(hours) % HOURS,
+            np.repeat(training.inputs.calendar.weekdays(design.days), HOURS),
+            design.city_terms.reshape(hours, -1),
+            terms.reshape(*terms.shape[:2], hours).swapaxes(1, 2),
+        )
+
+    def station(self, at: int) -> "Features":
+        own = slice(at, at + 1)
+        return Features(
+            self.counts[own], self.places[own], self.hour, self.weekday, self.city_terms, self.station_terms[own]
+        )
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.counts != ABSENT
+
+    @property
+    def means(self) -> np.ndarray:
+        return (self.counts * self.known).sum(axis=1) / np.maximum(self.known.sum(axis=1), 1)
+
+    def features(self, at: int, trend: bool) -> np.ndarray:
+        """For trees: hours x features."""
+        calendar = [self.hour, self.weekday, self.weekday >= 5]
+        return np.column_stack([*calendar, self.city_terms[:, 0 if trend else 1 :], self.station_terms[at]])
+
+
+def _rows(design: Design, stations: np.ndarray, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    panel = panel.of(range(stations[0], stations[-1] + 1)).on_days(design.days)
+    own = np.isin(panel.stations, stations)
+    return panel.counts[own], design.encoding.station_terms(panel)[own]

@@ -1,0 +1,76 @@
+"""The INGARCH(1,1) competitor, a Poisson time series model with a log link.
+
+log m[t] = x[t] . b + past * log(1 + y[t-1]) + memory * log m[t-1]
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from distfuse.data.panel import ABSENT, HOURS
+from distfuse.lasso.study.features import Features
+
+STABLE = 0.99
+
+
+@dataclass(frozen=True)
+class Ingarch:
+    slopes: np.ndarray
+    past: float
+    memory: float
+
+    @classmethod
+    def fit(cls, counts: np.ndarray, design: np.ndarray, stand_in: np.ndarray, ridge: float) -> "Ingarch":
+        """By Fisher scoring with step halving, since a merely damped step could leave the stationary region.
+
+        The design's first column is the intercept, and `stand_in` serves for an absent past count.
+        """
+        known = counts != ABSENT
+        start = np.log(counts[known].mean())
+        lagged = np.log1p(np.r_[np.exp(start), np.where(known, counts, stand_in)[:-1]])
+        inputs, y = np.column_stack([design, lagged]), counts[known]
+        penalty = np.r_[0, np.full(inputs.shape[1], ridge)]  # keeps hours without events finite
+
+        def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            if max(abs(theta[-1]), abs(theta[-2]), abs(theta[-1] + theta[-2])) > STABLE:
+                return np.inf, lagged
+            log_mean = lfilter([1], [1, -theta[-1]], inputs @ theta[:-1], zi=[theta[-1] * start])[0]
+            loss = np.exp(np.minimum(log_mean[known], 50)).sum() - y @ log_mean[known]
+            return loss + penalty @ theta**2 / 2, log_mean
+
+        theta = np.r_[start, np.zeros(inputs.shape[1])]
+        loss, log_mean = evaluate(theta)
+        for _ in range(200):
+            slopes = lfilter([1], [1, -theta[-1]], np.column_stack([inputs, np.r_[start, log_mean[:-1]]]), axis=0)[
+                known
+            ]
+            mean = np.exp(log_mean[known])
+            step = np.linalg.solve(slopes.T * mean @ slopes + np.diag(penalty), (y - mean) @ slopes - penalty * theta)
+            while (trial := evaluate(theta + step))[0] > loss and np.abs(step).max() > 1e-10:
+                step /= 2
+            if not trial[0] < loss - 1e-6:
+                return cls(theta[:-2], theta[-2], theta[-1])
+            theta, (loss, log_mean) = theta + step, trial
+        raise ArithmeticError("Fisher scoring did not converge")
+
+    def forecast(self, counts: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """Each hour from those before it. An absent count is replaced by its forecast, as in R's tscount."""
+        previous = counts[counts != ABSENT].mean()
+        log_mean, means = np.log(previous), np.empty(len(counts))
+        for t, (effect, count) in enumerate(zip((design @ self.slopes).tolist(), counts.tolist(), strict=True)):
+            log_mean = effect + self.past * np.log1p(previous) + self.memory * log_mean
+            means[t] = np.exp(log_mean)
+            previous = means[t] if count == ABSENT else count
+        return means
+
+
+def forecast_ingarch(sample: Features, trend: bool, ridge: float) -> np.ndarray:
+    counts, known = sample.counts[0], sample.known[0]
+    terms = np.column_stack([sample.city_terms[:, 0 if trend else 1 :], sample.station_terms[0]])
+    terms = (terms - terms[known].mean(axis=0)) / np.where(
+        np.ptp(terms[known], axis=0) > 0, terms[known].std(axis=0), np.inf
+    )
+    design = np.column_stack([np.ones(len(counts)), np.eye(HOURS)[sample.hour], np.eye(7)[sample.weekday], terms])
+    by_hour = np.bincount(sample.hour, counts * known) / np.maximum(np.bincount(sample.hour, known), 1)
+    return Ingarch.fit(counts, design, by_hour[sample.hour], ridge).forecast(counts, design)[None]

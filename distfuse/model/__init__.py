@@ -1,1 +1,0 @@
-"""The calendar, the graph, the penalties, the fitted model and its scores."""

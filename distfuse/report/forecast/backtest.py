@@ -1,0 +1,160 @@
+"""Writing a backtest's tables and its report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.export import write_table
+from distfuse.data.panel import HOURS, hours_of
+from distfuse.data.storage import Location
+from distfuse.forecast.backtest.run import BacktestResult
+from distfuse.forecast.backtest.scores import METHODS
+from distfuse.history.days import THREE_KINDS, WEEK
+from distfuse.report.parts import charts
+from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
+from distfuse.report.parts.history import history_section, outage_parts
+from distfuse.report.parts.page import Chart, DataTable, Page, Part, Section, StationView, report_files, title_of
+from distfuse.report.parts.words import DEVIANCE, UNSEEN_DEMAND, against, against_simple_mean, counted
+
+AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one hour ahead"}
+MOST_STATIONS_SHOWN = 2000
+
+
+def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], folder: Location) -> None:
+    files = report_files(_page(result, tables), tables)
+    results = {"forecasts": result.hours, "station_days": result.station_days, "city_days": result.city_days}
+    for name, table in (results | ({} if result.stock is None else {"stock": result.stock})).items():
+        write_table(folder / f"{name}.parquet", [table])
+    for name, content in files.items():
+        (folder / name).write(content)
+
+
+def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str]:
+    scores = tables["methods"].set_index("method").rename(columns={"absolute_error": "mape"})
+    ours, weeks = scores.loc[METHODS["expected"]], tables["by_week"]
+    where = f"Over {counted(len(weeks), 'replayed week')}, forecasting {AHEAD[result.plan.horizon]}"
+    sentences = [against_simple_mean(where, ours, scores.loc[METHODS["four_week_mean"]])]
+    if "boosted" in result.hours:
+        boosted, wins = (
+            scores.loc[METHODS["boosted"], "deviance"],
+            (weeks["deviance"] < weeks["boosted_deviance"]).sum(),
+        )
+        sentences.append(
+            f"Its deviance, {ours['deviance']:.3f}, was {against(ours['deviance'], boosted)} than that "
+            "of boosted trees "
+            f"with lags. It was the lower in {wins} of the {counted(len(weeks), 'week')}."
+        )
+    hours, _, city = tables["coverage_of_totals"]["coverage"]
+    sentences.append(
+        f"The {result.plan.bounds.interval:.0%} intervals held {hours:.0%} of the station-hours, "
+        f"and {city:.0%} of the "
+        "city's daily totals."
+    )
+    if "stock" in tables:
+        ours, simple = (
+            own[["lasted", "mean_stock"]].mean() for _, own in tables["stock"].groupby("method", sort=False)
+        )
+        sentences.append(
+            f"A stock chosen for {result.plan.confidence:.0%} lasted on {ours['lasted']:.1%} of the station-days, "
+            f"with {ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean "
+            f"lasted on {simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
+        )
+    return sentences
+
+
+def _deviances(name: str, table: pd.DataFrame, x: str) -> Chart:
+    columns = {"deviance": "expected", "four_week_mean_deviance": "four_week_mean", "boosted_deviance": "boosted"}
+    traces = [
+        charts.line(table.iloc[:, 0], table[column], METHODS[method], colour, mode="lines+markers")
+        for (column, method), colour in zip(columns.items(), (charts.BLUE, charts.GREY, charts.ORANGE), strict=True)
+        if column in table
+    ]
+    return charts.chart(name, traces, x, "Deviance", yaxis={"rangemode": "tozero"})
+
+
+def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
+    dataset, horizon, explorer = result.plan.inputs.dataset, result.plan.horizon, _explorer(result)
+    scores = DataTable("methods", tables["methods"], marked=METHODS["expected"])
+    leads = _deviances("leads", tables["by_lead"], "Days ahead" if horizon == "week" else "Hours ahead")
+    by_lead = Section("By lead time", [leads, DataTable("by_lead", tables["by_lead"], "The scores by lead time")])
+    stations = named(tables["by_station"].sort_values("deviance", ascending=False), dataset.stations)
+    week = (
+        "The last week replayed. Dots are observed trips, the line is the forecast, and the shade its "
+        f"{result.plan.bounds.interval:.0%} interval." + shown_note(len(explorer["labels"]), len(dataset.stations))
+    )
+    outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
+    sections = [
+        Section("Scores", [DEVIANCE + " Each score is the mean over the weeks.", scores]),
+        Section(
+            "By week", [_deviances("weeks", tables["by_week"], "Week from"), DataTable("by_week", tables["by_week"])]
+        ),
+        _history(result, tables),
+        *[by_lead] * (horizon != "hour"),
+        _intervals(result, tables),
+        *([_stock(tables["stock"])] if "stock" in tables else []),
+        Section(
+            "By station",
+            [week, StationView("week"), DataTable("by_station", stations, "The scores by station, the worst first")],
+        ),
+        Section("Outages", outages),
+    ]
+    about = (
+        f"{counted(len(dataset.stations), 'station')}. "
+        "Each week has a model and settings of its own, from the counts before it. "
+        + "The covariates of the forecast hours are taken as known."
+        * bool(len(dataset.covariates.columns))
+    )
+    title = title_of("Backtest", dataset.name, dataset.simulated)
+    return Page(title, about, finding(result, tables), result.warnings, sections, dataset.simulated, explorer)
+
+
+def _history(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Section:
+    forecasts = tables["city_days"].groupby("day")["expected"].last().rename("fitted")
+    note = (
+        f"The replayed days were forecast at the {'week' if result.plan.horizon == 'week' else 'day'}'s first "
+        "midnight, over the stations that were not closed then."
+    )
+    return history_section(note, result.past.daily_totals().join(forecasts, "day"), "forecast", tables["unusual_days"])
+
+
+def _intervals(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Section:
+    days, label = tables["city_days"], f"forecast, with its {result.plan.bounds.interval:.0%} interval"
+    names = days["day"].dt.strftime("%a %d %b %y")
+    traces = [
+        charts.bars(names, days["count"], "observed"),
+        charts.line(names, days["expected"], label, mode="markers", error_y=charts.whiskers(days, width=2)),
+    ]
+    parts: list[Part] = [
+        "How often the bounds held the count. Counts are whole numbers, so at low demand they hold more than was "
+        "asked.",
+        DataTable("coverage_of_totals", tables["coverage_of_totals"]),
+        charts.chart("totals", traces, y="Trips a day", barmode="overlay", xaxis={"type": "category", "nticks": 10}),
+        "For a station's hour, by the trips expected:",
+        DataTable("coverage", tables["coverage"]),
+    ]
+    return Section("Intervals", parts)
+
+
+def _stock(scores: pd.DataFrame) -> Section:
+    note = (
+        "How often the bicycles and the free docks chosen for a station's day were enough, with each hour's arrivals "
+        "and departures netted. The loss prices one too few against one too many, and lower is better."
+    )
+    return Section(
+        "Would the stock have lasted?", [note, DataTable("stock", scores, marked=METHODS["expected"]), UNSEEN_DEMAND]
+    )
+
+
+def _explorer(result: BacktestResult) -> dict[str, Any]:
+    network, rows = result.plan.inputs.network, result.hours
+    rows = rows[rows["week"] == rows["week"].max()]
+    dates = rows["week"].to_numpy()[0].astype("datetime64[D]") + np.arange(WEEK)
+    station = pd.Index(network.stations["station_id"]).get_indexer(rows["station_id"])
+    hour = np.searchsorted(hours_of(dates).ravel(), rows["time"].to_numpy())
+    shown, arrays = busiest(np.bincount(station, rows["expected"], len(network.stations)), MOST_STATIONS_SHOWN), {}
+    for name, column in {"observed": "count", "expected": "expected", "lower": "lower", "upper": "upper"}.items():
+        values = np.full((len(network.stations), WEEK * HOURS), np.nan)
+        values[station, hour] = rows[column]
+        arrays[name] = values[shown]
+    return explorer_data(network.stations, shown, network.graph, THREE_KINDS, dates, **arrays)

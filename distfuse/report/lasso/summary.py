@@ -1,0 +1,48 @@
+"""The sentences that open a search's report, which the command also prints."""
+
+import pandas as pd
+
+from distfuse.lasso.search.result import SearchResult
+from distfuse.report.lasso.figures import SCORE_NAMES
+from distfuse.report.parts.types import types_sentence
+from distfuse.report.parts.words import against_simple_mean, counted
+
+
+def finding(result: SearchResult) -> list[str]:
+    """How good the model is and against what, what it shows, and last which model it is."""
+    performance, diagnostics = result.best.performance, result.diagnostics
+    if test := performance.test.get("all"):
+        where = f"On the {counted(len(result.training.test_days), 'held-out day')}"
+        skill = against_simple_mean(where, test, diagnostics.simple_mean)
+    else:
+        folds = pd.DataFrame(performance.folds.values()).mean().to_dict()
+        skill = against_simple_mean("Over the folds", folds, diagnostics.simple_mean, "the other folds' weeks")
+    return [
+        skill,
+        *_against_others(result),
+        types_sentence(diagnostics.typology, diagnostics.types),
+        f"Cross-validation over {len(result.table):,} fits chose the fused Lasso at {result.best_point}, "
+        f"with a mean fold {SCORE_NAMES[result.metric]} of {result.cv_score(result.best_name):.3f}.",
+    ]
+
+
+def _against_others(result: SearchResult) -> list[str]:
+    best, metric, sentences = result.best_name, result.metric, []
+    score, test = SCORE_NAMES[metric], result.best.performance.test
+    scores = {
+        name: found.test["all"][metric] if test else result.cv_score(name)
+        for name, found in result.performances.items()
+        if name == best or not name.startswith("Fused")
+    }
+    own, others = scores.pop(best), sorted(scores, key=lambda name: scores[name])
+    if others:
+        place = f"{'held-out' if test else 'fold'} {score}"
+        beaten = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] > own]
+        better = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] <= own]
+        verdicts = [
+            f"{verb} {', '.join(names)}" for verb, names in (("is behind", better), ("is ahead of", beaten)) if names
+        ]
+        sentences.append(f"With a {place} of {own:.3f} it {', and '.join(verdicts)}. Lower is better.")
+        if better and metric == "mspr":
+            sentences.append("MSPR favours forecasts that are too high, so read it beside the other scores.")
+    return sentences

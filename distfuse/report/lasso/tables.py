@@ -1,0 +1,81 @@
+"""A search's results as the tables that are written to CSV."""
+
+import pandas as pd
+
+from distfuse.lasso.candidates import COLUMNS
+from distfuse.lasso.complexity import complexity, complexity_by_layer, fused_groups
+from distfuse.lasso.search.result import SearchResult
+from distfuse.stats.effects import jackknifed
+from distfuse.stats.radii import neighbour_table
+from distfuse.stats.unusual_days import unusual_days
+
+
+def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
+    """By file name. A table with nothing to show is left out."""
+    performances, models, inputs = result.performances, result.models, result.training.inputs
+    fused = result.table[result.table["lambda_n"] > 0]
+    radii = [None] if inputs.own_graph else sorted({*fused["radius"], result.best.model.radius or 0})
+    penalised = {name: found.model for name, found in models.items() if found.model.method in ("fused", "lasso-only")}
+    tables = {
+        "methods": _methods(result),
+        "test_scores": pd.DataFrame(
+            {"method": name, "hours": subset, **scores}
+            for name, found in performances.items()
+            for subset, scores in found.test.items()
+        ),
+        "fold_scores": pd.DataFrame(
+            {"method": name, "fold": fold, **scores}
+            for name, found in performances.items()
+            for fold, scores in found.folds.items()
+        ),
+        "grid": grid_of(result),
+        "neighbours": neighbour_table((radius, inputs.graph(radius)) for radius in radii),
+        "coefficients": _coefficients(result),
+        "effects": jackknifed(result.best.model.coefficients, result.best.fold_coefficients),
+        "station_types": result.diagnostics.types,
+        "daily_totals": result.best.daily_totals,
+        "unusual_days": unusual_days(result.best.daily_totals),
+        "outages": result.diagnostics.outages,
+        "complexity": pd.DataFrame({"method": name, **complexity(model)} for name, model in penalised.items()),
+        "complexity_by_layer": pd.concat(
+            pd.DataFrame({"method": name, **complexity_by_layer(model)}) for name, model in penalised.items()
+        ),
+        "dispersion": pd.DataFrame({"method": name, **found.dispersion_test} for name, found in performances.items()),
+        "coverage": result.best.coverage,
+        "failures": pd.DataFrame(
+            {"method": name, "station_id": station, "cause": cause}
+            for name, rival in result.rivals.items()
+            for station, cause in rival.failures.items()
+        ),
+        "fused_groups": fused_groups(result.best.model),
+    }
+    return {name: table.reset_index(drop=True) for name, table in tables.items() if table is not None and len(table)}
+
+
+def grid_of(result: SearchResult) -> pd.DataFrame:
+    points = result.table.assign(converged=result.table["status"] == "converged").groupby(list(COLUMNS), dropna=False)
+    return points.agg({"mspr": "mean", "deviance": "mean", "converged": "all", "iterations": "max"}).reset_index()
+
+
+def _methods(result: SearchResult) -> pd.DataFrame:
+    settings = {name: rival.setting for name, rival in result.rivals.items()}
+    for name, found in result.models.items():
+        weights = found.model.penalties.named() if found.model.method != "no-interaction" else {}
+        settings[name] = ", ".join(f"{key} {value:.3g}" for key, value in weights.items() if value)
+    return pd.DataFrame(
+        {
+            "method": name,
+            f"cv_{result.metric}": result.cv_score(name),
+            **{f"test_{score}": value for score, value in found.test.get("all", {}).items()},
+            "setting": settings[name],
+        }
+        for name, found in result.performances.items()
+    )
+
+
+def _coefficients(result: SearchResult) -> pd.DataFrame:
+    parts = []
+    for name, found in result.models.items():
+        by_fold = found.fold_coefficients.T.add_prefix("fold_").assign(all_days=found.model.estimates.beta)
+        parts.append(pd.concat({name: by_fold}, names=["method", "term"]).reset_index())
+    return pd.concat(parts)

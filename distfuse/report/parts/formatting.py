@@ -1,0 +1,80 @@
+"""Formatting a table for people: headings in words, and numbers with no more digits than mean something."""
+
+from numbers import Integral, Real
+
+import pandas as pd
+
+_WORDS = {"mspr": "MSPR", "mspe": "MSPE", "mape": "MAPE", "cv": "fold", "test": "held-out", "sd": "SD", "id": ""}
+_HEADINGS = {
+    "lambda_n": "lambda_n",
+    "lambda_h": "lambda_h",
+    "lambda": "lambda",
+    "four_week_mean_deviance": "Four-week mean's",
+    "boosted_deviance": "Boosted trees'",
+    "nominal": "Meant to hold",
+    "coverage": "Held",
+    "lead_day": "Days ahead",
+    "lead_hour": "Hours ahead",
+    "week": "Week from",
+    "radius": "Radius (m)",
+    "percent_unconnected": "Unconnected (%)",
+    "p_value": "p-value",
+    "one_plus_alpha": "1 + alpha",
+    "z": "z",
+    "percent": "Effect on demand",
+    "percent_error": "Standard error",
+    "percent_lower": "Interval from",
+    "percent_upper": "to",
+    "fitted": "Model",
+    "sure": "Sure of it",
+    "busiest": "Busiest that is sure",
+    "net_flow": "Day's net flow",
+}
+_SHARES = {"coverage", "nominal", "lasted"}
+_ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence"}
+_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
+
+
+def heading(column: str) -> str:
+    words = " ".join(_WORDS.get(word, word) for word in column.split("_")).strip()
+    return _HEADINGS.get(column, words[:1].upper() + words[1:])
+
+
+def aligned(column: pd.Series) -> str:
+    return "number" if column.dtype.kind in "iuf" else "text"
+
+
+def number(value: float) -> str:
+    """Three digits, or four near 1, where scores differ in the fourth."""
+    size = abs(value)
+    if 0 < size < 0.001:
+        return f"{value:.1g}"
+    decimals = 0 if size >= 100 or value == int(value) else 1 if size >= 10 else 2 if size >= 2 else 3
+    return f"{value:,.{decimals}f}"
+
+
+def _percent(value: float, sign: str = "+") -> str:
+    size = abs(value)
+    return f"{value:{sign},.{0 if size >= 9.95 else 1 if size >= 0.1 else 2}f}%"
+
+
+def moment(time: pd.Timestamp, with_hour: bool) -> str:
+    return f"{time:%a} {time.day} {time:%b %Y}" + f", {time:%H:%M}" * with_hour
+
+
+def cell(value: object, column: str) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, pd.Timestamp):
+        return moment(value, with_hour=column not in ("day", "week"))
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if not isinstance(value, Real) or abs(real := float(value)) == float("inf"):
+        return str(value)
+    if column in _SHARES | _ROUGH_SHARES:
+        return f"{real:.{1 * (column in _SHARES)}%}"
+    if column in _PERCENTS or column == "percent_error":
+        return _percent(real, "+" * (column in _PERCENTS))
+    return f"{real:+,.1f}" if column == "net_flow" else number(real)

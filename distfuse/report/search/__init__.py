@@ -1,1 +1,0 @@
-"""What `cv` and `study` write."""

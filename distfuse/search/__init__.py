@@ -1,1 +1,0 @@
-"""Cross-validation: folds, rounds of candidates, the run and what it found."""

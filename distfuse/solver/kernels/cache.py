@@ -1,0 +1,63 @@
+"""The folder in which compiled kernels are kept: one for each version of their source and each processor."""
+
+import contextlib
+import functools
+import getpass
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+from filelock import FileLock
+from llvmlite import binding
+
+
+def _roots() -> Iterator[Path]:
+    if chosen := os.environ.get("DISTFUSE_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen).absolute()
+    with contextlib.suppress(KeyError, OSError, RuntimeError):
+        # The account's own home, since a Ray head is given a HOME that does not last.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path(f"~{getpass.getuser()}/.cache").expanduser(), "distfuse")
+    if hasattr(os, "getuid"):
+        shared = Path(tempfile.gettempdir(), f"distfuse-{os.getuid()}")
+        with contextlib.suppress(OSError):
+            shared.mkdir(0o700, exist_ok=True)
+            if shared.lstat().st_uid == os.getuid():  # numba's files are pickles, so nobody else may have written them
+                yield shared
+
+
+def _key(sources: dict[str, bytes]) -> str:
+    processor = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    digest = hashlib.sha256(repr((sorted(sources.items()), numba.__version__, sys.version_info[:2])).encode())
+    return f"kernels-{processor}-{digest.hexdigest()[:16]}"
+
+
+@functools.cache
+def _lock(path: Path, _process: int) -> FileLock:
+    return FileLock(path)
+
+
+@contextlib.contextmanager
+def locked(folder: Path, name: str) -> Iterator[None]:
+    """It may be entered again, and each process has its own, since a lock does not survive a fork."""
+    with _lock(folder / f"{name}.lock", os.getpid()):
+        yield
+
+
+@functools.cache
+def kernel_folder() -> Path | None:
+    """None if nowhere can be written."""
+    sources = {file.name: file.read_bytes() for file in Path(__file__).parent.glob("*.py")}
+    for root in _roots():
+        with contextlib.suppress(OSError, NotImplementedError):
+            (folder := root / _key(sources)).mkdir(parents=True, exist_ok=True)
+            if not (folder / "whole").exists() or not os.access(folder, os.W_OK):
+                with locked(folder, "sources"):
+                    for name, content in sources.items() if not (folder / "whole").exists() else ():
+                        (folder / name).write_bytes(content)
+                    (folder / "whole").touch()
+            return folder
+    return None

@@ -1,0 +1,50 @@
+"""How the hot loops are compiled."""
+
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.extending import register_jitable
+
+from distfuse.solver.kernels import lowering  # noqa: F401
+from distfuse.solver.kernels.cache import kernel_folder, locked
+
+# Sums may be reordered, so that loops vectorise, but infinities and NaNs keep their meaning.
+OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+# A kernel allocates nothing and is called only from Python, which leaves much less to compile.
+OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a part of several kernels, which stays a plain function outside them."""
+    return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    if not (folder := kernel_folder()):
+        return njit(**OPTIONS)(function)
+    code = function.__code__
+    function.__code__ = code.replace(co_filename=str(folder / Path(code.co_filename).name))
+    try:
+        compiled = njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # the folder was removed or filled meanwhile
+        return njit(**OPTIONS)(function)
+    if compile_alone := getattr(compiled, "compile", None):
+        # Of many workers that start at once, one compiles and the others load its result.
+        compiled.compile = locked(folder, function.__name__)(compile_alone)
+    return compiled
+
+
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    """numba makes objects by the million, and looking for garbage among them takes a tenth of its time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

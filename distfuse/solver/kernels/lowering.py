@@ -1,0 +1,213 @@
+"""Compiling the functions of `vectors`, and arithmetic on their results, to LLVM vector instructions.
+
+Importing this module registers them with numba, through its low-level extension API.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import TypingError, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from distfuse.solver.kernels.vectors import (
+    double,
+    following,
+    greater,
+    largest,
+    lesser,
+    preceding,
+    prefetch,
+    quotient,
+    single,
+    span,
+    total,
+    zeros,
+)
+
+_PIECE = 8  # LLVM takes a vector of 24 apart lane by lane, so it is given three of 8
+
+
+class _Span(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"span({width})")
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"vector({dtype}, {width})")
+
+
+@register_model(_Span)
+class _SpanModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Span) -> None:
+        super().__init__(manager, kind, cgutils.intp_t)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        piece = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), _PIECE)
+        super().__init__(manager, kind, ir.ArrayType(piece, kind.width // _PIECE))
+
+
+def _compiles(function: Any, result: Callable[..., Any], *overloads: tuple[Any, ...]) -> Callable[..., None]:
+    """Teach numba a function: the type of its `result`, for these classes of arguments, and the code to emit."""
+
+    def typer(*given: Any) -> Any:
+        fits = any(len(given) == len(classes) and all(map(isinstance, given, classes)) for classes in overloads)
+        return result(*given) if fits else None
+
+    # numba reads the parameters of a typer, and takes no *arguments.
+    by_count: Any = {1: lambda a: typer(a), 2: lambda a, b: typer(a, b), 3: lambda a, b, c: typer(a, b, c)}
+    type_callable(function)(lambda _: by_count[len(overloads[0])])
+
+    def register(emit: Callable[..., Any]) -> None:
+        for classes in overloads:
+            lower_builtin(function, *classes)(emit)
+
+    return register
+
+
+def _shuffled(builder: Any, piece: Any, lanes: Iterable[int]) -> Any:
+    order = list(lanes)
+    return builder.shuffle_vector(piece, piece, ir.VectorType(cgutils.int32_t, len(order))(order))
+
+
+def _pieces(context: Any, builder: Any, value: Any, given: Any, wanted: _Vector) -> list[Any]:
+    """`value` in the wanted precision. A number fills every lane."""
+    target = context.get_value_type(wanted)
+    if not isinstance(given, _Vector):
+        number = context.cast(builder, value, given, wanted.dtype)
+        first = builder.insert_element(target.element(None), number, cgutils.int32_t(0))
+        return [_shuffled(builder, first, [0] * _PIECE)] * target.count
+    if isinstance(given.dtype, types.Integer):
+        convert = builder.sitofp if given.dtype in types.signed_domain else builder.uitofp
+    else:
+        convert = builder.fpext if wanted.dtype == types.float64 else builder.fptrunc
+    return [convert(piece, target.element) for piece in cgutils.unpack_tuple(builder, value)]
+
+
+def _contiguous(row: Any) -> Any:
+    """The row's type of number. A vector is loaded from consecutive addresses, so other layouts are refused."""
+    if row.ndim != 1 or row.layout != "C":
+        raise TypingError(f"A span needs one row of a C-ordered array, and was given {row}. Use np.ascontiguousarray.")
+    return row.dtype
+
+
+def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    row, where = signature.args[:2]
+    first = builder.gep(context.make_array(row)(context, builder, values[0]).data, [values[1]])
+    vector = context.get_value_type(_Vector(row.dtype, where.width))
+    first = builder.bitcast(first, vector.element.as_pointer())
+    return [builder.gep(first, [cgutils.intp_t(piece)]) for piece in range(vector.count)]
+
+
+@_compiles(span, lambda _, width: _Span(width.literal_value), (types.Integer, types.IntegerLiteral))
+def _emit_span(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.function.attributes.add("optsize")  # the loops that are left are too short to unroll or vectorise
+    return context.cast(builder, values[0], signature.args[0], types.intp)
+
+
+@_compiles(operator.getitem, lambda row, where: _Vector(_contiguous(row), where.width), (types.Array, _Span))
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    addresses = _addresses(context, builder, signature, values)
+    return cgutils.pack_array(builder, [builder.load(address, align=1) for address in addresses])
+
+
+@_compiles(operator.setitem, lambda row, *_: _contiguous(row) and types.none, (types.Array, _Span, _Vector))
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    row, where, given = signature.args
+    pieces = _pieces(context, builder, values[2], given, _Vector(row.dtype, where.width))
+    for piece, address in zip(pieces, _addresses(context, builder, signature, values), strict=True):
+        builder.store(piece, address, align=1)
+    return context.get_dummy_value()
+
+
+@_compiles(zeros, lambda where: _Vector(types.float64, where.width), (_Span,))
+def _emit_zeros(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_value_type(signature.return_type)(None)
+
+
+@_compiles(prefetch, lambda _: types.none, (types.Array,))
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    byte, flag = cgutils.voidptr_t, cgutils.int32_t
+    hint = builder.module.declare_intrinsic(
+        "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[flag] * 3])
+    )
+    first = builder.bitcast(context.make_array(signature.args[0])(context, builder, values[0]).data, byte)
+    builder.call(hint, [first, flag(1), flag(3), flag(1)])  # for writing, into every level, as data
+    return context.get_dummy_value()
+
+
+def _widest(*given: Any) -> _Vector:
+    """As in numpy, a Python number does not widen a vector of single precision."""
+    vectors = [kind for kind in given if isinstance(kind, _Vector)]
+    [width] = {kind.width for kind in vectors}
+    return _Vector(types.float32 if all(kind.dtype == types.float32 for kind in vectors) else types.float64, width)
+
+
+def _lane_by_lane(function: Any, emit: Callable[..., Any], overloads: Any, result: Any = _widest) -> None:
+    @_compiles(function, result, *overloads)
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_pieces(context, builder, value, given, signature.return_type) for value, given in pairs]
+        return cgutils.pack_array(builder, [emit(builder, *pieces) for pieces in zip(*operands, strict=True)])
+
+
+def _for_numbers(function: Any, emit: Callable[..., Any]) -> None:
+    @_compiles(function, lambda first, _: first, (types.Float, types.Float))
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *values)
+
+
+def _across_lanes(function: Any, emit: Callable[..., Any]) -> None:
+    @_compiles(function, lambda vector: vector.dtype, (_Vector,))
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left = functools.reduce(functools.partial(emit, builder), cgutils.unpack_tuple(builder, values[0]))
+        while half := left.type.count // 2:
+            left = emit(builder, _shuffled(builder, left, range(half)), _shuffled(builder, left, range(half, 2 * half)))
+        return builder.extract_element(left, cgutils.int32_t(0))
+
+
+def _rotation(function: Any, lanes: int) -> None:
+    @_compiles(function, lambda vector: vector, (_Vector,))
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pieces, (whole, rest) = cgutils.unpack_tuple(builder, values[0]) * 3, divmod(lanes, _PIECE)
+        order, count = ir.VectorType(cgutils.int32_t, _PIECE)(list(range(rest, rest + _PIECE))), len(pieces) // 3
+        moved = [builder.shuffle_vector(pieces[at + whole], pieces[at + whole + 1], order) for at in range(count)]
+        return cgutils.pack_array(builder, moved)
+
+
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _quotient(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", b, b.type(None)), builder.fdiv(a, b), b.type(None))
+
+
+_ONE, _TWO = [(_Vector,)], [(_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)]
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _in_place in ("", "i"):
+        _lane_by_lane(getattr(operator, _in_place + _name), getattr(ir.IRBuilder, _instruction), _TWO)
+for _function, _emit in {greater: _greater, lesser: _lesser}.items():
+    _lane_by_lane(_function, _emit, _TWO)
+    _for_numbers(_function, _emit)
+_lane_by_lane(quotient, _quotient, _TWO)
+_lane_by_lane(abs, lambda builder, a: _greater(builder, a, builder.fneg(a)), _ONE)
+_lane_by_lane(single, lambda _, a: a, _ONE, lambda given: _Vector(types.float32, given.width))
+_lane_by_lane(double, lambda _, a: a, _ONE, lambda given: _Vector(types.float64, given.width))
+_across_lanes(total, ir.IRBuilder.fadd)
+_across_lanes(largest, _greater)
+_rotation(following, 1)
+_rotation(preceding, -1)

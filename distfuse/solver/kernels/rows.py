@@ -1,0 +1,100 @@
+"""The kernels that pass over a block's rows: once for the totals, and in every iteration for the covariates."""
+
+import math
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.solver.kernels.compiler import kernel
+from distfuse.solver.kernels.vectors import greater, span, total, zeros
+
+_SMALL_COUNTS = np.arange(256)
+Y_LOG_Y = _SMALL_COUNTS * np.log(np.maximum(_SMALL_COUNTS, 1))
+
+
+@kernel
+def total_counts(
+    counts: np.ndarray, kinds: np.ndarray, by_cell: np.ndarray, by_hour: np.ndarray, usual_by_hour: np.ndarray
+) -> float:
+    """Add counts by station and cell, and by hour; also the observed stations' mean counts by hour.
+
+    An absent row has the count -1. Returns the sum of y log y.
+    """
+    day, y_log_y = span(0, HOURS), 0.0
+    for s in range(len(counts)):
+        rows, events = zeros(day), zeros(day)
+        for d in range(len(kinds)):
+            y = greater(counts[s, d][day], 0)
+            rows, events = rows + (1 + counts[s, d][day] - y), events + y
+            by_cell[s, kinds[d]][day] += y
+            by_hour[d][day] += y
+        mean = total(events) / max(total(rows), 1.0)
+        for d in range(len(kinds)):
+            usual_by_hour[d][day] += mean * (1 + counts[s, d][day] - greater(counts[s, d][day], 0))
+            of_day = 0.0
+            for h in range(HOURS):
+                count = max(counts[s, d, h], 0)
+                of_day += Y_LOG_Y[count] if count < len(Y_LOG_Y) else count * math.log(count)
+            y_log_y += of_day
+    return y_log_y
+
+
+@kernel
+def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effect: np.ndarray) -> None:
+    """effect[s] = city_effect + the sum of beta[i] x terms[s, i]"""
+    day = span(0, HOURS)
+    for s in range(len(terms)):
+        for d in range(len(city_effect)):
+            of_day = city_effect[d][day]
+            for i in range(len(beta)):
+                of_day = of_day + beta[i] * terms[s, i, d][day]
+            effect[s, d][day] = of_day
+
+
+@kernel
+def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, exposure: np.ndarray) -> None:
+    """For each pattern of observed hours, total the covariates' factors by cell."""
+    day = span(0, HOURS)
+    for p in range(len(observed)):
+        own = factors[min(p, len(factors) - 1)]
+        for d in range(len(kinds)):
+            exposure[p, kinds[d]][day] += observed[p, d][day] * own[d][day]
+
+
+@kernel
+def spread_rates(
+    observed: np.ndarray,
+    factors: np.ndarray,
+    terms: np.ndarray,
+    centres: np.ndarray,
+    kinds: np.ndarray,
+    rates: np.ndarray,
+    means: np.ndarray,
+    by_hour: np.ndarray,
+    by_station: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """Add the fitted means to the three arrays of `Moments`, for `products` in its lower half. `means` is scratch."""
+    day = span(0, HOURS)
+    for p in range(len(observed)):
+        own, mean_sum = factors[min(p, len(factors) - 1)], zeros(day)
+        for d in range(len(kinds)):
+            mean = observed[p, d][day] * own[d][day] * rates[p, kinds[d]][day]
+            means[d][day], mean_sum = mean, mean_sum + mean
+            by_hour[0, d][day] += mean
+        for i in range(terms.shape[1]):
+            weighted_sum, product = zeros(day), zeros(day)
+            for d in range(len(kinds)):
+                term = terms[p, i, d][day] - centres[p, i]
+                weighted = means[d][day] * term
+                weighted_sum, product = weighted_sum + weighted, product + weighted * term
+                by_hour[1 + i, d][day] += weighted
+            by_station[p, i] = total(weighted_sum) / (total(mean_sum) + 1e-300)
+            products[i, i] += total(product)
+            for j in range(i):
+                product = zeros(day)
+                for d in range(len(kinds)):
+                    product += (
+                        means[d][day] * (terms[p, i, d][day] - centres[p, i]) * (terms[p, j, d][day] - centres[p, j])
+                    )
+                products[i, j] += total(product)

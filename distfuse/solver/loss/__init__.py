@@ -1,0 +1,1 @@
+"""The Poisson loss, which is half the deviance. `interface` says what the solver asks of it."""

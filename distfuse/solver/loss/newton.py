@@ -1,0 +1,35 @@
+"""The fitted means and the Newton step of stations whose rows have been reduced to cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.solver.kernels.newton import step_stations, total_means
+from distfuse.stats.calendar import Layout
+
+
+@dataclass
+class CellMeans:
+    """A cell's mean is its rate, times the station's `capacity`, times the `exposure` of the station's `pattern`."""
+
+    layout: Layout
+    capacity: np.ndarray
+    pattern: np.ndarray
+    exposure: np.ndarray  # patterns x kinds x hours
+
+    def add_means(self, x: np.ndarray, by_coefficient: np.ndarray, by_cell: np.ndarray) -> None:
+        exp_x = np.exp(x)
+        for columns in self.layout.columns_of_profiles:
+            total_means(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
+
+    def step(
+        self, x: np.ndarray, target: np.ndarray, totals: np.ndarray, station_rho: np.ndarray, cell_rho: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Move `x` in place. Returns the new rates times the capacities, totalled by pattern, and the longest move."""
+        rates, kinds, longest = np.zeros(self.exposure.shape), len(cell_rho), 0.0
+        given = x, np.exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
+        scratch = np.empty((kinds, HOURS)), np.empty((kinds, kinds))
+        for columns in self.layout.columns_of_profiles:
+            longest = max(longest, step_stations(*columns, *given, rates, *scratch))
+        return rates, longest

@@ -1,0 +1,90 @@
+"""The splits of the two absolute-value penalties: the Lasso on deviations, and the fusion of neighbouring hours."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from distfuse.solver.kernels.soft_threshold import threshold_deviations, threshold_steps
+from distfuse.solver.point import Point
+from distfuse.stats.calendar import Layout
+
+
+class AbsoluteSplit(ABC):
+    """weight x sum |rows . x[s] - offset|."""
+
+    def __init__(self, layout: Layout, rows: np.ndarray, start: Point) -> None:
+        self._hourly, self._rows = layout.hourly_size, rows
+        # The subgradient is between -1 and 1, so it outlives a change of weight.
+        self._thresholded = self._values(start, slice(None))
+        self._subgradient = np.zeros(self._thresholded.shape)
+
+    @property
+    def thresholded(self) -> np.ndarray:
+        return self._thresholded
+
+    def _values(self, point: Point, part: slice) -> np.ndarray:
+        return point.x[part] @ self._rows.T
+
+    def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
+        self._weight, self._station_rho, self._row_rho = weight, station_rho, row_rho
+        self._mark = self._thresholded.copy(), self._subgradient.copy()
+
+    def weigh(self, weight: float) -> None:
+        self._weight = weight
+
+    def imbalance(self) -> float:
+        """How far the dual has moved since `tune` against the primal, in rho's units. Above 1, rho is too small."""
+        station, row = self._station_rho, self._row_rho
+        primal = station @ (self._thresholded - self._mark[0]) ** 2 @ row
+        dual = (1 / station) @ (self._subgradient - self._mark[1]) ** 2 @ (1 / row) * self._weight**2
+        return float(np.sqrt((dual + 1e-100) / (primal + 1e-100)))
+
+    @abstractmethod
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        """Update these stations, and add to their `pull` on the agreed point."""
+
+    def _state(self, part: slice) -> tuple[np.ndarray | float, ...]:
+        weight = float(self._weight)  # an int would have the kernel compiled again
+        return self._thresholded[part], self._subgradient[part], self._station_rho[part], self._row_rho, weight
+
+    def evaluate(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
+        """These stations' penalty at `point`, and the dual's lower bound on it. Adds to the dual's `gradient`."""
+        values, subgradient = self._values(point, part), self._subgradient[part]
+        gradient.x += subgradient @ (self._weight * self._rows)
+        return self._weight * np.abs(values).sum(), self._weight * np.vdot(subgradient, values)
+
+
+class HourSplit(AbsoluteSplit):
+    def __init__(self, layout: Layout, start: Point) -> None:
+        super().__init__(layout, layout.hour_steps, start)
+
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        threshold_steps(point.x[part], *self._state(part), relaxation, pull.x)
+
+
+class LassoSplit(AbsoluteSplit):
+    """Its arrays have a column for the first coefficient too, which is always 0, so that they line up with x."""
+
+    def __init__(self, layout: Layout, start: Point) -> None:
+        super().__init__(layout, np.vstack([np.zeros(layout.size), layout.deviations]), start)
+
+    @property
+    def thresholded(self) -> np.ndarray:
+        return self._thresholded[:, 1:]
+
+    def _values(self, point: Point, part: slice) -> np.ndarray:
+        return super()._values(point, part) - np.concatenate([(0,), point.shared])
+
+    def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
+        super().tune(weight, station_rho, np.concatenate([(1,), row_rho]))
+
+    def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
+        shared, on_shared = np.zeros((2, len(self._rows)))
+        shared[1:] = point.shared
+        threshold_deviations(point.x[part], shared, self._hourly, *self._state(part), relaxation, pull.x, on_shared)
+        pull.shared += on_shared[1:]
+
+    def evaluate(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
+        subgradient = self._subgradient[part]
+        gradient.shared -= self._weight * (np.ones(len(subgradient)) @ subgradient)[1:]
+        return super().evaluate(point, part, gradient)

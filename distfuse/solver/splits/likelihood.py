@@ -1,0 +1,105 @@
+"""The split of the Poisson loss, whose proximal update is a damped Newton step for each station and for beta."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from distfuse.solver.kernels.consensus import reflect_target, update_target
+from distfuse.solver.kernels.newton import LONGEST_STEP
+from distfuse.solver.loss.interface import Moments
+from distfuse.solver.point import Point
+from distfuse.solver.problem import Problem
+from distfuse.solver.rho import Curvature, Rho
+from distfuse.solver.terms import Shift
+from distfuse.threads import by_parts
+
+# One Newton step is as good as the proximal point, unless it is a long one.
+SETTLED_STEP = 0.7
+MOST_NEWTON_STEPS = 25
+
+
+class LikelihoodSplit:
+    def __init__(self, problem: Problem, start: Point, moments: Moments) -> None:
+        self._problem, self._moments = problem, moments
+        self.terms = problem.terms.regressed(moments, np.zeros_like(moments.by_station))
+        self.x, self.beta = start.x + self.terms.shift.times(start.beta), start.beta.copy()
+        # The targets exceed this copy by its dual, divided by rho.
+        self._target, self._beta_target = self.x.copy(), self.beta.copy()
+        self.beta_gradient, self.beta_curvature = self.terms.derivatives(moments)
+        self._rho: Rho | None = None
+        self._matrix, self._pull = np.eye(problem.layout.size), np.empty(self.x.shape)
+
+    def regress_again(self) -> None:
+        """Follow the IRLS weights, which move far when a covariate's hours have hardly any events."""
+        if self._rho is None:
+            return
+        before, self.terms = self.terms.shift, self._problem.terms.regressed(self._moments, self.terms.centres)
+        after = self.terms.shift
+        change = Shift(after.shared - before.shared, after.by_station - before.by_station, after.level)
+        station_rho = self._rho.station[:, None]
+
+        def follow(part: slice) -> np.ndarray:
+            dual, moved = station_rho[part] * (self._target[part] - self.x[part]), change.times(self.beta, part)
+            self.x[part] += moved
+            self._target[part] += moved
+            return change.transposed_times(dual @ self._matrix, part)
+
+        self._beta_target -= np.linalg.solve(self._rho.beta, np.sum(by_parts(follow, len(self.x)), axis=0))
+        self.beta_curvature = self.terms.derivatives(self._moments)[1]
+
+    def curvature(self) -> Curvature:
+        """At the blocks' own copy, which stays near the data even while the agreed point is far off."""
+        x = self.x - self.terms.shift.times(self.beta)
+        return Curvature(*self._problem.evaluate(x, self.beta, self.terms)[1:], self.beta_curvature)
+
+    def tune(self, rho: Rho) -> None:
+        matrix = rho.likelihood(self._problem.layout)
+        if self._rho is not None:
+            change, ratios = np.linalg.solve(matrix, self._matrix).T, (self._rho.station / rho.station)[:, None]
+
+            def keep_dual(part: slice) -> None:
+                self._target[part] = self.x[part] + (self._target[part] - self.x[part]) @ change * ratios[part]
+
+            by_parts(keep_dual, len(self.x))
+            self._beta_target = self.beta + np.linalg.solve(rho.beta, self._rho.beta @ (self._beta_target - self.beta))
+        self._rho, self._matrix = rho, matrix
+
+    def update(self, point: Point, relaxation: float) -> Point:
+        """Returns its pull on the agreed point, which lasts until the next call."""
+        rho, shift, target = self._rho, self.terms.shift, self._target
+        assert rho is not None
+
+        def aim(part: slice) -> None:
+            update_target(point.x[part], shift.times(point.beta, part), self.x[part], relaxation, target[part])
+
+        def pull(part: slice) -> np.ndarray:
+            force = np.empty(self._pull[part].shape)
+            reflect_target(
+                point.x[part], shift.times(point.beta, part), self.x[part], target[part], rho.station[part], force
+            )
+            return shift.transposed_times(np.matmul(force, self._matrix, out=self._pull[part]), part)
+
+        by_parts(aim, len(target))
+        self._beta_target += relaxation * (point.beta - self.beta)
+        for _ in range(MOST_NEWTON_STEPS):
+            if self._newton_step(rho) < SETTLED_STEP:
+                break
+        on_beta = sum(by_parts(pull, len(target)), rho.beta @ (2 * self.beta - self._beta_target - point.beta))
+        return Point(self._pull, np.zeros(len(point.shared)), on_beta)
+
+    def _newton_step(self, rho: Rho) -> float:
+        """The stations' step, then beta's. Returns about the most that a log rate moved."""
+        self.x, self._moments, moved = self._problem.step_stations(self.x, self.beta, self.terms, self._target, rho)
+        gradient, self.beta_curvature = self.terms.derivatives(self._moments)
+        step = _solve(self.beta_curvature + rho.beta, rho.beta @ (self._beta_target - self.beta) - gradient)
+        if (reach := self.terms.reach(step)) > LONGEST_STEP:
+            step *= LONGEST_STEP / reach
+        self.beta, self.beta_gradient = self.beta + step, gradient + self.beta_curvature @ step
+        return max(reach, moved)
+
+
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """For a handful of terms, `np.linalg.solve` spends ten times as long on its arguments."""
+    *_, solution, singular = lapack.dgesv(matrix, vector) if len(vector) else (vector, False)
+    if singular:
+        raise np.linalg.LinAlgError
+    return solution

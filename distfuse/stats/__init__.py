@@ -1,0 +1,1 @@
+"""The statistics that both products use: calendars, graphs, covariates, scores and types of station."""

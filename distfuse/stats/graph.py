@@ -1,0 +1,115 @@
+"""The graph of neighbouring stations, made from a radius or from a user's own edges."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import psutil
+from pyproj import Geod
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from distfuse.errors import InputError
+from distfuse.options import check_non_negative
+
+WGS84 = Geod(ellps="WGS84")
+PAPER_RADII = (375.0, 750.0, 1500.0, 3000.0)
+BYTES_PER_EDGE = 340  # the solver's state for one direction of one edge, with the largest calendar
+
+
+@dataclass(frozen=True)
+class Graph:
+    """An undirected graph: station s has the neighbours `neighbours[starts[s]:starts[s + 1]]`."""
+
+    starts: np.ndarray
+    neighbours: np.ndarray
+
+    @classmethod
+    def from_pairs(cls, pairs: np.ndarray, size: int) -> "Graph":
+        """Direction, repeats and loops in `pairs` are ignored."""
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]].astype(np.int32)
+        both_ways = (np.r_[pairs[:, 0], pairs[:, 1]], np.r_[pairs[:, 1], pairs[:, 0]])
+        matrix = sparse.csr_array((np.ones(2 * len(pairs), bool), both_ways), shape=(size, size))
+        matrix.sum_duplicates()
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame, ids: pd.Series) -> "Graph":
+        return cls.from_pairs(pd.Index(ids).get_indexer(table.to_numpy().ravel()).reshape(-1, 2), len(ids))
+
+    @classmethod
+    def empty(cls, size: int) -> "Graph":
+        return cls.from_pairs(np.empty((0, 2), int), size)
+
+    @classmethod
+    def within(cls, stations: pd.DataFrame, radius: float) -> "Graph":
+        """Join the stations that are closer than `radius` metres on the WGS84 ellipsoid."""
+        tree = spatial_index(stations)
+        check_radius(tree, radius)
+        pairs = tree.query_pairs(radius, output_type="ndarray")
+        # A chord is never longer than its geodesic, so the tree misses no pair; only near ties need the geodesic.
+        chords = np.linalg.norm(tree.data[pairs[:, 0]] - tree.data[pairs[:, 1]], axis=1)
+        close = chords * (1 + (chords / WGS84.b) ** 2) + 1e-3 < radius
+        if len(doubtful := pairs[~close]):
+            close[~close] = distances(stations.iloc[doubtful[:, 0]], stations.iloc[doubtful[:, 1]]) < radius
+        return cls.from_pairs(pairs[close], len(stations))
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The station whose list each entry of `neighbours` is in."""
+        return np.repeat(np.arange(self.size, dtype=np.uint32), self.degrees)
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """Each station's connected component, numbered from 0."""
+        edges = (np.ones(len(self.neighbours)), self.neighbours, self.starts)
+        return connected_components(sparse.csr_array(edges, shape=(self.size, self.size)), directed=False)[1].astype(
+            np.uint32
+        )
+
+    def pairs(self) -> np.ndarray:
+        """Each edge once."""
+        return np.column_stack([self.owners, self.neighbours])[self.owners < self.neighbours].astype(np.int64)
+
+    def table(self, ids: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame(ids.to_numpy()[self.pairs()], columns=["from", "to"])
+
+
+def spatial_index(places: pd.DataFrame) -> KDTree:
+    """A tree over earth-centred coordinates in metres, which know no date line and no pole."""
+    lat, lon = np.radians(places["lat"].to_numpy(float)), np.radians(places["lon"].to_numpy(float))
+    normal = WGS84.a / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
+    ring = normal * np.cos(lat)
+    return KDTree(np.column_stack([ring * np.cos(lon), ring * np.sin(lon), normal * (1 - WGS84.es) * np.sin(lat)]))
+
+
+def distances(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
+    """Metres between the places in matching rows."""
+    ends = (places[axis].tolist() for places in (first, second) for axis in ("lon", "lat"))
+    return np.array(WGS84.inv(*ends)[2])
+
+
+def check_radius(tree: KDTree, radius: float) -> None:
+    """Refuse a radius whose edges would not fit, by counting them without listing them."""
+    check_non_negative("radius", radius)
+    affordable = psutil.virtual_memory().available / 2 / BYTES_PER_EDGE
+    if tree.n**2 > affordable and (edges := tree.count_neighbors(tree, radius) - tree.n) > affordable:
+        raise InputError(
+            f"radius {radius:g} m gives each station {edges / tree.n:,.0f} neighbours, and those edges would need "
+            f"{edges * BYTES_PER_EDGE / 1e9:,.1f} GB of memory, over half of what is free. Choose a smaller radius."
+        )
+
+
+def graph_checksum(graph: Graph | None) -> str | None:
+    return hashlib.sha256(graph.pairs().astype("<i8").tobytes()).hexdigest() if graph else None

@@ -1,0 +1,41 @@
+"""Weights for borrowing from nearby stations, for a station that has few counts of its own or none.
+
+The paper's model averages the neighbours' log profiles with them, and the forecaster their trips per dock.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from distfuse.stats.graph import Graph, spatial_index
+
+DONORS = 8
+NEAREST_METRES = 50  # so that a station across the street does not take all the weight
+
+
+def nearest_donors(donors: pd.DataFrame, stations: pd.DataFrame, most: int = DONORS) -> tuple[np.ndarray, np.ndarray]:
+    """For each station, the positions of the nearest donors, and their weights by inverse distance."""
+    ranks = np.arange(1, min(most, len(donors)) + 1)
+    metres, nearest = spatial_index(donors).query(spatial_index(stations).data, ranks)
+    weights = 1 / np.maximum(metres, NEAREST_METRES)
+    return nearest, weights / weights.sum(axis=1, keepdims=True)
+
+
+def averaging_matrix(stations: pd.DataFrame, able: np.ndarray, own_graph: Graph | None = None) -> sparse.csr_array:
+    """stations x stations: each row has weights that add up to 1, over other stations that are `able` to lend.
+
+    Those are the station's neighbours in the user's own graph if any of them are able, and otherwise the nearest.
+    """
+    size, candidates = len(stations), np.flatnonzero(able)
+    nearest, weights = nearest_donors(stations.iloc[candidates], stations, DONORS + 1)
+    if len(candidates) > 1:
+        weights[candidates[nearest] == np.arange(size)[:, None]] = 0
+    rows, columns = np.repeat(np.arange(size), nearest.shape[1]), candidates[nearest].ravel()
+    weights = (weights / weights.sum(axis=1, keepdims=True)).ravel()
+    if own_graph:
+        kept = able[own_graph.neighbours]
+        owners, others = own_graph.owners[kept].astype(int), own_graph.neighbours[kept].astype(int)
+        degrees = np.bincount(owners, minlength=size)
+        weights = np.r_[weights * (degrees[rows] == 0), 1 / degrees[owners]]
+        rows, columns = np.r_[rows, owners], np.r_[columns, others]
+    return sparse.csr_array((weights, (rows, columns)), shape=(size, size))

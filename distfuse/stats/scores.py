@@ -1,0 +1,41 @@
+"""The scores of a forecast: Poisson deviance, and the paper's MSPR, MSPE and MAPE."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from distfuse.data.panel import Panel
+
+MSPR_FLOOR = 0.01
+DEVIANCE_FLOOR = 1e-6  # or one trip where 0 was predicted would make every model infinitely bad
+
+
+@dataclass(frozen=True)
+class ErrorSums:
+    """Totals over rows, so that blocks of stations can be scored apart and added."""
+
+    rows: float = 0
+    pearson: float = 0
+    squared: float = 0
+    absolute: float = 0
+    deviance: float = 0
+
+    @classmethod
+    def of(cls, counts: np.ndarray, expected: np.ndarray) -> "ErrorSums":
+        error = counts - expected
+        squared = error * error
+        log_ratio = np.log(np.maximum(counts, 1) / np.maximum(expected, DEVIANCE_FLOOR))
+        deviance = 2 * ((counts * log_ratio).sum() - error.sum())
+        pearson = (squared / np.maximum(expected, MSPR_FLOOR)).sum()
+        return cls(counts.size, pearson, squared.sum(), np.abs(error).sum(), deviance)
+
+    @classmethod
+    def of_panel(cls, panel: Panel, expected: np.ndarray) -> "ErrorSums":
+        return cls.of(*panel.observed_with(expected))
+
+    def __add__(self, other: "ErrorSums") -> "ErrorSums":
+        return ErrorSums(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    def scores(self) -> dict[str, float]:
+        totals = {"mspr": self.pearson, "mspe": self.squared, "mape": self.absolute, "deviance": self.deviance}
+        return {name: float(total / self.rows) if self.rows else float("nan") for name, total in totals.items()}

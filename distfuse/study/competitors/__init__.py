@@ -1,1 +1,0 @@
-"""Other forecasters, tuned and scored on the same folds and covariates."""

@@ -1,0 +1,198 @@
+"""Searches on a local Ray."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import distfuse
+from distfuse import DistfuseWarning, FusedLasso, FusedLassoCV, InputError, Study
+from distfuse.lasso.search.folds import fold_days
+from tests.support.cities import make_city
+from tests.support.commands import invoke, result_of
+from tests.support.seasons import make_seasonal_city
+
+pytestmark = pytest.mark.usefixtures("local_ray")
+GRID = {"radius": 600, "lambda_l": 1, "lambda_n": [0.3, 3], "lambda_h": 1}
+FLAGS = ["--radius=600", "--lambda=1", "--lambda-n=0.3,3", "--lambda-h=1"]
+
+
+def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path):
+    city, run = make_city(days=28), tmp_path / "run"
+    result = result_of("cv", city.write(tmp_path / "city"), *FLAGS, "--out", run)
+    table = pd.read_parquet(run / "cv.parquet")
+    assert list(table) == [
+        "radius",
+        "lambda",
+        "lambda_n",
+        "lambda_h",
+        "fold",
+        "mspr",
+        "deviance",
+        "status",
+        "iterations",
+    ]
+    assert (
+        result["fits"] == len(table) == 12
+        and result["best"]["lambda_n"] == table.groupby("lambda_n")["mspr"].mean().idxmin()
+    )
+    assert {path.suffix for path in run.rglob("*.*") if "tfevents" not in path.name} == {
+        ".json",
+        ".parquet",
+        ".csv",
+        ".html",
+        ".geojson",
+    }
+
+    # Fold 2 and the refit, again from plain fits.
+    day, point = city.counts["time"].dt.normalize(), GRID | {"lambda_n": result["best"]["lambda_n"]}
+    training = day < "2021-06-09"
+    left_out = day.isin(fold_days(np.unique(day[training]).astype("datetime64[D]"))[2].astype(day.dtype))
+    model = FusedLasso(**point).fit(city.counts[training & ~left_out], city.stations, city.covariates)
+    expected = model.predict(city.counts[left_out], covariates=city.covariates)["expected"]
+    mspr = ((city.counts["count"][left_out] - expected) ** 2 / expected.clip(lower=0.01)).mean()
+    assert table.set_index(["lambda_n", "fold"])["mspr"][point["lambda_n"], 2] == pytest.approx(mspr, abs=5e-4)
+    refit = FusedLasso(**point, holdout_days=7).fit(*city.frames)
+    assert result["test"] == pytest.approx(refit.test_scores_) and distfuse.load(run).objective_ == pytest.approx(
+        refit.objective_
+    )
+
+    # The same rows in other files are the same data, and nothing is fitted again.
+    trials = sorted((run / "tune").iterdir())
+    city.counts = city.counts.sample(frac=1, random_state=0)
+    again = result_of("cv", city.write(tmp_path / "shuffled", files=3), *FLAGS, "--out", run)
+    assert again["best"] == result["best"] and sorted((run / "tune").iterdir()) == trials
+
+    before = {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+    city.counts.loc[0, "count"] += 1
+    for dataset, flags, cause in [
+        (city.write(tmp_path / "changed"), FLAGS, "made from other data"),
+        (tmp_path / "city", [*FLAGS, "--lambda-h=2"], "its lambda_h is [1.0], not [2.0]"),
+        (tmp_path / "city", [*FLAGS, "--layers=day-type"], 'its layers is "paper"'),
+    ]:
+        outcome = invoke("cv", dataset, *flags, "--out", run)
+        assert outcome.exit_code == 2 and cause in outcome.stderr
+    assert before == {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+
+    piece = next((run / "fits").iterdir())
+    piece.write_bytes(piece.read_bytes()[:-1])
+    assert f"{piece} is damaged" in invoke("cv", tmp_path / "city", *FLAGS, "--out", run).stderr
+    piece.unlink()
+    assert result_of("cv", tmp_path / "city", *FLAGS, "--out", run)["fits"] == 12
+    assert len(list((run / "tune").iterdir())) == len(trials) + 1
+
+
+def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path):
+    FusedLassoCV(**GRID, out=tmp_path).fit(*make_city(days=21).frames)
+    [trial] = tmp_path.glob("tune/fold3_600m_*")
+    report = json.loads((trial / "result.json").read_text().splitlines()[0])
+    assert {"mspr", "deviance", "lambda_n", "iterations", "primal_residual", "dual_residual"} <= report.keys()
+    assert b"ray/tune/mspr" in next(trial.glob("events.*")).read_bytes()
+
+
+def test_what_a_fold_never_saw_does_not_end_the_search():
+    city = make_city(days=21, own_covariates=True)
+    day = city.covariates["time"].dt.day
+    city.covariates["parade"] = (day == 22) & (city.covariates["time"].dt.hour > 11)
+    city.covariates["strike"] = day == 7  # only in the held-out week
+    city.covariates.loc[(day == 25) | (day == 6), "air"] = np.where(day[(day == 25) | (day == 6)] == 25, "smog", "dust")
+    city.counts.loc[(city.counts["time"].dt.day == 27) & (city.counts["station_id"] == "s1"), "state"] = "moved"
+    with pytest.warns(DistfuseWarning) as caught:
+        model = FusedLassoCV(**GRID).fit(*city.frames)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "'strike' changes only on the held-out days" in said and "'air' at dust" in said
+    assert (model.cv_results_["status"] == "converged").all() and np.isfinite(model.cv_results_["deviance"]).all()
+    assert (model.tables_["coefficients"].set_index("term").loc["parade"] == 0).sum() == 1
+
+
+def test_unconverged_fits_are_not_passed_over_in_silence():
+    with pytest.warns(DistfuseWarning, match="2 of 2 points did not converge on every fold"):
+        model = FusedLassoCV(**GRID, max_iterations=2).fit(*make_city(days=21).frames)
+    assert model.status_ == "max_iterations"
+
+
+def test_too_few_days_for_the_folds():
+    with pytest.raises(InputError, match="^5 training days are too few for 6 folds"):
+        FusedLassoCV(**GRID).fit(*make_city(days=12).frames)
+
+
+def test_the_same_fit_for_any_number_of_shards(tmp_path):
+    folder = make_city(absent=0.2, own_covariates=True).write(tmp_path / "city", files=3)
+    here, *on_actors = (
+        FusedLasso(**GRID | {"lambda_n": 1}, shards=shards, holdout_days=2).fit(folder) for shards in range(3)
+    )
+    for model in on_actors:
+        pd.testing.assert_frame_equal(model.profiles_, here.profiles_, atol=1e-6)
+        assert model.test_scores_ == pytest.approx(here.test_scores_)
+
+
+def test_a_study_on_the_users_graph_with_open_lists_resumes(tmp_path):
+    city = make_city(days=21, stations=4)
+    (tmp_path / "edges.csv").write_text("s0,s1\ns1,s3\n")
+    options = {
+        "edges": tmp_path / "edges.csv",
+        "lambda_l": 1,
+        "lambda_h": 1,
+        "metric": "deviance",
+        "out": tmp_path / "run",
+    }
+    first = Study(**options, competitors=["hour-of-week"]).fit(*city.frames)
+    methods = ["Fused Lasso", "Lasso-only", "Full-interaction", "No-interaction", "Hour-of-week mean"]
+    assert first.tables_["methods"]["method"].tolist() == methods and first.tables_["neighbours"]["mean"][0] == 1
+    written = {
+        path: path.stat().st_mtime_ns
+        for kind in ("fits", "competitors")
+        for path in (tmp_path / "run" / kind).iterdir()
+    }
+    second = Study(**options, competitors=["hour-of-week"]).fit(*city.frames)
+    pd.testing.assert_frame_equal(second.tables_["methods"], first.tables_["methods"])
+    assert written == {
+        path: path.stat().st_mtime_ns
+        for kind in ("fits", "competitors")
+        for path in (tmp_path / "run" / kind).iterdir()
+    }
+
+
+def test_san_francisco_against_the_paper(shared_data):
+    grid = {"radius": 1500, "lambda_l": 0.9, "lambda_n": [0.1, 1], "lambda_h": 12}
+    study = Study(**grid, competitors=[]).fit(shared_data / "sf-2014")
+    folds = study.cv_results_.query("lambda_n == 1")["mspr"].tolist()
+    assert folds == pytest.approx([1.0318, 1.4284, 1.1465, 1.2751, 1.0674, 1.2106], abs=0.002)
+    scores = study.tables_["methods"].set_index("method")[["test_mspr", "test_mspe", "test_mape"]]
+    assert scores.loc["No-interaction"].tolist() == pytest.approx([1.731, 1.307, 0.515], rel=0.02)
+    assert scores.loc["Full-interaction"].tolist() == pytest.approx([1.950, 1.016, 0.449], rel=0.02)
+    assert scores["test_mspr"].idxmin() == "Fused Lasso (1500 m)" and scores["test_mspr"].min() <= 1.352
+    assert dict(study.coefficients_) == pytest.approx({"trend": 0.0086, "rain": -0.3108}, abs=1e-4)
+
+
+def test_day_types_beat_the_paper_without_a_grid(shared_data, tmp_path):
+    options = ["--layers=day-type", "--holidays=US", "--metric=deviance"]
+    result = result_of("cv", shared_data / "sf-2014", *options, "--out", tmp_path)
+    assert result["test"]["mspe"] <= 0.72 and result["test"]["mape"] <= 0.41
+    assert min(level["coverage"] for level in result["coverage"]) >= 0.87
+
+
+def test_chicago_from_its_files_to_a_forecast(shared_data, tmp_path):
+    result_of("prepare", shared_data / "raw/chicago-2021", "--out", tmp_path / "city")
+    result_of(
+        "cv",
+        tmp_path / "city",
+        "--radius=1500",
+        "--lambda=1",
+        "--lambda-n=0.05",
+        "--lambda-h=1",
+        "--out",
+        tmp_path / "run",
+    )
+    days = ["--from=2021-03-01", "--to=2021-03-07", "--interval=0.9"]
+    result_of("predict", tmp_path / "run/model", tmp_path / "city", *days, "--out", tmp_path / "f.parquet")
+    forecast = pd.read_parquet(tmp_path / "f.parquet")
+    assert len(forecast) == 646 * 168 and (forecast["lower"] <= forecast["upper"]).all()
+    assert (pd.read_parquet(tmp_path / "run/cv.parquet")["status"] == "converged").all()
+
+
+def test_a_trend_that_has_lost_the_season_is_warned_of(local_ray):
+    city = make_seasonal_city(days=90, level=lambda day: np.sin(day / 28)).until(90)
+    with pytest.warns(DistfuseWarning, match="last 14 training days.*`distfuse forecast`"):
+        FusedLassoCV(radius=500, lambda_l=1, lambda_n=0.1, lambda_h=1, holdout_days=0).fit(*city.frames)
