@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import distfuse
 from benchmarks.objective import Counts
 from benchmarks.rivals import glmnet_step
@@ -55,6 +57,10 @@ class Context:
         if not folder.exists():
             distfuse.simulate(folder, **city)
         return folder
+
+    def scored_cities(self) -> list[str]:
+        """The folders in cities/ that have reference scores."""
+        return sorted(set(pd.read_csv(self.data / "cities/scores.csv")["city"]))
 
     def real_cities(self) -> dict[str, Path]:
         cities = {"San Francisco": self.data / "sf-2014"}

@@ -32,7 +32,7 @@ def _labels(counts: pd.DataFrame, stations: pd.DataFrame, holidays: str, ids: pd
 
 def run_types(context: Context) -> Iterator[dict[str, Any]]:
     """In the last two runs of four weeks. `by size` is the share of the variance of log trips that types explain."""
-    for folder in sorted((context.data / "cities").glob("*/")):
+    for folder in (context.data / "cities" / city for city in context.scored_cities()):
         counts, stations = (pd.read_parquet(folder / name) for name in ("counts", "stations.parquet"))
         holidays = json.loads((folder / "SOURCE.json").read_text())["holidays"]
         age = (counts["time"].max() - counts["time"]) // MONTH

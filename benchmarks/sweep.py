@@ -61,7 +61,7 @@ def examine(data: Path, city: str, layers: str, radius: float, weights: Weights)
 
 
 def run(context: "Context") -> Iterator[dict[str, Any]]:
-    for city in sorted(folder.name for folder in (context.data / "cities").iterdir() if folder.is_dir()):
+    for city in context.scored_cities():
         fits = pd.DataFrame(examine(context.data, *case) for case in random_cases([city], FITS_PER_CITY, len(city)))
         yield {
             "city": city,

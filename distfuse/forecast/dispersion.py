@@ -79,7 +79,7 @@ class DispersionAtLead:
             (city.least_factor(0.1, 30, CITY_COVERAGE) / USUAL_SHARE) ** trust * USUAL_SHARE if trust else USUAL_SHARE
         )
         bands = np.digitize(stations.expected, _BANDS)
-        # The lowest band is nearly all zeros, which fit any spread.
+        # The lowest band is nearly all zeros, which fit any dispersion.
         parts = [stations.at(bands == band) for band in np.unique(bands[bands > 0])]
         found = [
             (float(np.median(part.expected)), part.least_factor(1e-5, 2, OWN_COVERAGE))
@@ -101,7 +101,7 @@ class ForecastDispersion:
 def shared_variance(dispersion: Sequence[DispersionAtLead], variance: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """The filter's `variance` of the city's log level, scaled to the errors that it made."""
     share = np.dot(
-        [spread.share for spread in dispersion], lead_interpolation([spread.lead for spread in dispersion], leads)
+        [at_lead.share for at_lead in dispersion], lead_interpolation([at_lead.lead for at_lead in dispersion], leads)
     )
     return variance * share * (1 + UNSEEN_CHANGE * np.minimum(leads / (WEEK * HOURS), 1))
 
@@ -109,10 +109,10 @@ def shared_variance(dispersion: Sequence[DispersionAtLead], variance: np.ndarray
 def own_variance(dispersion: Sequence[DispersionAtLead], expected: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """`leads` go with the last axis of `expected`."""
     logs, variance = np.log(np.maximum(expected, 1e-9)), np.zeros(expected.shape)
-    for spread, weight in zip(
-        dispersion, lead_interpolation([spread.lead for spread in dispersion], leads), strict=True
+    for at_lead, weight in zip(
+        dispersion, lead_interpolation([at_lead.lead for at_lead in dispersion], leads), strict=True
     ):
-        variance += weight * np.interp(logs, np.log(spread.means), spread.owns)
+        variance += weight * np.interp(logs, np.log(at_lead.means), at_lead.owns)
     return variance
 
 

@@ -34,14 +34,14 @@ FileMapper = Callable[[Callable[[Location], Any], list[Location]], Iterable[Any]
 
 
 def prepare_dataset(
-    trips: Sequence[PathLike], out: Location, options: PrepareOptions, spread: FileMapper = map
+    trips: Sequence[PathLike], out: Location, options: PrepareOptions, map_files: FileMapper = map
 ) -> dict[str, Any]:
     """Write the dataset, and account for every trip."""
     formats.check_replaceable(out, "dataset", DATASET_FILES)
     period, zone = RequestedPeriod(options), time_zone(options.timezone)
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
     covariates = read_covariates(options.covariates, options)
-    read = partial(_read, spread, _trip_files(trips, out, options))
+    read = partial(_read, map_files, _trip_files(trips, out, options))
     merged = merge_trips(partial(read, FileReader(options, table)), table, period)
     _check_columns_were_found(merged, options)
     station_list = StationList.of(merged)
@@ -95,11 +95,11 @@ def prepare_dataset(
     return account
 
 
-def _read(spread: FileMapper, files: list[Location], reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
+def _read(map_files: FileMapper, files: list[Location], reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
     if overlap:
         files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
     with Progress("Files", len(files)) as progress:
-        for tables in spread(replace(reader, overlap=overlap), files):
+        for tables in map_files(replace(reader, overlap=overlap), files):
             progress.advance()
             yield from tables
 

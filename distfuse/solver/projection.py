@@ -6,7 +6,7 @@ It solves M step = pull, where M sums each split's A' rho A. Over the stations' 
 
 with L the weighted graph Laplacian. The stations' weighted mean is untouched by L and is the only part that
 meets the shared profile, so it is a small dense system. For the rest, diagonalising K against W leaves
-one shifted Laplacian system per coefficient. docs/model.md has the derivation.
+one shifted Laplacian system per coefficient. docs/solver.md has the derivation.
 """
 
 import numpy as np
@@ -68,26 +68,26 @@ class Projection:
 
         What an early end at `reduction` leaves over returns in the next pull.
         """
-        spread, size, own = pull.x, pull.x.shape[1], len(self._border)
+        by_station, size, own = pull.x, pull.x.shape[1], len(self._border)
 
         def add(part: slice) -> np.ndarray:
-            spread[part] += other.x[part]
-            return self._ones[part] @ spread[part]
+            by_station[part] += other.x[part]
+            return self._ones[part] @ by_station[part]
 
-        first, *others = by_parts(add, len(spread))
+        first, *others = by_parts(add, len(by_station))
         dense = np.concatenate([sum(others, first), pull.shared + other.shared, pull.beta + other.beta])
         if own:
-            dense[-own:] -= np.tensordot(self._solved_border, spread, 2)
+            dense[-own:] -= np.tensordot(self._solved_border, by_station, 2)
         dense = self._mean_inverse @ dense
         if own:
-            spread = spread - np.tensordot(dense[-own:], self._border, 1)
-        solved = self._laplacians.solve(spread, self._basis, reduction)
+            by_station = by_station - np.tensordot(dense[-own:], self._border, 1)
+        solved = self._laplacians.solve(by_station, self._basis, reduction)
 
         def move_stations(part: slice) -> None:
             step = solved[part] @ self._back
             step += dense[:size]
             point.x[part] += step
 
-        by_parts(move_stations, len(spread))
+        by_parts(move_stations, len(by_station))
         point.shared += dense[size : 2 * size - 1]
         point.beta += dense[2 * size - 1 :]

@@ -11,17 +11,23 @@ from distfuse.data.panel import HOURS, Panel
 from distfuse.solver.admm import Solver
 from distfuse.solver.convergence import Stopping
 from distfuse.solver.kernels.compiler import without_collecting
+from distfuse.solver.kernels.precompiling import with_a_helper
+from distfuse.solver.kernels.vectors import LANES
+from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.loss.rows import RowLoss
 from distfuse.solver.penalties import Penalties
-from distfuse.solver.precompiling import with_a_helper
+from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
+from distfuse.solver.splits.penalties import PenaltySplits
 from distfuse.stats.calendar import LAYOUTS, Layout
 from distfuse.stats.graph import Graph
+
+HELPER = "from distfuse.solver.warmup import compile_last_kernels; compile_last_kernels()"
 
 
 @functools.cache
 @without_collecting()
-@with_a_helper()
+@with_a_helper(HELPER)
 def warm_up(layout: Layout) -> None:
     """One iteration on two stations calls every kernel."""
     days = np.arange(2).astype("datetime64[D]")
@@ -30,6 +36,20 @@ def warm_up(layout: Layout) -> None:
     loss = RowLoss(panel, capacity, layout, kinds, np.zeros((2, 0, 2, HOURS)))
     problem = Problem(loss, layout, kinds, np.zeros((2, HOURS, 1)), capacity)
     Solver(problem, Graph.from_pairs(np.array([[0, 1]]), 2)).solve(Penalties(1, 1, 1), Stopping(0.1, 1))
+
+
+@without_collecting()
+def compile_last_kernels() -> None:
+    layout, graph, ones = next(iter(LAYOUTS.values())), Graph.from_pairs(np.array([[0, 1]]), 2), np.ones(2)
+    laplacians = ShiftedLaplacians(graph, LANES)
+    laplacians.tune(np.ones(LANES), ones, ones)
+    laplacians.solve(np.ones((2, 1)), np.ones((1, LANES)), 0.1)
+    point = Point(np.zeros((2, layout.size)), np.zeros(layout.size - 1), np.zeros(0))
+    splits = PenaltySplits(layout, graph, Penalties(1, 1, 1), point)
+    for split, rows in zip(splits.absolute.values(), (layout.deviations, layout.hour_steps), strict=True):
+        split.tune(1.0, ones, np.ones(len(rows)))
+    splits.update(point, 1.0)
+    splits.evaluate(point)
 
 
 if __name__ == "__main__":  # for an image that carries its kernels

@@ -15,8 +15,8 @@ def unusual_days(totals: pd.DataFrame) -> pd.DataFrame:
     """
     errors = pd.Series(np.log((totals["observed"] + 1) / (totals["fitted"] + 1)).to_numpy(), totals["day"])
     own = errors - errors.rolling(AROUND, center=True).median()
-    spread = np.maximum(1.4826 * own.abs().median(), (totals["fitted"].to_numpy() + 1) ** -0.5)
+    sd = np.maximum(1.4826 * own.abs().median(), (totals["fitted"].to_numpy() + 1) ** -0.5)
     size = np.minimum(errors.abs(), own.abs()).to_numpy()
     order = np.argsort(-errors.abs().to_numpy(), kind="stable")
     days = totals.assign(percent=100 * (totals["observed"] / totals["fitted"].clip(lower=1) - 1))
-    return days.iloc[order][(size > np.maximum(DEVIATIONS * spread, LEAST_CHANGE))[order]].reset_index(drop=True)
+    return days.iloc[order][(size > np.maximum(DEVIATIONS * sd, LEAST_CHANGE))[order]].reset_index(drop=True)

@@ -6,15 +6,16 @@ from unittest.mock import Mock
 
 import pytest
 
-from distfuse.solver import precompiling
+from distfuse.solver.kernels import precompiling
 from distfuse.threads import using_threads
 
 FIRST_FIT = """
 import json, sys
 from distfuse import threads
-from distfuse.solver import precompiling, warmup
+from distfuse.solver import warmup
+from distfuse.solver.kernels import precompiling
 with threads.using_threads(2):
-    assert precompiling._start_helper().wait() == 0
+    assert precompiling._start_helper(warmup.HELPER).wait() == 0
     warmup.warm_up(warmup.LAYOUTS["paper"])
 modules = [module for name, module in sys.modules.items() if name.startswith("distfuse.solver.")]
 kernels = {kernel for module in modules for kernel in vars(module).values() if hasattr(kernel, "py_func")}
@@ -40,7 +41,7 @@ def start(monkeypatch, tmp_path):
 
 def test_one_helper_is_started_and_it_ends_with_an_interrupted_fit(start):
     for _ in range(2):
-        with pytest.raises(KeyboardInterrupt), using_threads(2), precompiling.with_a_helper():
+        with pytest.raises(KeyboardInterrupt), using_threads(2), precompiling.with_a_helper("pass"):
             raise KeyboardInterrupt
     assert start.call_count == start.return_value.kill.call_count == start.return_value.wait.call_count == 1
 
@@ -48,11 +49,11 @@ def test_one_helper_is_started_and_it_ends_with_an_interrupted_fit(start):
 @pytest.mark.parametrize(("threads", "program"), [(1, sys.executable), (2, "/usr/bin/qgis"), (2, None)])
 def test_no_helper_is_started_without_a_second_thread_or_a_python(start, monkeypatch, threads, program):
     monkeypatch.setattr(sys, "executable", program)
-    with using_threads(threads), precompiling.with_a_helper():
+    with using_threads(threads), precompiling.with_a_helper("pass"):
         start.assert_not_called()
 
 
 def test_a_fit_goes_on_if_its_helper_cannot_start(start):
     start.side_effect = PermissionError
-    with using_threads(2), precompiling.with_a_helper():
+    with using_threads(2), precompiling.with_a_helper("pass"):
         start.assert_called_once()

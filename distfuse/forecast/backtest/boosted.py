@@ -25,7 +25,9 @@ def forecast_boosted(window: Window, stations: pd.DataFrame, covariates: pd.Data
     test, rng = len(window.days) - WEEK, np.random.default_rng(0)
     weather = covariates.reindex(pd.DatetimeIndex(hours_of(window.days.dates).ravel()))
     weather = pd.get_dummies(weather, dtype=float) if len(weather.columns) else weather
-    features = _LaggedFeatures(window, stations, weather.to_numpy(float).reshape(len(window.days), HOURS, weather.shape[1]))
+    features = _LaggedFeatures(
+        window, stations, weather.to_numpy(float).reshape(len(window.days), HOURS, weather.shape[1])
+    )
     weeks = range(test - WEEK, WEEK - 1, -WEEK)
     kept = min(1, MOST_ROWS / (window.counts[:, :WEEK].size * len(weeks)))
     parts = []

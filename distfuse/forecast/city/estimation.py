@@ -10,7 +10,7 @@ from distfuse.forecast.city.observation import ObservationModel
 from distfuse.forecast.city.transition import NoiseScales
 
 SETTLING_DAYS = 4
-PRIOR_SD = 0.7  # of the log of each pace about its start
+PRIOR_SD = 0.7  # of the log of each standard deviation about its default
 STRIDE = 0.6
 
 

@@ -62,9 +62,9 @@ class FlowSimulator:
         common, *apart = rng.standard_normal((3, len(self.departures.expected[own]), 1, level.shape[1]))
         counts = []
         for side, noise in zip(sides, apart, strict=True):
-            spread = np.sqrt(np.log1p(side.by_day[own, day, None, None]))
+            sd = np.sqrt(np.log1p(side.by_day[own, day, None, None]))
             noise = np.sqrt(self.dependence.together) * common + np.sqrt(1 - self.dependence.together) * noise
-            rates = side.expected[own, day, :, None] * level * np.exp(spread * noise - spread**2 / 2)
+            rates = side.expected[own, day, :, None] * level * np.exp(sd * noise - sd**2 / 2)
             variance = np.maximum(side.by_hour[own, day, :, None], _LEAST_VARIANCE)
             counts.append(rng.poisson(rates * variance * rng.standard_gamma(1 / variance, rates.shape)))
         return counts[1] - counts[0]

@@ -62,7 +62,7 @@ def same_stations(stations: pd.DataFrame, active: dict[int, tuple[np.ndarray, np
         for first, second in pairs:
             rivals = {a + b - own for a, b in pairs for own in (first, second) if own in (a, b)} - {first, second}
             one, other = groups[first], groups[second]
-            # Of two counters at one place, either could be the heir.
+            # Of two counters at one place, either could be the successor.
             in_doubt = kind and not all(in_turn(rival, own) for rival in rivals for own in (first, second))
             if one is not other and not in_doubt and (not kind or all(in_turn(a, b) for a in one for b in other)):
                 groups |= dict.fromkeys(joined := one + other, joined)

@@ -51,7 +51,7 @@ class FoldFitter:
         return self._solver.solve(candidate.penalties, stopping)
 
     def __call__(self, piece: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        """Walk a slice of the agenda, and yield a row of results for each of its points."""
+        """Fit the points of a slice in turn, and yield a row of results for each."""
         fold = piece["fold"]
         for position, weights in enumerate(piece["weights"]):
             candidate = Candidate(piece["radius"], *weights)

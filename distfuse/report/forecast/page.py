@@ -124,7 +124,7 @@ def _settings(report: ForecastReport) -> Section:
         DataTable(
             "pace",
             pd.DataFrame([asdict(hyperparameters.noise_scales)]),
-            "The city's pace: standard deviations of the log level",
+            "The standard deviations of the city's log level",
         ),
         DataTable("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
     ]

@@ -1,4 +1,12 @@
-"""How the hot loops are compiled."""
+"""The `@kernel` decorator, and everything that it needs of numba beyond numba's documented interface.
+
+- numba caches beside a function's source file, and every job's upload has a new path. So a kernel's `co_filename` is
+  changed to a copy of its file in the `cache` folder. Otherwise every job would compile again on every node.
+- Writers that race can mix up numba's cache files, so `Dispatcher.compile` is wrapped in a lock.
+- The option `_nrt` turns off reference counting, which a kernel does not need, since it allocates nothing.
+
+tests/solver/test_numba.py fails if numba changes any of these, and docs/performance.md says what they save.
+"""
 
 import contextlib
 import gc
@@ -32,9 +40,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled = njit(cache=True, **OPTIONS)(function)
     except RuntimeError:  # the folder was removed or filled meanwhile
         return njit(**OPTIONS)(function)
-    if compile_alone := getattr(compiled, "compile", None):
+    if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
         # Of many workers that start at once, one compiles and the others load its result.
-        compiled.compile = locked(folder, function.__name__)(compile_alone)
+        compiled.compile = locked(folder, function.__name__)(compiled.compile)
     return compiled
 
 

@@ -20,7 +20,7 @@ class PenaltyValue(NamedTuple):
 
 
 class PenaltySplits:
-    """What `update` and `audit` return lasts until either is called again."""
+    """What `update` and `evaluate` return lasts until either is called again."""
 
     def __init__(self, layout: Layout, graph: Graph, penalties: Penalties, start: Point) -> None:
         self.absolute: dict[str, AbsoluteSplit] = {}
