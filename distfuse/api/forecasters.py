@@ -21,13 +21,13 @@ from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
 from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.dispatch import on_rows
 from distfuse.forecast.docks.arrivals import fit_arrivals
 from distfuse.forecast.docks.stock import NetFlow, checked_confidence
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast, forecast_from_origin
-from distfuse.forecast.running import on_rows
 from distfuse.forecast.saving import load_forecaster, save_forecaster, stored_hyperparameters
 from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
 from distfuse.forecast.update import for_stations, update

@@ -3,10 +3,10 @@
 import numpy as np
 
 from distfuse.data.panel import HOURS
+from distfuse.solver.covariates import ResidualTerms, Terms
 from distfuse.solver.loss.cells import CellLoss
 from distfuse.solver.loss.interface import Loss, NewtonStep
 from distfuse.solver.rho import Rho
-from distfuse.solver.terms import ResidualTerms, Terms
 from distfuse.stats.calendar import Layout
 from distfuse.stats.cells import CellTotals
 

@@ -12,11 +12,11 @@ one shifted Laplacian system per coefficient. docs/solver.md has the derivation.
 import numpy as np
 from scipy import linalg
 
+from distfuse.solver.covariates import Shift
 from distfuse.solver.kernels.vectors import padded
 from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.point import Point
 from distfuse.solver.rho import Rho
-from distfuse.solver.terms import Shift
 from distfuse.stats.calendar import Layout
 from distfuse.stats.graph import Graph
 from distfuse.threads import by_parts

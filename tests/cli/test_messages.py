@@ -10,16 +10,16 @@ from tests.support.commands import ROOT, options_in, options_of
 READERS = ["prepare", "predict", "forecast", "backtest"]
 # The first path that fits says which commands can show a file's messages.
 REACHED_BY = {
-    "ingest/companions": [],  # it takes an option out of a message
+    "ingest/reading/formats": [],  # it takes an option out of a message
     **dict.fromkeys(["ingest/trips", "ingest/prepare", "ingest/times/period"], ("prepare",)),
-    **dict.fromkeys(["ingest/stations", "ingest/additions"], ("prepare", "predict", "forecast")),
+    **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
-    "model/prediction": ["predict"],
-    **dict.fromkeys(["forecasting", "flows", "api/forecasters"], ("forecast", "backtest")),
-    "backtesting": ["backtest"],
-    "fitting": ["fit", "cv", "study"],
-    **dict.fromkeys(["search/run", "data/claims"], ("cv", "study", "backtest")),
-    **dict.fromkeys(["search", "study"], ("cv", "study")),
+    "lasso/prediction": ["predict"],
+    "forecast/backtest": ["backtest"],
+    **dict.fromkeys(["forecast", "api/forecasters"], ("forecast", "backtest")),
+    **dict.fromkeys(["data/runs", "data/locks"], ("cv", "study", "backtest")),
+    **dict.fromkeys(["lasso/search", "lasso/study"], ("cv", "study")),
+    "lasso": ["fit", "cv", "study"],
     "distributed": ["cv", "study", "backtest", "forecast"],
     "": [*READERS, "fit", "cv", "study", "describe"],
 }

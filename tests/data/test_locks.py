@@ -10,9 +10,9 @@ from distfuse.data.storage import Location
 
 HOLD = """
 import sys, time
-from distfuse.data import claims
-claims.BEAT_SECONDS, claims._machine = 0.2, lambda: "another machine"
-with claims.claimed(claims.Location.of(sys.argv[1])):
+from distfuse.data import locks
+locks.BEAT_SECONDS, locks._machine = 0.2, lambda: "another machine"
+with locks.claimed(locks.Location.of(sys.argv[1])):
     print(flush=True)
     time.sleep(100)
 """

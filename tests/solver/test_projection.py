@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distfuse.solver.covariates import Shift
 from distfuse.solver.point import Point
 from distfuse.solver.projection import Projection
 from distfuse.solver.rho import Rho
-from distfuse.solver.terms import Shift
 from distfuse.stats.calendar import LAYOUTS
 from distfuse.stats.graph import Graph
 
