@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from distfuse.api.backtests import Backtest, score
     from distfuse.api.datasets import describe, prepare, simulate
     from distfuse.api.estimators import FusedLasso, FusedLassoCV, Study, load
-    from distfuse.api.forecasters import Backtest, DemandForecaster
+    from distfuse.api.forecasters import DemandForecaster
     from distfuse.errors import DistfuseWarning, InputError, RunError
 
 __version__ = "1.0.0"
@@ -25,12 +26,15 @@ __all__ = [
     "describe",
     "load",
     "prepare",
+    "score",
     "simulate",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("errors", "api.datasets", "api.estimators", "api.forecasters") if name in __all__ else ():
+    for module in (
+        ("errors", "api.datasets", "api.estimators", "api.forecasters", "api.backtests") if name in __all__ else ()
+    ):
         if found := getattr(import_module(f"distfuse.{module}"), name, None):
             return found
     raise AttributeError(f"module 'distfuse' has no attribute '{name}'")

@@ -149,6 +149,13 @@ class BacktestOptions(ForecasterOptions):
 
 
 @dataclass(kw_only=True, eq=False)
+class ScoreOptions:
+    start: Any = option(None, "Score only the forecasts that were issued from this day on.", "DAY", flag="from")
+    end: Any = option(None, "Score only those that were issued up to this day.", "DAY", flag="to")
+    hours: int | None = option(None, "Score only this many first hours of each forecast.", "N", type=int)
+
+
+@dataclass(kw_only=True, eq=False)
 class SimulateOptions:
     stations: int = option(100, "How many stations, at about Seoul's density.", "N", type=int)
     days: int = option(57, "How many days.", "N", type=int)
@@ -199,6 +206,11 @@ class ReadingOptions(WeatherOptions):
     lat_column: str | None = _column("the latitude, or both coordinates")
     lon_column: str | None = _column("the longitude")
     capacity_column: str | None = _column("the capacity")
+    opened_column: str | None = _column("the day on which a station opened, or will")
+    closed_column: str | None = _column("the day from which a station is closed")
+
+
+STATION_COLUMNS = ("id", "name", "lat", "lon", "capacity", "opened", "closed")  # the roles that those options name
 
 
 @dataclass(kw_only=True, eq=False)
@@ -207,6 +219,10 @@ class PrepareOptions(ReadingOptions):
     covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
     arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
 
+    append: bool = option(False, "Add the files to the dataset, with the options that it was made with.", type=bool)
+    until: Any = option(
+        None, "The counts are complete up to this local time, or now. By default the trips show where they end.", "TIME"
+    )
     start: Any = option(None, "The first day to keep.", "DAY", flag="from")
     end: Any = option(None, "The last day to keep.", "DAY", flag="to")
     exclude_days: Sequence[Any] = option((), "Days to leave out; DAY..DAY is a range.", "LIST", many=True)

@@ -12,6 +12,7 @@ from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
 from distfuse.data.checks import station_ids
 from distfuse.data.dataset import Dataset
+from distfuse.data.folders import Snapshot, read_consistently
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 from distfuse.lasso.model import LassoModel
@@ -148,12 +149,16 @@ class Study(FusedLassoCV, StudyOptions):
 @for_python
 def load(folder: PathLike) -> Any:
     """Open a saved model, or that of a run or a forecast, as a fitted `FusedLasso` or `DemandForecaster`."""
-    where = Location.of(folder)
-    if (where / "forecast.json").is_file() or (where / "forecaster.json").is_file():
-        from distfuse.api.forecasters import loaded_forecaster
+    where, of_forecasts = Location.of(folder), ("forecast.json", "forecaster.json")
 
-        return loaded_forecaster(where)
-    return loaded_fused_lasso(load_model(where))
+    def read() -> Any:
+        if any(map(Snapshot.of(where).has, of_forecasts)):
+            from distfuse.api.forecasters import loaded_forecaster
+
+            return loaded_forecaster(where)
+        return loaded_fused_lasso(load_model(where))
+
+    return read_consistently(where, (*of_forecasts, "model.json"), read)
 
 
 def loaded_fused_lasso(model: LassoModel) -> FusedLasso:

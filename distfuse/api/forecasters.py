@@ -1,5 +1,8 @@
-"""The public classes that forecast: `DemandForecaster` and `Backtest`. Their parameters are in `distfuse.options`."""
+"""`DemandForecaster`, the public class that forecasts. Its parameters are in `distfuse.options`."""
 
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +15,7 @@ from distfuse.api.inputs import (
     covariates_to_forecast,
     dataset_of_arrivals,
     dataset_to_forecast,
+    on_steady_data,
     reading_of,
 )
 from distfuse.api.parameters import Parameters, checked
@@ -20,6 +24,7 @@ from distfuse.api.wording import for_python
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
+from distfuse.forecast.archive import add_to_archive
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.dispatch import on_rows
 from distfuse.forecast.docks.arrivals import fit_arrivals
@@ -28,15 +33,18 @@ from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast, forecast_from_origin
-from distfuse.forecast.saving import load_forecaster, save_forecaster, stored_hyperparameters
+from distfuse.forecast.saving import SavedForecaster, load_forecaster, save_forecaster, stored_hyperparameters
 from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
-from distfuse.forecast.update import for_stations, update
+from distfuse.forecast.update import for_stations, update, with_model_stations
 from distfuse.ingest.edges import graph_of
 from distfuse.ingest.holidays import holidays_given
-from distfuse.options import BacktestOptions, ForecastOptions
+from distfuse.options import ForecastOptions
 
 if TYPE_CHECKING:
     from distfuse.report.forecast.content import ForecastReport
+
+KEPT_OPTIONS = ("days", "hours", "interval", "quantiles", "confidence")
+_Outcome = tuple[ForecastModel, ForecastModel | None, Dataset]  # of departures, of any arrivals, and their source
 
 
 class DemandForecaster(Parameters, ForecastOptions):
@@ -45,6 +53,9 @@ class DemandForecaster(Parameters, ForecastOptions):
     _model: ForecastModel | None = None
     _arrivals: ForecastModel | None = None
     _id_type: Any = str
+    _kept: Mapping[str, Any] = MappingProxyType({})  # the stored options that an update will take
+    _csv = False
+    _updated_from: np.datetime64 | None = None  # the latest origin that an update started from
 
     @for_python
     def fit(
@@ -62,16 +73,19 @@ class DemandForecaster(Parameters, ForecastOptions):
         numbers are given back so, and otherwise as text.
         """
         self._check_request()
-        with collecting_warnings() as warnings:
-            data = frame_or_path(data, "data")
-            dataset, self._id_type = (
-                dataset_to_forecast(data, stations, covariates, reading_of(reading)),
-                id_type_of(data),
-            )
+        data, options = frame_or_path(data, "data"), reading_of(reading)
+
+        def fitted() -> _Outcome:
+            dataset = dataset_to_forecast(data, stations, covariates, options)
             ends, inputs = dataset_of_arrivals(arrivals, dataset), ForecastInputs.of(dataset, self)
             model = on_rows(dataset, self, fit_forecaster, inputs)
             second = on_rows(ends, self, fit_arrivals, inputs.for_counts(ends), model.origin) if ends else None
-            return self._adopt(model, second, dataset, warnings)
+            return model, second, dataset
+
+        with collecting_warnings() as warnings:
+            outcome = on_steady_data([data, arrivals], fitted)
+        self._id_type, self._kept, self._updated_from, self._csv = id_type_of(data), {}, None, False
+        return self._adopt(*outcome, warnings)
 
     @for_python
     def update(
@@ -82,36 +96,63 @@ class DemandForecaster(Parameters, ForecastOptions):
         arrivals: Data | None = None,
         **reading: Any,
     ) -> Self:
-        """Take in new counts, and keep the settings. `data` may hold the earlier ones too."""
+        """Take in new counts. `data` may hold the earlier ones too, and then renews the settings when they are old.
+
+        A loaded forecaster takes the options of its stored forecast, apart from any that have been set since.
+        """
+        self._restore_options()
         self._check_request()
+        model, options = self._fitted(), reading_of(reading)
+        self._check_same_holidays(model)
+        if (arrivals is None) != (self._arrivals is None):
+            had, remedy = ("with", "Give the new ones with") if arrivals is None else ("without", "Leave out")
+            raise InputError(f"The model was fitted {had} arrivals. {remedy} --arrivals, or fit a new model.")
+
+        def updated() -> _Outcome:
+            dataset = with_model_stations(dataset_to_forecast(data, stations, covariates, options, model), model)
+            ends, first = dataset_of_arrivals(arrivals, dataset), self._updated(model, dataset)
+            second = self._updated(self._arrivals, ends, first.origin) if ends and self._arrivals else None
+            return first, second, dataset
+
         with collecting_warnings() as warnings:
-            model = self._fitted()
             warn_without_holidays(model.holidays)
-            dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading), model)
-            ends = dataset_of_arrivals(arrivals, dataset)
-            self._check_same_holidays(model)
-            if (ends is None) != (self._arrivals is None):
-                had, remedy = ("without", "Leave out") if ends else ("with", "Give the new ones with")
-                raise InputError(f"The model was fitted {had} arrivals. {remedy} --arrivals, or fit a new model.")
-            model = self._updated(model, dataset)
-            second = self._updated(self._arrivals, ends, model.origin) if ends and self._arrivals else None
-            return self._adopt(model, second, dataset, warnings)
+            outcome = on_steady_data([data, arrivals], updated)
+        self._updated_from = max(model.origin, self._updated_from or model.origin)
+        return self._adopt(*outcome, warnings)
 
     def _updated(self, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
-        model = for_stations(model, dataset.stations, dataset.source_of("stations"), graph_of(self.edges, dataset))
+        model = for_stations(model, dataset, graph_of(self.edges, dataset))
         return on_rows(dataset, self, update, model, dataset.without_counts(), until)
+
+    def set_params(self, **parameters: Any) -> Self:
+        replaced = {*parameters, *(("days", "hours") if {"days", "hours"} & set(parameters) else ())}
+        self._kept = {name: value for name, value in self._kept.items() if name not in replaced}
+        return super().set_params(**parameters)
+
+    def _restore_options(self) -> None:
+        """Not on loading, since a loaded forecaster predicts with the default options."""
+        usual = ForecastOptions()
+        self.set_params(**{n: getattr(self, n) for n in KEPT_OPTIONS if getattr(self, n) is not getattr(usual, n)})
+        self.set_params(**self._kept)
+
+    def _saved(self, csv: bool) -> SavedForecaster:
+        bounds, length = Bounds.of(self), {n: getattr(self, n) and int(getattr(self, n)) for n in ("days", "hours")}
+        options = length | asdict(bounds) | {"confidence": checked_confidence(self.confidence), "csv": csv}
+        return SavedForecaster(self._fitted(), self._arrivals, options)
 
     @for_python
     def predict(
         self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
     ) -> pd.DataFrame:
-        """`station_id`, `time`, `expected`, `lower`, `upper`, `status` and any quantiles, for each station and hour.
+        """`station_id`, `time`, `expected`, `lower`, `upper`, `status`, any quantiles and `origin`, by hour.
 
         With arrivals it also has `arrivals` and `net_flow`, each with its bounds. `covariates` add to those that the
         model was given. `days` or `hours` replace the estimator's own.
         """
         forecast = self._forecast(covariates, days, hours, reading)
-        return self._with_own_ids((self._net_flow(forecast) or forecast).by_hour(Bounds.of(self)))
+        return self._with_own_ids(
+            (self._net_flow(forecast) or forecast).by_hour(Bounds.of(self)).assign(origin=forecast.origins())
+        )
 
     @for_python
     def predict_stock(
@@ -144,14 +185,27 @@ class DemandForecaster(Parameters, ForecastOptions):
     @for_python
     def save(self, folder: PathLike) -> None:
         """Write the model, for `distfuse.load` and `distfuse forecast --update`."""
-        save_forecaster(self._fitted(), self._arrivals, Location.of(folder))
+        saved = self._saved(self._csv)
+        save_forecaster(
+            replace(saved, options={**saved.options, **self._kept}), Location.of(folder), self._updated_from
+        )
 
     @for_python
-    def write(self, folder: PathLike, csv: bool = False) -> None:
-        """Write the forecast, the model and the report, as `distfuse forecast` does."""
+    def write(self, folder: PathLike, csv: bool | None = None, archive: PathLike | None = None) -> None:
+        """Write the forecast, the model and the report, as `distfuse forecast` does, and add it to any `archive`.
+
+        CSV files are written if `csv` is true, or if it is left out and the forecast that was updated had them.
+        """
+        self._write(Location.of(folder), csv, archive)
+
+    def _write(self, folder: Location, csv: bool | None, archive: PathLike | None) -> "ForecastReport":
         from distfuse.report.forecast.folder import write_forecast
 
-        write_forecast(self._report(), Location.of(folder), csv)
+        report, csv = self._report(), self._csv and self._updated_from is not None if csv is None else bool(csv)
+        write_forecast(report, self._saved(csv), folder, self._updated_from)
+        if archive is not None:
+            add_to_archive(Location.of(archive), report.results["forecast"], report.bounds.interval)
+        return report
 
     def _report(self) -> "ForecastReport":
         from distfuse.report.forecast.content import ForecastReport
@@ -174,7 +228,7 @@ class DemandForecaster(Parameters, ForecastOptions):
     def _net_flow(self, departures: Forecast) -> NetFlow | None:
         if self._arrivals is None:
             return None
-        arrivals = forecast_from_origin(self._arrivals, int(departures.wanted.sum()), departures.covariates)
+        arrivals = forecast_from_origin(self._arrivals, int(departures.leads.max()), departures.covariates)
         return NetFlow.of(departures, arrivals, checked_confidence(self.confidence), Bounds.of(self).interval)
 
     def _with_own_ids(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -207,6 +261,7 @@ class DemandForecaster(Parameters, ForecastOptions):
         self.origin_ = pd.Timestamp(model.origin)
         self.profiles_ = profile_table(model)
         self.outages_ = outage_table(model)
+        self.suspect_counts_ = self._with_own_ids(model.spikes.table(model.stations["station_id"]))
         self.settings_ = stored_hyperparameters(model)
         self.station_types_ = self._with_own_ids(type_table(model))
         self.effects_ = covariate_table(model).set_index("term")
@@ -214,34 +269,8 @@ class DemandForecaster(Parameters, ForecastOptions):
 
 
 def loaded_forecaster(folder: Location) -> DemandForecaster:
-    model, arrivals = load_forecaster(folder)
-    holidays = model.holidays.code or list(model.holidays.dates) or None
-    return DemandForecaster(holidays=holidays)._adopt(model, arrivals, None, [])
-
-
-class Backtest(Parameters, BacktestOptions):
-    """Replays past weeks on Ray, each with a `DemandForecaster` that was fitted before it."""
-
-    @for_python
-    def fit(
-        self,
-        data: Data,
-        stations: OptionalData = None,
-        covariates: OptionalData = None,
-        arrivals: Data | None = None,
-        **reading: Any,
-    ) -> Self:
-        """As for `DemandForecaster`. With `out`, the forecasts, the tables and the report are written there too."""
-        from distfuse.forecast.backtest.run import backtest
-        from distfuse.forecast.backtest.scores import tables_of
-        from distfuse.report.forecast.backtest import write_backtest
-
-        checked(self)
-        data = frame_or_path(data, "data")
-        dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading))
-        self._result = result = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
-        self.forecasts_, self.tables_ = with_ids_as(result.hours, id_type_of(data)), tables_of(result)
-        self.scores_ = self.tables_["methods"].set_index("method")
-        if self.out is not None:
-            write_backtest(result, self.tables_, Location.of(self.out))
-        return self
+    saved = load_forecaster(folder)
+    forecaster = DemandForecaster(holidays=saved.model.holidays.code or list(saved.model.holidays.dates) or None)
+    forecaster._kept = {name: value for name, value in saved.options.items() if name in KEPT_OPTIONS}
+    forecaster._csv = bool(saved.options.get("csv"))
+    return forecaster._adopt(saved.model, saved.arrivals, None, [])

@@ -1,7 +1,10 @@
 """Turning the frames and paths that a caller passes into a `Dataset`."""
 
+import os
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -9,15 +12,18 @@ from distfuse.api.frames import frame_or_path
 from distfuse.api.parameters import checked
 from distfuse.data.checks import checked_covariates, checked_stations
 from distfuse.data.counts import FrameCounts
-from distfuse.data.dataset import Dataset, merged_covariates
-from distfuse.data.storage import PathLike
+from distfuse.data.dataset import DATASET, Dataset, merged_covariates, merged_stations
+from distfuse.data.folders import read_consistently
+from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some
+from distfuse.ingest.times.clocks import time_zone
 from distfuse.lasso.model import LassoModel
 from distfuse.options import ReadingOptions, as_list
 
 if TYPE_CHECKING:
     from distfuse.forecast.model import ForecastModel
 
+T = TypeVar("T")
 Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
 OptionalData: TypeAlias = pd.DataFrame | PathLike | None
 
@@ -93,9 +99,19 @@ def dataset_to_forecast(
         dataset = Dataset.from_frames(data, _with_stations(model.stations if model else None, stations, reading))
     else:
         dataset = Dataset.open(data)
-        dataset = replace(dataset, stations=_with_stations(dataset.stations, stations, reading))
+        listed = _with_stations(dataset.stations, stations, reading)
+        dataset = replace(dataset, stations=listed, planned=tuple(listed["station_id"][len(dataset.stations) :]))
+    if dataset.timezone is None and (zone := time_zone(reading.timezone)):
+        dataset = replace(dataset, timezone=zone.key)
     like = model.covariates if model else None
     return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
+
+
+def on_steady_data(given: list[Any], work: Callable[[], T]) -> T:
+    """Do the work again if an append changes one of the datasets while it is read."""
+    for path in (own for own in given if isinstance(own, str | os.PathLike)):
+        work = partial(read_consistently, Location.of(path), [DATASET.manifest], work)
+    return work()
 
 
 def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
@@ -119,12 +135,7 @@ def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: 
 
         source = str(stations)
         stations = read_added_stations(stations, pd.Index([] if known is None else known["station_id"]), reading)
-    added = checked_stations(stations, source)
-    if known is None:
-        return added
-    known, added = known.set_index("station_id"), added.set_index("station_id")
-    merged = known.combine_first(added).loc[known.index.append(added.index.difference(known.index, sort=False))]
-    return checked_stations(merged.reset_index(), source)
+    return checked_stations(stations, source) if known is None else merged_stations(known, stations, source)
 
 
 def covariates_to_forecast(

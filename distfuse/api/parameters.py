@@ -22,7 +22,7 @@ T = TypeVar("T")
 _PATH = (str, os.PathLike)
 _KINDS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("out", "stations", "covariates"), _PATH),
-    **dict.fromkeys(("start", "end", "exclude_days", "weeks"), (str, Integral, date, np.datetime64)),
+    **dict.fromkeys(("start", "end", "until", "exclude_days", "weeks"), (str, Integral, date, np.datetime64)),
     "holidays": (*_PATH, Iterable, date, np.datetime64),
     "edges": (object,),  # its reader checks it
     "timezone": (str, ZoneInfo),

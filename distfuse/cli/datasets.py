@@ -7,7 +7,7 @@ import click
 import distfuse
 from distfuse.cli.output import Command, Result
 from distfuse.cli.parameters import options_of
-from distfuse.errors import name_some
+from distfuse.errors import collecting_warnings, name_some
 from distfuse.options import PrepareOptions, SimulateOptions
 
 _out = click.option("--out", required=True, metavar="DATASET", help="The folder to write.")
@@ -22,15 +22,17 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
 
     TRIPS are files, folders or globs of CSV, zip, gzip, xlsx or parquet.
     """
-    account = distfuse.prepare(trips, out, **options)
+    with collecting_warnings() as warnings:
+        account = distfuse.prepare(trips, out, **options)
     lines = [
         f"Counted {'the ends of ' * options['arrivals']}{account['trips_counted']:,} of {account['trips_read']:,} "
-        f"trips, at {account['stations']:,} stations "
+        f"trips{'. The dataset has' if options['append'] else ', at'} {account['stations']:,} stations "
         f"over {account['days']:,} days.",
         *(f"Dropped {number:,}: {reason.replace('_', ' ')}" for reason, number in account["dropped"].items()),
+        f"The counts are complete until {account['until'].replace('T', ' ')}.",
         f"Dataset: {out}",
     ]
-    return Result(account, "\n".join(lines))
+    return Result(account | {"warnings": warnings}, "\n".join(lines))
 
 
 @click.command(cls=Command)

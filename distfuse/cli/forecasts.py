@@ -1,14 +1,15 @@
-"""The `forecast` and `backtest` commands."""
+"""The `forecast`, `backtest` and `score` commands."""
 
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import distfuse
 from distfuse.cli.output import Command, Result
 from distfuse.cli.parameters import covariates_option, options_of, taken
 from distfuse.errors import InputError
-from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, WeatherOptions
+from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, ScoreOptions, WeatherOptions
 
 if TYPE_CHECKING:
     from distfuse.data.storage import Location
@@ -26,37 +27,51 @@ _arrivals = click.option(
 @covariates_option
 @_arrivals
 @click.option("--stations", metavar="FILE", help="Further stations to forecast, such as planned ones.")
-@click.option("--update", metavar="FOLDER", help="An earlier forecast, whose model takes in the new counts.")
-@click.option("--csv", is_flag=True, help="Write the forecast as CSV too.")
+@click.option(
+    "--update",
+    metavar="FOLDER",
+    help="An earlier forecast, whose model takes in the new counts. Its options are kept unless you give them again.",
+)
+@click.option("--csv/--no-csv", default=None, help="Write the forecast as CSV too.")
+@click.option("--archive", metavar="FOLDER", help="Also keep the forecast here, under its origin, for `score`.")
 @options_of(ForecastOptions)
 @options_of(ReadingOptions)
-def forecast(dataset: str, out: str, update: str | None, csv: bool, **options: Any) -> Result:
+def forecast(
+    dataset: str, out: str, update: str | None, csv: bool | None, archive: str | None, **options: Any
+) -> Result:
     """Forecast every station, from the hour after the last observed one."""
+    from distfuse.data.folders import writable
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.forecast.folder import check_forecast_folder
+    from distfuse.forecast.archive import check_archive
+    from distfuse.report.forecast.folder import FORECAST
 
-    folder = Location.of(out)
-    check_forecast_folder(folder)
+    folder, source_of = Location.of(out), click.get_current_context().get_parameter_source
     warn_if_in_upload(folder)
-    inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")} | taken(
-        options, ReadingOptions
-    )
-    if update is None:
-        estimator = distfuse.DemandForecaster(**options).fit(dataset, **inputs)
-    elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
-        estimator = earlier.set_params(**options).update(dataset, **inputs)
-    else:
-        raise InputError(f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast.")
-    return forecast_result(estimator, folder, csv)
+    if archive is not None:
+        check_archive(Location.of(archive))
+    inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")}
+    inputs |= taken(options, ReadingOptions)
+    given = {name: value for name, value in options.items() if source_of(name) != ParameterSource.DEFAULT}
+    # Held from before the earlier model is read, so that a second update starts from this one's result.
+    with writable(folder, FORECAST):
+        if update is None:
+            estimator = distfuse.DemandForecaster(**options).fit(dataset, **inputs)
+        elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
+            estimator = earlier.set_params(**given).update(dataset, **inputs)
+        else:
+            raise InputError(
+                f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast."
+            )
+        return forecast_result(estimator, folder, csv, archive)
 
 
-def forecast_result(estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool) -> Result:
-    from distfuse.report.forecast.folder import write_forecast
+def forecast_result(
+    estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool | None, archive: str | None = None
+) -> Result:
     from distfuse.report.forecast.page import finding
 
-    report = estimator._report()
-    write_forecast(report, folder, csv)
+    report = estimator._write(folder, csv, archive)
     fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
     lines = ["The data is simulated."] * report.summary["simulated"] + finding(report)
     return Result(fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]))
@@ -94,3 +109,22 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
     lines = ["The data is simulated."] * fields["simulated"] + finding(result, tables)
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
     return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))
+
+
+@click.command(cls=Command)
+@click.argument("archive")
+@click.argument("dataset")
+@click.option("--out", required=True, metavar="FOLDER", help="The folder to write. Earlier scores are replaced.")
+@options_of(ScoreOptions)
+def score(archive: str, dataset: str, out: str, **options: Any) -> Result:
+    """Score the forecasts that were issued, against what then happened.
+
+    ARCHIVE is the folder that `forecast --archive` writes.
+    """
+    from distfuse.data.storage import Location
+
+    fields, folder = distfuse.score(archive, dataset, out, **options), Location.of(out)
+    lines = ["The data is simulated."] * fields["simulated"] + fields.pop("finding")
+    del fields["tables"]
+    fields |= {"forecasts": str(folder / "forecasts.parquet"), "report": str(folder / "report.html")}
+    return Result(fields, "\n".join([*lines, f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]))

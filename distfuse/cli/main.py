@@ -8,13 +8,13 @@ import click
 import distfuse
 from distfuse.cli.datasets import describe, prepare, simulate
 from distfuse.cli.demo import demo
-from distfuse.cli.forecasts import backtest, forecast
+from distfuse.cli.forecasts import backtest, forecast, score
 from distfuse.cli.models import fit, predict
 from distfuse.cli.searches import cv, study
 
 
 @click.group(
-    commands=[prepare, describe, forecast, backtest, fit, cv, study, predict, simulate, demo],
+    commands=[prepare, describe, forecast, backtest, score, fit, cv, study, predict, simulate, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(distfuse.__version__)

@@ -55,10 +55,11 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
 @options_of(ReadingOptions)
 def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     """Write expected counts, for a dataset's rows or for future days."""
-    from distfuse.data.export import write_table
+    from distfuse.data.export import check_replaceable, write_table
     from distfuse.data.storage import Location
 
     if not isinstance(estimator := distfuse.load(model), distfuse.FusedLasso):
         raise InputError(f"{model} is a forecast's model. Use it with `distfuse forecast --update`.")
+    check_replaceable(Location.of(out), ["station_id", "time", "expected"])
     rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
     return Result({"rows": rows, "out": out}, f"Wrote {rows:,} rows to {out}")

@@ -18,7 +18,7 @@ class CommaSeparated(click.ParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
             return value
-        return [self._item.convert(part.strip(), param, ctx) for part in value.split(",")]
+        return [self._item.convert(part.strip(), param, ctx) for part in value.split(",")] if value else []
 
 
 def options_of(settings: type, **defaults: Any) -> Callable[[Function], Function]:

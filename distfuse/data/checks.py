@@ -9,6 +9,7 @@ import pyarrow as pa
 from distfuse.errors import InputError, name_some, warn
 
 COUNT_COLUMNS = ("station_id", "time", "count")
+SERVICE_DATES = ("opened", "closed")  # optional columns of the station table
 
 
 def require_columns(found: Iterable[str], needed: Iterable[str], source: object) -> None:
@@ -58,7 +59,32 @@ def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
         table["capacity"] = numbers("capacity", 1e-12, 1e12, remedy).mask(unknown)
     if "name" in stations:
         table["name"] = stations["name"].astype(object).fillna("").astype(str)
+    for column in (name for name in SERVICE_DATES if name in stations):
+        given = stations[column].astype(object)
+        # A column of another kind, such as a flag, merely shares the name.
+        days = pd.to_datetime(given.astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
+        if days.notna().any():
+            if (bad := days.isna() & given.notna() & given.ne("")).any():
+                row = int(bad.idxmax())
+                raise InputError(
+                    f"{source}: station '{ids[row]}' has {column} '{given[row]}'. Give a date, or nothing."
+                )
+            table[column] = days.astype("datetime64[ms]")
     return table
+
+
+def service_hours(stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By station, in hours since 1970: the first of its service and the one after its last, which may be infinite.
+
+    A closing day before the opening day is that of an earlier service, and is ignored.
+    """
+
+    def hours(column: str, unknown: float) -> np.ndarray:
+        days = stations.get(column, pd.Series(pd.NaT, stations.index)).to_numpy("datetime64[ms]")
+        return np.where(np.isnat(days), unknown, days.astype("datetime64[h]").astype(np.int64))
+
+    opened, closed = hours("opened", -np.inf), hours("closed", np.inf)
+    return opened, np.where(closed < opened, np.inf, closed)
 
 
 def checked_hours(times: pd.Series, source: object) -> np.ndarray:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from distfuse.data.checks import COUNT_COLUMNS, require_columns, station_ids
+from distfuse.data.folders import Snapshot
 from distfuse.data.formats import damaged
 from distfuse.data.spark import partition_columns, partition_values, utc_columns, with_partitions
 from distfuse.data.storage import Location
@@ -46,12 +47,12 @@ class FrameCounts:
 
 @dataclass(frozen=True)
 class ParquetCounts:
-    folder: Location
+    folder: Snapshot
     sizes: dict[str, int]
     partitions: dict[str, bool]  # the columns in the folders' names
 
     @classmethod
-    def of(cls, folder: Location, sizes: dict[str, int]) -> "ParquetCounts":
+    def of(cls, folder: Snapshot, sizes: dict[str, int]) -> "ParquetCounts":
         """A partition that never divides a station's rows, such as its district, only files them."""
         partitions = partition_columns(sizes)
         if others := [name for name in partitions if name not in COUNT_COLUMNS]:

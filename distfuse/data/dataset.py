@@ -1,9 +1,11 @@
 """A dataset, whose stations and city-wide covariates are held in memory and whose counts are read on demand."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,17 @@ import pandas as pd
 from distfuse.data import formats
 from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations
 from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
+from distfuse.data.folders import Change, FolderKind, Snapshot, changing
 from distfuse.data.panel import Panel, read_panel
 from distfuse.data.spark import is_hidden, partition_columns, with_partitions
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 
-DATASET_FILES = ("stations.parquet", "covariates.parquet", "counts/*.parquet")
+DATASET = FolderKind(
+    "dataset",
+    lambda names: [name for name in names if re.fullmatch(r"(stations|covariates|counts/part-\d{5})\.parquet", name)],
+    reserved=("counts/[!._]*.parquet", "stations.parquet/*", "covariates.parquet/*"),
+)
 ROWS_PER_GROUP = 2**16  # the unit in which a block fetches rows
 
 
@@ -29,27 +36,45 @@ class Dataset:
     simulated: bool = False
     covariates_source: str | None = None  # if they are not the folder's own
     arrivals: bool | None = None  # whether `prepare` counted the trips' ends; None if that is unknown
+    timezone: str | None = None
+    from_trips: bool = False  # whether `prepare` counted single trips, so that its first hours may lack some
+    last_hour_is_unfinished: bool = False  # as far as `prepare` could tell
+    lists_quiet_stations: bool = True  # or only those that had a trip
+    planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
+    quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
 
     @classmethod
     def open(cls, where: PathLike | Location) -> "Dataset":
         folder = Location.of(where)
-        files = folder.files()
-        manifest = formats.read_manifest(folder, "dataset") if "dataset.json" in files else {}
-        if (stations := _table(folder, "stations.parquet", files)) is None:
+        snapshot = Snapshot.of(folder)
+        files = snapshot.files()
+        manifest = formats.read_manifest(snapshot, "dataset") if "dataset.json" in files else {}
+        if (stations := _table(snapshot, "stations.parquet", files)) is None:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
             raise InputError(f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`.")
         stations, covariates = checked_stations(stations, folder / "stations.parquet"), _no_covariates()
-        if (given := _table(folder, "covariates.parquet", files)) is not None:
+        if (given := _table(snapshot, "covariates.parquet", files)) is not None:
             covariates = checked_covariates(given, folder / "covariates.parquet")
-        counts, simulated = ParquetCounts.of(folder, _parts("counts", files)), bool(manifest.get("simulated"))
-        return cls(stations, covariates, counts, folder, simulated, arrivals=manifest.get("arrivals"))
+        return cls(
+            stations,
+            covariates,
+            ParquetCounts.of(snapshot, _parts("counts", files)),
+            folder,
+            bool(manifest.get("simulated")),
+            arrivals=manifest.get("arrivals"),
+            timezone=_checked_zone(manifest.get("timezone"), folder),
+            from_trips=bool(manifest.get("from_trips")),
+            last_hour_is_unfinished=bool(manifest.get("last_hour_is_unfinished")),
+            lists_quiet_stations=bool(manifest.get("lists_quiet_stations", True)),
+        )
 
     @classmethod
     def from_frames(
         cls, counts: pd.DataFrame, stations: pd.DataFrame, covariates: pd.DataFrame | None = None
     ) -> "Dataset":
         checked = _no_covariates() if covariates is None else checked_covariates(covariates, "covariates")
-        return cls(checked_stations(stations, "stations"), checked, FrameCounts(counts))
+        stations = checked_stations(stations, "stations")
+        return cls(stations, checked, FrameCounts(counts), planned=tuple(stations["station_id"]))
 
     @property
     def ids(self) -> pd.Index:
@@ -83,12 +108,21 @@ class Dataset:
         return [range(start, stop) for start, stop in pairwise(cuts)]
 
 
+def _checked_zone(name: Any, folder: Location) -> str | None:
+    try:
+        return name and ZoneInfo(name).key
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(
+            f"{folder}/dataset.json has the unknown timezone '{name}'. Give one such as Europe/Paris."
+        ) from None
+
+
 def _parts(name: str, files: dict[str, int]) -> dict[str, int]:
     inside = {path: size for path, size in files.items() if path.startswith(f"{name}/") and path.endswith(".parquet")}
     return {path: size for path, size in inside.items() if not is_hidden(path) and path.split("/")[-1][0] != "_"}
 
 
-def _table(folder: Location, name: str, files: dict[str, int]) -> pd.DataFrame | None:
+def _table(folder: Snapshot, name: str, files: dict[str, int]) -> pd.DataFrame | None:
     """A file, or a folder of parts as Spark writes one."""
     if name in files:
         return formats.read_parquet(folder / name)
@@ -107,6 +141,15 @@ def capacity_of(stations: pd.DataFrame) -> np.ndarray:
 
 def _no_covariates() -> pd.DataFrame:
     return pd.DataFrame(index=pd.DatetimeIndex([], name="time"))
+
+
+def merged_stations(old: pd.DataFrame, new: pd.DataFrame, source: object, prefer_new: bool = False) -> pd.DataFrame:
+    """The `old` stations keep their place, and `new` ones follow. Each table fills the other's gaps."""
+    old, new = old.set_index("station_id"), checked_stations(new, source).set_index("station_id")
+    merged = new.combine_first(old) if prefer_new else old.combine_first(new)
+    return checked_stations(
+        merged.loc[old.index.append(new.index.difference(old.index, sort=False))].reset_index(), source
+    )
 
 
 def merged_covariates(old: pd.DataFrame, new: pd.DataFrame, source: object) -> pd.DataFrame:
@@ -133,10 +176,13 @@ def write_dataset(
 
     Blocks fetch least when the rows follow the order of the station table.
     """
-    with formats.replacing_folder(Location.of(where), "dataset", DATASET_FILES, "stations.parquet") as put:
+    with changing(Location.of(where), DATASET) as change:
         for number, part in enumerate(counts):
-            put(f"counts/part-{number:05d}.parquet", formats.parquet_bytes(part, ROWS_PER_GROUP))
-        if covariates is not None:
-            put("covariates.parquet", formats.parquet_bytes(covariates))
-        put("stations.parquet", formats.parquet_bytes(stations))
-        put("dataset.json", formats.manifest_bytes("dataset", about or {}))
+            change.put(f"counts/part-{number:05d}.parquet", formats.parquet_bytes(part, ROWS_PER_GROUP))
+        put_tables(change, stations, covariates, about or {})
+
+
+def put_tables(change: Change, stations: pd.DataFrame, covariates: pd.DataFrame | None, about: dict[str, Any]) -> None:
+    """Finish a dataset whose counts have been put."""
+    tables = {"stations.parquet": stations} | ({} if covariates is None else {"covariates.parquet": covariates})
+    formats.put_files(change, "dataset", about, {name: formats.parquet_bytes(t) for name, t in tables.items()})

@@ -19,6 +19,28 @@ def check_table_name(file: Location) -> None:
         raise InputError(f"{file}: the name must end in .parquet or .csv. Choose one of them.")
 
 
+def check_replaceable(file: Location, columns: list[str]) -> None:
+    """A file that is there already may be replaced only if it is a table that starts with these columns of ours."""
+    check_table_name(file)
+    if not file.is_file():
+        return
+    with file.open() as stream:
+        head = stream.read(4096)
+        try:
+            is_csv = file.name.lower().endswith(".csv")
+            found = (
+                head.decode("utf-8-sig", "ignore").split("\r\n")[0].split(",")
+                if is_csv
+                else pq.read_schema(stream).names
+            )
+        except (pa.ArrowException, OSError):
+            found = []
+    if head and found[: len(columns)] != columns:
+        raise InputError(
+            f"{file} is there already, and was not written by this command. Remove it, or choose another name."
+        )
+
+
 def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
     """Write the parts as one table, whole or not at all, and return its rows."""
     check_table_name(file)

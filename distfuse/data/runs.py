@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from distfuse.data import formats
+from distfuse.data.folders import refuse_foreign_files
 from distfuse.data.locks import claimed
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
@@ -36,8 +37,8 @@ class Run:
             for name, value in self._settings.items():
                 if (before := manifest["settings"].get(name)) != value:
                     raise self._other_search(f"its {name} is {json.dumps(before)}, not {json.dumps(value)}")
-        elif foreign := formats.foreign_files(folder):
-            raise InputError(f"{folder} already holds other files, such as {foreign[0]}. Choose another folder.")
+        else:
+            refuse_foreign_files(folder)
 
     def _other_search(self, difference: str) -> InputError:
         return InputError(f"{self.folder} holds another search: {difference}. Choose another --out, or remove it.")

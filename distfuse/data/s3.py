@@ -136,3 +136,44 @@ def _raise_if_lasting(uri: str, error: Exception) -> None:
     if isinstance(error, exceptions.BotoCoreError | ValueError):
         raise InputError(f"{uri}: {error}. Check the address and your AWS settings.") from None
     raise error
+
+
+def _address(uri: str) -> dict[str, str]:
+    bucket, _, key = uri.removeprefix("s3://").partition("/")
+    return {"Bucket": bucket, "Key": key}
+
+
+def etag_of(uri: str) -> str | None:
+    """The store's name for an object's present content. None if there is no such object."""
+    try:
+        return str(call(uri, lambda fs: fs.call_s3("head_object", **_address(uri)), writes=True)["ETag"])
+    except FileNotFoundError:
+        return None
+
+
+def put_if(uri: str, content: bytes, etag: str | None) -> bool:
+    """Write only if the object still has this `etag`, or with None only if it does not exist. Says whether it did."""
+    condition = {"IfNoneMatch": "*"} if etag is None else {"IfMatch": etag}
+
+    def put(client: Any) -> bool:
+        try:
+            client.call_s3("put_object", **_address(uri), Body=content, **condition)
+        except Exception as error:
+            code, status = _answer(error)
+            if code == "NotImplemented":  # an old store, which leaves only the check that locks make afterwards
+                client.pipe_file(uri, content)
+            elif status in (409, 412) or code == "NoSuchKey":
+                # This may be the retry of a put whose answer was lost.
+                with contextlib.suppress(FileNotFoundError):
+                    return bool(client.cat_file(uri) == content)
+                return False
+            else:
+                raise
+        return True
+
+    return call(uri, put, writes=True)
+
+
+def copy(source: str, target: str) -> None:
+    """Within the store, so that the content does not travel again."""
+    call(target, lambda fs: fs.call_s3("copy_object", **_address(target), CopySource=_address(source)), writes=True)

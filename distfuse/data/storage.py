@@ -59,7 +59,11 @@ class Location:
         with self._local_faults():
             walk = os.walk(self.uri, followlinks=True)
             paths = sorted(Path(folder, name) for folder, _, names in walk for name in names)
-            return {p.relative_to(self.uri).as_posix(): p.stat().st_size for p in paths if p.is_file()}
+            sizes = {}
+            for path in filter(Path.is_file, paths):
+                with contextlib.suppress(FileNotFoundError):  # another process is writing here
+                    sizes[path.relative_to(self.uri).as_posix()] = path.stat().st_size
+            return sizes
 
     def is_file(self) -> bool:
         if not self.is_remote:
@@ -74,6 +78,12 @@ class Location:
             return s3.call(self.uri, lambda fs: fs.cat_file(self.uri))
         with self._local_faults():
             return Path(self.uri).read_bytes()
+
+    def read_if_there(self) -> bytes | None:
+        try:
+            return self.read() if self.is_remote or self.is_file() else None
+        except FileNotFoundError:
+            return None
 
     def open(self, size: int | None = None) -> BinaryIO:
         """Open for reading. From S3 exactly the ranges asked for are fetched, so buffer small reads."""
@@ -94,10 +104,27 @@ class Location:
         with self._local_faults():
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                draft.write_bytes(content)
+                with draft.open("wb") as stream:
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())  # or a power cut could keep the rename and lose the content
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
+
+    def copy_to(self, target: "Location") -> None:
+        """Replace a file of the same disk or bucket with this one, whole or not at all."""
+        if self.is_remote:
+            s3.copy(self.uri, target.uri)
+            return
+        link = Path(f"{self.uri}.link")
+        try:
+            Path(target.uri).parent.mkdir(parents=True, exist_ok=True)
+            link.unlink(missing_ok=True)
+            link.hardlink_to(self.uri)
+            link.replace(target.uri)
+        except OSError:  # a file system without hard links
+            target.write(self.read())
 
     def remove(self) -> None:
         if self.is_remote:

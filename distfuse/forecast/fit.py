@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.checks import check_hourly, warn_of_missing_zeros
+from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_zeros
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration
@@ -12,13 +12,14 @@ from distfuse.forecast.city.estimation import estimate_noise
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.covariates import splines_of
 from distfuse.forecast.inputs import ForecastInputs
-from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters
+from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
 from distfuse.forecast.stations.effects import StationEffects, fit_station_effects
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles, penalties_for
 from distfuse.forecast.stations.ratios import RECENT_DAYS
 from distfuse.history.days import THREE_KINDS, Days, dates_until, day_of, hours_between
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
+from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.unpenalised_fit import unpenalised_fit, without_outages
 from distfuse.history.window import Window, opening_hours
 from distfuse.stats.cells import CellTotals
@@ -46,17 +47,18 @@ def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64
     """With an `origin`, no count from that hour on is seen, and no types of station are looked for."""
     source = inputs.dataset.source_of("counts")
     period = ObservedPeriod.of(blocks, source, origin)
+    period = period.without_strays(source) if origin is None else period
     check_hourly(period.hours, source)
     check_history(period, source)
     if period.has_gaps and not period.has_zeros:
         warn_of_missing_zeros(source)
-    with_types, origin = origin is None, period.end if origin is None else origin
+    with_types, origin = origin is None, origin_at(period.end, inputs.dataset.timezone) if origin is None else origin
     first_day = period.days[period.days >= period.days[-1] - MOST_DAYS][0]
     holidays = inputs.holidays.settled(first_day - 7, day_of(origin) + HOLIDAYS_AHEAD)
     days = Days.of(dates_until(first_day, origin), holidays)
     with one_blas_thread():
         return _fit(
-            History(blocks, WindowSpec(days, origin)),
+            History(blocks, WindowSpec(days, origin, service=service_hours(inputs.dataset.stations))),
             inputs,
             holidays,
             np.isin(days.dates, period.busy_days),
@@ -65,7 +67,8 @@ def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64
 
 
 def _cleaned(history: History) -> tuple[History, StationEffects | None]:
-    """Without the outages, and with the per-station covariates' effects in the exposure."""
+    """Without the spikes and the outages, and with the per-station covariates' effects in the exposure."""
+    history = history.changed(spikes=lone_spikes(Spikes.join(history.each(high_counts))))
     history, totals = without_outages(history)
     effects = fit_station_effects(history, totals.slow_level())
     return history.changed(factors=effects), effects
@@ -113,6 +116,8 @@ def _fit(
     calibration = Calibration(series, noise_scales, hours_between(days.dates[0], origin) // HOURS)
     ratio_weights, dispersion, skill = calibration.run(window, network, profiles_before)
 
+    spikes = history.spec.spikes
+    spikes.where(spikes.hour >= window.days.dates[0]).warn(inputs.dataset.stations["station_id"])
     first_kept = max(len(window.days) - RECENT_DAYS - 1, 0)
     kept = window[first_kept:]
     if effects:
@@ -133,4 +138,7 @@ def _fit(
         history.spec.outages,
         np.concatenate(history.each(opening_hours)),
         inputs.dataset.simulated,
+        spikes,
+        inputs.dataset.ids.isin(inputs.dataset.planned),
+        inputs.dataset.timezone,
     )

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from distfuse.data.times import occurrences
 from distfuse.forecast.calibration import Skill
+from distfuse.forecast.city.constants import LATEST_FILTER
 from distfuse.forecast.city.kalman import CityFilter, FilterState
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
@@ -17,6 +19,7 @@ from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import RatioWeights
 from distfuse.history.days import Days, dates_until
 from distfuse.history.outages import Outages
+from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
 from distfuse.solver.penalties import Penalties
@@ -26,6 +29,11 @@ from distfuse.stats.station_types import Typology
 from distfuse.threads import one_blas_thread
 
 LONGEST_HORIZON_DAYS = 42
+
+
+def origin_at(end: np.datetime64, timezone: str | None) -> np.datetime64:
+    """The first hour to forecast when the counts end there. It is never one that the clocks skip."""
+    return end + int(not occurrences(np.array([end]), timezone)[0])
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,10 @@ class ForecastModel:
     outages: Outages
     opened: np.ndarray  # by station; NaT if it never has
     simulated: bool
+    spikes: Spikes  # the window and the totals hold their caps
+    planned: np.ndarray  # by station: whether it counts as new, and not as closed, for as long as it has no counts
+    timezone: str | None
+    filter_version: int = LATEST_FILTER
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -82,7 +94,8 @@ class ForecastModel:
 
     def series(self, ahead: int = 0, covariates: pd.DataFrame | None = None) -> CitySeries:
         table = self.covariates if covariates is None else covariates
-        return CitySeries(self.totals, self.days(ahead), self.profiles, self.hyperparameters.curves, table)
+        curves = self.hyperparameters.curves
+        return CitySeries(self.totals, self.days(ahead), self.profiles, curves, table, self.filter_version)
 
     @cached_property
     def city(self) -> FilterPass:

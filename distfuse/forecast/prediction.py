@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.panel import HOURS, hours_of
-from distfuse.errors import name_some, warn
+from distfuse.data.times import occurrences
 from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.cautions import warn_if_implausible, warn_of_unknowns
 from distfuse.forecast.city.kalman import LogLevels
 from distfuse.forecast.dispersion import own_variance, shared_variance
 from distfuse.forecast.model import ForecastModel
@@ -15,7 +16,6 @@ from distfuse.forecast.stations.profiles import BORROWED_TRIPS
 from distfuse.forecast.stations.ratios import LeadTimes, RecentRatios
 from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus, statuses
 from distfuse.history.days import hours_between
-from distfuse.history.outages import silences
 from distfuse.history.window import Window
 from distfuse.threads import one_blas_thread
 
@@ -66,6 +66,11 @@ class Forecast:
         columns = bounds.columns(self.expected[:, self.wanted].ravel(), excess.ravel())
         return self._by_station("time", times, columns, self.status[:, self.wanted])
 
+    def origins(self) -> np.ndarray:
+        """For each row of `by_hour`."""
+        origins = (hours_of(self.dates) - self.leads + 1)[self.wanted]
+        return np.tile(origins.astype("datetime64[ms]"), len(self.expected))
+
     def by_day(self, bounds: Bounds) -> pd.DataFrame:
         excess = self._shared_by_day(self.expected) + self.own_by_day()
         return self.station_days(bounds.columns(self.expected.sum(axis=2).ravel(), excess.ravel()))
@@ -114,7 +119,7 @@ class Forecast:
 
 
 def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels: LogLevels) -> Forecast:
-    """The targets are consecutive hours that reach the window's last day, and `levels` are of their days."""
+    """The targets are ascending hours that reach the window's last day, and `levels` are of their days."""
     first_day = len(window.days) - len(levels.mean)
     coming = window[first_day:]
     at = leads.targets - first_day * HOURS
@@ -135,7 +140,10 @@ def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels
         unknown = np.isnan(factors := window.factors[:, first_day:])
         expected *= np.where(unknown, typical, factors)
         extra_variance = extra_variance + unknown * variance
-    status = on_whole_days(statuses(window, model.opened, model.first_day, leads.origins))
+    # An hour that the clocks repeat is one row, for both of its occurrences.
+    expected *= np.maximum(occurrences(hours_of(coming.days.dates), model.timezone), 1)
+    status = on_whole_days(statuses(model, window, leads))
+    warn_if_implausible(model, coming.days.dates, expected * (status != StationStatus.CLOSED))
     return Forecast(model, coming.days.dates, on_whole_days(leads.hours), levels, expected, status, extra_variance)
 
 
@@ -152,48 +160,18 @@ def _typical_factors(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def forecast_from_origin(model: ForecastModel, hours: int, covariates: pd.DataFrame | None = None) -> Forecast:
-    """From the model's origin. `covariates` replace the model's own."""
+    """For so many hours of the wall clock, less any that it skips. `covariates` replace the model's own."""
+    steps = np.flatnonzero(occurrences(model.origin + np.arange(hours), model.timezone))
     with one_blas_thread():
         first = hours_between(model.first_day, model.origin)
         today, past_days = first // HOURS, len(model.totals)
-        series = model.series((first + hours - 1) // HOURS + 1 - past_days, covariates)
+        series = model.series((first + steps[-1]) // HOURS + 1 - past_days, covariates)
         city = model.city
         levels = [city.filter.today(city.state, series.day(today))] if today < past_days else []
         levels += city.filter.ahead(city.state, map(series.day, range(past_days, len(series.days))))
         window = model.window_on(series.days)
         origin = hours_between(window.days.dates[0], model.origin)
-        leads = LeadTimes(np.full(hours, origin), origin + np.arange(hours))
+        leads = LeadTimes(np.full(len(steps), origin), origin + steps)
         covariates = model.covariates if covariates is None else covariates
-        _warn_of_unknowns(model, window, leads, covariates)
+        warn_of_unknowns(model, window, leads, covariates)
         return replace(make_forecast(model, window, leads, LogLevels.join(levels)), covariates=covariates)
-
-
-def _warn_of_unknowns(model: ForecastModel, window: Window, leads: LeadTimes, covariates: pd.DataFrame) -> None:
-    for start, end in silences(model.totals)[-1:]:
-        if model.first_day + np.timedelta64(end, "h") >= model.origin:
-            warn(
-                "No station has counted a trip since "
-                f"{pd.Timestamp(model.first_day + np.timedelta64(start, 'h'))}. The "
-                "forecast takes it that they soon will. If those hours were not observed, leave out their rows."
-            )
-    times = pd.DatetimeIndex(hours_of(window.days.dates).ravel()[leads.targets])
-    coming = covariates.reindex(times, columns=[curve.name for curve in model.hyperparameters.curves])
-    for curve in model.hyperparameters.curves:
-        curve.check(coming[curve.name])
-    if (unknown := coming.isna()).any(axis=None):
-        hours = times[unknown.any(axis=1)]
-        warn(
-            f"The future {name_some(coming.columns[unknown.any()])} is unknown for {len(hours):,} of the "
-            f"{len(times):,} "
-            f"hours, from {hours[0]}. Those use what is typical of the season, and have wider intervals. "
-            "Give it with --covariates."
-        )
-    effects = model.hyperparameters.station_effects
-    if window.factors is None or effects is None:
-        return
-    if missing := np.isnan(window.factors.reshape(len(window.factors), -1)[:, leads.targets]).sum():
-        warn(
-            f"The per-station {name_some(curve.name for curve in effects.curves)} is unknown for {missing:,} "
-            "station-hours. Those use what is typical of the station, and have wider intervals. "
-            "Give it in rows with an empty count."
-        )

@@ -1,6 +1,7 @@
 """Writing and reading a forecaster as JSON and parquet. docs/formats.md describes the files."""
 
-from dataclasses import asdict
+import re
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.checks import checked_covariates
+from distfuse.data.folders import FolderKind, Snapshot, changing
 from distfuse.data.panel import ABSENT, HOURS, hours_of
 from distfuse.data.storage import Location
+from distfuse.data.times import hour_in_words
+from distfuse.errors import InputError, warn
 from distfuse.forecast.calibration import Skill
+from distfuse.forecast.city.constants import FILTER_VERSIONS
 from distfuse.forecast.city.transition import NoiseScales
 from distfuse.forecast.covariates import SplineCovariate
 from distfuse.forecast.dispersion import DispersionAtLead, ForecastDispersion
@@ -21,6 +26,7 @@ from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights
 from distfuse.forecast.stations.ratios import RATIOS
 from distfuse.history.days import KINDS, Days
 from distfuse.history.outages import Outages
+from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
 from distfuse.solver.penalties import Penalties
@@ -32,28 +38,69 @@ from distfuse.stats.station_types import Typology
 KIND = "forecaster"
 _STORED_NAMES = {"noise_scales": "pace", "ratio_weights": "blend", "dispersion": "spreads"}
 FILES = tuple(
-    f"{name}.parquet" for name in ("stations", "profiles", "recent", "city", "covariates", "outages", "edges")
+    f"{name}.parquet"
+    for name in ("stations", "profiles", "recent", "city", "covariates", "outages", "edges", "suspect_counts")
 )
 
 
-def forecaster_files(model: ForecastModel, arrivals: ForecastModel | None = None) -> dict[str, bytes]:
+def version_1_files(folder: str = "") -> list[str]:
+    """Its manifest did not list them."""
+    return [folder + side + name for side in ("", "arrivals/") for name in (*FILES[:-1], f"{KIND}.json")]
+
+
+FORECASTER = FolderKind(KIND, lambda _: version_1_files())
+
+
+@dataclass(frozen=True)
+class SavedForecaster:
+    model: ForecastModel
+    arrivals: ForecastModel | None
+    options: dict[str, Any]  # those of its forecast, which an update keeps
+
+
+def _stored(model: ForecastModel, **more: Any) -> tuple[dict[str, Any], dict[str, bytes]]:
     manifest = {
         "first_day": str(model.first_day),
         "origin": str(model.origin.astype("datetime64[m]")),
+        "timezone": model.timezone,
         "holidays": asdict(model.holidays),
         "radius": model.network.radius,
         "simulated": model.simulated,
-        "arrivals": arrivals is not None,
+        "filter": model.filter_version,
+        **more,
         "settings": stored_hyperparameters(model),
     }
-    files = formats.files_with_checksums(KIND, manifest, {f"{name}.parquet": t for name, t in _tables(model).items()})
-    return files | {f"arrivals/{name}": file for name, file in (forecaster_files(arrivals) if arrivals else {}).items()}
+    return formats.with_checksums(manifest, {f"{name}.parquet": table for name, table in _tables(model).items()})
 
 
-def save_forecaster(model: ForecastModel, arrivals: ForecastModel | None, folder: Location) -> None:
-    with formats.replacing_folder(folder, KIND, (*FILES, "arrivals/*"), "profiles.parquet") as put:
-        for name, content in forecaster_files(model, arrivals).items():
-            put(name, content)
+def forecaster_files(saved: SavedForecaster) -> dict[str, bytes]:
+    """The manifest comes last."""
+    manifest, files = _stored(saved.model, arrivals=saved.arrivals is not None, options=saved.options)
+    if saved.arrivals:
+        own, tables = _stored(saved.arrivals, arrivals=False)
+        tables[f"{KIND}.json"] = formats.manifest_bytes(KIND, own)
+        files |= {f"arrivals/{name}": content for name, content in tables.items()}
+    return files | {f"{KIND}.json": formats.manifest_bytes(KIND, manifest | {"files": sorted(files)})}
+
+
+def save_forecaster(saved: SavedForecaster, folder: Location, updated_from: np.datetime64 | None) -> None:
+    with changing(folder, FORECASTER) as change:
+        check_not_older(folder, KIND, saved.model.origin, updated_from)
+        for name, content in forecaster_files(saved).items():
+            change.put(name, content)
+
+
+def check_not_older(folder: Location, kind: str, origin: np.datetime64, updated_from: np.datetime64 | None) -> None:
+    """An update may move back only the origin that it started from. A new fit may replace any, with a warning."""
+    try:
+        stored = np.datetime64(formats.read_manifest(folder, kind)["origin"], "h")
+    except (InputError, KeyError, ValueError):
+        return
+    if stored > origin and (updated_from is None or stored > updated_from):
+        said = f"{folder} holds a later forecast, from {hour_in_words(stored)} and not {hour_in_words(origin)}."
+        if updated_from is not None:
+            raise InputError(f"{said} Update that one instead, or write to another folder.")
+        warn(f"{said} It is replaced.")
 
 
 def stored_hyperparameters(model: ForecastModel) -> dict[str, Any]:
@@ -98,7 +145,8 @@ def _tables(model: ForecastModel) -> dict[str, pd.DataFrame]:
     } | ({} if window.factors is None else {"factor": window.factors.ravel()})
     city = {"count": model.totals.counts.ravel(), "exposure": model.totals.exposure.ravel()}
     tables = {
-        "stations": model.stations.assign(opened=_stamps(model.opened)),
+        "stations": model.stations.assign(first_observed=_stamps(model.opened), planned=model.planned),
+        "suspect_counts": model.spikes.table(ids),
         "profiles": pd.DataFrame(profiles),
         "recent": pd.DataFrame(recent, copy=False),
         "city": pd.DataFrame({"time": _stamps(hours_of(model.first_day + np.arange(len(model.totals)))), **city}),
@@ -114,24 +162,45 @@ def _tables(model: ForecastModel) -> dict[str, pd.DataFrame]:
     return tables | ({"edges": model.network.own_graph.table(ids)} if model.network.own_graph else {})
 
 
-def load_forecaster(folder: Location) -> tuple[ForecastModel, ForecastModel | None]:
-    """Open a forecaster's folder, or a forecast's: its model, and that of any arrivals."""
-    if (folder / "forecast.json").is_file():
-        formats.read_manifest(folder, "forecast")
-        folder = folder / "model"
-    model, has_arrivals = formats.read_with_checksums(
-        folder, KIND, FILES, lambda manifest, tables: (_model(manifest, tables), manifest["arrivals"])
-    )
-    return model, formats.read_with_checksums(folder / "arrivals", KIND, FILES, _model) if has_arrivals else None
+def load_forecaster(folder: Location) -> SavedForecaster:
+    """Open a forecaster's folder, or a forecast's."""
+    snapshot, options = Snapshot.of(folder), {}
+    if snapshot.has("forecast.json"):
+        forecast, snapshot = snapshot, snapshot.below("model")
+        if "files" not in (summary := formats.read_manifest(forecast, "forecast")):
+            options = _version_1_options(forecast, summary)
+    model, manifest = formats.read_with_checksums(snapshot, KIND, FILES, lambda m, tables: (_model(m, tables), m))
+    arrivals = None
+    if manifest.get("arrivals"):
+        arrivals = formats.read_with_checksums(snapshot.below("arrivals"), KIND, FILES, _model)
+    return SavedForecaster(model, arrivals, manifest.get("options", options))
+
+
+def _version_1_options(forecast: Snapshot, summary: dict[str, Any]) -> dict[str, Any]:
+    """Those that the forecast's own files show."""
+    columns = formats.read_parquet(forecast / "city_days.parquet") if forecast.has("city_days.parquet") else ()
+    return {name: summary[name] for name in ("hours", "interval", "confidence") if name in summary} | {
+        "days": None,
+        "quantiles": [float(name[1:]) for name in columns if re.fullmatch(r"q\d[\d.e-]*", name)],
+        "csv": forecast.has("forecast.csv") and forecast.has("station_days.csv"),
+    }
 
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> ForecastModel:
-    stations, profiles, recent, city, covariates, listed = (tables[name] for name in FILES[:-1])
-    opened, ids, holidays = (
-        _hours(stations.pop("opened")),
-        stations["station_id"],
-        stored_holidays(manifest["holidays"]),
-    )
+    stations, profiles, recent, city, covariates, listed = (tables[name] for name in FILES[:6])
+    ids, holidays, spikes = stations["station_id"], stored_holidays(manifest["holidays"]), Spikes()
+    if manifest["version"] == 1:
+        stations, manifest = (
+            stations.rename(columns={"opened": "first_observed"}).assign(planned=True),
+            manifest | {"filter": 1, "timezone": None},
+        )
+    else:
+        suspect = tables["suspect_counts.parquet"]
+        rows = pd.Index(ids).get_indexer(suspect["station_id"])
+        spikes = Spikes(rows, _hours(suspect["time"]), suspect["count"].to_numpy(), suspect["taken_as"].to_numpy())
+    opened, planned = _hours(stations.pop("first_observed")), stations.pop("planned").to_numpy()
+    if manifest["filter"] not in FILTER_VERSIONS:
+        raise InputError("The forecaster was fitted by a later release. Upgrade distfuse.")
 
     def by_station(values: Any) -> np.ndarray:
         return np.array(values).reshape(len(ids), -1, HOURS)
@@ -157,6 +226,10 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Forecas
         outages,
         opened,
         manifest["simulated"],
+        spikes,
+        planned,
+        manifest["timezone"],
+        manifest["filter"],
     )
 
 

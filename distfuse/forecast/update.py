@@ -1,4 +1,4 @@
-"""Updating a fitted forecaster with new counts. The profiles are fitted again, and the hyperparameters stay."""
+"""Updating a fitted forecaster with new counts. The profiles are fitted again, and in time everything is."""
 
 from dataclasses import replace
 
@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.dataset import Dataset, merged_covariates
-from distfuse.data.panel import ABSENT
+from distfuse.data.checks import service_hours
+from distfuse.data.dataset import Dataset, merged_covariates, merged_stations
+from distfuse.data.panel import ABSENT, HOURS, hours_of
+from distfuse.data.times import hour_in_words
 from distfuse.errors import InputError, warn
-from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel
+from distfuse.forecast.city.constants import LATEST_FILTER
+from distfuse.forecast.fit import FEWEST_DAYS, fit_forecaster
+from distfuse.forecast.inputs import ForecastInputs
+from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, origin_at
+from distfuse.forecast.rewinding import has_wrong_origin, rewound
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles
 from distfuse.forecast.stations.ratios import RECENT_DAYS
@@ -17,12 +23,17 @@ from distfuse.history.days import Days, dates_until, day_of
 from distfuse.history.outages import Outages, find_outages
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
+from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.window import OUTAGE, Window, opening_hours
+from distfuse.progress import log
 from distfuse.stats.cells import CellTotals
 from distfuse.stats.graph import Graph
+from distfuse.stats.holidays import Holidays
 from distfuse.threads import one_blas_thread
 
 STALE_AFTER = np.timedelta64(56, "D")
+RENEWAL_DAYS = 365
+RENEWAL_SHARE = 0.9  # of the model's days in that time, which a dataset must hold to be fitted anew
 LONGEST_GAP = np.timedelta64(366, "D")
 
 
@@ -31,29 +42,92 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
 
     The model must already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end.
     """
-    source = dataset.source_of("counts")
-    end = ObservedPeriod.of(blocks, source).end
-    if end <= model.window.days.dates[0] or end > model.origin + LONGEST_GAP:
-        raise InputError(
-            f"{source} ends on {day_of(end - 1)}, far from the model's last day, {day_of(model.origin - 1)}. "
-            "Check that it is the right model, or fit a new one."
+    source, window = dataset.source_of("counts"), model.window
+    period = ObservedPeriod.of(blocks, source, until)
+    if period.hours[0] > model.origin + LONGEST_GAP:
+        raise _far_apart(source, period.end, model)
+    active = pd.Series((window.counts > 0).sum(axis=0).ravel(), hours_of(window.days.dates).ravel().astype(np.int64))
+    period = period.without_strays(source, active)
+    end = origin_at(period.end - dataset.last_hour_is_unfinished, model.timezone) if until is None else until
+    was_wrong = has_wrong_origin(model, end)
+    if was_wrong:
+        warn(
+            f"The model's origin, {hour_in_words(model.origin)}, came from stray counts or from hours that were not "
+            f"observed. It is moved back to {hour_in_words(end)}."
         )
-    if end <= model.origin:
+    is_stale = end > model.hyperparameters.chosen_at + STALE_AFTER
+    if (is_stale or (was_wrong and end < model.origin - HOURS)) and _has_the_history(period, model, end):
+        log.info("Choosing the model's settings again, from the whole history.")
+        return _fitted_anew(blocks, model, dataset, end, until is not None)
+    if end <= window.days.dates[0] or end > model.origin + LONGEST_GAP:
+        raise _far_apart(source, end, model)
+    if was_wrong:
+        model = rewound(model, end)
+    elif end <= model.origin:
         warn(f"{source} has no counts after the model's last hour, {pd.Timestamp(model.origin - 1)}.")
-    origin = max(end, model.origin) if until is None else until
-    if origin > model.hyperparameters.chosen_at + STALE_AFTER:
-        chosen_on = day_of(model.hyperparameters.chosen_at)
-        warn(f"The model's settings were chosen on {chosen_on}. A new fit would renew them.")
-    ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if model.hyperparameters.station_effects else 0, "D")
-    days = Days.of(dates_until(model.window.days.dates[0], origin + ahead), model.holidays)
-    new = History(blocks, WindowSpec(days, origin, model.hyperparameters.station_effects)).window(days)
+    if is_stale:
+        warn(
+            f"The model's settings were chosen on {day_of(model.hyperparameters.chosen_at)}. An update renews them "
+            "when its dataset holds the history too, and not only the new counts."
+        )
+
+    origin, effects = max(end, model.origin), model.hyperparameters.station_effects
+    ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if effects else 0, "D")
+    days = Days.of(dates_until(window.days.dates[0], origin + ahead), model.holidays)
+    new = History(blocks, WindowSpec(days, end, effects)).window(days)
+    # A station that is left out for having had no trip counted zeros, unless the model has seen more in that hour.
+    quiet = dataset.ids.isin(dataset.quiet)[:, None, None] & (new.counts >= 0).any(axis=0)
+    old = model.window.laid_on(days)
+    model.spikes.undo_caps(old)
+    merged = _merged(old, new, dataset, period.hours[0])
+    merged.counts[quiet & (merged.counts == ABSENT) & ~np.isnat(model.opened)[:, None, None]] = 0
+    merged.drop_zeros_outside(*service_hours(model.stations))
     covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
     with one_blas_thread():
-        return _refitted(replace(model, covariates=covariates), _merged(model.window.laid_on(days), new), origin)
+        return _refitted(replace(model, covariates=covariates, filter_version=LATEST_FILTER), merged, origin)
 
 
-def _merged(old: Window, new: Window) -> Window:
-    counts = np.where(new.counts != ABSENT, new.counts, np.where(old.counts == OUTAGE, 0, old.counts))
+def _far_apart(source: str, end: np.datetime64, model: ForecastModel) -> InputError:
+    return InputError(
+        f"{source} ends on {day_of(end - 1)}, far from the model's last day, {day_of(model.origin - 1)}. "
+        "Check that it is the right model, or fit a new one."
+    )
+
+
+def _has_the_history(period: ObservedPeriod, model: ForecastModel, end: np.datetime64) -> bool:
+    """Whether a new fit on these counts would know as much as the model does, or a year of it."""
+    known = model.first_day + np.flatnonzero(model.totals.counted)
+    known = known[(known < day_of(end)) & (known >= day_of(end) - RENEWAL_DAYS)]
+    return period.whole_days >= FEWEST_DAYS and np.isin(known, period.days).sum() >= RENEWAL_SHARE * len(known)
+
+
+def _fitted_anew(
+    blocks: Blocks, model: ForecastModel, dataset: Dataset, end: np.datetime64, of_arrivals: bool
+) -> ForecastModel:
+    """With the model's stations, graph, holidays and covariates."""
+    ids = model.stations["station_id"]
+    covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
+    dataset = replace(
+        dataset,
+        stations=model.stations,
+        covariates=covariates,
+        timezone=model.timezone,
+        planned=tuple(ids[model.planned]),
+    )
+    holidays = Holidays(code=model.holidays.code) if model.holidays.code else model.holidays
+    return fit_forecaster(blocks, ForecastInputs(dataset, model.network, holidays), end if of_arrivals else None)
+
+
+def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime64) -> Window:
+    before = np.where(old.counts == OUTAGE, 0, old.counts)
+    counts = np.where(new.counts != ABSENT, new.counts, before)
+    # A dataset that starts inside the window may begin with hours of which it has only a part, or with zeros for the
+    # hours before its files. Until its totals first reach the model's, it cannot lower a count.
+    if first_hour > old.days.dates[0]:
+        theirs, ours = (np.where(new.counts != ABSENT, w.trips, 0).sum(axis=0).ravel() for w in (new, old))
+        is_whole = (theirs > 0) & ((theirs >= ours) | (not dataset.from_trips))
+        partial = ~np.logical_or.accumulate(is_whole).reshape(-1, HOURS)
+        counts[:, partial] = np.maximum(counts, before)[:, partial]
     if new.factors is None or old.factors is None:
         return replace(new, counts=counts)
     return replace(new, counts=counts, factors=np.where(np.isnan(new.factors), old.factors, new.factors))
@@ -61,9 +135,14 @@ def _merged(old: Window, new: Window) -> Window:
 
 def _refitted(model: ForecastModel, window: Window, origin: np.datetime64) -> ForecastModel:
     past = window[: len(dates_until(window.days.dates[0], origin))]
+    spikes = lone_spikes(high_counts(past))
+    spikes.apply_caps(window)
+    ids, listed = model.stations["station_id"], pd.MultiIndex.from_arrays([model.spikes.station, model.spikes.hour])
+    spikes.where(~pd.MultiIndex.from_arrays([spikes.station, spikes.hour]).isin(listed)).warn(ids)
     known = model.outages.borne_out_by(window)
     known.mark(window)
-    outages = Outages.join([known, find_outages(model.profiles, past.totals(model.profiles), past)])
+    had_trips = model.earlier.counts.sum(axis=(1, 2)) > 0
+    outages = Outages.join([known, find_outages(model.profiles, past.totals(model.profiles), past, had_trips)])
     outages.mark(window)
 
     skipped = int((past.days.dates[0] - model.first_day).astype(int))
@@ -82,29 +161,44 @@ def _refitted(model: ForecastModel, window: Window, origin: np.datetime64) -> Fo
         earlier=earlier + past[:dropped].cells(ratio[:dropped], weights[:dropped]),
         totals=past.totals(profiles).after(model.totals, skipped),
         outages=outages,
+        spikes=Spikes.join([model.spikes.where(model.spikes.hour < past.days.dates[0]), spikes]),
         opened=np.where(model.opened < past.days.dates[0], model.opened, opening_hours(past)),
     )
 
 
-def for_stations(model: ForecastModel, stations: pd.DataFrame, source: str, own_graph: Graph | None) -> ForecastModel:
-    """The model for another station table, and perhaps other edges. New stations start from their neighbours."""
+def with_model_stations(dataset: Dataset, model: ForecastModel) -> Dataset:
+    """A station that the new dataset does not list stays in the model, since it may only have been quiet or late."""
+    ids = pd.Index(model.stations["station_id"])
+    if not ids.isin(dataset.ids).any():
+        source = dataset.source_of("stations")
+        raise InputError(f"{source} shares no station with the model. Check that it is the right model.")
+    stations = dataset.stations
+    if not dataset.lists_quiet_stations:  # so its coordinates are those of a few trips
+        stations = stations.set_index("station_id")
+        stations.update(model.stations.set_index("station_id")[["lat", "lon"]])
+        stations = stations.reset_index()
+    stations = merged_stations(model.stations, stations, dataset.source_of("stations"), prefer_new=True)
+    quiet = () if dataset.lists_quiet_stations else tuple(ids.difference(dataset.ids))
+    return replace(dataset, stations=stations, quiet=quiet)
+
+
+def for_stations(model: ForecastModel, dataset: Dataset, own_graph: Graph | None) -> ForecastModel:
+    """The model for a dataset `with_model_stations`, and perhaps other edges. New stations start from neighbours."""
+    stations, model = dataset.stations, replace(model, timezone=model.timezone or dataset.timezone)
     if stations.equals(model.stations) and own_graph is None:
         return model
     former = pd.Index(model.stations["station_id"]).get_indexer(stations["station_id"])
-    if not (known := former >= 0).any():
-        raise InputError(f"{source} shares no station with the model. Check that it is the right model.")
-    now = pd.Index(stations["station_id"]).get_indexer(model.stations["station_id"])
+    known = former >= 0
     if own_graph is None and model.network.own_graph:
-        pairs = now[model.network.own_graph.pairs()]
-        own_graph = Graph.from_pairs(pairs[(pairs >= 0).all(axis=1)], len(stations))
+        own_graph = Graph.from_pairs(model.network.own_graph.pairs(), len(stations))
     network, is_known = Network(stations, None if own_graph else model.network.radius, own_graph), known[:, None, None]
-    profiles, outages = model.profiles[former], model.outages
+    profiles = model.profiles[former]
     return replace(
         model,
         network=network,
         profiles=np.where(is_known, profiles, network.mean_of_neighbours(profiles, known)),
         window=model.window.laid_on(model.window.days, former),
         earlier=CellTotals(model.earlier.counts[former] * is_known, model.earlier.exposure[former] * is_known),
-        outages=replace(outages, station=now[outages.station]).where(now[outages.station] >= 0),
+        planned=~known | model.planned[former],
         opened=np.where(known, model.opened[former], np.datetime64("NaT", "h")),
     )

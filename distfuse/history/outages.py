@@ -14,6 +14,7 @@ SURPRISE = 18  # minus the log of the chance of a run, from which it is an outag
 CLUMPING = 2.0  # the shape of a negative binomial, since trips come in groups and zeros are commoner than Poisson's
 AROUND_HOURS = 28 * HOURS  # a run is judged by its station's counts for this long on either side
 SHUTDOWN_HOURS = 3 * HOURS  # a shorter silence of the whole network is a shock to the city's level
+NEW_HOURS = 14 * HOURS  # a week of zeros before a first trip this recent is the time before opening, however few follow
 
 
 def _no_hours() -> np.ndarray:
@@ -73,10 +74,13 @@ def silences(totals: CityTotals) -> list[tuple[int, int]]:
     return [(int(own[0]), int(own[-1]) + 1) for own in hours]
 
 
-def find_outages(profiles: np.ndarray, totals: CityTotals, window: Window) -> Outages:
+def find_outages(
+    profiles: np.ndarray, totals: CityTotals, window: Window, had_trips: np.ndarray | None = None
+) -> Outages:
     """Each hour is judged at the level that the city had in it, so that a wet day's zeros surprise nobody.
 
-    A run that holds an hour of a long shutdown, or one that is marked already, is an outage throughout.
+    A run that holds an hour of a long shutdown, or one that is marked already, is an outage throughout. `had_trips`
+    says which stations had any before the window.
     """
     found: list[tuple[int, int, int]] = []
     shutdowns = np.zeros(totals.counts.size, bool)
@@ -84,14 +88,18 @@ def find_outages(profiles: np.ndarray, totals: CityTotals, window: Window) -> Ou
         shutdowns[start:end] = end - start >= SHUTDOWN_HOURS
     usual = profiles[window.own][:, window.days.kinds] * totals.ratio() * window.exposure
     for station, counts, expected in zip(window.stations, window.counts, usual, strict=True):
-        runs = _station_outages(counts.ravel(), expected.ravel(), shutdowns)
+        runs = _station_outages(
+            counts.ravel(), expected.ravel(), shutdowns, had_trips is None or not had_trips[station]
+        )
         found += [(station, start, end) for start, end in runs]
     stations, starts, ends = np.array(found, int).reshape(-1, 3).T
     first = window.days.dates[0].astype("datetime64[h]")
     return Outages(stations, first + starts, first + ends)
 
 
-def _station_outages(counts: np.ndarray, expected: np.ndarray, shutdowns: np.ndarray) -> list[tuple[int, int]]:
+def _station_outages(
+    counts: np.ndarray, expected: np.ndarray, shutdowns: np.ndarray, may_be_new: bool
+) -> list[tuple[int, int]]:
     def running(values: np.ndarray) -> np.ndarray:
         return np.concatenate([[0], np.cumsum(values)])
 
@@ -102,6 +110,8 @@ def _station_outages(counts: np.ndarray, expected: np.ndarray, shutdowns: np.nda
     starts, ends = np.r_[0, busy + 1], np.r_[busy, len(counts)]
     marked, due = running((counts == OUTAGE) | (shutdowns & (counts == 0))), running(expected)
     certain = marked[ends] > marked[starts]
+    is_recent = len(zeros) and busy[0] > zeros[-1] - NEW_HOURS
+    certain[0] |= bool(may_be_new and is_recent and np.searchsorted(zeros, busy[0]) >= WEEK * HOURS)
     before, after = np.maximum(starts - AROUND_HOURS, 0), np.minimum(ends + AROUND_HOURS, len(counts))
     within = due[ends] - due[starts]
     around = np.maximum(due[after] - due[before] - within, 1e-9)

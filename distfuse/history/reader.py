@@ -15,6 +15,7 @@ from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, PENDING, Panel, chunks_of
 from distfuse.history.days import Days, hours_between
 from distfuse.history.outages import Outages
+from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
 from distfuse.stats.cells import CellTotals
@@ -30,6 +31,8 @@ class WindowSpec:
     end: np.datetime64  # the first hour whose count may not be seen
     factors: Callable[[Panel], np.ndarray] | None = None
     outages: Outages = field(default_factory=Outages)
+    spikes: Spikes = field(default_factory=Spikes)
+    service: tuple[np.ndarray, np.ndarray] | None = None  # from `service_hours`; zeros outside it are no observations
 
     def each(self, function: Callable[[Window], T], panel: Panel) -> list[T]:
         return [function(self.window(chunk)) for chunk in chunks_of(panel, self.days.dates)]
@@ -38,6 +41,9 @@ class WindowSpec:
         counts = np.where(panel.counts == PENDING, ABSENT, panel.counts)
         counts.reshape(len(counts), -1)[:, max(hours_between(self.days.dates[0], self.end), 0) :] = ABSENT
         window = Window(panel.stations, self.days, counts, self.factors(panel) if self.factors else None)
+        if self.service:
+            window.drop_zeros_outside(*self.service)
+        self.spikes.apply_caps(window)
         self.outages.mark(window)
         return window
 

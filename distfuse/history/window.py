@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.panel import ABSENT, HOURS, hours_of
 from distfuse.history.days import Days
 from distfuse.history.totals import CityTotals
 from distfuse.stats.cells import CellTotals
@@ -58,6 +58,13 @@ class Window:
         """What multiplies a profile in each hour: 0 where there is nothing to learn."""
         usable = self.counts >= 0
         return usable.astype(np.float32) if self.factors is None else np.where(usable, self.factors, np.float32(0))
+
+    def drop_zeros_outside(self, opened: np.ndarray, closed: np.ndarray) -> None:
+        """Both are in hours since 1970, for every station of the network."""
+        hours, opened, closed = hours_of(self.days.dates).astype(np.int64), opened[self.own], closed[self.own]
+        for at in np.flatnonzero(np.isfinite(opened) | np.isfinite(closed)):
+            counts = self.counts[at]
+            counts[((hours < opened[at]) | (hours >= closed[at])) & (counts <= 0)] = ABSENT
 
     def cells(self, ratio: np.ndarray, weights: np.ndarray) -> CellTotals:
         """With the city's level in each hour as the offset, and a weight for each day."""

@@ -13,13 +13,13 @@ from distfuse.ingest.stations.changes import warn_of_outliers
 from distfuse.ingest.stations.matching import spelt_as
 from distfuse.ingest.stations.table import read_station_file
 from distfuse.ingest.trips.grid import as_times
-from distfuse.options import ReadingOptions, WeatherOptions
+from distfuse.options import STATION_COLUMNS, ReadingOptions, WeatherOptions
 
 
 def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions) -> pd.DataFrame:
     """Under the ids of the column that has most of those `known`."""
     table = read_station_file(Location.of(file), options)
-    for role in ("id", "name", "lat", "lon", "capacity"):
+    for role in STATION_COLUMNS:
         if (asked := getattr(options, f"{role}_column")) is not None and named_column(table.header, asked) is None:
             raise InputError(f"--{role}-column names '{asked}', which {table.source} lacks. Check its spelling.")
     spellings = [pd.Index(spelt_as(known, keys)) for keys in table.keys.values()]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distfuse.data.days import parse_day
 from distfuse.data.storage import Location
+from distfuse.data.times import parse_day
 from distfuse.errors import InputError, warn
 from distfuse.ingest.reading.formats import read_small_table
 from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.dataset import Dataset
-from distfuse.data.days import parse_day
 from distfuse.data.panel import ABSENT, Panel, hours_of
+from distfuse.data.times import parse_day
 from distfuse.errors import InputError, name_some, warn
 from distfuse.lasso.covariates import TREND
 from distfuse.lasso.design import Design

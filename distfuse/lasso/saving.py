@@ -8,6 +8,7 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.dataset import capacity_of
+from distfuse.data.folders import FolderKind, Snapshot, changing, own_files
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
 from distfuse.lasso.covariates import Encoding, LinearCovariate
@@ -22,11 +23,12 @@ from distfuse.stats.graph import Graph
 from distfuse.stats.holidays import stored_holidays
 
 MODEL_FILES = ("stations.parquet", "profiles.parquet", "edges.parquet")
+MODEL = FolderKind("model", lambda _: list(MODEL_FILES))
 
 
 def check_model_folder(folder: Location) -> None:
     """Fail before the work, not after it."""
-    formats.check_replaceable(folder, "model", MODEL_FILES)
+    own_files(folder, MODEL)
 
 
 def save_model(model: LassoModel, folder: Location) -> None:
@@ -48,9 +50,8 @@ def save_model(model: LassoModel, folder: Location) -> None:
         "seconds": convergence.seconds,
         "history": [asdict(checkpoint) for checkpoint in convergence.history],
     }
-    with formats.replacing_folder(folder, "model", MODEL_FILES, "profiles.parquet") as put:
-        for name, content in formats.files_with_checksums("model", manifest, _tables(model)).items():
-            put(name, content)
+    with changing(folder, MODEL) as change:
+        formats.put_files(change, "model", *formats.with_checksums(manifest, _tables(model)))
 
 
 def _tables(model: LassoModel) -> dict[str, pd.DataFrame]:
@@ -77,9 +78,9 @@ def load_model(folder: Location) -> LassoModel:
         if formats.read_manifest(folder, "run").get("settings", {}).get("command") == "backtest":
             raise InputError(f"{folder} is a backtest, which keeps no model. Make one with `distfuse forecast`.")
         folder = folder / "model"
-        if not (folder / "model.json").is_file():
+        if not Snapshot.of(folder).has("model.json"):
             raise InputError(f"{folder} is missing, so the run is unfinished. Run its command again to resume it.")
-    return formats.read_with_checksums(folder, "model", MODEL_FILES, _model)
+    return formats.read_with_checksums(Snapshot.of(folder), "model", MODEL_FILES, _model)
 
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoModel:

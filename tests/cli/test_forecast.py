@@ -40,7 +40,7 @@ def test_forecast_then_update_in_place(city, tmp_path):
     settings = distfuse.load(out / "model").settings_
     later = city.until(22.25, since=21).write(tmp_path / "later")
     assert result_of("forecast", later, "--update", out, "--hours=3", "--out", out)["origin"] == "2022-03-29T06:00"
-    assert distfuse.load(out).settings_ == settings and not (out / "forecast.csv").exists()
+    assert distfuse.load(out).settings_ == settings and len(pd.read_csv(out / "forecast.csv")) == 30
 
     assert "is a forecast's model" in invoke("predict", out, dataset, "--out", tmp_path / "f.csv").stderr
     assert "already holds other files" in invoke("forecast", dataset, "--out", dataset).stderr

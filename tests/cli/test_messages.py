@@ -11,10 +11,11 @@ READERS = ["prepare", "predict", "forecast", "backtest"]
 # The first path that fits says which commands can show a file's messages.
 REACHED_BY = {
     "ingest/reading/formats": [],  # it takes an option out of a message
-    **dict.fromkeys(["ingest/trips", "ingest/prepare", "ingest/times/period"], ("prepare",)),
+    **dict.fromkeys(["ingest/trips", "ingest/prepare", "ingest/datasets", "ingest/times/period"], ("prepare",)),
     **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
     "lasso/prediction": ["predict"],
+    "forecast/backtest/track_record": ["score"],
     "forecast/backtest": ["backtest"],
     **dict.fromkeys(["forecast", "api/forecasters"], ("forecast", "backtest")),
     **dict.fromkeys(["data/runs", "data/locks"], ("cv", "study", "backtest")),

@@ -16,7 +16,10 @@ DATA = [STORED / "departures", "--arrivals", STORED / "arrivals", "--holidays=KR
 @pytest.mark.parametrize("folder", ["forecast", "forecast/model"])
 def test_a_forecaster_predicts_what_it_did(folder):
     model = distfuse.load(STORED / folder)
-    tables = {"forecast": (model.predict(days=2), "expected"), "stock": (model.predict_stock(days=2), "departures")}
+    tables = {
+        "forecast": (model.predict(days=2).drop(columns="origin"), "expected"),
+        "stock": (model.predict_stock(days=2), "departures"),
+    }
     for name, (table, leaving) in tables.items():
         stored = pd.read_parquet(STORED / f"forecast/{name}.parquet")
         # Processors round the seventh digit differently, which a difference magnifies. So it is held by its two terms.

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import ABSENT, HOURS, hours_of
+from distfuse.data.checks import service_hours
+from distfuse.data.panel import ABSENT, HOURS
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.horizons import leads_of, levels_of
@@ -16,6 +17,7 @@ from distfuse.forecast.stations.status import StationStatus
 from distfuse.history.days import WEEK
 from distfuse.history.outages import mark_as_they_come
 from distfuse.history.reader import History, WindowSpec
+from distfuse.history.spikes import high_counts, lone_spikes
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Replay:
         self._window = model.window_on(series.days)
         self._window.counts[:, -WEEK:] = week.counts
         self._first_hour = (len(self._window.days) - WEEK) * HOURS
+        self._window.drop_zeros_outside(*service_hours(model.stations))
+        spikes = lone_spikes(high_counts(self._window, len(self._window.days) - WEEK), look_ahead=False)
+        (spikes := spikes.where(spikes.hour >= model.origin)).apply_caps(self._window)
+        spikes.warn(model.stations["station_id"])
         mark_as_they_come(self._window, model.profiles, self._first_hour)
         totals = self._window[-WEEK:].totals(model.profiles)
         self._days = [ObservedDay(series.day(past + at), totals.counts[at], totals.exposure[at]) for at in range(WEEK)]
@@ -60,8 +66,7 @@ class Replay:
     def tables(self, horizon: str, bounds: Bounds) -> Replayed:
         forecast, observed, trips = self.forecast(horizon), self.counts != ABSENT, np.maximum(self.counts, 0)
         rows = forecast.by_hour(bounds)
-        origins = (hours_of(forecast.dates) - forecast.leads + 1).ravel().astype("datetime64[ms]")
-        rows.insert(2, "origin", np.tile(origins, len(trips)))
+        rows.insert(2, "origin", forecast.origins())
 
         daily = self.daily_forecast(horizon, observed)
         is_open = daily.status[:, :, :1] != StationStatus.CLOSED

@@ -17,8 +17,8 @@ def _held(table: pd.DataFrame) -> pd.Series:
     return table["count"].between(table["lower"], table["upper"])
 
 
-def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
-    hours, nominal = result.hours, result.plan.bounds.interval
+def hourly_scores(hours: pd.DataFrame, nominal: float, by_days: bool) -> dict[str, pd.DataFrame]:
+    """Of forecasts for stations and hours, each with its `count`. Lead times are grouped `by_days`, or by hours."""
     counts, methods = hours["count"], [name for name in METHODS if name in hours]
 
     def deviance(name: str) -> pd.Series:
@@ -37,11 +37,7 @@ def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
         return values.groupby(hours["week"]).mean().mean()
 
     lead = (hours["time"] - hours["origin"]) // np.timedelta64(1, "h")
-    by_days = result.plan.horizon == "week"
-    totals = {"a station's hour": hours, "a station's day": result.station_days, "the city's day": result.city_days}
     sums = coverage_by_level(*(hours[name].to_numpy() for name in ("count", "expected", "lower", "upper")))
-    replayed = result.city_days.drop_duplicates("day", keep="last").sort_values("day")
-    replayed = pd.DataFrame({"day": replayed["day"], "observed": replayed["count"], "fitted": replayed["expected"]})
     return {
         "methods": pd.DataFrame(
             {
@@ -56,14 +52,27 @@ def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
         "by_lead": scores_by((lead // HOURS + 1).rename("lead_day") if by_days else (lead + 1).rename("lead_hour")),
         "by_station": scores_by(hours["station_id"]),
         "coverage": coverage_table(sums, nominal),
-        "coverage_of_totals": pd.DataFrame(
-            {"total": name, "rows": len(table), "nominal": nominal, "coverage": _held(table).mean()}
-            for name, table in totals.items()
-        ),
-        "city_days": result.city_days,
-        "unusual_days": unusual_days(replayed),
-        "outages": result.past.outage_table(result.plan.inputs.dataset.stations["station_id"]),
-    } | ({} if result.stock is None else {"stock": _stock_scores(result.stock, result.plan.confidence)})
+    }
+
+
+def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
+    hours, nominal = result.hours, result.plan.bounds.interval
+    totals = {"a station's hour": hours, "a station's day": result.station_days, "the city's day": result.city_days}
+    replayed = result.city_days.drop_duplicates("day", keep="last").sort_values("day")
+    replayed = pd.DataFrame({"day": replayed["day"], "observed": replayed["count"], "fitted": replayed["expected"]})
+    return (
+        hourly_scores(hours, nominal, result.plan.horizon == "week")
+        | {
+            "coverage_of_totals": pd.DataFrame(
+                {"total": name, "rows": len(table), "nominal": nominal, "coverage": _held(table).mean()}
+                for name, table in totals.items()
+            ),
+            "city_days": result.city_days,
+            "unusual_days": unusual_days(replayed),
+            "outages": result.past.outage_table(result.plan.inputs.dataset.stations["station_id"]),
+        }
+        | ({} if result.stock is None else {"stock": _stock_scores(result.stock, result.plan.confidence)})
+    )
 
 
 def _stock_scores(stock: pd.DataFrame, confidence: float) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.data.days import parse_day
+from distfuse.data.times import parse_day
 from distfuse.errors import InputError
 from distfuse.forecast.fit import FEWEST_DAYS, check_history
 from distfuse.history.days import WEEK, day_of

@@ -2,7 +2,7 @@
 
 A stored forecaster keeps the city's totals and not the filter's state, so it is filtered again whenever it is opened.
 These numbers are therefore part of the stored format: changing one changes what an old file predicts. To change the
-model, add a new record and a new format version, and leave `VERSION_1` to the old files.
+model, add a record to `FILTER_VERSIONS`, and leave the others to the files that name them.
 
 Unless said otherwise, a standard deviation (sd) is on the log scale, so 0.1 is about 10% of demand.
 """
@@ -79,6 +79,9 @@ class FilterConstants:
 
     harmonic_amplitude: float = 0.7  # of the sines and cosines by which a covariate's slope varies with the hour
     prior_count: float = 2.0  # keeps the linearisation of a small count near its forecast
+    # How far a linearised error may pass the log of count over forecast, which is where the count's likelihood peaks.
+    # Without a limit, a few trips in an hour that is always empty stand for an error of hundreds.
+    largest_overshoot: float = np.inf
 
     # Unknown weather is averaged over the past days this near in the year, and over no fewer days than this.
     season_days: int = 15
@@ -90,3 +93,6 @@ class FilterConstants:
 
 
 VERSION_1 = FilterConstants()
+VERSION_2 = FilterConstants(largest_overshoot=1.0)
+FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2}
+LATEST_FILTER = max(FILTER_VERSIONS)  # which every fit and update takes

@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dgemm
 
 from distfuse.data.panel import HOURS
+from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.regimes import Regimes
 from distfuse.forecast.city.transition import NoiseScales, TransitionModel
@@ -115,7 +116,7 @@ class CityFilter:
 
         # Weigh the regimes by the counts, hour by hour.
         expected = observed.exposure * np.exp(mean)
-        residuals, poisson = _linearised(observed.counts, expected, self._observation.constants.prior_count)
+        residuals, poisson = _linearised(observed.counts, expected, self._observation.constants)
         noise = np.diag(self._dispersion * poisson)
         links, errors, sds = _innovations(by_regime + noise, residuals)
         evidence = np.cumsum(np.column_stack([np.log(prior), -0.5 * errors**2 - np.log(sds)]), axis=1)
@@ -145,15 +146,17 @@ class CityFilter:
         return FilterStep(after, LogLevels(mean[None], typical[None]), hour_ahead, log_likelihood)
 
 
-def _linearised(counts: np.ndarray, expected: np.ndarray, prior_count: float) -> tuple[np.ndarray, np.ndarray]:
+def _linearised(counts: np.ndarray, expected: np.ndarray, constants: FilterConstants) -> tuple[np.ndarray, np.ndarray]:
     """Poisson counts as Gaussian errors in the log level, with their variances.
 
     Each is taken between its forecast and its count, so it owes nothing to a later hour.
     """
-    expected = expected + 1e-6
+    expected, prior_count = expected + 1e-6, constants.prior_count
     trust = expected / (expected + prior_count)
     near = trust * (counts + prior_count)
-    return np.log(near / expected) + (counts - near - trust**2 / 2) / near, 1 / near
+    errors = np.log(near / expected) + (counts - near - trust**2 / 2) / near
+    peak = np.log(np.maximum(counts / expected, 1))
+    return np.minimum(errors, peak + constants.largest_overshoot), 1 / near
 
 
 def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from distfuse.forecast.city.constants import VERSION_1
+from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.weather import Weather
@@ -24,10 +24,11 @@ class CitySeries:
         profiles: np.ndarray,
         curves: Sequence[SplineCovariate],
         covariates: pd.DataFrame,
+        filter_version: int = LATEST_FILTER,
     ) -> None:
-        self.totals, self.days = totals, days
-        self.observation = ObservationModel(profiles.sum(axis=0), curves, VERSION_1)
-        self._weather = Weather(curves, covariates, days.dates, len(totals), VERSION_1)
+        self.totals, self.days, constants = totals, days, FILTER_VERSIONS[filter_version]
+        self.observation = ObservationModel(profiles.sum(axis=0), curves, constants)
+        self._weather = Weather(curves, covariates, days.dates, len(totals), constants)
 
     def day(self, at: int) -> DayDesign:
         return self.observation.day(self.days, at, self._weather.scenarios(at))

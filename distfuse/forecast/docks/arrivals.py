@@ -29,7 +29,14 @@ def paired(arrivals: Dataset, departures: Dataset) -> Dataset:
         )
     if arrivals.arrivals is False:
         warn(f"{arrivals.location} was prepared without --arrivals, so it probably counts departures.")
-    return replace(arrivals, stations=departures.stations, covariates=departures.covariates)
+    return replace(
+        arrivals,
+        stations=departures.stations,
+        covariates=departures.covariates,
+        timezone=departures.timezone,
+        planned=departures.planned,
+        quiet=departures.quiet,
+    )
 
 
 def fit_arrivals(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64) -> ForecastModel:

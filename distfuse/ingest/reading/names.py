@@ -67,6 +67,8 @@ STATION_ROLES = {
     "capacity": [
         r"(dp|dock|station|total)?capacity|(total|n|nb|num|numberof|of)?(docks|racks|slots)|dockcount|거치대수?\d?"
     ],
+    "opened": [r"(date)?open(ed|s|ing)?(date|on|at|from|since)?"],
+    "closed": [r"(date)?(clos(ed|es|e|ing|ure)|retired|removed|removal|decommissioned)(date|on|at|from|since)?"],
 }
 COVARIATE_ROLES = {
     "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|시간|시각){_ZONE}(lst|mez)?"],

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from distfuse.data.checks import SERVICE_DATES
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns, missing_column, plain
@@ -18,22 +21,22 @@ from distfuse.ingest.reading.table import Table, read_whole, sections
 from distfuse.ingest.reading.values import as_whole_numbers, is_nothing, station_key
 from distfuse.ingest.stations.coordinates import coordinate_columns, coordinates, on_earth
 from distfuse.ingest.stations.feeds import is_json, json_table
-from distfuse.options import ReadingOptions
+from distfuse.ingest.times.grammar import UNREADABLE
+from distfuse.ingest.times.reader import TimeReader, holds_dates
+from distfuse.options import STATION_COLUMNS, ReadingOptions
 
 
 @dataclass(frozen=True)
 class StationTable:
     source: str
-    places: pd.DataFrame  # lat, lon (NaN where unusable), and perhaps name and capacity
+    places: pd.DataFrame  # lat, lon (NaN where unusable), and perhaps name, capacity, opened and closed
     keys: dict[str, list[str]]  # each column that may be what the trips call a station, best first
     header: list[str]
     chosen: str  # the columns used, for the user
 
 
 def _columns(header: list[str], options: ReadingOptions) -> dict[str, list[int]]:
-    asked = {"station": options.id_column} | {
-        r: getattr(options, f"{r}_column") for r in ("name", "lat", "lon", "capacity")
-    }
+    asked = {role: getattr(options, f"{role}_column") for role in STATION_COLUMNS} | {"station": options.id_column}
     return {role: find_columns(header, patterns, asked[role]) for role, patterns in STATION_ROLES.items()}
 
 
@@ -90,6 +93,16 @@ def _capacity_columns(table: Table, columns: list[pa.Array], found: dict[str, li
     return list(dict.fromkeys(chosen))
 
 
+def _days(table: Table, at: int, columns: list[pa.Array], kept: np.ndarray, options: ReadingOptions) -> np.ndarray:
+    """NaT where a cell is empty. A time of day and its zone are ignored."""
+    text = pc.replace_substring_regex(columns[at], r"[ T]\d\d?:\d\d.*$", "")
+    seconds = TimeReader(table.name, ZoneInfo("UTC")).settled([text], options.date_order).read(text).seconds
+    if (bad := kept & (seconds == UNREADABLE) & ~is_nothing(text)).any():
+        value = text[int(np.argmax(bad))]
+        raise InputError(f"{table.name}: '{value}' in '{table.header[at]}' is not a day. Write YYYY-MM-DD, or nothing.")
+    return seconds.astype("datetime64[s]").astype("datetime64[D]").astype("datetime64[ms]")
+
+
 def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions) -> StationTable:
     found = _columns(table.header, options)
     if not (place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column))):
@@ -121,6 +134,11 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
         places["capacity"] = np.fmax.reduce(
             [as_whole_numbers(columns[at], table.semicolons) for at in found["capacity"]]
         )
+    for role in SERVICE_DATES:
+        named = getattr(options, f"{role}_column") is not None
+        found[role] = [at for at in found[role] if named or holds_dates(columns[at])]
+        if found[role]:
+            places[role] = _days(table, found[role][0], columns, kept, options)
     if (repeated := pd.Series(ids).where(kept).dropna().duplicated(keep=False)).any():
         warn(
             f"{table.name} lists these ids more than once, and the last row with coordinates is used for each: "

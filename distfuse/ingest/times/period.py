@@ -1,13 +1,12 @@
-"""Deciding which days and hours a dataset covers, from the user's options and from the trips themselves."""
-
-from zoneinfo import ZoneInfo
+"""The days that the user asks a dataset to cover, and the checks of the trips' dates against them."""
 
 import numpy as np
-import pandas as pd
 
-from distfuse.data.days import parse_day
+from distfuse.data.panel import HOURS
+from distfuse.data.times import parse_day
 from distfuse.errors import InputError, name_some, warn
 from distfuse.options import PrepareOptions, as_list
+from distfuse.stats.strays import main_span
 
 LONGEST_SPAN_YEARS = 20
 STRAY_GAP_DAYS = 366
@@ -23,9 +22,6 @@ def _number(day: object, option: str) -> int:
     return int(parse_day(str(day), option).astype(int))
 
 
-FEWEST_MISSING_TRIPS = 20  # that the rest of a day usually has, before its silence is taken for the files' end
-
-
 class RequestedPeriod:
     """Days are numbered from 1970."""
 
@@ -39,17 +35,24 @@ class RequestedPeriod:
             ends = [_number(day, "--exclude-days") for day in str(entry).split("..", 1)]
             self._excluded += range(min(ends), max(ends) + 1)
 
+    def before(self, days: np.ndarray) -> np.ndarray:
+        return days < (-np.inf if self._first is None else self._first)
+
+    def after(self, days: np.ndarray) -> np.ndarray:
+        return days > (np.inf if self._last is None else self._last)
+
     def includes(self, days: np.ndarray) -> np.ndarray:
-        return (days >= (-np.inf if self._first is None else self._first)) & (
-            days <= (np.inf if self._last is None else self._last)
-        )
+        return ~self.before(days) & ~self.after(days)
 
     def excludes(self, days: np.ndarray) -> np.ndarray:
         return np.isin(days, self._excluded)
 
-    def check_span(self, days: np.ndarray, trips: np.ndarray, source: str) -> None:
-        """Refuse stray dates, which would otherwise become observed days and bend the trend."""
-        days, trips = _by_day(days, trips)
+    def check_span(self, hours: np.ndarray, trips: np.ndarray, source: str) -> None:
+        """Refuse far dates that are too many to be set aside as strays, and would bend the trend."""
+        hours, position = np.unique(hours[trips > 0], return_inverse=True)
+        first, last = main_span(hours, np.bincount(position))
+        main = (hours >= first) & (hours <= last)
+        days, trips = _by_day(hours[main] // HOURS, np.bincount(position, trips[trips > 0])[main])
         wanted = self.includes(days) & ~self.excludes(days)
         days, trips = days[wanted], trips[wanted]
         if not len(days):
@@ -57,27 +60,28 @@ class RequestedPeriod:
         spell = np.cumsum(np.diff(days, prepend=days[0]) > STRAY_GAP_DAYS)
         shares = np.bincount(spell, trips) / trips.sum()
         if shares.min() < STRAY_SHARE or days[-1] - days[0] > LONGEST_SPAN_YEARS * 365.25:
-            stray, main = days[spell == shares.argmin()], days[spell == len(shares) - 1 - shares[::-1].argmax()]
+            stray, rest = days[spell == shares.argmin()], days[spell == len(shares) - 1 - shares[::-1].argmax()]
             raise InputError(
-                f"{source} has trips on {_day(stray[0])}, far from those of {_day(main[0])} to {_day(main[-1])}. "
+                f"{source} has trips on {_day(stray[0])}, far from those of {_day(rest[0])} to {_day(rest[-1])}. "
                 f"The limit is {LONGEST_SPAN_YEARS} years in all, and a year's gap round a stray date. "
                 "Keep the right days with --from and --to."
             )
 
-    def observed_days(self, days: np.ndarray, trips: np.ndarray) -> np.ndarray:
-        """Of trips within the period. A day without any is a gap in the data, or no day to learn demand from."""
-        days, trips = _by_day(days, trips)
-        asked = np.arange(
-            days[0] if self._first is None else self._first, (days[-1] if self._last is None else self._last) + 1
-        )
-        if len(empty := np.setdiff1d(asked[~self.excludes(asked)], days)):
+    def warn_of_empty_days(self, observed: np.ndarray, first: int | None = None) -> None:
+        """With `first`, only of those from that day on."""
+        start = first or (observed[0] if self._first is None else self._first)
+        asked = np.arange(start, (observed[-1] if self._last is None else self._last) + 1)
+        if len(empty := np.setdiff1d(asked[~self.excludes(asked)], observed)):
             warn(f"There are no trips at all on {len(empty):,} day(s), which are left out: {_spells(empty)}.")
-        if len(thin := days[trips < THIN_SHARE * np.median(trips)]):
-            warn(
-                f"These days have under {THIN_SHARE:.0%} of a usual day's trips: {_spells(thin)}. "
-                "If their data is incomplete, leave them out with --exclude-days."
-            )
-        return days
+
+
+def warn_of_thin_days(days: np.ndarray, trips: np.ndarray) -> None:
+    days, trips = _by_day(days, trips)
+    if len(days) and len(thin := days[trips < THIN_SHARE * np.median(trips)]):
+        warn(
+            f"These days have under {THIN_SHARE:.0%} of a usual day's trips: {_spells(thin)}. "
+            "If their data is incomplete, leave them out with --exclude-days."
+        )
 
 
 def _by_day(days: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,22 +93,3 @@ def _by_day(days: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _spells(days: np.ndarray) -> str:
     spells = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
     return name_some(f"{_day(s[0])}..{_day(s[-1])}" if len(s) > 1 else _day(s[0]) for s in spells)
-
-
-def skipped_by_clocks(hours: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
-    """Which wall-clock hours never happen, because the clocks go forward."""
-    if zone is None:
-        return np.zeros(len(hours), bool)
-    late = pd.DatetimeIndex((hours * 3600 + 3599).astype("datetime64[s]"))
-    return late.tz_localize(zone, ambiguous=np.zeros(len(hours), bool), nonexistent="NaT").isna()
-
-
-def without_hours_to_come(hours: np.ndarray, trip_hours: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Files that end in the middle of a day say nothing of the rest of it, so those hours are no zeros."""
-    last = trip_hours.max()
-    earlier = (trip_hours >= last - last % 24 - 7 * 24) & (trip_hours < last - last % 24)
-    later_in_day = earlier & (trip_hours % 24 > last % 24)
-    if counts[later_in_day].sum() < FEWEST_MISSING_TRIPS * max(len(np.unique(trip_hours[earlier] // 24)), 1):
-        return hours
-    warn(f"The files end at {pd.Timestamp(np.datetime64(int(last) + 1, 'h'))}, so the rest of that day is unobserved.")
-    return hours[hours <= last]

@@ -62,6 +62,7 @@ class TimeReader:
     zone: ZoneInfo | None
     clock: Clock | None = None  # of times that carry no zone, unless they are local
     day_first: bool = False
+    order_shown: str | None = None  # as --date-order would give it
 
     def settled(self, columns: Iterable[pa.Array], date_order: str | None) -> "TimeReader":
         """Read on until a date shows whether days or months come first. `date_order` decides if none does."""
@@ -75,7 +76,8 @@ class TimeReader:
                 break
             days_first, months_first = (fields.year_last & (x > 12) & (x <= 31) for x in (fields.a, fields.b))
             if days_first.any() or months_first.any():
-                return replace(self, day_first=bool(days_first.sum() > months_first.sum()))
+                day_first = bool(days_first.sum() > months_first.sum())
+                return replace(self, day_first=day_first, order_shown="day-first" if day_first else "month-first")
             if (differing := fields.year_last & (fields.a != fields.b)).any():
                 doubtful = text[int(np.argmax(differing))].as_py()
         if doubtful and date_order is None:

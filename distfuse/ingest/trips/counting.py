@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,7 +22,16 @@ from distfuse.ingest.reading.values import as_text, as_whole_numbers, flags, is_
 from distfuse.ingest.stations.coordinates import coordinates, on_earth
 from distfuse.ingest.times.grammar import UNREADABLE
 from distfuse.ingest.trips.columns import STEP, TripColumns
-from distfuse.ingest.trips.duplicates import Overlap, hashed, repeated_totals
+from distfuse.ingest.trips.duplicates import Overlap, repeated_totals
+from distfuse.ingest.trips.fingerprints import (
+    MOST_AT_FIRST,
+    TOTAL_ROWS,
+    LatestRows,
+    fingerprints,
+    identity_columns,
+    taken_back,
+)
+from distfuse.ingest.trips.hashing import hashed
 from distfuse.ingest.trips.records import MICRODEGREES, TripRows, Trips, TripTable
 from distfuse.options import PrepareOptions, as_list
 
@@ -32,7 +42,7 @@ _HEADINGS = [pattern for roles in (TRIP_ROLES, END_ROLES) for own in roles.value
 
 
 class TripCounter:
-    """Given an `overlap`, it returns the single rows of those hours too."""
+    """Given an `overlap`, it returns the single rows of those hours. Otherwise it returns fingerprints."""
 
     def __init__(self, table: Table, layout: TripColumns, options: PrepareOptions, overlap: Overlap | None) -> None:
         self._table, self._layout, self._at, self._time = table, layout, layout.at, layout.time
@@ -42,22 +52,34 @@ class TripCounter:
         self._keeps_rows = bool(overlap) or ("count" in self._at and layout.in_steps)
         details = overlap.details if overlap else layout.details if self._keeps_rows else ()
         self._details = [layout.details[name] for name in details]
+        identity, self._scheme = identity_columns([] if overlap else list(layout.details))
+        self._identity = [layout.details[name] for name in identity]
+        self._latest = LatestRows(None if options.append else MOST_AT_FIRST)
 
     def read(self) -> TripTable:
         table, trips, parts = self._table, Trips(), []
-        wanted = [*self._time.positions, *self._at.values(), *self._details]
-        for counted, rows in _in_threads(self._count, table.batches(wanted)):
+        wanted = [*self._time.positions, *self._at.values(), *self._details, *self._identity]
+        for counted, rows, marks in _in_threads(self._count, table.batches(wanted)):
             numbers = trips.absorb(counted)
             parts += [replace(rows, station=numbers[rows.station])] if rows else []
+            if marks is not None:
+                self._latest.add(marks.assign(station=numbers[marks["station"]].astype(np.int32)))
         rows, is_totals = TripRows.join(parts), "count" in self._at and self._in_steps
-        if self._hours is None:
-            self._check(trips)
-            if is_totals and len(rows.hour):
-                trips.take_back(repeated_totals(rows, table.name))
         names, details = self._layout.names(table.header), tuple(self._layout.details)
-        kept = None if self._hours is None else rows
-        return TripTable(
-            table.name, table.checksums[-1] + table.partition, names, trips, table.remark, details, is_totals, kept
+        found = TripTable(
+            table.name, table.checksums[-1] + table.partition, names, trips, table.remark, details, is_totals
+        )
+        if self._hours is not None:
+            return replace(found, rows=rows)
+        self._check(trips)
+        if is_totals and len(rows.hour):
+            trips.take_back(repeats := repeated_totals(rows, table.name))
+            self._latest.add(taken_back(repeats, self._hour_ending))
+        return replace(
+            found,
+            fingerprints=self._latest.rows().assign(scheme=np.int32(TOTAL_ROWS if is_totals else self._scheme)),
+            fingerprints_from=self._latest.first_hour,
+            date_order=self._time.reader.order_shown,
         )
 
     def _check(self, trips: Trips) -> None:
@@ -84,7 +106,7 @@ class TripCounter:
                 f"{name} has the hour 24, so it probably stamps the end of each hour. If so, add --hour-ending counts."
             )
 
-    def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, TripRows | None]:
+    def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, TripRows | None, pd.DataFrame | None]:
         batch, trips = parse(), Trips()
         coded = pc.fill_null(batch.columns[self._at["station"]].cast(pa.string()), "").dictionary_encode()
         keys = ["" if name.lower() in TOTALS else station_key(name) for name in coded.dictionary.to_pylist()]
@@ -93,8 +115,9 @@ class TripCounter:
         is_trip = timed.copy()
         if not timed.all():
             is_trip[~timed], trips.unreadable = self._untimed_trips(batch, ~timed, station[~timed] >= 0)
-        usable, hour = timed & (station >= 0), (seconds - self._hour_ending * timed) // 3600
-        weight = is_trip.astype(np.int64)
+        usable = timed & (station >= 0)
+        weight, blank = is_trip.astype(np.int64), np.zeros(len(is_trip), bool)
+        hour = (starts := seconds - self._hour_ending * timed) // 3600
         if "count" in self._at:
             weight, blank = self._totals(batch.columns[self._at["count"]], is_trip)
             trips.unobserved.add(station[usable & blank], hour[usable & blank])
@@ -105,13 +128,26 @@ class TripCounter:
             unreadable_time=int(weight[~timed].sum()),
             no_station=int(weight[timed & (station < 0)].sum()),
         )
+        marks = None
         if self._hours is None:
             self._describe_stations(trips, batch, station, usable)
+            marks = self._fingerprints(batch, np.flatnonzero(usable & ~blank), station, starts, weight)
         if not self._keeps_rows:
-            return trips, None
+            return trips, None, marks
         kept = np.flatnonzero(usable & (weight > 0) & (self._hours is None or np.isin(hour, self._hours)))
         rest = hashed([batch.columns[at].take(kept) for at in self._details], len(kept))
-        return trips, TripRows(station[kept], hour[kept], seconds[kept], weight[kept], rest)
+        return trips, TripRows(station[kept], hour[kept], seconds[kept], weight[kept], rest), marks
+
+    def _fingerprints(
+        self, batch: Batch, rows: np.ndarray, station: np.ndarray, seconds: np.ndarray, trips: np.ndarray
+    ) -> pd.DataFrame:
+        if self._latest.first_hour is not None:
+            rows = rows[seconds[rows] >= self._latest.first_hour * 3600]
+        columns = [
+            batch.columns[at] if len(rows) == len(station) else batch.columns[at].take(rows) for at in self._identity
+        ]
+        identity = hashed(columns, len(rows))
+        return fingerprints(station=station[rows], second=seconds[rows], trips=trips[rows], identity=identity)
 
     def _seconds(self, batch: Batch) -> np.ndarray:
         stamps, prefix = self._time.read(batch), self._layout.prefix

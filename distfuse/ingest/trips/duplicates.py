@@ -5,14 +5,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from distfuse.errors import warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import TRIP_ID
-from distfuse.ingest.reading.values import as_text
 from distfuse.ingest.trips.columns import STEP
+from distfuse.ingest.trips.hashing import among, row_keys
 from distfuse.ingest.trips.records import TripRows
 
 NEARLY_ALL = 0.9
@@ -20,30 +18,13 @@ SUSPECT = 0.5
 FEWEST_TO_TELL = 12  # rows, where only their counts show them to be the same
 
 
-def hashed(columns: list[pa.Array], size: int) -> np.ndarray:
-    """One number for each row, the same whether a program wrote 7, 007 or 7.0."""
-    hashes = [np.zeros(size, np.int64)]
-    for column in columns:
-        coded = as_text(column).dictionary_encode()
-        distinct = pc.replace_substring_regex(coded.dictionary, r"^0*(\d+)(\.0*)?$", r"\1").to_numpy(False)
-        hashes.append(pd.util.hash_array(distinct, categorize=False).view(np.int64)[coded.indices.to_numpy()])
-    return _keys(*hashes)
-
-
-def _keys(*columns: np.ndarray) -> np.ndarray:
-    keys = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        keys = pd.util.hash_array(keys * 1_000_003 + column).view(np.int64)
-    return keys
-
-
 def _again(*columns: np.ndarray) -> np.ndarray:
-    return pd.Index(_keys(*columns)).duplicated()
+    return pd.Index(row_keys(*columns)).duplicated()
 
 
 def repeated_totals(rows: TripRows, source: str) -> TripRows:
     """Two directions may have the same count by chance, so rows are repeats only if nearly all that could be, are."""
-    slot = _keys(rows.station, rows.seconds)
+    slot = row_keys(rows.station, rows.seconds)
     crowded, none = _again(slot), np.zeros(len(slot), bool)
     hours = pd.DatetimeIndex(rows.hour[crowded].astype("datetime64[h]"))
     clocks_go_back = (hours.day_of_week == 6) & hours.hour.isin([1, 2, 3]) & hours.month.isin([4, 10, 11])
@@ -108,22 +89,16 @@ class Overlap:
         are nearly all in the other.
         """
         if self.has_ids:
-            return _among(*(_keys(rows.station, rows.hour, rows.rest) for rows in (first, second)))
+            return among(*(row_keys(rows.station, rows.hour, rows.rest) for rows in (first, second)))
         unit = 1 if all((rows.seconds % 60).any() for rows in (first, second)) else 60
         in_steps = not any((rows.seconds % STEP).any() for rows in (first, second))
-        slots = [_keys(rows.station, rows.seconds // unit, rows.rest * in_steps) for rows in (first, second)]
-        same = _among(*(_keys(slot, rows.weight) for slot, rows in zip(slots, (first, second), strict=True)))
-        possible = _among(*slots) if totals else _among(first.hour, second.hour)
+        slots = [row_keys(rows.station, rows.seconds // unit, rows.rest * in_steps) for rows in (first, second)]
+        same = among(*(row_keys(slot, rows.weight) for slot, rows in zip(slots, (first, second), strict=True)))
+        possible = among(*slots) if totals else among(first.hour, second.hour)
         if same.sum() >= max(NEARLY_ALL * possible.sum(), 2):
-            return _among(*slots)  # a total that was revised is still the same row
+            return among(*slots)  # a total that was revised is still the same row
         if totals and possible.any():
             warn(f"{names} repeat {possible.sum():,} stations and times with other counts. They are added.")
         elif same.sum() >= max(SUSPECT * possible.sum(), FEWEST_TO_TELL) and not in_steps:
             warn(f"{names} have {same.sum():,} trips that look alike, and may be there twice. Both are counted.")
         return np.zeros(len(same), bool)
-
-
-def _among(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Which of the second find a partner in the first, when each can be a partner once."""
-    theirs, ours = (_keys(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (second, first))
-    return np.isin(theirs, ours)

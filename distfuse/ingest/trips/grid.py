@@ -1,35 +1,57 @@
 """Filling in the zeros: from the hours that have trips to a row for every station and observed hour."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
-from distfuse.errors import InputError, name_some, warn
-
 ROWS_PER_FILE = 2**20
-BUSY = 20  # trips that a counter usually has in a day or an hour, if it is never to have none
+BLANK = -1  # in place of a count, for a total that was left empty
 
 
 @dataclass
 class HourlyCounts:
-    """Stations and hours with a row in the files, and what was dropped from them."""
+    """Stations and hours with a row in the files, and what was dropped from them. A pair may come more than once."""
 
     station: np.ndarray
     hour: np.ndarray
     count: np.ndarray
-    dropped: dict[str, int]
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def join(cls, parts: list["HourlyCounts"]) -> "HourlyCounts":
+        none = np.empty(0, np.int64)
+        station, hour, count = (
+            np.concatenate([none, *(getattr(p, name) for p in parts)]) for name in ("station", "hour", "count")
+        )
+        return cls(station, hour, count)
+
+    @property
+    def trips(self) -> int:
+        return int(self.count[self.count > 0].sum())
+
+    @property
+    def keys(self) -> np.ndarray:
+        """One number for each station and hour."""
+        return (self.hour.astype(np.int64) << 24) + self.station
+
+    def at(self, which: np.ndarray) -> "HourlyCounts":
+        return HourlyCounts(self.station[which], self.hour[which], self.count[which])
 
     def drop(self, reason: str, which: np.ndarray) -> None:
-        if trips := int(self.count[which].sum()):
+        if not which.any():
+            return
+        if trips := self.at(which).trips:
             self.dropped[reason] = self.dropped.get(reason, 0) + trips
-        if which.any():
-            self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
-        if not self.count.any():
-            reasons = ", ".join(f"{trips:,} for {reason}" for reason, trips in self.dropped.items())
-            raise InputError(f"Every trip is dropped: {reasons}. Check --from, --to and the other options.")
+        self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
+
+    def summed(self) -> "HourlyCounts":
+        """With one count and at most one blank for each station and hour."""
+        blank = self.count == BLANK
+        keys, first, position = np.unique(2 * self.keys + blank, return_index=True, return_inverse=True)
+        counts = np.where(keys % 2, BLANK, np.bincount(position, self.count, len(keys))).astype(np.int64)
+        return HourlyCounts(self.station[first], self.hour[first], counts, self.dropped)
 
 
 def as_times(hours: np.ndarray) -> np.ndarray:
@@ -40,56 +62,34 @@ def as_times(hours: np.ndarray) -> np.ndarray:
 class ObservedGrid:
     ids: pd.Series
     hours: np.ndarray
-    opened: np.ndarray  # by station
-    blank: tuple[np.ndarray, np.ndarray]  # the stations and hours whose total was left blank
-    of_totals: bool
+    opened: np.ndarray  # by station, the first hour that may be a zero
+    closed: np.ndarray  # and the hour after the last
 
-    def _flat(self, station: np.ndarray, hour: np.ndarray) -> np.ndarray:
-        kept = (station >= 0) & np.isin(hour, self.hours)
-        return station[kept] * len(self.hours) + np.searchsorted(self.hours, hour[kept])
+    def flat(self, cells: HourlyCounts) -> np.ndarray:
+        """The positions in a stations x hours array. Every cell must be in one of the hours."""
+        return cells.station.astype(np.int64) * len(self.hours) + np.searchsorted(self.hours, cells.hour)
 
-    def drop_partly_blank(self, cells: HourlyCounts) -> None:
-        """An hour with one dead quarter or direction would pass for a quiet one."""
-        if len(self.blank[0]):
-            partly = np.isin(self._flat(cells.station, cells.hour), self._flat(*self.blank)) & (cells.count > 0)
-            if partly.any():
-                warn(f"{partly.sum():,} station-hours lack a part of their count, and are left out as unobserved.")
-            cells.drop("incomplete_hour", partly)
+    def chunks(self, cells: HourlyCounts) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+        """A few stations at a time, as stations x hours: their totals, which were written, and which may be zeros."""
+        flat, width = self.flat(cells), len(self.hours)
+        order, size = np.argsort(flat, kind="stable"), max(1, ROWS_PER_FILE // max(width, 1))
+        flat, count = flat[order], cells.count[order]
+        for first in range(0, len(self.ids) if width else 0, size):
+            own = slice(first, min(first + size, len(self.ids)))
+            start, length = first * width, (own.stop - first) * width
+            inside = slice(*np.searchsorted(flat, [start, start + length]))
+            at, counts = flat[inside] - start, count[inside]
+            totals = np.bincount(at, np.maximum(counts, 0), length).astype(np.int32).reshape(-1, width)
+            written = np.bincount(at, minlength=length).reshape(-1, width) > 0
+            observed = (self.hours >= self.opened[own, None]) & (self.hours < self.closed[own, None])
+            observed.ravel()[at[counts == BLANK]] = False
+            yield own, totals, written, observed
 
     def tables(self, cells: HourlyCounts) -> Iterator[pd.DataFrame]:
-        """A few stations at a time."""
-        flat, width = self._flat(cells.station, cells.hour), len(self.hours)
-        order, blank, times = np.argsort(flat, kind="stable"), self._flat(*self.blank), as_times(self.hours)
-        flat, count, size, gaps = flat[order], cells.count[order], max(1, ROWS_PER_FILE // width), []
-        # Files that write their zeros, or that hardly have any, mean something else by an absent row.
-        dense = len(np.unique(flat)) > 0.5 * len(np.unique(cells.station)) * width if self.of_totals else False
-        writes_zeros = dense and (count == 0).sum() > len(blank)
-        for first in range(0, len(self.ids), size):
-            ids = pd.Index(self.ids[first : first + size])
-            start, stop = first * width, (first + len(ids)) * width
-            inside = slice(*np.searchsorted(flat, [start, stop]))
-            totals = np.bincount(flat[inside] - start, count[inside], stop - start).astype(np.int32)
-            observed = (self.hours >= self.opened[first : first + size, None]).ravel()
-            observed[blank[(blank >= start) & (blank < stop)] - start] = False
-            if self.of_totals:
-                written = np.bincount(flat[inside] - start, minlength=stop - start).reshape(-1, width) > 0
-                lacking = ~written if writes_zeros else self._no_zeros(totals.reshape(-1, width), written, dense)
-                gaps += list(zip(ids, (lacking & observed.reshape(-1, width)).sum(axis=1), strict=True))
-                observed &= ~lacking.ravel()
-            station, hour = np.divmod(rows := np.flatnonzero(observed | (totals > 0)), width)
-            if len(rows):
-                yield pd.DataFrame({"station_id": ids.take(station), "time": times[hour], "count": totals[rows]})
-        if absent := sum(hours for _, hours in gaps):
-            counters = name_some(key for key, hours in sorted(gaps, key=lambda gap: -gap[1]) if hours)
-            warn(f"{absent:,} absent hours are taken as unobserved and not as 0, at {counters}.")
-
-    def _no_zeros(self, totals: np.ndarray, written: np.ndarray, dense: bool) -> np.ndarray:
-        """The absent rows that can hardly be zeros: a busy counter's whole day, or an hour in which it is busy."""
-        day, clock = np.unique(self.hours // HOURS, return_inverse=True)[1], self.hours % HOURS
-        firsts, by_clock = np.flatnonzero(np.diff(day, prepend=-1)), np.equal.outer(clock, np.arange(HOURS)) * 1.0
-        has_rows = np.logical_or.reduceat(written, firsts, axis=1)
-        busy = totals.sum(axis=1) >= BUSY * np.maximum(has_rows.sum(axis=1), 1)
-        busy |= dense & ~has_rows.any(axis=1)
-        rows, days = written @ by_clock, has_rows[:, day] @ by_clock
-        busy_hours = (totals @ by_clock >= BUSY * np.maximum(rows, 1)) & (2 * rows >= days)
-        return ~written & ((busy[:, None] & ~has_rows)[:, day] | busy_hours[:, clock])
+        for own, totals, _, observed in self.chunks(cells):
+            station, hour = np.nonzero(observed | (totals > 0))
+            if len(station):
+                ids = pd.Index(self.ids[own]).take(station)
+                yield pd.DataFrame(
+                    {"station_id": ids, "time": as_times(self.hours)[hour], "count": totals[station, hour]}
+                )

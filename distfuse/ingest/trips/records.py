@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, fields
 
 import numpy as np
+import pandas as pd
 
 from distfuse.ingest.trips.tally import Tally
 
@@ -76,3 +77,6 @@ class TripTable:
     details: tuple[str, ...] = ()  # the plain names of the columns that may tell two rows apart
     is_totals: bool = False
     rows: TripRows | None = None  # in the hours that were asked for
+    fingerprints: pd.DataFrame | None = None
+    fingerprints_from: int | None = None  # the first hour that has them all, if some are left out
+    date_order: str | None = None  # if its dates showed one

@@ -23,6 +23,7 @@ STRAY_SHARE = 0.02  # of a station's coordinates
 class StationList:
     stations: pd.DataFrame
     row_of: dict[str, int]  # by what the trips are gathered under
+    aliases: dict[str, str]  # the id that is kept, for each earlier or damaged one
 
     def rows(self, trips: Trips) -> np.ndarray:
         """For each station of the trips: its row, UNKNOWN or UNPLACED."""
@@ -30,10 +31,11 @@ class StationList:
 
     @classmethod
     def of(cls, merged: MergedTrips) -> "StationList":
-        table, trips, told = merged.table, merged.trips, _as_the_trips_tell(merged.trips)
+        table, trips, told = merged.table, merged.trips, as_the_trips_tell(merged.trips)
         unlisted = told.loc[sorted((key for key in told.index if key.startswith(UNLISTED)), key=lambda k: (len(k), k))]
         stations = pd.concat([_listed(table, merged, told), unlisted]) if table else unlisted
         successors = _successors(stations, trips)
+        aliases = {stations["station_id"][old]: stations["station_id"][new] for old, new in successors.items()}
         stations = stations[~stations.index.isin(list(successors))]
         if table:
             # Nobody asked for a packed table, so it must not cost the trips of stations that it lacks but they place.
@@ -54,10 +56,10 @@ class StationList:
         warn_of_outliers(stations)
         columns = ["station_id", *(table.places if table else ["lat", "lon", *["name"] * bool(trips.names)])]
         row_of |= {key: row_of[successor] for key, successor in successors.items() if successor in row_of}
-        return cls(stations.filter(columns).reset_index(drop=True), row_of)
+        return cls(stations.filter(columns).reset_index(drop=True), row_of, aliases)
 
 
-def _as_the_trips_tell(trips: Trips) -> pd.DataFrame:
+def as_the_trips_tell(trips: Trips) -> pd.DataFrame:
     size, (station, _, counts) = len(trips.ids), trips.counts.items()
 
     def corners(share: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,24 +1,18 @@
 """Writing a backtest's tables and its report."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from distfuse.data.export import write_table
-from distfuse.data.panel import HOURS, hours_of
 from distfuse.data.storage import Location
 from distfuse.forecast.backtest.run import BacktestResult
 from distfuse.forecast.backtest.scores import METHODS
-from distfuse.history.days import THREE_KINDS, WEEK
+from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
-from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
 from distfuse.report.parts.history import history_section, outage_parts
-from distfuse.report.parts.page import Chart, DataTable, Page, Part, Section, StationView, report_files, title_of
-from distfuse.report.parts.words import DEVIANCE, UNSEEN_DEMAND, against, against_simple_mean, counted
+from distfuse.report.parts.page import DataTable, Page, Part, Section, report_files, title_of
+from distfuse.report.parts.words import UNSEEN_DEMAND, against, against_simple_mean, counted
 
 AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one hour ahead"}
-MOST_STATIONS_SHOWN = 2000
 
 
 def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], folder: Location) -> None:
@@ -63,40 +57,17 @@ def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str
     return sentences
 
 
-def _deviances(name: str, table: pd.DataFrame, x: str) -> Chart:
-    columns = {"deviance": "expected", "four_week_mean_deviance": "four_week_mean", "boosted_deviance": "boosted"}
-    traces = [
-        charts.line(table.iloc[:, 0], table[column], METHODS[method], colour, mode="lines+markers")
-        for (column, method), colour in zip(columns.items(), (charts.BLUE, charts.GREY, charts.ORANGE), strict=True)
-        if column in table
-    ]
-    return charts.chart(name, traces, x, "Deviance", yaxis={"rangemode": "tozero"})
-
-
 def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
-    dataset, horizon, explorer = result.plan.inputs.dataset, result.plan.horizon, _explorer(result)
-    scores = DataTable("methods", tables["methods"], marked=METHODS["expected"])
-    leads = _deviances("leads", tables["by_lead"], "Days ahead" if horizon == "week" else "Hours ahead")
-    by_lead = Section("By lead time", [leads, DataTable("by_lead", tables["by_lead"], "The scores by lead time")])
-    stations = named(tables["by_station"].sort_values("deviance", ascending=False), dataset.stations)
-    week = (
-        "The last week replayed. Dots are observed trips, the line is the forecast, and the shade its "
-        f"{result.plan.bounds.interval:.0%} interval." + shown_note(len(explorer["labels"]), len(dataset.stations))
-    )
+    dataset, explorer = result.plan.inputs.dataset, last_week_explorer(result.plan.inputs.network, result.hours)
+    interval, shown = result.plan.bounds.interval, len(explorer["labels"])
     outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
     sections = [
-        Section("Scores", [DEVIANCE + " Each score is the mean over the weeks.", scores]),
-        Section(
-            "By week", [_deviances("weeks", tables["by_week"], "Week from"), DataTable("by_week", tables["by_week"])]
-        ),
+        *score_sections(tables),
         _history(result, tables),
-        *[by_lead] * (horizon != "hour"),
+        *[lead_section(tables["by_lead"])] * (result.plan.horizon != "hour"),
         _intervals(result, tables),
         *([_stock(tables["stock"])] if "stock" in tables else []),
-        Section(
-            "By station",
-            [week, StationView("week"), DataTable("by_station", stations, "The scores by station, the worst first")],
-        ),
+        station_section("The last week replayed.", tables, dataset.stations, interval, shown),
         Section("Outages", outages),
     ]
     about = (
@@ -144,17 +115,3 @@ def _stock(scores: pd.DataFrame) -> Section:
     return Section(
         "Would the stock have lasted?", [note, DataTable("stock", scores, marked=METHODS["expected"]), UNSEEN_DEMAND]
     )
-
-
-def _explorer(result: BacktestResult) -> dict[str, Any]:
-    network, rows = result.plan.inputs.network, result.hours
-    rows = rows[rows["week"] == rows["week"].max()]
-    dates = rows["week"].to_numpy()[0].astype("datetime64[D]") + np.arange(WEEK)
-    station = pd.Index(network.stations["station_id"]).get_indexer(rows["station_id"])
-    hour = np.searchsorted(hours_of(dates).ravel(), rows["time"].to_numpy())
-    shown, arrays = busiest(np.bincount(station, rows["expected"], len(network.stations)), MOST_STATIONS_SHOWN), {}
-    for name, column in {"observed": "count", "expected": "expected", "lower": "lower", "upper": "upper"}.items():
-        values = np.full((len(network.stations), WEEK * HOURS), np.nan)
-        values[station, hour] = rows[column]
-        arrays[name] = values[shown]
-    return explorer_data(network.stations, shown, network.graph, THREE_KINDS, dates, **arrays)

@@ -29,7 +29,7 @@ class ForecastReport:
     def results(self) -> dict[str, pd.DataFrame]:
         forecast, flow, bounds = self.forecast, self.flow, self.bounds
         return {
-            "forecast": (flow or forecast).by_hour(bounds),
+            "forecast": (flow or forecast).by_hour(bounds).assign(origin=forecast.origins()),
             "station_days": forecast.by_day(bounds),
             "city_days": forecast.city(bounds),
         } | ({"stock": flow.by_day()} if flow else {})
@@ -46,6 +46,7 @@ class ForecastReport:
             "daily_totals": history,
             "unusual_days": unusual_days(history[WEEK:]),  # in its first week the filter is finding the level
             "outages": outage_table(model),
+            "suspect_counts": model.spikes.table(model.stations["station_id"]),
             "recent_ratios": ratio_weight_table(model),
         }
         if self.flow:
@@ -65,4 +66,6 @@ class ForecastReport:
             "interval": self.bounds.interval,
             "types": list(model.hyperparameters.typology.names),
             "simulated": model.simulated,
+            "timezone": model.timezone,
+            "warnings": self.warnings,
         } | ({"confidence": self.confidence} if self.flow else {})

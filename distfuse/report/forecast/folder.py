@@ -1,28 +1,41 @@
 """Writing a forecast's folder: its tables, its model and its report."""
 
+from collections.abc import Collection
+
+import numpy as np
+
 from distfuse.data import formats
 from distfuse.data.export import table_bytes
+from distfuse.data.folders import FolderKind, changing
 from distfuse.data.storage import Location
-from distfuse.forecast.saving import forecaster_files
+from distfuse.forecast.saving import SavedForecaster, check_not_older, forecaster_files, version_1_files
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.page import page_of
 from distfuse.report.parts.page import report_files
 
-FORECAST_FILES = ("forecast.*", "station_days.*", "city_days.*", "stock.*", "report.html", "tables/*.csv", "model/*")
+
+def _unlisted(present: Collection[str]) -> list[str]:
+    """What the release wrote whose manifest had no list."""
+    stock = ["stock"] if "model/arrivals/forecaster.json" in present else []
+    endings = [".parquet", *[".csv"] * ("forecast.csv" in present and "station_days.csv" in present)]
+    tables = ["city_days", "stations", "station_types", "effects", "daily_totals", "unusual_days", "outages"]
+    tables += ["recent_ratios", *stock, *(f"{name}_ranking" for name in stock)]
+    results = [name + ending for name in ("forecast", "station_days", "city_days", *stock) for ending in endings]
+    return [*results, "report.html", *(f"tables/{name}.csv" for name in tables), *version_1_files("model/")]
 
 
-def check_forecast_folder(folder: Location) -> None:
-    """Fail before the work, not after it."""
-    formats.check_replaceable(folder, "forecast", FORECAST_FILES)
+FORECAST = FolderKind("forecast", _unlisted)
 
 
-def write_forecast(report: ForecastReport, folder: Location, csv: bool) -> None:
+def write_forecast(
+    report: ForecastReport, saved: SavedForecaster, folder: Location, updated_from: np.datetime64 | None
+) -> None:
     """Whole or not at all, so that an hourly update may replace the folder that it read."""
-    files, arrivals = report_files(page_of(report), report.tables), report.flow.arrivals.model if report.flow else None
-    files |= {f"model/{name}": content for name, content in forecaster_files(report.forecast.model, arrivals).items()}
+    files = {f"model/{name}": content for name, content in forecaster_files(saved).items()}
+    files |= report_files(page_of(report), report.tables)
     for name, table in report.results.items():
-        files |= {name + ending: table_bytes(ending, [table])[0] for ending in (".parquet", ".csv")[: 1 + csv]}
-    with formats.replacing_folder(folder, "forecast", FORECAST_FILES, "forecast.parquet") as put:
-        for name, content in files.items():
-            put(name, content)
-        put("forecast.json", formats.manifest_bytes("forecast", report.summary))
+        endings = (".parquet", ".csv")[: 1 + saved.options["csv"]]
+        files |= {name + ending: table_bytes(ending, [table])[0] for ending in endings}
+    with changing(folder, FORECAST) as change:
+        check_not_older(folder, FORECAST.name, saved.model.origin, updated_from)
+        formats.put_files(change, FORECAST.name, report.summary, files)

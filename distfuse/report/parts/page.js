@@ -82,7 +82,7 @@ function showGroups() {
   return drawMap("groups", colours, own.map((group) => sizes.get(group)), "in a group of %{customdata}");
 }
 
-const times = (data.days || []).flatMap((day) => Array.from({ length: HOURS }, (_, h) => `${day} ${String(h).padStart(2, "0")}:00`));
+const times = (data.times || []).flatMap((day) => Array.from({ length: HOURS }, (_, h) => `${day} ${String(h).padStart(2, "0")}:00`));
 const weekOf = (name, station) =>
   Array.from(arrays[name].subarray(station * times.length, (station + 1) * times.length), (n) => (Number.isNaN(n) ? null : n));
 

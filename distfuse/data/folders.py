@@ -1,0 +1,228 @@
+"""Changing a stored folder in place, so that a kill at any point leaves the old version or the new one whole.
+
+New files are staged in a hidden folder inside it. One small record, which lists them, commits the change. They are then
+copied to their usual paths, and the record is removed. While a record exists, readers take the files that it lists from
+the staging folder, and the next writer finishes the copying. The folder itself is never renamed, so it may be a mount
+point. Its manifest lists the files that we wrote, and no other file is ever replaced or removed.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any, TypeVar
+
+from distfuse.data import s3
+from distfuse.data.locks import Check, claimed
+from distfuse.data.storage import Location
+from distfuse.errors import InputError, RunError
+
+T = TypeVar("T")
+
+STAGING = ".distfuse"
+RECORD = f"{STAGING}/commit.json"
+WAIT_SECONDS = 120  # for another writer
+READ_ATTEMPTS = 5
+_LITTER = (".DS_Store", "Thumbs.db", ".*.tmp")
+
+
+@dataclass(frozen=True)
+class FolderKind:
+    name: str  # its manifest is <name>.json
+    unlisted: Callable[[Collection[str]], list[str]]  # which files are ours, if the manifest is too old to list them
+    reserved: tuple[str, ...] = ()  # patterns that readers would take for ours
+
+    @property
+    def manifest(self) -> str:
+        return f"{self.name}.json"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A folder as of its last commit."""
+
+    folder: Location
+    staged: dict[str, Location]
+    removed: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, folder: Location) -> "Snapshot":
+        if (content := (folder / RECORD).read_if_there()) is None:
+            return cls(folder, {})
+        try:
+            record = json.loads(content)
+            staging, put, removed = _inside(f"{STAGING}/{record['id']}"), record["put"], record["remove"]
+            return cls(folder, {_inside(n): folder / staging / n for n in put}, frozenset(map(_inside, removed)))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(f"{folder / RECORD} is damaged. Restore the folder from a copy.") from None
+
+    def __truediv__(self, name: str) -> Location:
+        return self.staged.get(name, self.folder / name)
+
+    def __str__(self) -> str:
+        return str(self.folder)
+
+    def has(self, name: str) -> bool:
+        return name not in self.removed and (self / name).is_file()
+
+    def below(self, name: str) -> "Snapshot":
+        def own(path: str) -> bool:
+            return path.startswith(f"{name}/")
+
+        staged = {path.removeprefix(f"{name}/"): file for path, file in self.staged.items() if own(path)}
+        removed = frozenset(path.removeprefix(f"{name}/") for path in self.removed if own(path))
+        return Snapshot(self.folder / name, staged, removed)
+
+    def files(self) -> dict[str, int]:
+        """The size of each file, by its usual path."""
+        found = self.folder.files()
+        sizes = {n: size for n, size in found.items() if not n.startswith(f"{STAGING}/") and n not in self.removed}
+        sizes |= {name: found.get(file.uri.removeprefix(f"{self.folder}/"), 0) for name, file in self.staged.items()}
+        return dict(sorted(sizes.items()))
+
+
+def _inside(name: str) -> str:
+    if name.startswith("/") or ".." in name.split("/"):
+        raise ValueError(name)
+    return name
+
+
+def read_consistently(folder: Location, manifests: Collection[str], read: Callable[[], T]) -> T:
+    """Read again if another process committed a change meanwhile. Every change rewrites one of the `manifests`."""
+
+    def version() -> list[bytes | None]:
+        return [(folder / name).read_if_there() for name in (*manifests, RECORD)]
+
+    for _ in range(READ_ATTEMPTS):
+        before = version()
+        try:
+            result = read()
+        except (InputError, FileNotFoundError):
+            if version() == before:
+                raise
+        else:
+            if version() == before:
+                return result
+    raise RunError(f"{folder} kept changing while it was read. Run the command again.")
+
+
+def foreign_files(folder: Location) -> list[str]:
+    """Every file of a folder that we have not written to, apart from what file managers and killed writers leave."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, and a folder is needed. Choose another path.")
+    names = Snapshot.of(folder).files()
+    return [name for name in names if not any(fnmatch(os.path.basename(name), pattern) for pattern in _LITTER)]
+
+
+def refuse_foreign_files(folder: Location) -> None:
+    if foreign := foreign_files(folder):
+        raise InputError(f"{folder} already holds other files, such as {foreign[0]}. Choose another folder.")
+
+
+def own_files(folder: Location, kind: FolderKind) -> set[str]:
+    """Those that we wrote. A folder that is neither empty nor of this kind is refused."""
+    snapshot = Snapshot.of(folder)
+    manifest: dict[str, Any] = {}
+    with contextlib.suppress(ValueError, TypeError, FileNotFoundError):
+        manifest = dict(json.loads((snapshot / kind.manifest).read()))
+    if manifest.get("format") != f"distfuse-{kind.name}":
+        refuse_foreign_files(folder)
+        return set()
+    present = snapshot.files()
+    listed = manifest["files"] if isinstance(manifest.get("files"), list) else kind.unlisted(present)
+    return {name for name in present if name in listed} | {kind.manifest}
+
+
+@contextlib.contextmanager
+def writable(folder: Location, kind: FolderKind) -> Iterator[Check]:
+    """Hold the folder against other writers, and finish or clear away what a killed one left."""
+    read_consistently(folder, [kind.manifest], lambda: own_files(folder, kind))  # before even a lock is put there
+    with claimed(folder, WAIT_SECONDS) as check:
+        _finish(folder)
+        yield check
+
+
+class Change:
+    """Files to put in a folder. Those of ours that are neither put nor kept are removed."""
+
+    def __init__(self, folder: Location, kind: FolderKind) -> None:
+        self.own = own_files(folder, kind)
+        self._folder, self._kind, self._id = folder, kind, uuid.uuid4().hex[:12]
+        self._foreign = folder.files().keys() - self.own
+        self._put: list[str] = []
+        self._kept: set[str] = set()
+
+    @property
+    def names(self) -> list[str]:
+        """What the manifest must list as `files`."""
+        return sorted({*self._put, *self._kept} - {self._kind.manifest})
+
+    def put(self, name: str, content: bytes) -> None:
+        if name in self._foreign:
+            raise InputError(
+                f"{self._folder / name} was not written by distfuse, and is in the way. Move or rename it."
+            )
+        (self._folder / STAGING / self._id / name).write(content)
+        self._put.append(name)
+
+    def keep(self, names: Collection[str]) -> None:
+        self._kept |= self.own & set(names)
+
+    def commit(self, check: Check) -> None:
+        if not self._kept:
+            for name in (n for n in sorted(self._foreign) if any(fnmatch(n, own) for own in self._kind.reserved)):
+                raise InputError(
+                    f"{self._folder / name} was not written by distfuse, and would be read as a part of the new "
+                    f"{self._kind.name}. Move it, or choose another folder."
+                )
+        stale = sorted(self.own - self._kept - set(self._put))
+        record, file = json.dumps({"id": self._id, "put": self._put, "remove": stale}).encode(), self._folder / RECORD
+        check()
+        if not file.is_remote:
+            file.write(record)
+        elif not s3.put_if(file.uri, record, None):
+            raise RunError(f"Another command is writing to {self._folder}. Run this one again.")
+
+
+@contextlib.contextmanager
+def changing(folder: Location, kind: FolderKind) -> Iterator[Change]:
+    """The change is made only if the block ends well. Put the manifest last."""
+    with writable(folder, kind) as check:
+        try:
+            yield (change := Change(folder, kind))
+            change.commit(check)
+        except Exception:
+            with contextlib.suppress(InputError, RunError):
+                check()
+                _finish(folder)
+            raise
+        _finish(folder)
+
+
+def _finish(folder: Location) -> None:
+    """Carry out any committed change, and empty the staging folder. Each step may be repeated."""
+    snapshot = Snapshot.of(folder)
+    if snapshot.staged:
+        *names, manifest = snapshot.staged
+        _each(folder, lambda name: (folder / name).remove(), snapshot.removed)
+        _each(folder, lambda name: snapshot.staged[name].copy_to(folder / name), names)
+        snapshot.staged[manifest].copy_to(folder / manifest)
+        (folder / RECORD).remove()
+    if folder.is_remote:
+        _each(folder, lambda name: (folder / STAGING / name).remove(), (folder / STAGING).files())
+        return
+    shutil.rmtree(Path(folder.uri, STAGING), ignore_errors=True)
+    for name in {os.path.dirname(name) for name in snapshot.removed} - {""}:
+        with contextlib.suppress(OSError):
+            Path(folder.uri, name).rmdir()  # only if it is empty
+
+
+def _each(folder: Location, step: Callable[[str], None], names: Collection[str]) -> None:
+    with ThreadPoolExecutor(8 if folder.is_remote else 1) as pool:
+        list(pool.map(step, names))

@@ -1,0 +1,49 @@
+"""Parsing the days and moments that users give in options, and what changes of the clocks do to an hour."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from distfuse.errors import InputError
+
+
+def parse_day(day: str | date | np.datetime64, option: str) -> np.datetime64:
+    try:
+        return np.datetime64(date.fromisoformat(re.sub(r"[ T]00:00:00(\.0+)?$", "", str(day).strip())), "D")
+    except ValueError:
+        raise InputError(f"{option}: '{day}' is not a day. Write it as YYYY-MM-DD.") from None
+
+
+def parse_past_hour(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
+    """The start of the wall-clock hour in which a moment lies. `now` and moments with an offset need the zone."""
+    text, now = str(moment).strip(), datetime.now(UTC)
+    try:
+        parsed = now if text == "now" else datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option}: '{moment}' is not a time. Write it as YYYY-MM-DDTHH:MM, or give now.") from None
+    if parsed.tzinfo and zone is None:
+        raise InputError(f"{option} '{moment}' needs the city's time zone. Give --timezone, or a local time.")
+    local = parsed.astimezone(zone).replace(tzinfo=None) if parsed.tzinfo else parsed
+    if local > now.replace(tzinfo=None) + timedelta(days=1):  # no zone is a whole day ahead
+        raise InputError(f"{option} '{moment}' is in the future, so the counts cannot be complete up to it.")
+    return np.datetime64(local, "h")
+
+
+def occurrences(hours: np.ndarray, zone: ZoneInfo | str | None) -> np.ndarray:
+    """How often each wall-clock hour happens: 0 if the clocks skip it, 2 if they repeat it, and otherwise 1."""
+    if zone is None or not hours.size:
+        return np.ones(hours.shape, int)
+    seconds = hours.astype("datetime64[h]").astype("datetime64[s]").ravel()
+    ends = pd.DatetimeIndex(np.clip(seconds, np.datetime64("1900", "s"), np.datetime64("2200", "s")) + 3599)
+    first, second = (
+        ends.tz_localize(zone, ambiguous=np.full(len(ends), summer), nonexistent="NaT") for summer in (True, False)
+    )
+    return np.select([first.isna(), first != second], [0, 2], 1).reshape(hours.shape)
+
+
+def hour_in_words(hour: np.datetime64 | int) -> str:
+    """An hour for a message. A number counts from 1970."""
+    return str(np.asarray(hour).astype("datetime64[h]").astype("datetime64[m]")).replace("T", " ")

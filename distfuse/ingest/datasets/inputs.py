@@ -1,0 +1,109 @@
+"""Reading the trip files of one command, and placing what they hold at a dataset's stations."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.folders import STAGING
+from distfuse.data.storage import Location, PathLike
+from distfuse.data.times import occurrences
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.reading.columns import named_column
+from distfuse.ingest.reading.files import find_files
+from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.times.period import RequestedPeriod
+from distfuse.ingest.trips.duplicates import Overlap
+from distfuse.ingest.trips.fingerprints import hours_of_rows
+from distfuse.ingest.trips.grid import BLANK, HourlyCounts
+from distfuse.ingest.trips.merging import MergedTrips, merge_trips
+from distfuse.ingest.trips.sources import FileReader
+from distfuse.ingest.trips.station_list import UNKNOWN, UNPLACED
+from distfuse.options import STATION_COLUMNS, PrepareOptions, as_list
+from distfuse.progress import Progress
+
+# Like `map`: a function's result for each file, in order.
+FileMapper = Callable[[Callable[[Location], Any], list[Location]], Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class TripFiles:
+    files: list[Location]
+    options: PrepareOptions
+    map_files: FileMapper
+
+    def starts(self, table: StationTable | None) -> MergedTrips:
+        return merge_trips(partial(self._read, FileReader(self.options, table)), table, self.options)
+
+    def ends(self, starts: MergedTrips) -> MergedTrips:
+        reader = FileReader(self.options, starts.table, ends=True)
+        merged = merge_trips(partial(self._read, reader), starts.table, self.options, ends=True)
+        if all("count" not in found for found in merged.columns):
+            # A row with neither an end time nor an end station was taken for a blank one.
+            merged.trips.dropped["no_station"] += (unended := max(starts.trips.read - merged.trips.read, 0))
+            merged.trips.read += unended
+        return merged
+
+    def _read(self, reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
+        files = self.files
+        if overlap:
+            files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
+        with Progress("Files", len(files)) as progress:
+            for tables in self.map_files(replace(reader, overlap=overlap), files):
+                progress.advance()
+                yield from tables
+
+
+def find_trip_files(given: Sequence[PathLike], out: Location, own: set[str], options: PrepareOptions) -> list[Location]:
+    """Each once, without the other inputs and the dataset's `own` files, which may lie in the same folder."""
+    others = {*(out / name for name in own), *find_files(as_list(options.stations) + as_list(options.covariates))}
+    found = [file for file in find_files(given) if file not in others and not file.uri.startswith(f"{out}/{STAGING}/")]
+    if len(files := list(dict.fromkeys(found))) < len(found):
+        warn(f"These files are given twice, and counted once: {name_some(f for f in files if found.count(f) > 1)}.")
+    return files
+
+
+def check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> None:
+    """A named column may be lacking from some files, but not from all."""
+    used = [name for found in merged.columns for name in found.values()]
+    used += merged.table.header if merged.table else []
+    for role in ("time", "date", "station", "count", *STATION_COLUMNS):
+        asked = getattr(options, f"{role}_column")
+        if asked not in (None, "none") and not asked.startswith("#") and named_column(used, asked) is None:
+            raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """From the files' stations and stamps to the dataset's."""
+
+    rows: np.ndarray  # for each station of the files: its row, UNKNOWN or UNPLACED
+    options: PrepareOptions
+
+    def _late_clocks(self, hours: np.ndarray) -> np.ndarray:
+        """A stamp in an hour that the clocks skip is from a clock that was not yet put forward."""
+        position, distinct = pd.factorize(hours)
+        return (occurrences(distinct, self.options.timezone) == 0)[position]
+
+    def cells(self, merged: MergedTrips) -> HourlyCounts:
+        """The files' counts and blanks, and why the other trips were dropped."""
+        counts, blanks = HourlyCounts(*merged.trips.counts.items()), HourlyCounts(*merged.trips.unobserved.items())
+        blanks.count = np.full(len(blanks.hour), BLANK)
+        counts = counts.at((counts.count > 0) | ~np.isin(counts.keys, blanks.keys)) if len(blanks.hour) else counts
+        cells = HourlyCounts.join([counts, blanks])
+        cells.dropped, late = dict(+merged.trips.dropped), self._late_clocks(cells.hour)
+        cells.station, cells.hour = self.rows[cells.station], cells.hour + late
+        cells.drop("outside_period", late & (cells.count <= 0))
+        cells.drop("unknown_station", cells.station == UNKNOWN)
+        cells.drop("no_coordinates", cells.station == UNPLACED)
+        return cells
+
+    def fingerprints(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of the dataset's stations and period."""
+        late = self._late_clocks(hours_of_rows(rows))
+        rows = rows.assign(station=self.rows[rows["station"]].astype(np.int32), second=rows["second"] + 3600 * late)
+        kept = (rows["station"] >= 0) & RequestedPeriod(self.options).includes(hours_of_rows(rows) // 24)
+        return rows if kept.all() else rows[kept]

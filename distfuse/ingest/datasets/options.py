@@ -1,0 +1,43 @@
+"""The options that a dataset remembers, so that an append reads its files as the first ones were read."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from distfuse.errors import InputError
+from distfuse.ingest.trips.merging import MergedTrips
+from distfuse.options import PrepareOptions, as_list
+
+_OF_ONE_COMMAND = ("append", "until", "end", "stations", "covariates", "address", "launch_timeout")
+
+
+def _given(options: PrepareOptions) -> dict[str, Any]:
+    """Those that differ from their defaults, as JSON can hold them."""
+    given: dict[str, Any] = {}
+    for own in fields(options):
+        value = getattr(options, own.name)
+        if own.default == () and as_list(value):
+            given[own.name] = list(map(str, as_list(value)))
+        elif own.default != () and value is not None and value is not False:
+            given[own.name] = True if own.default is False else str(value)
+    return {name: value for name, value in given.items() if name not in _OF_ONE_COMMAND}
+
+
+def options_to_remember(options: PrepareOptions, merged: MergedTrips) -> dict[str, Any]:
+    """With what the files showed that one hour's few rows may not: the order of dates, and the column of counts."""
+    shown, counts = {}, {found.get("count", "none") for found in merged.columns}
+    if len(merged.date_orders) == 1:
+        shown["date_order"] = min(merged.date_orders)
+    if len(counts) == 1 and merged.trips.read and not (options.arrivals and counts != {"none"}):
+        shown["count_column"] = min(counts)
+    return shown | _given(options)
+
+
+def with_remembered(options: PrepareOptions, remembered: dict[str, Any]) -> PrepareOptions:
+    given = _given(options)
+    if given.get("arrivals") and not remembered.get("arrivals"):
+        raise InputError("The dataset counts departures. Leave out --arrivals, or append to the dataset of arrivals.")
+    if (zone := remembered.get("timezone")) and given.get("timezone", zone) != zone:
+        raise InputError(f"The dataset's time zone is {zone}, not {given['timezone']}. Leave out --timezone.")
+    if "exclude_days" in given:
+        given["exclude_days"] = list(dict.fromkeys(remembered.get("exclude_days", []) + given["exclude_days"]))
+    return replace(options, **remembered | given)

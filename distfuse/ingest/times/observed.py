@@ -1,0 +1,118 @@
+"""Deciding which hours were observed, from the whole city's trips by hour.
+
+Trip files list only what happened, so a silence may be a quiet night or a time that the files do not cover. A silence
+that would be usual for its hours is taken as zeros, and any other at the edge of the data as not observed. The answer
+depends on the trips alone and not on how they arrived, so appending gives the same hours as preparing at once.
+
+Hours are numbered from 1970 on the wall clock.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import HOURS
+from distfuse.stats.strays import main_span
+
+# The trips that were due in a silence, above which it is not taken for chance.
+DUE_AT_AN_EDGE = 20  # between midnight and the first or last trip of a run of days
+DUE_AT_THE_END = 10  # after the very last trip, where false zeros would mislead a forecast most
+DUE_IN_THE_LAST_HOUR = 6
+REFERENCE_DAYS = 14
+SHORTEST_SPAN_HOURS = 6  # of files from which anything can be said about the rest of their day
+WHOLE_SECONDS = 57 * 60  # an hour with a trip this late has ended
+
+
+@dataclass(frozen=True)
+class KnownEnds:
+    """What is known of the data's ends apart from its trips."""
+
+    until: int | None = None  # the counts are complete before this hour
+    stops_there: bool = False  # and no later hour is observed
+    first_day_is_whole: bool = False  # since the files go on before it
+    last_day_is_whole: bool = False
+
+
+@dataclass(frozen=True)
+class ObservedHours:
+    hours: np.ndarray
+    end: int  # the hour after the last
+    span: tuple[float, float]  # trips outside it are strays
+    may_be_unfinished: bool = False  # the last hour, in files too short to be sure of it
+
+    @classmethod
+    def of(cls, city: pd.DataFrame, known: KnownEnds) -> "ObservedHours":
+        """`city` has a row for each hour with any row in the files.
+
+        Its columns are the `trips`, the `stations` that had any, and the `last_second` at which one began, or -1.
+        """
+        first, last = main_span(city.index.to_numpy(), city["stations"].to_numpy())
+        span = first, last if known.until is None else max(last, known.until - 1)
+        city = city[(city.index >= span[0]) & (city.index <= span[1])]
+        if known.stops_there and known.until is not None:
+            city = city[city.index < known.until]
+        busy = city[city["trips"] > 0]
+        if busy.empty:
+            return cls(np.array([], int), known.until or 0, span)
+
+        hours, written = busy.index.to_numpy(), city.index.to_numpy()
+        runs = np.split(hours, np.flatnonzero(np.diff(hours // HOURS) > 1) + 1)  # of consecutive days with trips
+        parts, in_doubt = [], False
+        for run in runs:
+            start, end = _widened(busy, run, known, run is runs[0], run is runs[-1])
+            # Files of totals say what they cover, by their zeros.
+            own = written[
+                (written // HOURS >= run[0] // HOURS) & (written // HOURS <= run[-1] // HOURS + (run is runs[-1]))
+            ]
+            start, end = min(start, own[0]), max(end, own[-1] + 1)
+            if run is runs[-1] and known.stops_there:
+                end = known.until or end
+            elif run is runs[-1]:
+                is_cut = end == run[-1] + 1 > (known.until or 0) and not known.last_day_is_whole and _is_cut_short(busy)
+                # An extract of less than a day keeps its last hour, which may hold a good part of its trips.
+                in_doubt = bool(is_cut and hours[-1] - hours[0] < HOURS)
+                end = max(end - (is_cut and not in_doubt), known.until or 0)
+            parts.append(np.arange(start, end))
+        return cls(np.concatenate(parts), int(end), span, in_doubt)
+
+    def strays(self, hours: np.ndarray) -> np.ndarray:
+        return (hours < self.span[0]) | (hours > self.span[1])
+
+
+def _usual_by_clock(busy: pd.DataFrame, day: int) -> np.ndarray:
+    """The mean trips in each hour of the nearest other days. An hour that none of them covers is like the mean hour."""
+    hours = busy.index.to_numpy()
+    days = np.setdiff1d(hours // HOURS, day)
+    days = days[np.argsort(np.abs(days - day), kind="stable")[:REFERENCE_DAYS]]
+    grid = days[:, None] * HOURS + np.arange(HOURS)
+    covering = ((grid >= hours[0]) & (grid <= hours[-1])).sum(axis=0)
+    trips = busy["trips"].reindex(grid.ravel(), fill_value=0).to_numpy().reshape(grid.shape).sum(axis=0)
+    span = hours[-1] - hours[0] + 1
+    return np.where(covering, trips / np.maximum(covering, 1), busy["trips"].sum() / span)
+
+
+def _widened(busy: pd.DataFrame, run: np.ndarray, known: KnownEnds, is_first: bool, is_last: bool) -> tuple[int, int]:
+    """A run's first hour and the one after its last, each moved to midnight if the silence up to it is usual."""
+    (first_day, first), (last_day, last) = divmod(int(run[0]), HOURS), divmod(int(run[-1]), HOURS)
+    can_judge = busy.index[-1] - busy.index[0] >= SHORTEST_SPAN_HOURS
+    early = can_judge and _usual_by_clock(busy, first_day)[:first].sum() < DUE_AT_AN_EDGE
+    late = can_judge and _usual_by_clock(busy, last_day)[last + 1 :].sum() < (
+        DUE_AT_THE_END if is_last else DUE_AT_AN_EDGE
+    )
+    return (
+        first_day * HOURS if early or (is_first and known.first_day_is_whole) else int(run[0]),
+        (last_day + 1) * HOURS if late or (is_last and known.last_day_is_whole) else int(run[-1]) + 1,
+    )
+
+
+def _is_cut_short(busy: pd.DataFrame) -> bool:
+    """Whether the files end within their last hour. Earlier hours must show that trips do come later in an hour."""
+    hour, second = int(busy.index[-1]), busy["last_second"].iloc[-1]
+    earlier = busy.iloc[-HOURS - 1 : -1].query("last_second >= 0")
+    if earlier.empty or not 0 <= second < min(WHOLE_SECONDS, earlier["last_second"].median()):
+        return False
+    # Totals are stamped at the start of their step, so the hour's last step is the whole of what can be missing.
+    left = (earlier["last_second"].max() - second) / 3600
+    rate = max(_usual_by_clock(busy, hour // HOURS)[hour % HOURS], (busy["trips"].iloc[-1] - 1) / max(1 - left, 0.1))
+    return bool(rate * left > DUE_IN_THE_LAST_HOUR)

@@ -1,0 +1,76 @@
+"""Writing the scores of archived forecasts, and their report."""
+
+import pandas as pd
+
+from distfuse.data import formats
+from distfuse.data.export import table_bytes
+from distfuse.data.folders import FolderKind, changing
+from distfuse.data.storage import Location
+from distfuse.forecast.backtest.scores import METHODS
+from distfuse.forecast.backtest.track_record import TrackRecord
+from distfuse.forecast.stations.network import Network
+from distfuse.report.forecast.scores import Tables, last_week_explorer, lead_section, score_sections, station_section
+from distfuse.report.parts import charts
+from distfuse.report.parts.formatting import moment
+from distfuse.report.parts.page import DataTable, Page, Section, report_files, title_of
+from distfuse.report.parts.words import against_simple_mean, counted
+from distfuse.stats.radii import recommended_radius
+
+SCORES = FolderKind("scores", lambda _: [])
+
+
+def summary_of(record: TrackRecord, tables: Tables) -> dict[str, object]:
+    origins, days = record.hours["origin"], tables["city_days"]
+    return {
+        "origins": origins.nunique(),
+        "first_origin": f"{origins.min():%Y-%m-%dT%H:%M}",
+        "last_origin": f"{origins.max():%Y-%m-%dT%H:%M}",
+        "rows": len(origins),
+        "methods": tables["methods"].to_dict("records"),
+        "interval": record.interval,
+        "coverage": float(tables["coverage_of_totals"]["coverage"].iloc[0]),
+        "expected": float(days["expected"].sum()),
+        "count": int(days["count"].sum()),
+        "simulated": record.dataset.simulated,
+    }
+
+
+def finding(record: TrackRecord, tables: Tables) -> list[str]:
+    summary = summary_of(record, tables)
+    scores = tables["methods"].set_index("method").rename(columns={"absolute_error": "mape"})
+    where = f"Over {counted(record.hours['origin'].nunique(), 'issued forecast')}"
+    return [
+        against_simple_mean(where, scores.loc[METHODS["expected"]], scores.loc[METHODS["four_week_mean"]]),
+        f"The latest forecast of each hour expected {summary['expected']:,.0f} trips in all, and {summary['count']:,} "
+        f"came. The {record.interval:.0%} intervals held {summary['coverage']:.0%} of the station-hours.",
+    ]
+
+
+def write_scores(record: TrackRecord, tables: Tables, warnings: list[str], folder: Location) -> None:
+    files = report_files(_page(record, tables, warnings), tables)
+    files["forecasts.parquet"] = table_bytes(".parquet", [record.hours])[0]
+    with changing(folder, SCORES) as change:
+        formats.put_files(change, SCORES.name, summary_of(record, tables), files)
+
+
+def _page(record: TrackRecord, tables: Tables, warnings: list[str]) -> Page:
+    dataset, days, origins = record.dataset, tables["city_days"], record.hours["origin"]
+    explorer = last_week_explorer(Network(dataset.stations, recommended_radius(dataset.stations), None), record.hours)
+    traces = [
+        charts.bars(days["day"], days["count"], "observed"),
+        charts.line(days["day"], days["expected"], "forecast", mode="markers"),
+    ]
+    totals = "Each day's trips in the hours that were forecast, beside the latest forecast of each of those hours."
+    held = "How often the bounds held a station's count in an hour, by the trips expected."
+    week = "The last week, with the latest forecast of each hour."
+    sections = [
+        *score_sections(tables),
+        Section("The city's daily totals", [totals, charts.chart("totals", traces, y="Trips a day")]),
+        lead_section(tables["by_lead"]),
+        Section("Intervals", [held, DataTable("coverage", tables["coverage"])]),
+        station_section(week, tables, dataset.stations, record.interval, len(explorer["labels"])),
+    ]
+    first, last = (moment(pd.Timestamp(origin), True) for origin in (origins.min(), origins.max()))
+    about = f"The forecasts that were issued from {first} to {last}, against the counts that came."
+    title = title_of("Forecast scores", dataset.name, dataset.simulated)
+    return Page(title, about, finding(record, tables), warnings, sections, dataset.simulated, explorer)
