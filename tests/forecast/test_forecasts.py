@@ -34,7 +34,7 @@ def test_from_the_middle_of_a_day_that_is_running_high():
     city = make_seasonal_city(days=24, rate=20, shocks=0.05, level=lambda day: 0.7 * (day // 1 == 15))
     model = fitted(city, 15.5, hours=30, quantiles=[0.9, 0.25])
     forecast, today, city_days = model.predict(), model.predict_days(), model.predict_city()
-    assert list(forecast) == ["station_id", "time", "expected", "lower", "upper", "status", "q0.25", "q0.9"]
+    assert list(forecast) == ["station_id", "time", "expected", "lower", "upper", "status", "q0.25", "q0.9", "origin"]
     assert of(forecast, "s3")["time"].tolist() == list(pd.date_range(city.hour(15.5), periods=30, freq="h"))
     assert (forecast[["lower", "q0.25", "q0.9", "upper"]].diff(axis=1).iloc[:, 1:] >= 0).all(axis=None)
     assert city.bias(forecast[forecast["time"] == city.hour(15.5)]) == pytest.approx(1, abs=0.15)
