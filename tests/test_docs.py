@@ -1,13 +1,19 @@
 """The manual's examples, run as they are written."""
 
 import glob
+import os
 import re
 import shlex
 import subprocess
+import sys
+from itertools import pairwise
+from pathlib import Path
 
 import pytest
+import yaml
 
 from tests.support.commands import ROOT, invoke
+from tests.support.trips import between, make_trips
 
 EXAMPLE = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
@@ -45,7 +51,22 @@ def test_the_fitting_page(local_ray):
 
 
 def test_the_forecasting_page(local_ray):
-    assert run_examples("docs/forecasting.md") == 6
+    assert run_examples("docs/forecasting.md") == 5
+
+
+def test_the_hourly_guide(tmp_path):
+    trips = make_trips("2021-03-29", days=17)
+    cuts = ["2021", "2021-04-13 18:00", "2021-04-13 19:00", "2022"]
+    for name, (first, end) in zip(("history", "incoming", "later"), pairwise(cuts), strict=True):
+        (tmp_path / name).mkdir()
+        between(trips, first, end).to_csv(tmp_path / name / "trips.csv", index=False)
+    assert run_examples("docs/hourly.md") == 6
+
+    job = yaml.safe_load((ROOT / "cluster/cronjob.yaml").read_text())
+    container = job["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"][0]
+    variables = {"DATA": str(tmp_path), "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(container["command"] + container["args"], env=os.environ | variables, capture_output=True)
+    assert done.returncode == 0 and b'"origin": "2021-04-15T00:00"' in done.stdout, done.stderr
 
 
 def test_the_operators_recipes(shared_data, tmp_path):
@@ -62,7 +83,7 @@ def test_the_readme(shared_data, tmp_path, local_ray):
 
 def test_every_page_with_examples_has_a_test_above():
     with_examples = {page.name for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))}
-    assert with_examples == {"README.md", "tutorial.md", "data.md", "forecasting.md", "fitting.md"}
+    assert with_examples == {"README.md", "tutorial.md", "data.md", "forecasting.md", "fitting.md", "hourly.md"}
 
 
 def test_links_lead_somewhere():

@@ -75,7 +75,7 @@ class ForecastModel:
     outages: Outages
     opened: np.ndarray  # by station; NaT if it never has
     simulated: bool
-    spikes: Spikes  # the window and the totals hold their caps
+    spikes: Spikes  # which the window and the totals leave out
     planned: np.ndarray  # by station: whether it counts as new, and not as closed, for as long as it has no counts
     timezone: str | None
     filter_version: int = LATEST_FILTER

@@ -197,7 +197,7 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Forecas
     else:
         suspect = tables["suspect_counts.parquet"]
         rows = pd.Index(ids).get_indexer(suspect["station_id"])
-        spikes = Spikes(rows, _hours(suspect["time"]), suspect["count"].to_numpy(), suspect["taken_as"].to_numpy())
+        spikes = Spikes(rows, _hours(suspect["time"]), suspect["count"].to_numpy(), suspect["usual_high"].to_numpy())
     opened, planned = _hours(stations.pop("first_observed")), stations.pop("planned").to_numpy()
     if manifest["filter"] not in FILTER_VERSIONS:
         raise InputError("The forecaster was fitted by a later release. Upgrade distfuse.")

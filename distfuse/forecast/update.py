@@ -78,7 +78,7 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
     # A station that is left out for having had no trip counted zeros, unless the model has seen more in that hour.
     quiet = dataset.ids.isin(dataset.quiet)[:, None, None] & (new.counts >= 0).any(axis=0)
     old = model.window.laid_on(days)
-    model.spikes.undo_caps(old)
+    model.spikes.restore(old)
     merged = _merged(old, new, dataset, period.hours[0])
     merged.counts[quiet & (merged.counts == ABSENT) & ~np.isnat(model.opened)[:, None, None]] = 0
     merged.drop_zeros_outside(*service_hours(model.stations))
@@ -136,7 +136,7 @@ def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime6
 def _refitted(model: ForecastModel, window: Window, origin: np.datetime64) -> ForecastModel:
     past = window[: len(dates_until(window.days.dates[0], origin))]
     spikes = lone_spikes(high_counts(past))
-    spikes.apply_caps(window)
+    spikes.leave_out(window)
     ids, listed = model.stations["station_id"], pd.MultiIndex.from_arrays([model.spikes.station, model.spikes.hour])
     spikes.where(~pd.MultiIndex.from_arrays([spikes.station, spikes.hour]).isin(listed)).warn(ids)
     known = model.outages.borne_out_by(window)

@@ -43,7 +43,7 @@ class WindowSpec:
         window = Window(panel.stations, self.days, counts, self.factors(panel) if self.factors else None)
         if self.service:
             window.drop_zeros_outside(*self.service)
-        self.spikes.apply_caps(window)
+        self.spikes.leave_out(window)
         self.outages.mark(window)
         return window
 

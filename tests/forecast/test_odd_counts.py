@@ -74,7 +74,7 @@ def test_no_small_change_moves_a_forecast_far(city, model, hours, changes):
 
 @pytest.mark.parametrize(("value", "day"), [(65_535, 29.5 - 1 / 24), (9_999, 28 + 3 / 24), (4_321, 9.35)])
 @pytest.mark.parametrize("way", ["fit", "update"])
-def test_one_broken_count_is_capped_and_listed(city, model, value, day, way):
+def test_one_broken_count_is_left_out_and_listed(city, model, value, day, way):
     def forecaster(counts):
         return (
             DemandForecaster(holidays="US").fit(counts, city.stations)

@@ -41,7 +41,7 @@ class Replay:
         self._first_hour = (len(self._window.days) - WEEK) * HOURS
         self._window.drop_zeros_outside(*service_hours(model.stations))
         spikes = lone_spikes(high_counts(self._window, len(self._window.days) - WEEK), look_ahead=False)
-        (spikes := spikes.where(spikes.hour >= model.origin)).apply_caps(self._window)
+        (spikes := spikes.where(spikes.hour >= model.origin)).leave_out(self._window)
         spikes.warn(model.stations["station_id"])
         mark_as_they_come(self._window, model.profiles, self._first_hour)
         totals = self._window[-WEEK:].totals(model.profiles)

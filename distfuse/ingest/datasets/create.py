@@ -66,13 +66,15 @@ def create_dataset(change: Change, files: TripFiles, options: PrepareOptions) ->
     if known.last_day_is_whole:  # a later append must not judge that day's end again
         ledger.known = replace(known, until=int(writer.hours[-1]) + 1, stops_there=True, last_day_is_whole=False)
 
-    months = set(months_of(np.concatenate([writer.hours, starts.cells.hour, cells.hour])).tolist())
+    months = set(months_of(np.concatenate([writer.hours, ledger.city.index, pd.unique(cells.hour)])).tolist())
     writer.put_counts(change, cells, months, months, int(writer.hours[0]))
     for name, side in sides.items():
         side.put(change, name, months)
     ledger.put(change)
     manifest, hours = writer.manifest(), writer.hours
     writer.warn_of_dropped(starts.cells, manifest["dropped"])
+    if not manifest["trips_counted"]:
+        raise _all_dropped(manifest["dropped"])
     hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
     put_tables(change, listed.stations, hourly if columns else None, manifest)
     return writer.account(manifest["trips_counted"], manifest["dropped"])
@@ -84,10 +86,15 @@ def _side(merged: MergedTrips, listed: StationList, options: PrepareOptions) -> 
 
 
 def _check_some_are_left(writer: DatasetWriter, cells: HourlyCounts) -> None:
+    if (cells.count > 0)[np.isin(cells.hour, writer.hours)].any():
+        return
     writer.drop_unobserved(left := replace(cells, dropped=dict(cells.dropped)))
-    if not left.trips:
-        reasons = ", ".join(f"{trips:,} for {reason}" for reason, trips in left.dropped.items())
-        raise InputError(f"Every trip is dropped: {reasons}. Check --from, --to, --until and the other options.")
+    raise _all_dropped(left.dropped)
+
+
+def _all_dropped(dropped: dict[str, int]) -> InputError:
+    reasons = ", ".join(f"{trips:,} for {reason}" for reason, trips in dropped.items())
+    return InputError(f"Every trip is dropped: {reasons}. Check --from, --to, --until and the other options.")
 
 
 def _warn_of_gaps(writer: DatasetWriter, period: RequestedPeriod) -> None:

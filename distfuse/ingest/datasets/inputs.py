@@ -95,7 +95,7 @@ class Placement:
         counts = counts.at((counts.count > 0) | ~np.isin(counts.keys, blanks.keys)) if len(blanks.hour) else counts
         cells = HourlyCounts.join([counts, blanks])
         cells.dropped, late = dict(+merged.trips.dropped), self._late_clocks(cells.hour)
-        cells.station, cells.hour = self.rows[cells.station], cells.hour + late
+        cells.station, cells.hour = self.rows.astype(np.int32)[cells.station], (cells.hour + late).astype(np.int32)
         cells.drop("outside_period", late & (cells.count <= 0))
         cells.drop("unknown_station", cells.station == UNKNOWN)
         cells.drop("no_coordinates", cells.station == UNPLACED)

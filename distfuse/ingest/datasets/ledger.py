@@ -34,7 +34,9 @@ def month_name(month: int) -> str:
 
 def by_month(hours: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each month, with the positions of its hours."""
-    yield from pd.Series(months := months_of(hours)).groupby(months).indices.items()
+    months = months_of(hours)
+    for month in np.sort(pd.unique(months)).tolist():
+        yield month, np.flatnonzero(months == month)
 
 
 @dataclass
@@ -60,11 +62,12 @@ class Side:
         self.fingerprints = joined([self.fingerprints, other.fingerprints])
 
     def put(self, change: Change, name: str, months: set[int]) -> None:
-        cells = pd.DataFrame({c: getattr(self.cells, c).astype(np.int32) for c in ("station", "hour", "count")})
-        for kind, table, hours in (
-            ("cells", cells, self.cells.hour),
-            ("rows", self.fingerprints, hours_of_rows(self.fingerprints)),
-        ):
+        columns = {column: getattr(self.cells, column) for column in ("station", "hour", "count")}
+        sources = {
+            "cells": (pd.DataFrame(columns, copy=False), self.cells.hour),
+            "rows": (self.fingerprints, hours_of_rows(self.fingerprints)),
+        }
+        for kind, (table, hours) in sources.items():
             for month, rows in by_month(hours):
                 if month in months:
                     content = formats.parquet_bytes(table.take(rows), dictionary=False)
@@ -73,8 +76,11 @@ class Side:
     def city(self) -> pd.DataFrame:
         """By hour, as `ObservedHours` takes it."""
         cells, rows = self.cells, self.fingerprints
-        counts = pd.DataFrame({"trips": np.maximum(cells.count, 0), "stations": cells.count > 0}, cells.hour)
-        city = counts.groupby(level=0).sum()
+        position, hours = pd.factorize(cells.hour, sort=True)
+        sums = {"trips": np.maximum(cells.count, 0), "stations": cells.count > 0}
+        city = pd.DataFrame(
+            {name: np.bincount(position, own) for name, own in sums.items()}, hours.astype(int), dtype=int
+        )
         last = rows["second"].groupby(hours_of_rows(rows)).max() % 3600
         return city.assign(last_second=last.reindex(city.index, fill_value=-1))
 

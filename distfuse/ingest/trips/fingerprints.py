@@ -17,7 +17,7 @@ from distfuse.ingest.trips.records import TripRows
 
 COLUMNS = {"station": np.int32, "second": np.int64, "trips": np.int32, "identity": np.int64, "scheme": np.int32}
 TOTAL_ROWS, NO_IDENTITY, BY_ID = 0, 1, 2  # schemes; any other is a checksum of the columns' names
-MOST_AT_FIRST = 3_000_000  # of the latest rows, when a dataset is first prepared, which bounds its memory
+MOST_AT_FIRST = 1_000_000  # of the latest rows, when a dataset is first prepared, which bounds its memory
 MOST_COLUMNS = 2
 
 

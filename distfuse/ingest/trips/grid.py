@@ -21,7 +21,7 @@ class HourlyCounts:
 
     @classmethod
     def join(cls, parts: list["HourlyCounts"]) -> "HourlyCounts":
-        none = np.empty(0, np.int64)
+        none = np.empty(0, np.int32)
         station, hour, count = (
             np.concatenate([none, *(getattr(p, name) for p in parts)]) for name in ("station", "hour", "count")
         )

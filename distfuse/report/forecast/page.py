@@ -105,7 +105,7 @@ def _outages(report: ForecastReport) -> Section:
     changed = named(stations[["station_id", "status"]].query("status != 'open'"), stations)
     parts = outage_parts(report.tables["outages"], stations, "The profiles do not learn from them.")
     if len(suspect := named(report.tables["suspect_counts"], stations)):
-        note = "These single counts were far above their station's usual ones. The model takes them as capped."
+        note = "These single counts were far above their station's usual ones. The model leaves them out."
         parts += [note, folded_if_long("suspect_counts", suspect, "Suspect counts, the latest first")]
     return Section(
         "Outages, and new and closed stations", [*parts, folded_if_long("stations", changed, "New and closed stations")]
