@@ -9,6 +9,8 @@ import pandas as pd
 
 from benchmarks import (
     backtests,
+    dock_speed,
+    docks,
     forecast_speed,
     grids,
     ingestion,
@@ -42,6 +44,11 @@ BENCHMARKS = {
     "other-cities": backtests.run_others,
     "types": patterns.run_types,
     "stock": patterns.run_stock,
+    "risk": docks.run_risk,
+    "estimates": docks.run_estimates,
+    "starved": docks.run_starved,
+    "risk-speed": dock_speed.run_update,
+    "status-memory": dock_speed.run_year,
     "search": searches.run,
     "day-types": predictions.run,
     "new-stations": predictions.run_new_stations,

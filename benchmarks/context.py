@@ -55,7 +55,7 @@ class Context:
     def simulated(self, **city: Any) -> Path:
         folder = self.work / "-".join(["city", *map(str, city.values())])
         if not folder.exists():
-            distfuse.simulate(folder, **city)
+            distfuse.simulate(folder, **{"status": False} | city)
         return folder
 
     def scored_cities(self) -> list[str]:

@@ -16,8 +16,10 @@ pip:
   - pyarrow>=23
   - pyproj>=3.6
   - ray[tune]  # the version that the nodes have
+  - requests>=2.32
   - s3fs>=2025.2
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - urllib3>=2.6
   - xxhash>=3.4

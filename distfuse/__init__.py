@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distfuse.api.backtests import Backtest, score
-    from distfuse.api.datasets import describe, prepare, simulate
+    from distfuse.api.datasets import collect, describe, prepare, simulate
     from distfuse.api.estimators import FusedLasso, FusedLassoCV, Study, load
     from distfuse.api.forecasters import DemandForecaster
     from distfuse.errors import DistfuseWarning, InputError, RunError
@@ -23,6 +23,7 @@ __all__ = [
     "InputError",
     "RunError",
     "Study",
+    "collect",
     "describe",
     "load",
     "prepare",

@@ -161,6 +161,20 @@ class SimulateOptions:
     days: int = option(57, "How many days.", "N", type=int)
     seed: int = option(0, "The same seed gives the same city.", "N", type=int)
     station_covariate: bool = option(False, "Add a per-station covariate, `event`.", type=bool)
+    status: bool = option(True, "Add the docks' status, as `prepare --status` would.", type=bool)
+
+
+@dataclass(kw_only=True, eq=False)
+class CollectOptions:
+    once: bool = option(False, "Record one snapshot, and end.", type=bool)
+    every: float = option(60, "Seconds between snapshots, or the feed's ttl if that is longer.", "S", type=float)
+    header: Sequence[str] = option(
+        (),
+        "For a feed that needs a key, as in 'Authorization: Bearer KEY'. It is sent only to the URL's own host. "
+        "May be repeated, or set in DISTFUSE_FEED_HEADER.",
+        "TEXT",
+        repeat=True,
+    )
 
 
 def _column(what: str) -> Any:
@@ -217,6 +231,11 @@ STATION_COLUMNS = ("id", "name", "lat", "lon", "capacity", "opened", "closed")  
 class PrepareOptions(ReadingOptions):
     stations: Any = option(None, "The station table: CSV, workbook, parquet, or JSON such as GBFS.", "FILE")
     covariates: Any = _rule("A daily or hourly file, such as the weather. May be repeated.", "FILE")
+    status: Any = _rule(
+        "The stations' bicycles and free docks: a folder from `collect`, saved GBFS files, or a table. "
+        "May be repeated.",
+        "PATH",
+    )
     arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
 
     append: bool = option(False, "Add the files to the dataset, with the options that it was made with.", type=bool)
@@ -235,6 +254,9 @@ class PrepareOptions(ReadingOptions):
     end_time_column: str | None = _column("a trip's end time, for arrivals")
     end_date_column: str | None = _column("a trip's end date, if that stands apart")
     end_station_column: str | None = _column("a trip's end station")
+    status_column: Sequence[str] = _rule(
+        "The column of a status table with the station, time, date, bikes, docks or renting.", "ROLE=NAME"
+    )
     address: str | None = address_option()
     launch_timeout: float = launch_timeout_option()
 

@@ -35,6 +35,7 @@ class Backtest(Parameters, BacktestOptions):
         dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading))
         self._result = result = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
         self.forecasts_, self.tables_ = with_ids_as(result.hours, id_type_of(data)), tables_of(result)
+        self.risk_ = None if (risk := result.issued_risk) is None else with_ids_as(risk, id_type_of(data))
         self.scores_ = self.tables_["methods"].set_index("method")
         if self.out is not None:
             write_backtest(result, self.tables_, Location.of(self.out))

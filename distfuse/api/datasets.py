@@ -1,7 +1,7 @@
-"""The public functions that make and describe datasets: `prepare`, `simulate` and `describe`."""
+"""The public functions that make and describe datasets: `collect`, `prepare`, `simulate` and `describe`."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,17 +12,32 @@ from distfuse.api.parameters import checked, parameters_in_words
 from distfuse.api.wording import for_python
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
-from distfuse.options import PrepareOptions, SimulateOptions, as_list
+from distfuse.options import CollectOptions, PrepareOptions, SimulateOptions, as_list
 
 
 @for_python
-def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any) -> dict[str, Any]:
-    """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`."""
+def collect(url: str, out: PathLike, **options: Any) -> dict[str, Any]:
+    """Record a GBFS feed until Ctrl-C, or `once`. The options and the result are those of `distfuse collect`."""
+    from distfuse.ingest.collecting.loop import collect_feed
+
+    if isinstance(headers := options.get("header"), Mapping):
+        options["header"] = [f"{name}: {value}" for name, value in headers.items()]
+    if not all(isinstance(own, str) for own in as_list(options.get("header"))):  # `checked` would print the key
+        raise InputError("header is not text. Give it as 'Name: value', or as a dictionary.")
+    return collect_feed(str(url), Location.of(out), checked(CollectOptions(**options)))
+
+
+@for_python
+def prepare(trips: PathLike | Sequence[PathLike] | None, out: PathLike, **options: Any) -> dict[str, Any]:
+    """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`.
+
+    With `status`, the trips may be None. They are then estimated.
+    """
     from distfuse.distributed.placement import cluster_address
     from distfuse.ingest.prepare import prepare_dataset
 
     settings = checked(PrepareOptions(**options))
-    if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator):
+    if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator | None):
         raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
     run = partial(prepare_dataset, as_list(trips), Location.of(out), settings)
     if settings.address is None and cluster_address(None) is None:
@@ -38,7 +53,7 @@ def prepare(trips: PathLike | Sequence[PathLike], out: PathLike, **options: Any)
 @for_python
 def simulate(out: PathLike, **options: Any) -> None:
     """Write a simulated city as a dataset. The options are those of `distfuse simulate`."""
-    from distfuse.data.simulation import simulate_city
+    from distfuse.ingest.simulation.city import simulate_city
 
     simulate_city(out, checked(SimulateOptions(**options)))
 
@@ -53,5 +68,6 @@ def describe(
     return describe_dataset(dataset_of(data, stations, covariates))
 
 
+collect.__doc__ = f"{collect.__doc__}{parameters_in_words(CollectOptions)}"
 prepare.__doc__ = f"{prepare.__doc__}{parameters_in_words(PrepareOptions)}"
 simulate.__doc__ = f"{simulate.__doc__}{parameters_in_words(SimulateOptions)}"

@@ -33,6 +33,8 @@ from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast, forecast_from_origin
+from distfuse.forecast.risk.docks import DockForecast
+from distfuse.forecast.risk.model import RiskModel, with_new_status
 from distfuse.forecast.saving import SavedForecaster, load_forecaster, save_forecaster, stored_hyperparameters
 from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
 from distfuse.forecast.update import for_stations, update, with_model_stations
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
     from distfuse.report.forecast.content import ForecastReport
 
 KEPT_OPTIONS = ("days", "hours", "interval", "quantiles", "confidence")
-_Outcome = tuple[ForecastModel, ForecastModel | None, Dataset]  # of departures, of any arrivals, and their source
+_Outcome = tuple[ForecastModel, ForecastModel | None, RiskModel | None, Dataset]  # the second is of arrivals
 
 
 class DemandForecaster(Parameters, ForecastOptions):
@@ -52,6 +54,7 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     _model: ForecastModel | None = None
     _arrivals: ForecastModel | None = None
+    _docks: DockForecast | None = None
     _id_type: Any = str
     _kept: Mapping[str, Any] = MappingProxyType({})  # the stored options that an update will take
     _csv = False
@@ -80,7 +83,7 @@ class DemandForecaster(Parameters, ForecastOptions):
             ends, inputs = dataset_of_arrivals(arrivals, dataset), ForecastInputs.of(dataset, self)
             model = on_rows(dataset, self, fit_forecaster, inputs)
             second = on_rows(ends, self, fit_arrivals, inputs.for_counts(ends), model.origin) if ends else None
-            return model, second, dataset
+            return model, second, with_new_status(None, dataset.status, model, second), dataset
 
         with collecting_warnings() as warnings:
             outcome = on_steady_data([data, arrivals], fitted)
@@ -112,13 +115,17 @@ class DemandForecaster(Parameters, ForecastOptions):
             dataset = with_model_stations(dataset_to_forecast(data, stations, covariates, options, model), model)
             ends, first = dataset_of_arrivals(arrivals, dataset), self._updated(model, dataset)
             second = self._updated(self._arrivals, ends, first.origin) if ends and self._arrivals else None
-            return first, second, dataset
+            return first, second, with_new_status(self._risk, dataset.status, first, second), dataset
 
         with collecting_warnings() as warnings:
             warn_without_holidays(model.holidays)
             outcome = on_steady_data([data, arrivals], updated)
         self._updated_from = max(model.origin, self._updated_from or model.origin)
         return self._adopt(*outcome, warnings)
+
+    @property
+    def _risk(self) -> RiskModel | None:
+        return self._docks.model if self._docks else None
 
     def _updated(self, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
         model = for_stations(model, dataset, graph_of(self.edges, dataset))
@@ -138,7 +145,7 @@ class DemandForecaster(Parameters, ForecastOptions):
     def _saved(self, csv: bool) -> SavedForecaster:
         bounds, length = Bounds.of(self), {n: getattr(self, n) and int(getattr(self, n)) for n in ("days", "hours")}
         options = length | asdict(bounds) | {"confidence": checked_confidence(self.confidence), "csv": csv}
-        return SavedForecaster(self._fitted(), self._arrivals, options)
+        return SavedForecaster(self._fitted(), self._arrivals, options, self._risk)
 
     @for_python
     def predict(
@@ -146,13 +153,35 @@ class DemandForecaster(Parameters, ForecastOptions):
     ) -> pd.DataFrame:
         """`station_id`, `time`, `expected`, `lower`, `upper`, `status`, any quantiles and `origin`, by hour.
 
-        With arrivals it also has `arrivals` and `net_flow`, each with its bounds. `covariates` add to those that the
-        model was given. `days` or `hours` replace the estimator's own.
+        With arrivals it also has `arrivals` and `net_flow`, each with its bounds, and with status the `demand`.
+        `covariates` add to those that the model was given. `days` or `hours` replace the estimator's own.
         """
+        from distfuse.report.forecast.content import hourly_table
+
         forecast = self._forecast(covariates, days, hours, reading)
-        return self._with_own_ids(
-            (self._net_flow(forecast) or forecast).by_hour(Bounds.of(self)).assign(origin=forecast.origins())
-        )
+        return self._with_own_ids(hourly_table(forecast, self._net_flow(forecast), self._docks, Bounds.of(self)))
+
+    @for_python
+    def predict_risk(self) -> pd.DataFrame:
+        """The chances that each station is `empty` and `full`, and its `bikes`, for 24 hours from the last status."""
+        return self._with_own_ids(self._with_status().risk(Bounds.of(self).interval))
+
+    @for_python
+    def predict_moves(self) -> pd.DataFrame:
+        """The bicycles to `bring` to each station or to `take` from it now, ranked by the trips and returns `saved`."""
+        return self._with_own_ids(self._with_status().moves())
+
+    @for_python
+    def lost_trips(self) -> pd.DataFrame:
+        """The `lost_trips` and `lost_returns` on a mean day of the last four weeks, by station and `hour`."""
+        return self._with_own_ids(self._with_status().lost())
+
+    def _with_status(self) -> DockForecast:
+        checked(self)._fitted()
+        if self._docks is None:
+            raise InputError("This needs the docks' status. Fit a dataset that was made with `prepare(status=...)`.")
+        self._docks.warn_if_weak()
+        return self._docks
 
     @for_python
     def predict_stock(
@@ -213,8 +242,10 @@ class DemandForecaster(Parameters, ForecastOptions):
         with collecting_warnings() as warnings:
             forecast = self._forecast(None, None, None, {})
             flow = self._net_flow(forecast)
+            if self._docks:
+                self._docks.warn_if_weak()
         warnings = list(dict.fromkeys([*self._warnings, *warnings]))
-        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._name, warnings)
+        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._name, warnings, self._docks)
 
     def _forecast(
         self, covariates: OptionalData, days: int | None, hours: int | None, reading: dict[str, Any]
@@ -229,7 +260,13 @@ class DemandForecaster(Parameters, ForecastOptions):
         if self._arrivals is None:
             return None
         arrivals = forecast_from_origin(self._arrivals, int(departures.leads.max()), departures.covariates)
-        return NetFlow.of(departures, arrivals, checked_confidence(self.confidence), Bounds.of(self).interval)
+        return NetFlow.of(
+            departures,
+            arrivals,
+            checked_confidence(self.confidence),
+            Bounds.of(self).interval,
+            self._docks.demand if self._docks else None,
+        )
 
     def _with_own_ids(self, table: pd.DataFrame) -> pd.DataFrame:
         """A planned station may have brought an id that is no number."""
@@ -254,9 +291,15 @@ class DemandForecaster(Parameters, ForecastOptions):
         return self._model
 
     def _adopt(
-        self, model: ForecastModel, arrivals: ForecastModel | None, dataset: Dataset | None, warnings: list[str]
+        self,
+        model: ForecastModel,
+        arrivals: ForecastModel | None,
+        risk: RiskModel | None,
+        dataset: Dataset | None,
+        warnings: list[str],
     ) -> Self:
         self._model, self._arrivals, self._warnings = model, arrivals, warnings
+        self._docks = DockForecast(risk, model, arrivals) if risk else None
         self._name = dataset.name if dataset else None
         self.origin_ = pd.Timestamp(model.origin)
         self.profiles_ = profile_table(model)
@@ -273,4 +316,4 @@ def loaded_forecaster(folder: Location) -> DemandForecaster:
     forecaster = DemandForecaster(holidays=saved.model.holidays.code or list(saved.model.holidays.dates) or None)
     forecaster._kept = {name: value for name, value in saved.options.items() if name in KEPT_OPTIONS}
     forecaster._csv = bool(saved.options.get("csv"))
-    return forecaster._adopt(saved.model, saved.arrivals, None, [])
+    return forecaster._adopt(saved.model, saved.arrivals, saved.risk, None, [])

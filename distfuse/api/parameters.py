@@ -21,7 +21,7 @@ T = TypeVar("T")
 # For the parameters whose values are not plain text, numbers or lists of them.
 _PATH = (str, os.PathLike)
 _KINDS: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("out", "stations", "covariates"), _PATH),
+    **dict.fromkeys(("out", "stations", "covariates", "status"), _PATH),
     **dict.fromkeys(("start", "end", "until", "exclude_days", "weeks"), (str, Integral, date, np.datetime64)),
     "holidays": (*_PATH, Iterable, date, np.datetime64),
     "edges": (object,),  # its reader checks it

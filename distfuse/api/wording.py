@@ -18,6 +18,7 @@ _SETTINGS = (
     options.ForecastOptions,
     options.BacktestOptions,
     options.PrepareOptions,
+    options.CollectOptions,
 )
 _NAMES = {own.metadata.get("flag", own.name).replace("_", "-"): own.name for kind in _SETTINGS for own in fields(kind)}
 _VALUE = r"day-first|month-first|counts(?!=)|none|\S+=\S*[^\s.,]|[A-Z]\w+/\w+"

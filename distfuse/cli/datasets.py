@@ -1,38 +1,74 @@
 """The commands that make and describe datasets."""
 
+import signal
 from typing import Any
 
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result
+from distfuse.cli.output import Command, Result, caveats
 from distfuse.cli.parameters import options_of
 from distfuse.errors import collecting_warnings, name_some
-from distfuse.options import PrepareOptions, SimulateOptions
+from distfuse.options import CollectOptions, PrepareOptions, SimulateOptions
 
 _out = click.option("--out", required=True, metavar="DATASET", help="The folder to write.")
 
 
 @click.command(cls=Command)
-@click.argument("trips", nargs=-1, required=True)
+@click.argument("url")
+@click.option("--out", required=True, metavar="FOLDER", help="The folder to write, or to add to.")
+@options_of(CollectOptions)
+def collect(url: str, out: str, **options: Any) -> Result:
+    """Record the stations' bicycles and free docks from a live feed.
+
+    URL is the address of a system's gbfs.json. It runs until you stop it.
+    """
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a service manager stops it
+    try:
+        account = distfuse.collect(url, out, **options)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    lines = [f"Recorded {account['snapshots']:,} new snapshot(s), and missed {account['missed']:,}."]
+    if account["latest"]:
+        lines += [f"The last has {account['stations']:,} stations, at {account['latest']}.", f"Status: {out}"]
+    return Result(account, "\n".join(lines))
+
+
+@click.command(cls=Command)
+@click.argument("trips", nargs=-1)
 @_out
 @options_of(PrepareOptions)
 def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
-    """Turn an operator's trip files into a dataset.
+    """Turn an operator's trip files, or its docks' status, into a dataset.
 
-    TRIPS are files, folders or globs of CSV, zip, gzip, xlsx or parquet.
+    TRIPS are files, folders or globs of CSV, xlsx or parquet, which may be packed. Without them, the trips are
+    estimated from --status.
     """
     with collecting_warnings() as warnings:
         account = distfuse.prepare(trips, out, **options)
-    lines = [
-        f"Counted {'the ends of ' * options['arrivals']}{account['trips_counted']:,} of {account['trips_read']:,} "
-        f"trips{'. The dataset has' if options['append'] else ', at'} {account['stations']:,} stations "
-        f"over {account['days']:,} days.",
-        *(f"Dropped {number:,}: {reason.replace('_', ' ')}" for reason, number in account["dropped"].items()),
-        f"The counts are complete until {account['until'].replace('T', ' ')}.",
-        f"Dataset: {out}",
-    ]
-    return Result(account | {"warnings": warnings}, "\n".join(lines))
+    lines = _counted(account, options) if trips or account.get("estimated") or "status" not in account else []
+    if status := account.get("status"):
+        lines.append(
+            f"Read {status['reports_read']:,} reports of status. The last is from {status['latest'].replace('T', ' ')}."
+        )
+        lines += _dropped(status, " reports")
+    return Result(account | {"warnings": warnings}, "\n".join([*lines, f"Dataset: {out}"]))
+
+
+def _counted(account: dict[str, Any], options: dict[str, Any]) -> list[str]:
+    size = f"{account['stations']:,} stations over {account['days']:,} days."
+    if account.get("estimated"):
+        said = f"Estimated {account['trips_counted']:,} trips from the changes in the status, at {size}"
+    else:
+        said = (
+            f"Counted {'the ends of ' * options['arrivals']}{account['trips_counted']:,} of {account['trips_read']:,} "
+            f"trips{'. The dataset has' if options['append'] else ', at'} {size}"
+        )
+    return [said, *_dropped(account), f"The counts are complete until {account['until'].replace('T', ' ')}."]
+
+
+def _dropped(account: dict[str, Any], unit: str = "") -> list[str]:
+    return [f"Dropped {number:,}{unit}: {reason.replace('_', ' ')}" for reason, number in account["dropped"].items()]
 
 
 @click.command(cls=Command)
@@ -47,6 +83,12 @@ def describe(dataset: str) -> Result:
         f"{about['stations']:,} {'simulated ' * about['simulated']}stations, {about['days']:,} days from "
         f"{about['first_day']} to {about['last_day']} ({about['absent_days']:,} absent)",
         f"{about['trips']:,} trips in {about['rows']:,} rows, {about['share_of_zeros']:.1%} of them zero",
+        *caveats({"estimated": about["estimated"]}),
+        *(
+            [f"The docks' status goes up to {about['latest_status'].replace('T', ' ')}."]
+            if about["latest_status"]
+            else []
+        ),
         f"Covariates: {name_some(about['covariates'], 30) or 'none'}",
         f"Quiet stations, under a trip a day: {len(quiet):,}, of which {len(about['stations_without_trips']):,} "
         f"have none. {name_some(quiet)}",

@@ -20,13 +20,13 @@ GRID: dict[str, Any] = {
 @click.command(cls=Command)
 @click.option("--out", default="runs/demo", show_default=True, metavar="RUN", help="The run's folder.")
 def demo(out: str) -> Result:
-    """Cross-validate a small simulated city on a local Ray, and forecast its next week."""
+    """Cross-validate a small simulated city on a local Ray, and forecast its trips and its empty stations."""
     import pandas as pd
 
     from distfuse.data.storage import Location
 
     estimator = distfuse.FusedLassoCV(**GRID, layers="day-type", metric="deviance", address="local", out=out)
-    with simulated_city(stations=150, days=35) as city:
+    with simulated_city(status=True, stations=150, days=35) as city:
         search = run_search(estimator, city)
         weather = pd.read_parquet(f"{city}/covariates.parquet")
         weather["time"] += pd.Timedelta(days=35)  # the first days' again, in place of a weather forecast

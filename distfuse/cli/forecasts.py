@@ -6,7 +6,7 @@ import click
 from click.core import ParameterSource
 
 import distfuse
-from distfuse.cli.output import Command, Result
+from distfuse.cli.output import Command, Result, caveats
 from distfuse.cli.parameters import covariates_option, options_of, taken
 from distfuse.errors import InputError
 from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, ScoreOptions, WeatherOptions
@@ -39,7 +39,10 @@ _arrivals = click.option(
 def forecast(
     dataset: str, out: str, update: str | None, csv: bool | None, archive: str | None, **options: Any
 ) -> Result:
-    """Forecast every station, from the hour after the last observed one."""
+    """Forecast every station, from the hour after the last observed one.
+
+    If the dataset has the docks' status, it also says which stations will be empty or full, and what to move.
+    """
     from distfuse.data.folders import writable
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
@@ -73,7 +76,8 @@ def forecast_result(
 
     report = estimator._write(folder, csv, archive)
     fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
-    lines = ["The data is simulated."] * report.summary["simulated"] + finding(report)
+    lines = caveats(fields) + finding(report)
+    lines += [f"Risk: {folder / 'risk.parquet'}", f"Moves: {folder / 'tables/moves.csv'}"] * bool(report.docks)
     return Result(fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]))
 
 
@@ -102,11 +106,11 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
         "coverage": tables["coverage"].to_dict("records"),
         "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
         "simulated": result.plan.inputs.dataset.simulated,
+        "estimated": result.plan.inputs.dataset.estimated,
         "report": str(out / "report.html"),
     }
-    if "stock" in tables:
-        fields["stock"] = tables["stock"].to_dict("records")
-    lines = ["The data is simulated."] * fields["simulated"] + finding(result, tables)
+    fields |= {name: tables[name].to_dict("records") for name in ("stock", "risk") if name in tables}
+    lines = caveats(fields) + finding(result, tables)
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
     return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))
 
@@ -124,7 +128,7 @@ def score(archive: str, dataset: str, out: str, **options: Any) -> Result:
     from distfuse.data.storage import Location
 
     fields, folder = distfuse.score(archive, dataset, out, **options), Location.of(out)
-    lines = ["The data is simulated."] * fields["simulated"] + fields.pop("finding")
+    lines = caveats(fields) + fields.pop("finding")
     del fields["tables"]
     fields |= {"forecasts": str(folder / "forecasts.parquet"), "report": str(folder / "report.html")}
     return Result(fields, "\n".join([*lines, f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]))

@@ -6,7 +6,7 @@ import gc
 import click
 
 import distfuse
-from distfuse.cli.datasets import describe, prepare, simulate
+from distfuse.cli.datasets import collect, describe, prepare, simulate
 from distfuse.cli.demo import demo
 from distfuse.cli.forecasts import backtest, forecast, score
 from distfuse.cli.models import fit, predict
@@ -14,7 +14,7 @@ from distfuse.cli.searches import cv, study
 
 
 @click.group(
-    commands=[prepare, describe, forecast, backtest, score, fit, cv, study, predict, simulate, demo],
+    commands=[collect, prepare, describe, forecast, backtest, score, fit, cv, study, predict, simulate, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(distfuse.__version__)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, listed
+from distfuse.cli.output import Command, Result, caveats, listed
 from distfuse.cli.parameters import covariates_option, options_of
 from distfuse.errors import InputError
 from distfuse.options import FitOptions, ReadingOptions
@@ -31,8 +31,9 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
         "iterations": done.iterations,
         "seconds": done.seconds,
         "coefficients": model.coefficients,
-    }
+    } | ({"estimated": True} if model.estimated else {})
     lines = [
+        *caveats(fields),
         f"Status: {done.status} after {done.iterations} iterations in {done.seconds:.2f} s",
         f"Objective: {done.objective:.4f}",
         f"Effects: {listed(model.coefficients)}",
@@ -62,4 +63,5 @@ def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
         raise InputError(f"{model} is a forecast's model. Use it with `distfuse forecast --update`.")
     check_replaceable(Location.of(out), ["station_id", "time", "expected"])
     rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
-    return Result({"rows": rows, "out": out}, f"Wrote {rows:,} rows to {out}")
+    fields = {"rows": rows, "out": out} | ({"estimated": True} if estimator._fitted().estimated else {})
+    return Result(fields, "\n".join([*caveats(fields), f"Wrote {rows:,} rows to {out}"]))

@@ -63,3 +63,10 @@ def _without_nan(fields: dict[str, Any]) -> Any:
 
 def listed(values: dict[str, float]) -> str:
     return ", ".join(f"{name} {value:.4f}" for name, value in values.items())
+
+
+def caveats(fields: dict[str, Any]) -> list[str]:
+    """The lines that go before a result whose counts were not counted."""
+    from distfuse.report.parts.words import ESTIMATED
+
+    return ["The data is simulated."] * bool(fields.get("simulated")) + [ESTIMATED] * bool(fields.get("estimated"))

@@ -50,7 +50,8 @@ def _option(field: Field[Any], defaults: dict[str, Any]) -> Callable[[Function],
         details["required"] = True
     else:
         details |= {"default": default, "show_default": bool(default)}
-    return click.option("--" + about.get("flag", field.name).replace("_", "-"), field.name, **details)
+    flag = about.get("flag", field.name).replace("_", "-")
+    return click.option(f"--{flag}/--no-{flag}" if default is True else f"--{flag}", field.name, **details)
 
 
 def taken(options: dict[str, Any], settings: type) -> dict[str, Any]:

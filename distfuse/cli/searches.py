@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, listed
+from distfuse.cli.output import Command, Result, caveats, listed
 from distfuse.cli.parameters import options_of
 from distfuse.options import SearchOptions, StudyOptions
 from distfuse.progress import log
@@ -28,9 +28,10 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
         "test": estimator.test_scores_,
         "fits": len(result.table),
         "simulated": result.best.model.simulated,
+        "estimated": result.best.model.estimated,
         "report": str(out / "report.html"),
     }
-    lines = ["The data is simulated."] * result.best.model.simulated + finding(result)
+    lines = caveats(fields) + finding(result)
     lines.append(f"Effects: {listed(result.best.model.coefficients)}")
     if len(result.performances) > 1:
         methods = estimator.tables_["methods"]
@@ -42,11 +43,11 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
 
 
 @contextlib.contextmanager
-def simulated_city(**city: int) -> Iterator[str]:
+def simulated_city(status: bool = False, **city: int) -> Iterator[str]:
     """The same city every time, so that a run can resume."""
     log.info(f"Simulating a city of {city['stations']:,} stations over {city['days']} days. These are not real counts.")
     with tempfile.TemporaryDirectory(prefix="distfuse-city-") as folder:
-        distfuse.simulate(f"{folder}/city", **city)
+        distfuse.simulate(f"{folder}/city", status=status, **city)
         yield f"{folder}/city"
 
 

@@ -1,7 +1,7 @@
 """A dataset, whose stations and city-wide covariates are held in memory and whose counts are read on demand."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -16,6 +16,7 @@ from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
 from distfuse.data.folders import Change, FolderKind, Snapshot, changing
 from distfuse.data.panel import Panel, read_panel
 from distfuse.data.spark import is_hidden, partition_columns, with_partitions
+from distfuse.data.status import StatusFiles
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 
@@ -40,6 +41,8 @@ class Dataset:
     from_trips: bool = False  # whether `prepare` counted single trips, so that its first hours may lack some
     last_hour_is_unfinished: bool = False  # as far as `prepare` could tell
     lists_quiet_stations: bool = True  # or only those that had a trip
+    estimated: bool = False  # whether the counts are estimates from the docks' status
+    status: StatusFiles | None = None
     planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
     quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
 
@@ -66,6 +69,8 @@ class Dataset:
             from_trips=bool(manifest.get("from_trips")),
             last_hour_is_unfinished=bool(manifest.get("last_hour_is_unfinished")),
             lists_quiet_stations=bool(manifest.get("lists_quiet_stations", True)),
+            estimated=bool(manifest.get("estimated")),
+            status=StatusFiles.of(snapshot, list(files), manifest.get("latest_status")),
         )
 
     @classmethod
@@ -171,15 +176,17 @@ def write_dataset(
     counts: Iterable[pd.DataFrame],
     covariates: pd.DataFrame | None = None,
     about: dict[str, Any] | None = None,
+    put_more: Callable[[Change], dict[str, Any]] = lambda _: {},
 ) -> None:
     """Write a dataset whole or not at all, with one file for each frame of `counts`.
 
-    Blocks fetch least when the rows follow the order of the station table.
+    Blocks fetch least when the rows follow the order of the station table. `put_more` adds files after the counts,
+    and returns what the manifest must say of them.
     """
     with changing(Location.of(where), DATASET) as change:
         for number, part in enumerate(counts):
             change.put(f"counts/part-{number:05d}.parquet", formats.parquet_bytes(part, ROWS_PER_GROUP))
-        put_tables(change, stations, covariates, about or {})
+        put_tables(change, stations, covariates, (about or {}) | put_more(change))
 
 
 def put_tables(change: Change, stations: pd.DataFrame, covariates: pd.DataFrame | None, about: dict[str, Any]) -> None:

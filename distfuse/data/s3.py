@@ -36,6 +36,7 @@ def _filesystem(_aws_settings: tuple[tuple[str, str], ...], anonymous: bool) -> 
     import s3fs
 
     client = s3fs.S3FileSystem(
+        max_concurrency=1,  # or a read takes several requests, which may see different versions of a file
         anon=anonymous,
         use_listings_cache=False,  # other processes write while we read
         skip_instance_cache=True,

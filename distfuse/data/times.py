@@ -18,7 +18,12 @@ def parse_day(day: str | date | np.datetime64, option: str) -> np.datetime64:
 
 
 def parse_past_hour(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
-    """The start of the wall-clock hour in which a moment lies. `now` and moments with an offset need the zone."""
+    """The start of the wall-clock hour in which a moment lies."""
+    return parse_past_moment(moment, zone, option).astype("datetime64[h]")
+
+
+def parse_past_moment(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
+    """On the wall clock. `now` and moments with an offset need the zone."""
     text, now = str(moment).strip(), datetime.now(UTC)
     try:
         parsed = now if text == "now" else datetime.fromisoformat(text)
@@ -29,7 +34,7 @@ def parse_past_hour(moment: object, zone: ZoneInfo | None, option: str) -> np.da
     local = parsed.astimezone(zone).replace(tzinfo=None) if parsed.tzinfo else parsed
     if local > now.replace(tzinfo=None) + timedelta(days=1):  # no zone is a whole day ahead
         raise InputError(f"{option} '{moment}' is in the future, so the counts cannot be complete up to it.")
-    return np.datetime64(local, "h")
+    return np.datetime64(local, "s")
 
 
 def occurrences(hours: np.ndarray, zone: ZoneInfo | str | None) -> np.ndarray:

@@ -141,4 +141,5 @@ def _fit(
         spikes,
         inputs.dataset.ids.isin(inputs.dataset.planned),
         inputs.dataset.timezone,
+        estimated=inputs.dataset.estimated,
     )

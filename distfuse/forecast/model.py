@@ -79,6 +79,7 @@ class ForecastModel:
     planned: np.ndarray  # by station: whether it counts as new, and not as closed, for as long as it has no counts
     timezone: str | None
     filter_version: int = LATEST_FILTER
+    estimated: bool = False  # whether any of its counts are estimates from the docks' status
 
     @property
     def stations(self) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from distfuse.forecast.city.transition import NoiseScales
 from distfuse.forecast.covariates import SplineCovariate
 from distfuse.forecast.dispersion import DispersionAtLead, ForecastDispersion
 from distfuse.forecast.model import ForecastModel, Hyperparameters
+from distfuse.forecast.risk.model import RiskModel
 from distfuse.forecast.stations.effects import StationEffects
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights
@@ -43,6 +44,9 @@ FILES = tuple(
 )
 
 
+STATUS = "status.parquet"
+
+
 def version_1_files(folder: str = "") -> list[str]:
     """Its manifest did not list them."""
     return [folder + side + name for side in ("", "arrivals/") for name in (*FILES[:-1], f"{KIND}.json")]
@@ -56,9 +60,12 @@ class SavedForecaster:
     model: ForecastModel
     arrivals: ForecastModel | None
     options: dict[str, Any]  # those of its forecast, which an update keeps
+    risk: RiskModel | None = None
 
 
-def _stored(model: ForecastModel, **more: Any) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _stored(
+    model: ForecastModel, risk: RiskModel | None = None, **more: Any
+) -> tuple[dict[str, Any], dict[str, bytes]]:
     manifest = {
         "first_day": str(model.first_day),
         "origin": str(model.origin.astype("datetime64[m]")),
@@ -66,16 +73,20 @@ def _stored(model: ForecastModel, **more: Any) -> tuple[dict[str, Any], dict[str
         "holidays": asdict(model.holidays),
         "radius": model.network.radius,
         "simulated": model.simulated,
+        "estimated": model.estimated,
         "filter": model.filter_version,
         **more,
         "settings": stored_hyperparameters(model),
     }
-    return formats.with_checksums(manifest, {f"{name}.parquet": table for name, table in _tables(model).items()})
+    tables = {f"{name}.parquet": table for name, table in _tables(model).items()}
+    if risk:
+        manifest["risk"], tables[STATUS] = risk.manifest(), risk.status.table(model.stations["station_id"])
+    return formats.with_checksums(manifest, tables)
 
 
 def forecaster_files(saved: SavedForecaster) -> dict[str, bytes]:
     """The manifest comes last."""
-    manifest, files = _stored(saved.model, arrivals=saved.arrivals is not None, options=saved.options)
+    manifest, files = _stored(saved.model, saved.risk, arrivals=saved.arrivals is not None, options=saved.options)
     if saved.arrivals:
         own, tables = _stored(saved.arrivals, arrivals=False)
         tables[f"{KIND}.json"] = formats.manifest_bytes(KIND, own)
@@ -169,11 +180,16 @@ def load_forecaster(folder: Location) -> SavedForecaster:
         forecast, snapshot = snapshot, snapshot.below("model")
         if "files" not in (summary := formats.read_manifest(forecast, "forecast")):
             options = _version_1_options(forecast, summary)
-    model, manifest = formats.read_with_checksums(snapshot, KIND, FILES, lambda m, tables: (_model(m, tables), m))
-    arrivals = None
-    if manifest.get("arrivals"):
-        arrivals = formats.read_with_checksums(snapshot.below("arrivals"), KIND, FILES, _model)
-    return SavedForecaster(model, arrivals, manifest.get("options", options))
+
+    def build(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> SavedForecaster:
+        model, arrivals, risk = _model(manifest, tables), None, None
+        if manifest.get("arrivals"):
+            arrivals = formats.read_with_checksums(snapshot.below("arrivals"), KIND, FILES, _model)
+        if "risk" in manifest:
+            risk = RiskModel.stored(manifest["risk"], tables[STATUS], pd.Index(model.stations["station_id"]))
+        return SavedForecaster(model, arrivals, manifest.get("options", options), risk)
+
+    return formats.read_with_checksums(snapshot, KIND, (*FILES, STATUS), build)
 
 
 def _version_1_options(forecast: Snapshot, summary: dict[str, Any]) -> dict[str, Any]:
@@ -230,6 +246,7 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Forecas
         planned,
         manifest["timezone"],
         manifest["filter"],
+        manifest.get("estimated", False),
     )
 
 

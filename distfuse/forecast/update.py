@@ -84,7 +84,8 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
     merged.drop_zeros_outside(*service_hours(model.stations))
     covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
     with one_blas_thread():
-        return _refitted(replace(model, covariates=covariates, filter_version=LATEST_FILTER), merged, origin)
+        model = replace(model, covariates=covariates, estimated=model.estimated or dataset.estimated)
+        return _refitted(replace(model, filter_version=LATEST_FILTER), merged, origin)
 
 
 def _far_apart(source: str, end: np.datetime64, model: ForecastModel) -> InputError:

@@ -123,6 +123,7 @@ def fit_training(
         dispersion,
         dataset.simulated,
         training.days[-1],
+        dataset.estimated,
     )
     if not len(training.test_days):
         return Fit(model, None)

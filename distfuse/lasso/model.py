@@ -29,6 +29,7 @@ class LassoModel:
     dispersion: Dispersion
     simulated: bool
     last_day: np.datetime64 | None  # of the training days; the first release did not keep it
+    estimated: bool = False  # whether its counts were estimates from the docks' status
 
     def graph(self) -> Graph:
         return self.own_graph or Graph.within(self.stations, self.radius or 0)

@@ -45,6 +45,7 @@ def save_model(model: LassoModel, folder: Location) -> None:
         "coefficients": model.coefficients,
         "dispersion": asdict(model.dispersion),
         "simulated": model.simulated,
+        "estimated": model.estimated,
         "status": convergence.status,
         "objective": convergence.objective,
         "seconds": convergence.seconds,
@@ -123,4 +124,5 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoMo
         Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
         manifest["simulated"],
         np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,
+        manifest.get("estimated", False),
     )

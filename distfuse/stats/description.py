@@ -22,6 +22,8 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
     graphs = ((r, Graph.within(dataset.stations, r)) for r in sorted({*PAPER_RADII, radius}))
     return {
         "simulated": dataset.simulated,
+        "estimated": dataset.estimated,
+        "latest_status": dataset.status and str(dataset.status.latest),
         "stations": len(dataset.stations),
         "days": len(summary.days),
         "first_day": str(summary.days[0]),

@@ -146,7 +146,8 @@ def test_other_shapes_of_station_table(prepared, written, table):
 @pytest.mark.parametrize(
     ("content", "word"),
     [
-        (lzma.compress(b"a,b"), "xz"),
+        (lzma.compress(b"a,b")[:-20], "truncated"),
+        (b"7z\xbc\xaf\x27\x1c", "7z"),
         (b"<!DOCTYPE html><html>", "web page"),
         (b'<?xml version="1.0"?>', "XML"),
         (b'[{"started_at": 1}]', "JSON"),

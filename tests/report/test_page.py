@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from distfuse import Backtest, DemandForecaster, FusedLassoCV, Study
+from tests.support.docks import make_town
 from tests.support.seasons import make_seasonal_city
 
 NAMES = [
@@ -122,3 +123,30 @@ def test_the_exports(run):
     features = json.loads((run / "stations.geojson").read_text(encoding="utf-8"))["features"]
     assert [feature["properties"]["name"] for feature in features[:6]] == NAMES
     assert features[0]["geometry"]["coordinates"] == pytest.approx([-74, 40.7], abs=0.01)
+
+
+def test_the_risk_opens_a_forecasts_page(tmp_path, browser_page):
+    town, page, faults = make_town(days=16, stations=6, minutes=20), browser_page, []
+    town.stations["name"] = NAMES
+    town.prepare(tmp_path / "city", "2022-04-05 06:40")
+    (fitted := DemandForecaster(days=1).fit(tmp_path / "city")).write(tmp_path / "out")
+    page.on("pageerror", lambda error: faults.append(error))
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((tmp_path / "out/report.html").as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    assert page.locator("h2").all_inner_texts()[:2] == ["Which stations will be empty or full", "Bicycles to move"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    page.fill("#risk-hour", "3")
+    risk = fitted.predict_risk().query("time == '2022-04-05 10:00'")
+    colours = page.evaluate("document.getElementById('risk').data[0].marker.color")
+    assert page.inner_text("#risk-hour-shown").endswith("10:00")
+    assert colours == pytest.approx(risk["full"].where(risk["full"] > risk["empty"], -risk["empty"]).tolist(), abs=1e-6)
+
+    page.select_option("#bikes-station", "2")
+    traces = {trace["name"]: trace["y"] for trace in page.evaluate("document.getElementById('bikes').data")}
+    reports = town.status.query("station_id == 's2'").set_index("time")["bikes"]
+    assert traces["reported"][-3:] == reports[["2022-04-05 05:00", "2022-04-05 06:00", "2022-04-05 06:40"]].tolist()
+    assert traces["expected"][4] == pytest.approx(risk["bikes"].iloc[2], abs=1e-5)
+    assert NAMES[1] in page.text_content("#table-moves") and page.evaluate("window.hacked") is None and not faults
+    assert pd.read_csv(tmp_path / "out/tables/moves.csv").set_index("station_id").loc["s3", "name"] == "'=1+1"

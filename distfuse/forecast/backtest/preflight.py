@@ -25,6 +25,8 @@ def preflight(blocks: Blocks, dataset: Dataset) -> Preflight:
         checksum.update(table.to_csv(index=False).encode())
     for part in blocks.map(_station_checksums):
         checksum.update(part)
+    for file in dataset.status.months.values() if dataset.status else ():
+        checksum.update(file.read())
     can_boost = importlib.util.find_spec("xgboost") is not None
     return Preflight(ObservedPeriod.of(blocks, dataset.source_of("counts")), checksum.hexdigest(), can_boost)
 

@@ -31,7 +31,7 @@ class Replay:
     """The model's origin is the week's first midnight. Its profiles and settings stay as they are through the week."""
 
     def __init__(self, blocks: Blocks, model: ForecastModel) -> None:
-        self._model, series, past = model, model.series(WEEK), len(model.totals)
+        self.model, series, past = model, model.series(WEEK), len(model.totals)
         spec = WindowSpec(series.days[past:], model.origin + WEEK * HOURS, model.hyperparameters.station_effects)
         week = History(blocks, spec).window(spec.days)
         self.counts = week.counts
@@ -51,10 +51,10 @@ class Replay:
 
     def forecast(self, horizon: str) -> Forecast:
         if horizon not in self._forecasts:
-            city = self._model.city
+            city = self.model.city
             levels = levels_of(horizon, city.filter, city.state, self._days, self._steps)
             self._forecasts[horizon] = make_forecast(
-                self._model, self._window, leads_of(horizon, self._first_hour), levels
+                self.model, self._window, leads_of(horizon, self._first_hour), levels
             )
         return self._forecasts[horizon]
 

@@ -16,6 +16,7 @@ from distfuse.distributed.placement import outside_the_upload
 from distfuse.distributed.rows import ClusterRows
 from distfuse.errors import InputError, collecting_warnings, warn
 from distfuse.forecast.backtest.preflight import preflight
+from distfuse.forecast.backtest.risk import OUTCOMES
 from distfuse.forecast.backtest.tasks import BacktestPlan, Pieces, boost_week, replay_week
 from distfuse.forecast.backtest.weeks import weeks_given, weeks_to_replay
 from distfuse.forecast.bounds import Bounds
@@ -38,6 +39,15 @@ class BacktestResult:
     stock: pd.DataFrame | None
     past: HistorySummary
     warnings: list[str]
+    risk: pd.DataFrame | None  # with the outcomes
+
+    @property
+    def issued_risk(self) -> pd.DataFrame | None:
+        """As a forecast would have written it. Where weeks overlap, the later one's."""
+        if self.risk is None:
+            return None
+        issued = self.risk.drop(columns=[*OUTCOMES, "week"])
+        return issued.drop_duplicates(["station_id", "origin", "time"], keep="last", ignore_index=True)
 
 
 def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOptions) -> BacktestResult:
@@ -57,7 +67,13 @@ def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOption
             period = preflights[0].period
             weeks = weeks_to_replay(given, period, dataset.source_of("counts"))
             run.claim("+".join(found.checksum for found in preflights))
-            kinds = ("station_days", "city_days", *["stock"] * bool(arrivals), "weeks")
+            kinds = (
+                "station_days",
+                "city_days",
+                *["stock"] * bool(arrivals),
+                *["risk"] * bool(dataset.status),
+                "weeks",
+            )
             tables = _finished(sides, run, weeks, partial(replay_week, plan), kinds)
             hours = tables["weeks"]
             if "boosted" in as_list(options.competitors) and not preflights[0].can_boost:
@@ -69,7 +85,16 @@ def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOption
                 rival = _finished(sides[:1], run, weeks, partial(boost_week, plan, period.days[0]), ("competitors",))
                 hours = hours.assign(boosted=rival["competitors"]["boosted"])
             past = sides[0].run(HistorySummary.of, plan.inputs.dataset, plan.inputs.holidays)
-    return BacktestResult(plan, hours, tables["station_days"], tables["city_days"], tables.get("stock"), past, warnings)
+    return BacktestResult(
+        plan,
+        hours,
+        tables["station_days"],
+        tables["city_days"],
+        tables.get("stock"),
+        past,
+        warnings,
+        tables.get("risk"),
+    )
 
 
 def _plan(dataset: Dataset, arrivals: Dataset | None, options: BacktestOptions) -> BacktestPlan:

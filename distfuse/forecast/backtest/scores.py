@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import xlogy
 
 from distfuse.data.panel import HOURS
+from distfuse.forecast.backtest.risk import risk_scores
 from distfuse.forecast.backtest.run import BacktestResult
 from distfuse.stats.coverage import coverage_by_level, coverage_table
 from distfuse.stats.scores import DEVIANCE_FLOOR
@@ -72,6 +73,7 @@ def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
             "outages": result.past.outage_table(result.plan.inputs.dataset.stations["station_id"]),
         }
         | ({} if result.stock is None else {"stock": _stock_scores(result.stock, result.plan.confidence)})
+        | ({} if result.risk is None else risk_scores(result.risk))
     )
 
 

@@ -9,6 +9,7 @@ from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT
 from distfuse.forecast.backtest.boosted import LAG_DAYS, TRAINING_DAYS, forecast_boosted
 from distfuse.forecast.backtest.replay import Replay
+from distfuse.forecast.backtest.risk import replay_risk
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.docks.arrivals import fit_arrivals
 from distfuse.forecast.docks.simulation import FlowSimulator
@@ -40,9 +41,12 @@ def replay_week(plan: BacktestPlan, blocks: Blocks, week: np.datetime64, arrival
         tables = replay.tables(plan.horizon, plan.bounds)
         hours = tables.rows.assign(four_week_mean=simple[replay.counts != ABSENT])
         pieces = {"weeks": hours, "station_days": tables.station_days, "city_days": tables.city_days}
+        ends = None
         if arrivals and plan.arrivals:
             ends = Replay(arrivals, fit_arrivals(arrivals, plan.arrivals, origin))
             pieces["stock"] = _stock(plan, replay, ends, simple, _simple_mean(plan, arrivals, week))
+        if status := plan.inputs.dataset.status:
+            pieces["risk"] = replay_risk(status, replay.model, ends.model if ends else None, week, plan.bounds.interval)
     return pieces
 
 

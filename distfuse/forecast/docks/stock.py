@@ -1,7 +1,8 @@
 """The bicycles and the free docks that each station should start a day with, and which stations need most."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -17,6 +18,7 @@ from distfuse.forecast.stations.network import Network
 FEWEST_PATHS = 400
 PATHS_IN_THE_TAIL = 20
 HIGHEST_CONFIDENCE = 0.995
+Demand = Callable[[Forecast, int], np.ndarray]  # in place of a forecast's `expected`: of departures 0, of arrivals 1
 
 
 def checked_confidence(confidence: object) -> float:
@@ -56,9 +58,16 @@ class NetFlow:
     stock: Stock
 
     @classmethod
-    def of(cls, departures: Forecast, arrivals: Forecast, confidence: float, interval: float) -> "NetFlow":
+    def of(
+        cls, departures: Forecast, arrivals: Forecast, confidence: float, interval: float, demand: Demand | None = None
+    ) -> "NetFlow":
+        """The bounds of the net flow are those of the counted trips, and the stock is for any `demand`."""
         arrivals = in_balance(arrivals, departures)
-        return cls(departures, arrivals, Stock.of(FlowSimulator.of(departures, arrivals), confidence, interval))
+        stock = Stock.of(flows := FlowSimulator.of(departures, arrivals), confidence, interval)
+        if demand:
+            needs = Stock.of(flows.with_expected(demand(departures, 0), demand(arrivals, 1)), confidence, interval)
+            stock = replace(needs, net_bounds=stock.net_bounds)
+        return cls(departures, arrivals, stock)
 
     def by_hour(self, bounds: Bounds) -> pd.DataFrame:
         """The departures' table, with the arrivals and the net flow added."""

@@ -21,8 +21,9 @@ from distfuse.ingest.datasets.inputs import Placement, TripFiles
 from distfuse.ingest.datasets.ledger import ENDS, STARTS, STATE, Ledger, Side, month_name, months_of
 from distfuse.ingest.datasets.migration import ledger_from_counts
 from distfuse.ingest.datasets.new_rows import add_new_rows
-from distfuse.ingest.datasets.options import options_to_remember, with_remembered
+from distfuse.ingest.datasets.options import options_to_remember
 from distfuse.ingest.datasets.stations import as_table, station_rows, with_given_table, with_new_stations
+from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.datasets.writing import DatasetWriter
 from distfuse.ingest.forecast_files import read_added_covariates
 from distfuse.ingest.times.observed import KnownEnds, ObservedHours
@@ -45,14 +46,13 @@ class _Months:
         self.loaded |= months
 
 
-def append_to_dataset(change: Change, out: Location, files: TripFiles) -> dict[str, Any]:
+def append_to_dataset(
+    change: Change, out: Location, dataset: Dataset, ledger: Ledger | None, files: TripFiles, status: NewStatus
+) -> dict[str, Any]:
     """Returns the account of these files alone."""
-    dataset, manifest = Dataset.open(out), formats.read_manifest(out, "dataset")
-    ledger = Ledger.read(out) if STATE in change.own else None
-    remembered = ledger.options if ledger else {"arrivals": bool(dataset.arrivals)}
-    options = with_remembered(files.options, remembered)
-    files = replace(files, options=options, files=[file for file in files.files if not _is_empty(file)])
-    until, covariates = until_of(options), _covariates(dataset, options)
+    options, manifest = files.options, formats.read_manifest(out, "dataset")
+    files = replace(files, files=[file for file in files.files if not _is_empty(file)])
+    until, covariates = until_of(options), added_covariates(dataset, options)
 
     stations = with_given_table(dataset.stations, ledger.aliases if ledger else {}, options)
     merged = {STARTS: files.starts(as_table(stations, f"{out}/stations.parquet"))}
@@ -100,7 +100,8 @@ def append_to_dataset(change: Change, out: Location, files: TripFiles) -> dict[s
     writer.warn_of_dropped(new[STARTS], counted.dropped)
     _warn_of_gaps(writer, news, covariates)
     given = covariates.reset_index() if as_list(options.covariates) else None
-    put_tables(change, stations, given, _manifest(writer, dataset))
+    status.put(stations, status.tables(), ledger.aliases)
+    put_tables(change, stations, given, _manifest(writer, dataset) | status.ledger.manifest)
     return writer.account(counted.trips, counted.dropped)
 
 
@@ -152,7 +153,7 @@ def _renew_city(ledger: Ledger, city: pd.DataFrame, new: HourlyCounts, until: in
             ledger.known = open_ended
 
 
-def _covariates(dataset: Dataset, options: PrepareOptions) -> pd.DataFrame:
+def added_covariates(dataset: Dataset, options: PrepareOptions) -> pd.DataFrame:
     known = dataset.covariates
     if not as_list(options.covariates):
         return known

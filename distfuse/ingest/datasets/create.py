@@ -16,6 +16,7 @@ from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.inputs import Placement, TripFiles, check_columns_were_found
 from distfuse.ingest.datasets.ledger import ENDS, STARTS, Ledger, Side, months_of
 from distfuse.ingest.datasets.options import options_to_remember
+from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.datasets.writing import DatasetWriter
 from distfuse.ingest.stations.table import read_station_file
 from distfuse.ingest.times.clocks import time_zone
@@ -24,7 +25,7 @@ from distfuse.ingest.times.period import RequestedPeriod, warn_of_thin_days
 from distfuse.ingest.trips.fingerprints import netted
 from distfuse.ingest.trips.grid import HourlyCounts, as_times
 from distfuse.ingest.trips.merging import MergedTrips
-from distfuse.ingest.trips.station_list import StationList
+from distfuse.ingest.trips.station_list import StationList, as_the_trips_tell
 from distfuse.options import PrepareOptions
 
 
@@ -33,11 +34,14 @@ def until_of(options: PrepareOptions) -> int | None:
     return None if options.until is None else int(parse_past_hour(options.until, zone, "--until").astype(int))
 
 
-def create_dataset(change: Change, files: TripFiles, options: PrepareOptions) -> dict[str, Any]:
+def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[str, Any]:
+    options = files.options
     period, until = RequestedPeriod(options), until_of(options)
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
     covariates = read_covariates(options.covariates, options)
     merged = files.starts(table)
+    if not merged.table and status.reader.table and as_the_trips_tell(merged.trips)["lat"].isna().all():
+        merged = merged.under(status.reader.table)
     check_columns_were_found(merged, options)
     listed = StationList.of(merged)
 
@@ -76,7 +80,8 @@ def create_dataset(change: Change, files: TripFiles, options: PrepareOptions) ->
     if not manifest["trips_counted"]:
         raise _all_dropped(manifest["dropped"])
     hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
-    put_tables(change, listed.stations, hourly if columns else None, manifest)
+    status.put(listed.stations, status.tables(table), listed.aliases)
+    put_tables(change, listed.stations, hourly if columns else None, manifest | status.ledger.manifest)
     return writer.account(manifest["trips_counted"], manifest["dropped"])
 
 

@@ -7,10 +7,10 @@ from distfuse.errors import InputError
 from distfuse.ingest.trips.merging import MergedTrips
 from distfuse.options import PrepareOptions, as_list
 
-_OF_ONE_COMMAND = ("append", "until", "end", "stations", "covariates", "address", "launch_timeout")
+_OF_ONE_COMMAND = ("append", "until", "end", "stations", "covariates", "status", "address", "launch_timeout")
 
 
-def _given(options: PrepareOptions) -> dict[str, Any]:
+def given_options(options: PrepareOptions) -> dict[str, Any]:
     """Those that differ from their defaults, as JSON can hold them."""
     given: dict[str, Any] = {}
     for own in fields(options):
@@ -29,11 +29,11 @@ def options_to_remember(options: PrepareOptions, merged: MergedTrips) -> dict[st
         shown["date_order"] = min(merged.date_orders)
     if len(counts) == 1 and merged.trips.read and not (options.arrivals and counts != {"none"}):
         shown["count_column"] = min(counts)
-    return shown | _given(options)
+    return shown | given_options(options)
 
 
 def with_remembered(options: PrepareOptions, remembered: dict[str, Any]) -> PrepareOptions:
-    given = _given(options)
+    given = given_options(options)
     if given.get("arrivals") and not remembered.get("arrivals"):
         raise InputError("The dataset counts departures. Leave out --arrivals, or append to the dataset of arrivals.")
     if (zone := remembered.get("timezone")) and given.get("timezone", zone) != zone:

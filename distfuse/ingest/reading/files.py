@@ -1,9 +1,11 @@
 """Finding the files behind paths and globs, unpacking archives, and telling each file's kind by its content."""
 
+import bz2
 import contextlib
 import glob
 import gzip
 import io
+import lzma
 import os
 import re
 import shutil
@@ -26,13 +28,11 @@ UNPACKING_ALLOWANCE = 256 * 2**20
 DEEPEST_NESTING = 4
 MOST_MEMBERS = 10_000
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".zip", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".json"}
-_UNREAD_SUFFIXES = {".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".ods", ".xlsb", ".orc", ".avro", ".feather"}
+_TABLE_SUFFIXES |= {".bz2", ".xz", ".jsonl", ".ndjson"}
+_UNREAD_SUFFIXES = {".7z", ".rar", ".tar", ".tgz", ".zst", ".ods", ".xlsb", ".orc", ".avro", ".feather"}
 _UNPACK, _EXPORT = "Unpack it, and give the files.", "Save it as CSV, .xlsx or parquet."
 _UNREAD = {
-    rb"7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar": (
-        "a 7z, rar, tar, bzip2, xz or zstd archive",
-        _UNPACK,
-    ),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": ("a 7z, rar, tar or zstd archive", _UNPACK),
     rb"\xd0\xcf\x11\xe0": ("an old or password-protected workbook", "Save it as plain .xlsx or CSV."),
     rb"%PDF-": ("a PDF", "Ask its publisher for CSV."),
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)": ("a web page", "Download the file that it links to."),
@@ -42,7 +42,8 @@ _UNREAD = {
     rb"ARROW1|Obj\x01|ORC[\x00-\x1f]": ("Arrow, Avro or ORC", _EXPORT),
     rb"PK.{28}mimetypeapplication/vnd.oasis": ("an OpenDocument file", _EXPORT),
 }
-_BROKEN = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError)
+_COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_BROKEN = (zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,13 @@ def _tables_among(names: Iterable[str], place: object) -> list[str]:
         return not is_hidden(str(path)) and not path.name.lower().startswith(("~$", "readme", "licen"))
 
     paths = {name: path for name in names if is_data(path := PurePosixPath(name.replace("\\", "/")))}
-    if unread := [name for name, path in paths.items() if path.suffix.lower() in _UNREAD_SUFFIXES]:
+    if unread := [name for name, path in paths.items() if _is_unread(path)]:
         warn(f"{place} has files of a kind that is not read: {name_some(unread)}. Unpack them, or save them as CSV.")
-    return [name for name, path in paths.items() if path.suffix.lower() in _TABLE_SUFFIXES]
+    return [name for name, path in paths.items() if path.suffix.lower() in _TABLE_SUFFIXES and name not in unread]
+
+
+def _is_unread(path: PurePosixPath) -> bool:
+    return path.suffix.lower() in _UNREAD_SUFFIXES or path.stem.lower().endswith(".tar")
 
 
 @contextlib.contextmanager
@@ -129,17 +134,22 @@ class _Budget:
             )
 
 
-class _MeteredGzip(gzip.GzipFile):
-    """gzip, unlike zip, does not say how large it will become."""
+class _Metered(io.BufferedIOBase):
+    """A compressed stream, which unlike a zip does not say how large it will become."""
 
     def __init__(self, stream: IO[bytes], budget: _Budget) -> None:
-        super().__init__(fileobj=stream, mode="rb")
-        self._budget, self._furthest = budget, 0
+        self._stream, self._budget, self._furthest = stream, budget, 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
 
     def read(self, size: int | None = -1) -> bytes:
-        content = super().read(size)
-        self._budget.spend(max(0, self.tell() - self._furthest))
-        self._furthest = max(self._furthest, self.tell())
+        try:
+            content = self._stream.read(-1 if size is None else size)
+        except OSError as error:  # bzip2 has no exception of its own
+            raise EOFError(str(error)) from None
+        self._budget.spend(max(0, self._stream.tell() - self._furthest))
+        self._furthest = max(self._furthest, self._stream.tell())
         return content
 
 
@@ -151,8 +161,8 @@ def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Any:
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"{name} is {kind}, which is not read. {remedy}")
     magic = head[:4]
-    if magic.startswith(b"\x1f\x8b"):
-        yield from _unpack(name, _MeteredGzip(stream, budget), budget, depth + 1)
+    if opener := next((own for pattern, own in _COMPRESSED.items() if re.match(pattern, head)), None):
+        yield from _unpack(name, _Metered(opener(stream), budget), budget, depth + 1)
     elif magic in (b"PK\x03\x04", b"PK\x05\x06", b"PAR1"):
         with contextlib.ExitStack() as stack:
             if depth:  # these formats are read from the end, which is slow inside an archive

@@ -70,6 +70,25 @@ STATION_ROLES = {
     "opened": [r"(date)?open(ed|s|ing)?(date|on|at|from|since)?"],
     "closed": [r"(date)?(clos(ed|es|e|ing|ure)|retired|removed|removal|decommissioned)(date|on|at|from|since)?"],
 }
+_BIKES, _DOCKS = r"(bikes?|bicycles|cycles|vehicles)", r"(docks?|slots|(bike)?stands|racks|spaces|locks)"
+_HOW_MANY, _FREE = r"(n|nb|num|number|numberof)?", r"(available|avail|free|empty|open)"
+STATUS_ROLES = {
+    "station": STATION_ROLES["station"],
+    "time": [
+        rf"{_ZONE}(date(and)?time|timestamp|time|ts|hour|일시){_ZONE}",
+        r"(snapshot|fetch|poll|scrape|collect(ion)?|record|retrieve|execution|query|request)(ed|d)?(at|time|timestamp)?",
+        r"last(updated?|modified)|updated(at)?",
+        r"last(reported|communicationtime)|reported(at)?|duedate",
+    ],
+    "date": [rf"(date|day|날짜|일자){_ZONE}"],
+    "bikes": [rf"{_HOW_MANY}({_BIKES}{_FREE}|{_FREE}{_BIKES})", rf"{_HOW_MANY}{_BIKES}(count)?"],
+    "docks": [rf"{_HOW_MANY}({_DOCKS}{_FREE}|{_FREE}{_DOCKS})", rf"{_HOW_MANY}{_DOCKS}"],
+    "capacity": [r"capacity|total(docks|slots|racks)"],
+    "renting": [r"(is)?renting", r"(is)?(active|open|inservice)|status"],
+    "installed": [r"(is)?installed"],
+    "lat": STATION_ROLES["lat"][:1],
+    "lon": STATION_ROLES["lon"][:1],
+}
 COVARIATE_ROLES = {
     "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|시간|시각){_ZONE}(lst|mez)?"],
     "date": [rf"(date|day|datum|날짜|일자){_ZONE}"],

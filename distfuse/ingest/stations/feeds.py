@@ -31,7 +31,7 @@ def json_table(member: Member, is_header: IsHeader) -> Table:
     while waiting:
         if isinstance(part := waiting.popleft(), dict):
             waiting.extend(part.values())
-        elif isinstance(part, list) and (records := [_flat(item) for item in part if isinstance(item, dict)]):
+        elif isinstance(part, list) and (records := [flat_record(item) for item in part if isinstance(item, dict)]):
             header = list(dict.fromkeys(name for record in records for name in record))
             rows = [[record.get(name, "") for name in header] for record in records]
             tables.append(Table(member.name, header, is_header(header), in_batches(rows.copy)))
@@ -40,14 +40,14 @@ def json_table(member: Member, is_header: IsHeader) -> Table:
     return max(tables, key=lambda table: table.recognised)
 
 
-def _flat(record: dict[str, Any]) -> dict[str, str]:
+def flat_record(record: dict[str, Any]) -> dict[str, str]:
     """A record's own fields come before those nested in it."""
     own, nested = dict[str, str](), dict[str, str]()
     for name, value in record.items():
         if name == "geometry" and isinstance(value, dict) and value.get("type") == "Point":
             own |= dict(zip(("lon", "lat"), map(str, value.get("coordinates") or ()), strict=False))
         elif isinstance(value, dict):
-            nested |= _flat(value)
+            nested |= flat_record(value)
         elif not isinstance(value, list):
             own[name] = "" if value is None else str(value)
         for item in (item for item in value if isinstance(item, dict)) if isinstance(value, list) else ():

@@ -17,12 +17,12 @@ _STANDARD = r"(?i)(?<![a-z])(lst|mez)(?![a-z])|standard time"
 
 
 def time_zone(name: str | None, option: str = "--timezone") -> ZoneInfo | None:
-    if name is not None and not (zone := _named(str(name))):
+    if name is not None and not (zone := known_zone(str(name))):
         raise InputError(f"{option} is '{name}', which is unknown. Give a name such as America/New_York.")
     return None if name is None else zone
 
 
-def _named(name: str) -> ZoneInfo | None:
+def known_zone(name: str) -> ZoneInfo | None:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -70,7 +70,7 @@ def stated_clock(names: list[str], above: list[list[str]]) -> Clock | None:
     # A note of when the file was made says nothing of its rows.
     lines = [" ".join(row) for row in above if not re.search(r"\d:\d\d(:\d\d)? ?(UTC|GMT|Z)", " ".join(row))]
     place = next(
-        filter(None, (_named(name) for line in lines for name in re.findall(r"[A-Z]\w+/[\w/+-]+", line))), None
+        filter(None, (known_zone(name) for line in lines for name in re.findall(r"[A-Z]\w+/[\w/+-]+", line))), None
     )
     for number, row in enumerate(above):
         for at in (at for at, cell in enumerate(row) if plain(cell) == "utcoffsetseconds"):

@@ -6,6 +6,7 @@ from distfuse.data.export import write_table
 from distfuse.data.storage import Location
 from distfuse.forecast.backtest.run import BacktestResult
 from distfuse.forecast.backtest.scores import METHODS
+from distfuse.report.forecast.risk_scores import risk_finding, risk_score_section
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.history import history_section, outage_parts
@@ -18,8 +19,9 @@ AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one 
 def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], folder: Location) -> None:
     files = report_files(_page(result, tables), tables)
     results = {"forecasts": result.hours, "station_days": result.station_days, "city_days": result.city_days}
-    for name, table in (results | ({} if result.stock is None else {"stock": result.stock})).items():
-        write_table(folder / f"{name}.parquet", [table])
+    for name, table in (results | {"stock": result.stock, "risk": result.issued_risk}).items():
+        if table is not None:
+            write_table(folder / f"{name}.parquet", [table])
     for name, content in files.items():
         (folder / name).write(content)
 
@@ -54,7 +56,7 @@ def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str
             f"with {ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean "
             f"lasted on {simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
         )
-    return sentences
+    return sentences + ([risk_finding(tables["risk"])] if "risk" in tables else [])
 
 
 def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
@@ -63,6 +65,7 @@ def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
     outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
     sections = [
         *score_sections(tables),
+        *([risk_score_section(tables)] if "risk" in tables else []),
         _history(result, tables),
         *[lead_section(tables["by_lead"])] * (result.plan.horizon != "hour"),
         _intervals(result, tables),
@@ -77,7 +80,9 @@ def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
         * bool(len(dataset.covariates.columns))
     )
     title = title_of("Backtest", dataset.name, dataset.simulated)
-    return Page(title, about, finding(result, tables), result.warnings, sections, dataset.simulated, explorer)
+    return Page(
+        title, about, finding(result, tables), result.warnings, sections, dataset.simulated, explorer, dataset.estimated
+    )
 
 
 def _history(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Section:

@@ -10,10 +10,16 @@ import pandas as pd
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.docks.stock import NetFlow, ranking
 from distfuse.forecast.prediction import Forecast
+from distfuse.forecast.risk.docks import DockForecast
 from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus
 from distfuse.forecast.tables import covariate_table, history_table, outage_table, ratio_weight_table, type_table
 from distfuse.history.days import WEEK
 from distfuse.stats.unusual_days import unusual_days
+
+
+def hourly_table(forecast: Forecast, flow: NetFlow | None, docks: DockForecast | None, bounds: Bounds) -> pd.DataFrame:
+    table = (flow or forecast).by_hour(bounds).assign(origin=forecast.origins())
+    return table.assign(demand=docks.demand(forecast)[:, forecast.wanted].ravel()) if docks else table
 
 
 @dataclass(frozen=True)
@@ -24,15 +30,17 @@ class ForecastReport:
     confidence: float
     name: str | None  # the dataset's
     warnings: list[str]
+    docks: DockForecast | None = None
 
     @cached_property
     def results(self) -> dict[str, pd.DataFrame]:
         forecast, flow, bounds = self.forecast, self.flow, self.bounds
-        return {
-            "forecast": (flow or forecast).by_hour(bounds).assign(origin=forecast.origins()),
+        results = {
+            "forecast": hourly_table(forecast, flow, self.docks, bounds),
             "station_days": forecast.by_day(bounds),
             "city_days": forecast.city(bounds),
         } | ({"stock": flow.by_day()} if flow else {})
+        return results | ({"risk": self.docks.risk(bounds.interval)} if self.docks else {})
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -51,6 +59,11 @@ class ForecastReport:
         }
         if self.flow:
             tables |= {"stock": self.results["stock"], "stock_ranking": ranking(self.results["stock"], model.network)}
+        if self.docks:
+            tables |= {
+                "moves": self.docks.moves().round(dict.fromkeys(("saved", "lost_trips", "lost_returns"), 3)),
+                "lost_trips": self.docks.lost(),
+            }
         return tables
 
     @property
@@ -66,6 +79,8 @@ class ForecastReport:
             "interval": self.bounds.interval,
             "types": list(model.hyperparameters.typology.names),
             "simulated": model.simulated,
+            "estimated": model.estimated,
+            "latest_status": self.docks and str(self.docks.model.latest),
             "timezone": model.timezone,
             "warnings": self.warnings,
         } | ({"confidence": self.confidence} if self.flow else {})

@@ -9,6 +9,7 @@ import pandas as pd
 from distfuse.data.panel import ABSENT
 from distfuse.history.days import THREE_KINDS, WEEK, Days
 from distfuse.report.forecast.content import ForecastReport
+from distfuse.report.forecast.risk import lost_section, risk_sections, risk_sentences, risk_views
 from distfuse.report.forecast.stock import stock_section, stock_sentence
 from distfuse.report.parts import charts
 from distfuse.report.parts.effects import effects_section
@@ -50,7 +51,8 @@ def finding(report: ForecastReport) -> list[str]:
             f"{stations['closed']:,} closed. "
             "Closed ones are left out of the city's totals."
         )
-    return sentences + ([stock_sentence(report)] if report.flow else [])
+    risk = risk_sentences(report, report.docks) if report.docks else []
+    return risk + sentences + ([stock_sentence(report)] if report.flow else [])
 
 
 def page_of(report: ForecastReport) -> Page:
@@ -64,7 +66,9 @@ def page_of(report: ForecastReport) -> Page:
     effects = "Some values of each covariate against its usual one, over the hours of a week."
     trips = report.forecast.expected.sum(axis=(1, 2))
     sections = [
+        *(risk_sections(report) if report.docks else []),
         _coming(report),
+        *([lost_section(report)] if report.docks else []),
         *([stock_section(report)] if report.flow else []),
         Section("A station's days, beside its neighbours'", [week, StationView("week")]),
         Section("Usual demand", [usual + shown_note(len(explorer["labels"]), len(model.stations)), StationView("map")]),
@@ -77,7 +81,7 @@ def page_of(report: ForecastReport) -> Page:
     days = counted(len(tables["daily_totals"]), "day")
     about = f"{counted(len(model.stations), 'station')}; {days} of history, from {model.first_day}."
     title = title_of("Forecast", report.name, model.simulated)
-    return Page(title, about, finding(report), report.warnings, sections, model.simulated, explorer)
+    return Page(title, about, finding(report), report.warnings, sections, model.simulated, explorer, model.estimated)
 
 
 def _coming(report: ForecastReport) -> Section:
@@ -147,7 +151,8 @@ def _explorer(report: ForecastReport) -> dict[str, Any]:
         )
         arrays[name] = values[:, :MOST_DAYS_SHOWN]
     lately = model.totals.slow_level()[-1]
-    return explorer_data(
+    times, stocks = risk_views(report, report.docks, shown) if report.docks else ({}, {})
+    return {"risk": times} | explorer_data(
         model.stations,
         shown,
         model.network.graph,
@@ -155,4 +160,5 @@ def _explorer(report: ForecastReport) -> dict[str, Any]:
         dates,
         demand=lately * model.profiles[shown],
         **arrays,
+        **stocks,
     )

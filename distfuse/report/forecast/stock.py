@@ -29,7 +29,9 @@ def stock_section(report: ForecastReport) -> Section:
         f"{report.confidence:.0%} each. No bicycle is moved by the operator meanwhile, and each hour's arrivals and "
         f"departures are netted. Stations are ranked by their worst day's need, {order}. "
         "The file tables/stock.csv has every station and day.",
-        UNSEEN_DEMAND,
+        "The stock is for the demand, which includes the trips and returns that are now lost."
+        if report.docks
+        else UNSEEN_DEMAND,
     ]
     for risk, (_, column) in _NEEDS.items() if len(ranked) else ():
         own = ranked[ranked["risk"] == risk].drop(columns=["risk", "rank"]).rename(columns={"needs": column})

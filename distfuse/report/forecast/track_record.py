@@ -32,6 +32,7 @@ def summary_of(record: TrackRecord, tables: Tables) -> dict[str, object]:
         "expected": float(days["expected"].sum()),
         "count": int(days["count"].sum()),
         "simulated": record.dataset.simulated,
+        "estimated": record.dataset.estimated,
     }
 
 
@@ -73,4 +74,6 @@ def _page(record: TrackRecord, tables: Tables, warnings: list[str]) -> Page:
     first, last = (moment(pd.Timestamp(origin), True) for origin in (origins.min(), origins.max()))
     about = f"The forecasts that were issued from {first} to {last}, against the counts that came."
     title = title_of("Forecast scores", dataset.name, dataset.simulated)
-    return Page(title, about, finding(record, tables), warnings, sections, dataset.simulated, explorer)
+    return Page(
+        title, about, finding(record, tables), warnings, sections, dataset.simulated, explorer, dataset.estimated
+    )

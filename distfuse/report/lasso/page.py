@@ -62,7 +62,7 @@ def _page(result: SearchResult, tables: Tables) -> Page:
         f"{training.days[0]} to {training.days[-1]}; {counted(held_out, 'day')} held out."
     )
     title = title_of("Hourly demand", training.inputs.dataset.name, model.simulated)
-    return Page(title, about, finding(result), result.warnings, sections, model.simulated, explorer)
+    return Page(title, about, finding(result), result.warnings, sections, model.simulated, explorer, model.estimated)
 
 
 def _scores(result: SearchResult, tables: Tables) -> Section:

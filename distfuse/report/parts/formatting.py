@@ -29,9 +29,16 @@ _HEADINGS = {
     "sure": "Sure of it",
     "busiest": "Busiest that is sure",
     "net_flow": "Day's net flow",
+    "saved": "Trips and returns saved",
+    "runs_out": "Will be",
+    "runs_out_by": "Probably by",
+    "brier": "Brier score",
+    "persistence": "If it stays as it is",
+    "chance": "Mean chance given",
+    "happened": "Came true",
 }
-_SHARES = {"coverage", "nominal", "lasted"}
-_ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence"}
+_SHARES = {"coverage", "nominal", "lasted", "chance", "happened"}
+_ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
 _PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
 
 
@@ -77,4 +84,8 @@ def cell(value: object, column: str) -> str:
         return f"{real:.{1 * (column in _SHARES)}%}"
     if column in _PERCENTS or column == "percent_error":
         return _percent(real, "+" * (column in _PERCENTS))
+    if column in ("brier", "persistence"):
+        return f"{real:.4f}"
+    if column in ("saved", "lost_trips", "lost_returns", "trips_taken"):
+        return f"{real:,.1f}"
     return f"{real:+,.1f}" if column == "net_flow" else number(real)

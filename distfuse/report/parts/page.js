@@ -126,4 +126,3 @@ if (element("map")) {
   drawn.push(showDemand().then((map) => map.on("plotly_click", choose)));
 }
 if (element("groups")) drawn.push(showGroups());
-Promise.all(drawn).then(() => (document.body.dataset.drawn = "yes"));

@@ -10,6 +10,7 @@ import pandas as pd
 
 from distfuse.data.export import table_bytes
 from distfuse.report.parts.formatting import aligned, cell, heading
+from distfuse.report.parts.words import ESTIMATED
 
 MOST_ROWS = 300
 MOST_ROWS_UNFOLDED = 10
@@ -33,7 +34,7 @@ class DataTable:
 
 @dataclass(frozen=True)
 class StationView:
-    """One of the explorer's: `map`, `week` or `groups`."""
+    """One of the explorer's: `map`, `week`, `groups`, `risk` or `bikes`."""
 
     id: str
 
@@ -56,6 +57,7 @@ class Page:
     sections: Sequence[Section]
     simulated: bool
     explorer: dict[str, Any] = field(default_factory=dict)
+    estimated: bool = False
 
 
 def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> DataTable:
@@ -89,5 +91,6 @@ def render(page: Page) -> str:
         most_rows=MOST_ROWS,
         figures={part.id: part.figure for part in parts if isinstance(part, Chart)},
         plotly=get_plotlyjs(),
-        script=(assets / "page.js").read_text("utf-8"),
+        script="\n".join((assets / name).read_text("utf-8") for name in ("page.js", "risk.js")),
+        estimated=ESTIMATED,
     )

@@ -12,6 +12,12 @@ UNSEEN_DEMAND = (
 )
 
 
+ESTIMATED = (
+    "The trips are estimates, made from the changes in the stations' bicycles. A departure and a return between two "
+    "reports cancel, so the true numbers may be higher."
+)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

@@ -1,16 +1,23 @@
 """Simulating a city with districts of homes and offices, commuter peaks, weekends, rain and air quality."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from distfuse.data.dataset import write_dataset
+from distfuse.data.folders import Change
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
+from distfuse.ingest.datasets.status import StatusLedger
+from distfuse.ingest.simulation.docks import simulate_reports
+from distfuse.ingest.status.days import StatusDays
+from distfuse.ingest.status.spool import DaySpool
 from distfuse.options import SimulateOptions
 
 FIRST_DAY = np.datetime64("2019-04-01")  # a Monday
@@ -34,8 +41,26 @@ def simulate_city(where: PathLike | Location, options: SimulateOptions) -> None:
     rng = np.random.default_rng(options.seed)
     city = _city(options.stations, rng)
     covariates = _weather(FIRST_DAY + np.arange(options.days), rng)
-    counts = _counts(city, covariates, options.station_covariate, rng)
-    write_dataset(where, city.stations, counts, covariates, {"simulated": True, "seed": options.seed})
+    docks_rng = np.random.default_rng([options.seed, 1])  # of its own, so that the counts are the same without status
+
+    def counts() -> Iterator[pd.DataFrame]:
+        for stations, rows, returns in _counts(city, covariates, options.station_covariate, rng):
+            if options.status:
+                departures = rows["count"].to_numpy().reshape(returns.shape)
+                spool.add(simulate_reports(departures, returns, stations, FIRST_DAY, docks_rng))
+            yield rows
+
+    def put_status(change: Change) -> dict[str, Any]:
+        ledger, ids, rows = StatusLedger(), city.stations["station_id"], np.arange(options.stations)
+        if options.status:
+            days = StatusDays(change, Location.of(where), set(), ids, spool, rows, np.zeros(len(rows), bool))
+            days.set_strays_aside()
+            ledger.extend(days, None)
+            ledger.put(change)
+        return ledger.manifest
+
+    with contextlib.closing(DaySpool()) as spool:
+        write_dataset(where, city.stations, counts(), covariates, {"simulated": True, "seed": options.seed}, put_status)
 
 
 def _city(size: int, rng: np.random.Generator) -> _City:
@@ -72,7 +97,10 @@ def _weather(days: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"time": hours_of(days).ravel().astype("datetime64[ms]"), "rain": rain.ravel(), "air": air})
 
 
-def _counts(city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+def _counts(
+    city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, np.ndarray]]:
+    """Some stations, their rows of counts, and their mean returns as stations x hours."""
     day, hour = np.divmod(np.arange(len(weather)), HOURS)
 
     def peak(at: float, width: float) -> np.ndarray:
@@ -88,10 +116,13 @@ def _counts(city: _City, weather: pd.DataFrame, with_events: bool, rng: np.rando
     for first in range(0, len(city.stations), size):
         stations, own = city.stations[first : first + size], slice(first, first + size)
         mean = np.outer(1 - city.offices[own], homes) + np.outer(city.offices[own], offices)
-        mean *= np.exp(city.level[own, None] + effect) * stations["capacity"].to_numpy()[:, None]
+        scale = np.exp(city.level[own, None] + effect) * stations["capacity"].to_numpy()[:, None]
+        returns = np.outer(city.offices[own], homes) + np.outer(1 - city.offices[own], offices)  # the way back
+        returns *= scale * (mean.sum(axis=1) / returns.sum(axis=1))[:, None]
+        mean *= scale
         mean *= rng.gamma(8, 1 / 8, mean.shape)  # real counts are over-dispersed
         ids = pd.Categorical.from_codes(np.repeat(np.arange(len(stations)), len(weather)), stations["station_id"])
         rows = pd.DataFrame({"station_id": ids, "time": np.tile(weather["time"], len(stations))})
         events = rng.random(mean.shape) < 0.1 if with_events else False
         rows["count"] = rng.poisson(mean * np.exp(EFFECTS["event"] * events)).ravel().astype(np.int32)
-        yield rows.assign(event=np.ravel(events)) if with_events else rows
+        yield stations, rows.assign(event=np.ravel(events)) if with_events else rows, returns

@@ -1,0 +1,134 @@
+"""The status of the docks, hour by hour, as a dataset keeps it. docs/formats.md describes the table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from distfuse.data import formats
+from distfuse.data.folders import Snapshot
+from distfuse.data.storage import Location
+
+UNKNOWN = -1
+HOURS_FOLDER = "status/hours"
+EARLY_SECONDS = 300  # a report this shortly before a whole hour stands for it
+
+
+def last_whole_hour(latest: np.datetime64) -> np.datetime64:
+    """Up to which reports are complete, if that is the time of the latest."""
+    return (latest + np.timedelta64(EARLY_SECONDS, "s")).astype("datetime64[h]")
+
+
+@dataclass(frozen=True)
+class HourlyStatus:
+    """Arrays of stations x consecutive hours, which are UNKNOWN where there is no value.
+
+    An hour's values owe nothing to a report after its end.
+    """
+
+    first: np.datetime64
+    # The station's last report up to the end of the hour, and how many minutes before the end it was made.
+    bikes: np.ndarray
+    docks: np.ndarray  # free ones; UNKNOWN at a station that has no docks
+    renting: np.ndarray
+    age: np.ndarray
+    # Estimated from the changes between reports.
+    departures: np.ndarray
+    arrivals: np.ndarray
+    brought: np.ndarray  # by vans
+    taken: np.ndarray
+    # For how long it was known to be in service, and for how much of that it had no bicycle, or no free dock.
+    minutes: np.ndarray
+    minutes_empty: np.ndarray
+    minutes_full: np.ndarray
+
+    @classmethod
+    def unknown(cls, stations: int, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
+        first = first.astype("datetime64[h]")
+        shape = len(COLUMNS), stations, max(int((end - first) // np.timedelta64(1, "h")), 0)
+        return cls(first, *np.full(shape, UNKNOWN, np.int16))
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [getattr(self, name) for name in COLUMNS]
+
+    @property
+    def end(self) -> np.datetime64:
+        return self.first + self.bikes.shape[1]
+
+    @property
+    def hours(self) -> np.ndarray:
+        return np.arange(self.first, self.end)
+
+    def of_stations(self, rows: np.ndarray) -> "HourlyStatus":
+        """A row of -1 is a station without reports."""
+        return HourlyStatus(self.first, *(np.where(rows[:, None] < 0, UNKNOWN, own[rows]) for own in self.arrays))
+
+    def laid_on(self, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
+        """A copy on other hours."""
+        laid = HourlyStatus.unknown(len(self.bikes), first, end)
+        laid.take_in(self)
+        return laid
+
+    def take_in(self, other: "HourlyStatus") -> None:
+        """Its values replace ours wherever it has a report."""
+        ours, theirs = np.isin(self.hours, other.hours), np.isin(other.hours, self.hours)
+        if ours.any():
+            to, source = (slice(at[0], at[-1] + 1) for at in (np.flatnonzero(ours), np.flatnonzero(theirs)))
+            reported = other.bikes[:, source] != UNKNOWN
+            for own, given in zip(self.arrays, other.arrays, strict=True):
+                np.copyto(own[:, to], given[:, source], where=reported)
+
+    def table(self, ids: pd.Series) -> pd.DataFrame:
+        """Hour after hour, so that a reader can skip to the last days."""
+        reported = self.bikes.T != UNKNOWN
+        hour, station = np.nonzero(reported)
+        columns = {name: own.T[reported] for name, own in zip(COLUMNS, self.arrays, strict=True)}
+        table = {
+            "station_id": pd.Categorical.from_codes(station, ids),
+            "time": self.hours.astype("datetime64[ms]")[hour],
+        } | {name: pd.arrays.IntegerArray(own, own == UNKNOWN) for name, own in columns.items()}
+        return pd.DataFrame(table | {"renting": columns["renting"] > 0}, copy=False)
+
+    def fill(self, table: pa.Table, ids: pd.Index) -> None:
+        """From the rows of a `table` that are of our hours and of these stations."""
+        for batch in table.to_batches():
+            coded = batch["station_id"].dictionary_encode()
+            station = ids.get_indexer(coded.dictionary.to_pandas())[coded.indices.to_numpy()]
+            hour = (batch["time"].to_numpy().astype("datetime64[h]") - self.first).astype(int)
+            kept = (station >= 0) & (hour >= 0) & (hour < self.bikes.shape[1])
+            at = (station * self.bikes.shape[1] + hour)[kept]
+            for name, own in zip(COLUMNS, self.arrays, strict=True):
+                own.ravel()[at] = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()[kept]
+
+
+COLUMNS = tuple(own.name for own in fields(HourlyStatus))[1:]
+
+
+@dataclass(frozen=True)
+class StatusFiles:
+    """A dataset's status, which is read on demand."""
+
+    months: dict[str, Location]
+    latest: np.datetime64  # the time of the last report
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, files: Sequence[str], latest: str | None) -> "StatusFiles | None":
+        found = (re.fullmatch(rf"{HOURS_FOLDER}/(\d{{4}}-\d\d)\.parquet", name) for name in files)
+        months = {name[1]: snapshot / name[0] for name in found if name}
+        return cls(months, np.datetime64(latest, "s")) if months and latest else None
+
+    def read(self, ids: pd.Index, first: np.datetime64, end: np.datetime64) -> HourlyStatus:
+        status = HourlyStatus.unknown(len(ids), first, end)
+        wanted = np.unique(status.hours.astype("datetime64[M]")).astype(str)
+        between = [("time", ">=", pd.Timestamp(status.first)), ("time", "<", pd.Timestamp(status.end))]
+        for file in (self.months[month] for month in wanted if month in self.months):
+            try:
+                status.fill(pq.read_table(pa.BufferReader(file.read()), filters=between), ids)
+            except (pa.ArrowException, OSError, KeyError):
+                raise formats.damaged(file, "it cannot be read as a table of status") from None
+        return status

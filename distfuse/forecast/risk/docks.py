@@ -1,0 +1,102 @@
+"""Everything that a forecast says of the docks, from the latest status."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import HOURS
+from distfuse.data.status import last_whole_hour
+from distfuse.data.times import hour_in_words
+from distfuse.errors import warn
+from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.prediction import Forecast
+from distfuse.forecast.risk.hidden import HiddenDemand
+from distfuse.forecast.risk.history import FRESH_MINUTES, StatusHistory
+from distfuse.forecast.risk.model import RiskModel, history_of
+from distfuse.forecast.risk.moves import best_moves
+from distfuse.forecast.risk.outlook import Starts
+from distfuse.forecast.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
+from distfuse.forecast.risk.rates import DayRates
+from distfuse.history.days import Days
+
+RISK_HOURS = 24
+SHORT_HISTORY_DAYS = 7
+
+
+@dataclass(frozen=True)
+class DockForecast:
+    model: RiskModel
+    departures: ForecastModel
+    arrivals: ForecastModel | None
+
+    @property
+    def origin(self) -> np.datetime64:
+        return last_whole_hour(self.model.latest)
+
+    @cached_property
+    def history(self) -> StatusHistory:
+        return history_of(self.model.status, self.departures, self.arrivals)
+
+    @cached_property
+    def starts(self) -> Starts:
+        elapsed = max(float((self.model.latest - self.origin) / np.timedelta64(1, "h")), 0)
+        return reported(self.history, np.array([self.history.hour_ending(self.origin)]), elapsed)
+
+    @cached_property
+    def _rates(self) -> DayRates:
+        return DayRates.of(self.history, self.history.hour_ending(self.origin) // HOURS)
+
+    @cached_property
+    def hidden(self) -> tuple[HiddenDemand, HiddenDemand]:
+        return HiddenDemand.of(self.history, 0, self.departures), HiddenDemand.of(self.history, 1, self.arrivals)
+
+    def warn_if_weak(self) -> None:
+        if self.origin + np.timedelta64(FRESH_MINUTES, "m") <= self.departures.origin:
+            warn(
+                f"The docks' status ends at {hour_in_words(self.origin)}, well before the counts do, so the risk and "
+                "the moves start from then. Check that the status is still being collected and appended."
+            )
+        if (days := self.history.known.any(axis=0).sum() // HOURS) < SHORT_HISTORY_DAYS:
+            warn(
+                f"There are only {days} whole day(s) of status. "
+                "The risk and the lost trips are rough until there is a week."
+            )
+
+    def risk(self, interval: float) -> pd.DataFrame:
+        table = risk_table(self.history, self._rates, self.model.correction, self.starts, RISK_HOURS, interval)
+        return with_ids_and_times(table, self.history, self.departures.stations["station_id"], self.departures.timezone)
+
+    def moves(self) -> pd.DataFrame:
+        starts = self.starts.of(can_run_out(self.history, self.starts))
+        left = starts.left(self.history)
+        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS))
+        chain, step = moves.pop("chain").to_numpy(), moves.pop("step")
+        by = (pd.Timestamp(self.origin) + pd.to_timedelta(step, "h")).mask(step == 0, pd.Timestamp(self.model.latest))
+        table = (
+            self.departures.stations.filter(["station_id", "name"]).take(starts.station[chain]).set_axis(moves.index)
+        )
+        table = table.assign(
+            bikes=left[0, chain], docks=left[1, chain], **moves, runs_out_by=by.astype("datetime64[ms]")
+        )
+        table.insert(0, "rank", np.arange(1, len(table) + 1))
+        return table.reset_index(drop=True)
+
+    def demand(self, forecast: Forecast, side: int = 0) -> np.ndarray:
+        """Beside its `expected`: the trips if a station always had a bicycle, or the returns if it had a dock."""
+        kinds = Days.of(forecast.dates, forecast.model.holidays).kinds
+        return forecast.expected * self.hidden[side].ratios(forecast.model.profiles)[:, kinds]
+
+    def lost(self) -> pd.DataFrame:
+        """On a mean day of the last weeks, by station and hour of the day."""
+        (trips, returns), ids = self.hidden, self.departures.stations["station_id"]
+        columns = {
+            "station_id": ids.repeat(HOURS).array,
+            "hour": np.tile(np.arange(HOURS), len(ids)),
+            "trips_taken": trips.by_hour(trips.served).ravel(),
+            "lost_trips": trips.by_hour(trips.lost).ravel(),
+            "lost_returns": returns.by_hour(returns.lost).ravel(),
+        }
+        table = pd.DataFrame(columns).astype(dict.fromkeys(list(columns)[2:], float)).round(3)
+        return table[trips.hours.any(axis=1).ravel()].reset_index(drop=True)

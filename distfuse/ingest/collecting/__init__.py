@@ -1,0 +1,1 @@
+"""Recording the stations' status from a live GBFS feed."""

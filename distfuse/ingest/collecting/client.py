@@ -1,0 +1,130 @@
+"""A polite HTTP client for one feed, which keeps the user's key to the host that the user named."""
+
+import contextlib
+import re
+import time
+from collections.abc import Sequence
+from email.utils import parsedate_to_datetime
+from importlib.metadata import PackageNotFoundError, version
+from urllib.parse import urljoin, urlsplit
+
+import requests
+import urllib3
+
+from distfuse.errors import InputError, RunError
+
+TIMEOUT_SECONDS = 15  # to connect, and for each silence
+LONGEST_ANSWER_SECONDS = 60
+LARGEST_ANSWER = 32 * 2**20  # once unpacked; the largest systems' documents have about 2 MB
+MOST_REDIRECTS = 5
+LONGEST_WAIT = 24 * 3600
+_PORTS = {"http": 80, "https": 443}
+
+
+class FeedDownError(RunError):
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+def shown(url: str) -> str:
+    """Without the password and the query, which may hold a key."""
+    return re.sub(r"(?<=//)[^/]*@", "", re.split(r"[?#]", url)[0])[:200]
+
+
+def _origin(url: str) -> tuple[str, str, int]:
+    with contextlib.suppress(ValueError):
+        if (parts := urlsplit(url)).scheme in _PORTS and parts.hostname and "\\" not in parts.netloc:
+            return parts.scheme, parts.hostname, parts.port or _PORTS[parts.scheme]
+    raise InputError(f"'{shown(url)}' is not an http or https address, and is not followed.")
+
+
+def parsed_headers(given: Sequence[str]) -> dict[str, str]:
+    found = [re.fullmatch(r"\s*([\w-]+)\s*:\s*([!-~][ -~]*?)\s*", text, re.ASCII) for text in given]
+    if not all(found):
+        raise InputError("A --header is not of the form 'Name: value' in plain characters. Check its quotes.")
+    return {own[1]: own[2] for own in found if own}
+
+
+class _Session(requests.Session):
+    def get_redirect_target(self, resp: requests.Response) -> None:
+        """None, or requests would read a redirect's whole body, and pass our headers on."""
+
+
+class FeedClient:
+    def __init__(self, url: str, headers: dict[str, str]) -> None:
+        own, self._headers, self._session = _origin(url), headers, _Session()
+        self._trusted = {own, *([("https", own[1], 443)] if own[::2] == ("http", 80) else [])}
+        self._session.headers.update({"User-Agent": _agent(), "Accept": "application/json"})
+
+    def close(self) -> None:
+        self._session.close()
+
+    def get(self, url: str) -> bytes:
+        """Raises `FeedDownError` for a fault that may pass, and `InputError` for one that will not."""
+        for _ in range(MOST_REDIRECTS + 1):
+            headers, deadline = (
+                self._headers if _origin(url) in self._trusted else {},
+                time.monotonic() + LONGEST_ANSWER_SECONDS,
+            )
+            try:
+                with self._session.get(
+                    url, headers=headers, timeout=TIMEOUT_SECONDS, stream=True, allow_redirects=False
+                ) as answer:
+                    if not answer.is_redirect:
+                        _check(answer, url, bool(self._headers) and not headers)
+                        return _body(answer, url, deadline)
+                    url = urljoin(url, answer.headers["Location"])
+            except InputError:
+                raise
+            except (requests.RequestException, urllib3.exceptions.HTTPError, OSError, ValueError) as error:
+                # The library's own message has the whole address.
+                raise FeedDownError(f"{shown(url)} {_in_words(error)}.") from None
+        raise FeedDownError(f"{shown(url)} redirects more than {MOST_REDIRECTS} times.")
+
+
+def _agent() -> str:
+    with contextlib.suppress(PackageNotFoundError):
+        return f"distfuse/{version('distfuse')}"
+    return "distfuse"
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, requests.Timeout | urllib3.exceptions.TimeoutError):
+        return f"was silent for {TIMEOUT_SECONDS} seconds"
+    if isinstance(error, requests.exceptions.SSLError):
+        return "has a certificate or a secure connection that cannot be trusted"
+    return "cannot be reached" if isinstance(error, requests.RequestException) else "gave an answer that is cut short"
+
+
+def _check(answer: requests.Response, url: str, key_withheld: bool) -> None:
+    code = answer.status_code
+    said = f"{shown(url)} answered with HTTP status {code}."
+    if code in (401, 403):
+        withheld = "The --header is sent only to the host that you named, and this is another."
+        raise InputError(
+            f"{said} {withheld if key_withheld else 'If it needs a key, give the right one with --header.'}"
+        )
+    if code in (404, 410):
+        raise InputError(f"{said} Check the address.")
+    if code != 200:
+        raise FeedDownError(said, _retry_after(answer.headers.get("Retry-After", "")))
+
+
+def _retry_after(given: str) -> float:
+    """Seconds, or a date."""
+    with contextlib.suppress(ValueError, OverflowError):
+        wait = int(given) if given.strip().isdecimal() else parsedate_to_datetime(given).timestamp() - time.time()
+        return min(max(wait, 0), LONGEST_WAIT)
+    return 0
+
+
+def _body(answer: requests.Response, url: str, deadline: float) -> bytes:
+    body = bytearray()
+    while piece := answer.raw.read1(2**16, decode_content=True):
+        body += piece
+        if len(body) > LARGEST_ANSWER:
+            raise FeedDownError(f"{shown(url)} gave an answer that is too large: over {LARGEST_ANSWER // 2**20} MiB.")
+        if time.monotonic() > deadline:
+            raise FeedDownError(f"{shown(url)} took more than {LONGEST_ANSWER_SECONDS} seconds to answer.")
+    return bytes(body)

@@ -1,0 +1,1 @@
+"""Making a dataset up, so that everything can be tried without data."""

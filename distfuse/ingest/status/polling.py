@@ -1,0 +1,44 @@
+"""Finding how a day's reports were made: as snapshots of every station, or as a log with a row for each change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.ingest.status.reports import Reports
+from distfuse.ingest.times.grammar import DAY
+
+HOUR = 3600
+SHORT_GAPS = 0.02  # the quantile of the gaps that shows how often the feed was read
+UNEVEN = 4  # in a log, the long gaps between a station's reports are more than this many times the short ones
+LONGEST_HOLD_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Polling:
+    interval: float = 300  # in seconds; a departure and a return within one cancel
+    is_log: bool = False
+
+    @classmethod
+    def of(cls, reports: Reports) -> "Polling":
+        """They must be `in_order`."""
+        gaps, double_gaps = (
+            (reports.second[step:] - reports.second[:-step])[reports.station[step:] == reports.station[:-step]]
+            for step in (1, 2)
+        )
+        if not len(double_gaps):
+            return cls(float(np.median(gaps))) if len(gaps) else cls()
+        short, tenth, median, long = np.quantile(gaps, [SHORT_GAPS, 0.1, 0.5, 0.9])
+        if long <= UNEVEN * tenth:
+            return cls(float(median))
+        # Stamps may be the stations' own, and so anywhere between two readings. Three of them still span an interval.
+        return cls(float(max(short, np.quantile(double_gaps, SHORT_GAPS / 4) - short)), True)
+
+    @property
+    def hold(self) -> float:
+        """For how many seconds a station's report is taken to stay true."""
+        return LONGEST_HOLD_DAYS * DAY if self.is_log else min(max(3 * HOUR, 2 * self.interval), DAY)
+
+    @property
+    def silence(self) -> float:
+        """The seconds without any station's report, after which the feed is taken to be down."""
+        return 8 * HOUR if self.is_log else max(HOUR / 3, 2 * self.interval)

@@ -1,0 +1,56 @@
+"""Sorting reports into days through a temporary file, so that a long history need not fit in memory."""
+
+import tempfile
+from collections import defaultdict
+from dataclasses import fields
+
+import numpy as np
+import pyarrow as pa
+
+from distfuse.ingest.status.reports import Reports
+
+ROWS_IN_MEMORY = 4_000_000
+
+
+class DaySpool:
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._waiting: list[Reports] = []
+        self._waiting_rows = 0
+        self._pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by day, the places in the file
+        self._stations: dict[int, np.ndarray] = {}
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, reports: Reports) -> None:
+        self._waiting.append(reports)
+        self._waiting_rows += len(reports)
+        if self._waiting_rows >= ROWS_IN_MEMORY:
+            self._flush()
+
+    def stations_by_day(self) -> dict[int, np.ndarray]:
+        """Those that reported, for each day in order."""
+        self._flush()
+        return dict(sorted(self._stations.items()))
+
+    def day(self, day: int) -> Reports:
+        self._flush()
+        parts = []
+        for offset, size in self._pieces.get(day, ()):
+            self._file.seek(offset)
+            batch = pa.ipc.open_stream(self._file.read(size)).read_next_batch()
+            parts.append(Reports(*(column.to_numpy(zero_copy_only=False) for column in batch.columns)))
+        return Reports.join(parts)
+
+    def _flush(self) -> None:
+        reports, self._waiting, self._waiting_rows = Reports.join(self._waiting), [], 0
+        order = np.argsort(days := reports.days, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(days[order])) + 1) if len(order) else ():
+            day, own = int(days[rows[0]]), reports.at(rows)
+            batch, sink = pa.record_batch({f.name: getattr(own, f.name) for f in fields(own)}), pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+                writer.write(batch)
+            self._pieces[day].append((self._file.seek(0, 2), self._file.write(sink.getvalue())))
+            stations = np.flatnonzero(np.bincount(own.station)).astype(np.int32)
+            self._stations[day] = np.union1d(self._stations.get(day, stations), stations)
