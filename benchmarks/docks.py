@@ -2,7 +2,6 @@
 
 import heapq
 import json
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ from benchmarks.context import Context
 from distfuse import Backtest, DemandForecaster, prepare
 
 REPLAY = pd.Timedelta(hours=6)
-BUDGET = 30  # bicycles moved at each visit
 
 
 def _prepared(city: Path, out: Path, trips: Path | None = None, **options: Any) -> dict[str, Any]:
@@ -63,12 +61,17 @@ def run_estimates(context: Context) -> Iterator[dict[str, Any]]:
         }
 
 
-def hidden_demand(city: Path, work: Path) -> tuple[float, float]:
+def hidden_demand(city: Path, work: Path) -> dict[str, float]:
     """The ratio of the demand to the trips served: in our forecast of the next week, and in truth."""
     _prepared(city, work / "starved", city / "trips.parquet")
-    forecast = DemandForecaster(holidays="US").fit(work / "starved").predict()
-    wanted, served = (len(pd.read_parquet(city / name)) for name in ("all-trips.parquet", "trips.parquet"))
-    return forecast["demand"].sum() / forecast["expected"].sum(), wanted / served
+    forecaster = DemandForecaster(holidays="US").fit(work / "starved")
+    forecast, since = forecaster.predict(), forecaster.origin_ - pd.Timedelta(weeks=4)
+    wanted, served = (pd.read_parquet(city / name)["started_at"] for name in ("all-trips.parquet", "trips.parquet"))
+    return {
+        "ours": forecast["demand"].sum() / forecast["expected"].sum(),
+        "true": len(wanted) / len(served),
+        "true in the last four weeks": (wanted >= since).sum() / (served >= since).sum(),
+    }
 
 
 def _lost(trips: pd.DataFrame, bikes: pd.Series, capacity: pd.Series) -> int:
@@ -93,39 +96,51 @@ def _within(moves: pd.Series, budget: int) -> pd.Series:
     return np.sign(moves) * np.clip(budget - sizes.cumsum() + sizes, 0, sizes)
 
 
-def replayed_moves(city: Path, work: Path, visits: pd.DatetimeIndex) -> Counter[str]:
+def _spread(to_half: pd.Series, budget: int) -> pd.Series:
+    """One bicycle at a time, at whichever station is then furthest from half full."""
+    moves = pd.Series(0, to_half.index)
+    for _ in range(budget):
+        gap = to_half - moves
+        moves[gap.abs().idxmax()] += np.sign(gap[gap.abs().idxmax()])
+    return moves
+
+
+def replayed_moves(city: Path, work: Path, visits: pd.DatetimeIndex) -> pd.DataFrame:
     """The trips that are lost in the hours after each visit, when each rule moves the same number of bicycles."""
     status, wanted = (pd.read_parquet(city / name) for name in ("status.parquet", "all-trips.parquet"))
-    forecaster, totals = DemandForecaster(holidays="US"), Counter[str]()
+    forecaster, rows = DemandForecaster(holidays="US"), []
     for visit in visits:
         _prepared(city, work / "visit", city / "trips.parquet", until=visit)
-        listed = (
-            (forecaster.update if totals else forecaster.fit)(work / "visit").predict_moves().set_index("station_id")
-        )
+        listed = (forecaster.update if rows else forecaster.fit)(work / "visit").predict_moves().set_index("station_id")
         now = status[status["time"] == visit].astype({"station_id": str}).set_index("station_id")
         bikes, capacity = now["bikes"].astype(int), (now["bikes"] + now["docks"]).astype(int)
-        ours = _within(listed["bring"] - listed["take"], BUDGET)
-        budget, to_half = (
-            ours.abs().sum(),
-            (capacity // 2 - bikes).sort_values(key=lambda own: -own.abs(), kind="stable"),
-        )
-        # With so few bicycles, filling halfway reaches few stations. So it is also tried with the bicycles spread.
-        spread = pd.Series(0, bikes.index)
-        for _ in range(budget):
-            gap = to_half - spread
-            spread[gap.abs().idxmax()] += np.sign(gap[gap.abs().idxmax()])
+        to_half = (capacity // 2 - bikes).sort_values(key=lambda own: -own.abs(), kind="stable")
         trips = wanted[wanted["started_at"].between(visit, visit + REPLAY)].sort_values("started_at")
-        rules = {"none": ours[:0], "moves": ours, "halfway": _within(to_half, budget), "towards halfway": spread}
-        for rule, moves in rules.items():
-            totals[rule] += _lost(trips, bikes.add(moves, fill_value=0).astype(int), capacity)
-        totals.update({"trips": len(trips), "bicycles moved": budget})
-    return totals
+        for followed, first in {"whole list": listed, "first ten": listed[:10]}.items():
+            ours = first["bring"] - first["take"]
+            budget = ours.abs().sum()
+            rules = {
+                "none": ours[:0],
+                "moves": ours,
+                "halfway": _within(to_half, budget),
+                "spread": _spread(to_half, budget),
+            }
+            lost = {
+                rule: _lost(trips, bikes.add(own, fill_value=0).astype(int), capacity) for rule, own in rules.items()
+            }
+            rows.append({"followed": followed, "trips": len(trips), "bicycles": budget, **lost})
+    return pd.DataFrame(rows).groupby("followed").sum()
 
 
-def run_starved(context: Context) -> Iterator[dict[str, Any]]:
-    city = context.data / "docks/jersey-city-starved"
-    ours, true = hidden_demand(city, context.work)
-    visits = pd.DatetimeIndex(
-        [day + pd.Timedelta(hours=h) for day in pd.date_range("2021-04-17", "2021-04-30") for h in (7, 15)]
+def run_moves(context: Context) -> Iterator[dict[str, Any]]:
+    days = pd.date_range("2021-04-17", "2021-04-30")
+    visits = pd.DatetimeIndex([day + pd.Timedelta(hours=hour) for day in days for hour in (7, 15)])
+    yield from (
+        replayed_moves(context.data / "docks/jersey-city-starved", context.work, visits)
+        .reset_index()
+        .to_dict("records")
     )
-    yield {"demand ratio": ours, "true ratio": true, **replayed_moves(city, context.work, visits)}
+
+
+def run_demand(context: Context) -> Iterator[dict[str, Any]]:
+    yield hidden_demand(context.data / "docks/jersey-city-starved", context.work)

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from distfuse.forecast.risk.chain import ChainRates, expected_losses
-from distfuse.forecast.risk.moves import ENOUGH, MOVE_HOURS, best_moves
+from distfuse.forecast.risk.moves import MOVE_HOURS, PRICE, best_moves
 from distfuse.forecast.risk.outlook import Outlook
 
 LEFT = np.array([[0, 1, 2, 7, 30, 3, 0], [1, 1, 10, 0, 25, 12, 9]])
@@ -47,9 +47,9 @@ def test_the_expected_losses(chain):
     np.testing.assert_allclose(ours, dense_losses(chain, 8), rtol=1e-3, atol=1e-3)
 
 
-def test_a_move_is_the_smallest_that_saves_nearly_the_most():
+def test_a_move_goes_on_while_each_bicycle_pays():
     moves = best_moves(LEFT, RATES)
-    assert len(moves) >= 4 and moves["saved"].is_monotonic_decreasing
+    assert len(moves) >= 3 and moves["saved"].is_monotonic_decreasing
     for move in moves.itertuples():
         losses, bikes, step = (
             dense_losses(move.chain, MOVE_HOURS).sum(axis=0),
@@ -58,7 +58,7 @@ def test_a_move_is_the_smallest_that_saves_nearly_the_most():
         )
         savings = losses[bikes] - losses
         assert move.saved == pytest.approx(savings[bikes + step], abs=0.02)
-        assert savings[bikes + step] >= ENOUGH * savings.max() > savings[bikes + step - np.sign(step)]
+        assert bikes + step == np.argmax(savings - PRICE * np.abs(np.arange(len(savings)) - bikes))
 
 
 def test_when_a_station_runs_out():

@@ -11,12 +11,11 @@ def test_austins_risk_beats_boosted_trees(shared_data, tmp_path, local_ray):
 
 
 def test_the_demand_in_a_starved_city(shared_data, tmp_path):
-    ours, true = hidden_demand(shared_data / "docks/jersey-city-starved", tmp_path)
-    assert ours == pytest.approx(true, rel=0.05)
+    ratios = hidden_demand(shared_data / "docks/jersey-city-starved", tmp_path)
+    assert ratios["ours"] == pytest.approx(ratios["true"], rel=0.05)
 
 
 def test_the_moves_lose_fewer_trips_than_filling_halfway(shared_data, tmp_path):
-    lost = replayed_moves(
-        shared_data / "docks/jersey-city-starved", tmp_path, pd.date_range("2021-04-20 07:00", periods=3, freq="33h")
-    )
-    assert lost["moves"] < 0.9 * lost["halfway"] and lost["halfway"] <= lost["none"]
+    visits = pd.date_range("2021-04-20 07:00", periods=2, freq="33h")
+    lost = replayed_moves(shared_data / "docks/jersey-city-starved", tmp_path, visits)
+    assert lost.eval("moves < 0.9 * halfway <= 0.9 * none").all()

@@ -34,9 +34,9 @@ def test_the_risk_starts_from_the_latest_report(fitted, town):
     }
     assert risk["time"].tolist() == 8 * list(pd.date_range("2022-04-12 07:00", periods=24, freq="h"))
     assert (risk[["empty", "full"]] >= 0).all(axis=None) and (risk["empty"] + risk["full"] <= 1).all()
-    now = town.status.query("time == @NOW")["bikes"].to_numpy()
+    now = town.status[town.status["time"] == NOW]["bikes"].to_numpy()
     assert np.abs(risk["bikes"][::24] - now).max() < 1
-    at_ten = risk.query("time == '2022-04-12 10:00'")
+    at_ten = risk.loc[lambda rows: rows["time"] == "2022-04-12 10:00"]
     assert at_ten["empty"][::2].min() > 0.4 and at_ten["full"][1::2].min() > 0.4 and at_ten["empty"][1::2].max() < 0.05
 
 
@@ -110,7 +110,7 @@ def test_stations_that_are_shut_dockless_or_silent(town, tmp_path):
 
 
 def test_one_snapshot_beside_weeks_of_trips(town, tmp_path):
-    replace(town, status=town.status.query("time == @NOW")).prepare(tmp_path / "city", NOW)
+    replace(town, status=town.status[town.status["time"] == NOW]).prepare(tmp_path / "city", NOW)
     with pytest.warns(DistfuseWarning, match="only 0 whole day"):
         (fitted := DemandForecaster().fit(tmp_path / "city")).write(tmp_path / "forecast")
     risk = fitted.predict_risk()
@@ -135,7 +135,7 @@ def test_a_backtest_scores_the_risk_and_sees_no_later_report(town, tmp_path, loc
         )
     risk, other = pd.read_parquet(tmp_path / "true-run/risk.parquet"), results[1].risk_
     assert len(risk) == 8 * 168 * 6 and not risk.equals(other)
-    pd.testing.assert_frame_equal(*(own.query("origin <= @cut").reset_index(drop=True) for own in (risk, other)))
+    pd.testing.assert_frame_equal(*(own[own["origin"] <= cut].reset_index(drop=True) for own in (risk, other)))
 
     rows = risk.merge(town.status, on=["station_id", "time"], suffixes=("_expected", ""))
     third = rows[rows["time"] - rows["origin"] == pd.Timedelta(hours=3)]

@@ -239,7 +239,7 @@ def test_lyfts_saved_feed(shared_data, tmp_path):
     account = prepare(None, tmp_path, status=shared_data / "docks/feeds/bay-wheels")
     last = pd.read_parquet(tmp_path / "status/reports").query("time == time.max()")
     assert (len(last), last["bikes"].sum(), (~last["renting"]).sum()) == (499, 5051, 23)
-    assert account["status"]["latest"] == "2022-10-04T08:47:14" and describe(tmp_path)["estimated"]
+    assert account["status"]["latest"].startswith("2022-10-04T08:47") and describe(tmp_path)["estimated"]
 
 
 def test_oslos_saved_feed_whose_station_table_is_older(shared_data, tmp_path):

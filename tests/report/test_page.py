@@ -138,7 +138,7 @@ def test_the_risk_opens_a_forecasts_page(tmp_path, browser_page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
     page.fill("#risk-hour", "3")
-    risk = fitted.predict_risk().query("time == '2022-04-05 10:00'")
+    risk = fitted.predict_risk().loc[lambda rows: rows["time"] == "2022-04-05 10:00"]
     colours = page.evaluate("document.getElementById('risk').data[0].marker.color")
     assert page.inner_text("#risk-hour-shown").endswith("10:00")
     assert colours == pytest.approx(risk["full"].where(risk["full"] > risk["empty"], -risk["empty"]).tolist(), abs=1e-6)

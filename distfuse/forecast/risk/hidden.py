@@ -22,7 +22,7 @@ class HiddenDemand:
     served: np.ndarray
     lost: np.ndarray
     hours: np.ndarray  # that were observed
-    exposure: np.ndarray  # their time in service, weighted by the city's activity
+    exposure: np.ndarray  # the hours in service
 
     @classmethod
     def of(cls, history: StatusHistory, side: int, model: ForecastModel | None) -> "HiddenDemand":
@@ -36,22 +36,15 @@ class HiddenDemand:
         trips, out = ((status.departures, status.minutes_empty), (status.arrivals, status.minutes_full))[side]
         trips, out, minutes = (history.by_day(own)[:, days].astype(np.float32) for own in (trips, out, status.minutes))
         observed = trips != UNKNOWN
-        if (
-            model
-            and 2 * (both := observed & ((window := model.window.laid_on(history.days[days])).counts != ABSENT)).sum()
-            > observed.sum()
-        ):
-            trips, observed = window.trips.astype(np.float32), both
+        if model:
+            window = model.window.laid_on(history.days[days])
+            if 2 * (both := observed & (window.counts != ABSENT)).sum() > observed.sum():
+                trips, observed = window.trips.astype(np.float32), both
         trips, out, minutes = (own * observed for own in (trips, out / 60, minutes / 60))
-        by_kind, kinds = history.days[days].by_kind(np.ones(1, np.float32)), history.days.kinds[days]
-
-        def rates_at(level: np.ndarray | float) -> np.ndarray:
-            return shrunk_rates((by_kind @ trips)[None], (by_kind @ ((minutes - out) * level))[None], PRIOR_TRIPS)[0]
-
-        # Stations are empty most on busy days, so an hour counts by the city's activity in it.
-        level = (trips.sum(axis=0) + 10) / ((rates_at(1)[:, kinds] * (minutes - out)).sum(axis=0) + 10)
-        lost = rates_at(level) * (by_kind @ (out * level))
-        return cls(by_kind @ trips, lost, by_kind @ observed, by_kind @ (minutes * level))
+        by_kind = history.days[days].by_kind(np.ones(1, np.float32))
+        served, without, in_service = (by_kind @ own for own in (trips, out, minutes))
+        rates = shrunk_rates(served[None], (in_service - without)[None], PRIOR_TRIPS)[0]
+        return cls(served, rates * without, by_kind @ observed, in_service)
 
     def ratios(self, profiles: np.ndarray) -> np.ndarray:
         """Of the demand to the trips that a forecaster with these profiles expects."""

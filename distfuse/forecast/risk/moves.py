@@ -10,8 +10,7 @@ from distfuse.forecast.risk.history import SIDES
 from distfuse.forecast.risk.outlook import MOST_LEFT
 
 MOVE_HOURS = 6
-ENOUGH = 0.9  # of the greatest saving; the last tenth would take many more bicycles
-LEAST_SAVING = 0.05
+PRICE = 0.2  # the trips that each bicycle must save; with one price everywhere, no list of as many saves more
 
 
 def best_moves(left: np.ndarray, rates: ChainRates) -> pd.DataFrame:
@@ -23,7 +22,7 @@ def best_moves(left: np.ndarray, rates: ChainRates) -> pd.DataFrame:
         losses, chains = expected_losses(capacity[own], soon.of(own)), np.arange(len(own))
         stock, lost[:, own] = np.arange(losses.shape[1])[:, None], losses[:, bikes[own], chains]
         saving = np.where(stock <= capacity[own], lost[:, own].sum(axis=0) - losses.sum(axis=0), -1)
-        chosen = np.where(saving >= ENOUGH * saving.max(axis=0), np.abs(stock - bikes[own]), np.inf).argmin(axis=0)
+        chosen = (saving - PRICE * np.abs(stock - bikes[own])).argmax(axis=0)
         move[own], saved[own] = chosen - bikes[own], saving[chosen, chains]
     is_full = move < 0
     outflow = replace(
@@ -41,7 +40,7 @@ def best_moves(left: np.ndarray, rates: ChainRates) -> pd.DataFrame:
         "runs_out": np.array(SIDES)[is_full * 1],
         "step": _median_steps_to_empty(np.where(is_full, docks, bikes), capacity, outflow),
     }
-    return pd.DataFrame(table)[saved >= LEAST_SAVING].sort_values("saved", ascending=False, kind="stable")
+    return pd.DataFrame(table)[move != 0].sort_values("saved", ascending=False, kind="stable")
 
 
 def _median_steps_to_empty(bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates) -> np.ndarray:

@@ -21,7 +21,8 @@ def reported(history: StatusHistory, origins: np.ndarray, elapsed: float = 0) ->
 def can_run_out(history: StatusHistory, starts: Starts) -> np.ndarray:
     """Those in service, and those that are only shut for the night."""
     at, left = (starts.station, starts.now), starts.left(history)
-    return history.in_service[at] | (history.usually_shut[at] & (left.min(axis=0) >= 0) & left.any(axis=0))
+    for_the_night = history.usually_shut[at] | history.usually_shut[starts.station, starts.origin]
+    return history.in_service[at] | (for_the_night & (left.min(axis=0) >= 0) & left.any(axis=0))
 
 
 def risk_table(
