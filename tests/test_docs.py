@@ -54,6 +54,10 @@ def test_the_forecasting_page(local_ray):
     assert run_examples("docs/forecasting.md") == 5
 
 
+def test_the_docks_page(local_ray):
+    assert run_examples("docs/docks.md") == 3
+
+
 def test_the_hourly_guide(tmp_path):
     trips = make_trips("2021-03-29", days=17)
     cuts = ["2021", "2021-04-13 18:00", "2021-04-13 19:00", "2022"]
@@ -83,7 +87,15 @@ def test_the_readme(shared_data, tmp_path, local_ray):
 
 def test_every_page_with_examples_has_a_test_above():
     with_examples = {page.name for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))}
-    assert with_examples == {"README.md", "tutorial.md", "data.md", "forecasting.md", "fitting.md", "hourly.md"}
+    assert with_examples == {
+        "README.md",
+        "tutorial.md",
+        "data.md",
+        "forecasting.md",
+        "fitting.md",
+        "hourly.md",
+        "docks.md",
+    }
 
 
 def test_links_lead_somewhere():

@@ -28,11 +28,13 @@ def risk_sentences(report: ForecastReport, docks: DockForecast) -> list[str]:
         f"{counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
     )
     if len(totals := report.results["risk"].groupby("time")["empty"].sum()):
-        said += f" Most will be empty at {totals.idxmax():%H:%M on %A}: about {totals.max():,.0f}."
+        said += (
+            f" The number of empty stations will peak at {totals.idxmax():%H:%M on %A}, at about {totals.max():,.0f}."
+        )
     if len(first := report.tables["moves"].head(SHOWN)):
         said += (
             f" Visiting the first {counted(len(first), 'station')} of the list would save about "
-            f"{first['saved'].sum():,.1f} trips and returns in the next {MOVE_HOURS} hours."
+            f"{first['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
         )
     taken, trips, returns = report.tables["lost_trips"][["trips_taken", "lost_trips", "lost_returns"]].sum()
     lost = (
