@@ -122,7 +122,7 @@ def test_the_head_may_do_all_that_it_is_asked_and_little_more(store, policies):
 
     requests.clear()
     for _ in range(2):
-        distfuse.simulate(f"{store.bucket}/city", stations=3, days=2)
+        distfuse.simulate(f"{store.bucket}/city", stations=3, days=2, status=False)
     distfuse.describe(f"{store.bucket}/city")
     actions = {"GET": "s3:GetObject", "HEAD": "s3:GetObject", "PUT": "s3:PutObject", "DELETE": "s3:DeleteObject"}
     asked = {

@@ -139,7 +139,7 @@ def test_someone_elses_folder_is_not_replaced(tmp_path):
 
 
 def test_a_fit_recovers_the_simulated_effects(tmp_path):
-    distfuse.simulate(tmp_path / "city", stations=80, days=42, station_covariate=True)
+    distfuse.simulate(tmp_path / "city", stations=80, days=42, station_covariate=True, status=False)
     found = FusedLasso(**POINT, layers="day-type").fit(tmp_path / "city").coefficients_
     assert dict(found) == pytest.approx({"trend": 0.03, "rain": -1.2, "air=bad": -0.15, "event": 0.4}, abs=0.04)
     assert distfuse.describe(tmp_path / "city")["simulated"]

@@ -28,7 +28,7 @@ def test_fit_and_predict_work_in_s3_as_on_disk(store, tmp_path):
 
 
 def test_a_block_fetches_little_beyond_its_own_stations(store):
-    distfuse.simulate(f"{store.bucket}/city", stations=1200, days=28)
+    distfuse.simulate(f"{store.bucket}/city", stations=1200, days=28, status=False)
     dataset = Dataset.open(f"{store.bucket}/city")
     whole = sum(Location.of(f"{store.bucket}/city/counts").files().values())
     for own in dataset.split(3):

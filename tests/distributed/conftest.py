@@ -22,7 +22,7 @@ class Search:
 
     def __init__(self, folder):
         self.dataset = folder / "city"
-        distfuse.simulate(self.dataset, **self.city)
+        distfuse.simulate(self.dataset, **self.city, status=False)
         self.flags = [
             f"--{name.removesuffix('_l').replace('_', '-')}={','.join(map(str, values))}"
             for name, values in self.grid.items()

@@ -47,7 +47,7 @@ def nodes(_object_store):
 
 def test_one_search_meets_every_fault(nodes, search, store):
     """Its driver is killed; the next has a rival, loses a trial and the store, and then its keys; the third ends it."""
-    distfuse.simulate(f"{store.bucket}/city", **search.city)
+    distfuse.simulate(f"{store.bucket}/city", **search.city, status=False)
     run = Location.of(f"{store.bucket}/run")
     command = ["cv", f"{store.bucket}/city", *search.flags, nodes.flag, "--out", run]
     driver = launch(*command)
@@ -170,7 +170,7 @@ def test_a_search_loses_a_shard_in_the_middle_of_a_fit_and_then_every_node(nodes
 
     monkeypatch.setattr(crossval, "FoldFitter", fitter_that_kills)
     monkeypatch.setattr(SliceQueue, "report", report_then_lose_the_nodes)
-    distfuse.simulate(f"{store.bucket}/city", **search.city)
+    distfuse.simulate(f"{store.bucket}/city", **search.city, status=False)
     model = distfuse.FusedLassoCV(**search.grid | {"lambda_h": 1}, shards=2, address=nodes.cluster.address)
     search.check(model.fit(f"{store.bucket}/city").cv_results_, "lambda_h == 1")
     kill = json.loads(evidence.read_text())
