@@ -115,6 +115,12 @@ class StudyOptions(SearchOptions):
 @dataclass(kw_only=True, eq=False)
 class ForecasterOptions:
     holidays: Any = holidays_option()
+    events: Any = option(
+        None,
+        "Your own events and periods, past and future: a table with `event`, `start`, and if you wish `end`, "
+        "`station_id` and `factor`.",
+        "FILE",
+    )
     edges: Any = edges_option()
     interval: float = option(0.9, "The bounds hold the count with this probability.", "P", type=float)
     quantiles: Sequence[float] = option(

@@ -26,6 +26,7 @@ from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
 from distfuse.forecast.archive import add_to_archive
 from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.components import component_table
 from distfuse.forecast.dispatch import on_rows
 from distfuse.forecast.docks.arrivals import fit_arrivals
 from distfuse.forecast.docks.stock import NetFlow, checked_confidence
@@ -39,6 +40,7 @@ from distfuse.forecast.saving import SavedForecaster, load_forecaster, save_fore
 from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
 from distfuse.forecast.update import for_stations, update, with_model_stations
 from distfuse.ingest.edges import graph_of
+from distfuse.ingest.events import read_events
 from distfuse.ingest.holidays import holidays_given
 from distfuse.options import ForecastOptions
 
@@ -118,7 +120,7 @@ class DemandForecaster(Parameters, ForecastOptions):
             return first, second, with_new_status(self._risk, dataset.status, first, second), dataset
 
         with collecting_warnings() as warnings:
-            warn_without_holidays(model.holidays)
+            warn_without_holidays(model.calendar.holidays)
             outcome = on_steady_data([data, arrivals], updated)
         self._updated_from = max(model.origin, self._updated_from or model.origin)
         return self._adopt(*outcome, warnings)
@@ -129,7 +131,8 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     def _updated(self, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
         model = for_stations(model, dataset, graph_of(self.edges, dataset))
-        return on_rows(dataset, self, update, model, dataset.without_counts(), until)
+        events = None if self.events is None else read_events(self.events, dataset)
+        return on_rows(dataset, self, update, model, dataset.without_counts(), until, events)
 
     def set_params(self, **parameters: Any) -> Self:
         replaced = {*parameters, *(("days", "hours") if {"days", "hours"} & set(parameters) else ())}
@@ -207,6 +210,20 @@ class DemandForecaster(Parameters, ForecastOptions):
         return self._forecast(covariates, days, hours, reading).city(Bounds.of(self))
 
     @for_python
+    def predict_city_hours(
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+    ) -> pd.DataFrame:
+        """As `predict_city`, for each hour."""
+        return self._forecast(covariates, days, hours, reading).city_by_hour(Bounds.of(self))
+
+    @for_python
+    def predict_components(
+        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
+    ) -> pd.DataFrame:
+        """Why each day's total is what it is: a `level` in trips, and the factors that make it the `expected` total."""
+        return component_table(self._forecast(covariates, days, hours, reading))
+
+    @for_python
     def score(self, data: Data, covariates: OptionalData = None) -> float:
         """The share of the Poisson deviance that is explained in the forecast hours of `data`. Higher is better."""
         return explained(self.predict(covariates), frame_or_path(data, "data"))
@@ -281,7 +298,7 @@ class DemandForecaster(Parameters, ForecastOptions):
 
     def _check_same_holidays(self, model: ForecastModel) -> None:
         if self.holidays is not None:
-            given, own = holidays_given(self.holidays), model.holidays
+            given, own = holidays_given(self.holidays), model.calendar.holidays
             if (given.code or given.dates) != (own.code or own.dates):
                 raise InputError("The holidays differ from the model's. Leave them out, or fit a new model.")
 
@@ -313,7 +330,9 @@ class DemandForecaster(Parameters, ForecastOptions):
 
 def loaded_forecaster(folder: Location) -> DemandForecaster:
     saved = load_forecaster(folder)
-    forecaster = DemandForecaster(holidays=saved.model.holidays.code or list(saved.model.holidays.dates) or None)
+    forecaster = DemandForecaster(
+        holidays=saved.model.calendar.holidays.code or list(saved.model.calendar.holidays.dates) or None
+    )
     forecaster._kept = {name: value for name, value in saved.options.items() if name in KEPT_OPTIONS}
     forecaster._csv = bool(saved.options.get("csv"))
     return forecaster._adopt(saved.model, saved.arrivals, saved.risk, None, [])

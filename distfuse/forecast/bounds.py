@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.forecast.dispersion import quantiles
+from distfuse.forecast.dispersion import ExcessVariance, quantiles
 from distfuse.options import ForecasterOptions, as_list, check_share
 
 
@@ -22,9 +22,14 @@ class Bounds:
             check_share("a quantile", share)
         return cls(float(options.interval), tuple(sorted(set(map(float, shares)))))
 
-    def columns(self, expected: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, expected: np.ndarray, excess: ExcessVariance) -> dict[str, np.ndarray]:
         shares = {"lower": (1 - self.interval) / 2, "upper": (1 + self.interval) / 2}
         shares |= {f"q{share:g}": share for share in self.quantiles}
-        return {"expected": expected} | dict(
-            zip(shares, quantiles(expected, excess, list(shares.values())), strict=True)
-        )
+        # A quantile and its mirror image have one variance. From the median outwards, none may cross the one before.
+        tails = {name: max(round(min(share, 1 - share), 15), 1e-15) for name, share in shares.items()}
+        found: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        for tail in sorted(set(tails.values()), reverse=True):
+            lower, upper = quantiles(expected, excess.at(tail), [tail, 1 - tail])
+            inner = found[min(found)] if found else (lower, upper)
+            found[tail] = np.minimum(lower, inner[0]), np.maximum(upper, inner[1])
+        return {"expected": expected} | {name: found[tail][int(shares[name] > 0.5)] for name, tail in tails.items()}

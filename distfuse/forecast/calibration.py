@@ -14,14 +14,13 @@ from distfuse.forecast.horizons import TYPICAL_LEAD, leads_of, levels_of
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights, fit_powers
 from distfuse.forecast.stations.ratios import RATIOS, RECENT_DAYS, LeadTimes, RecentRatios
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean
 from distfuse.stats.scores import ErrorSums
 
 REPLAYED_WEEKS = 4
 CITY_DAYS = 112
-WARM_UP_DAYS = 112
 MOST_STATIONS = 300
 WINDOW_DAYS = RECENT_DAYS + REPLAYED_WEEKS * WEEK + 1
 
@@ -65,10 +64,9 @@ class Calibration:
     def __init__(self, series: CitySeries, noise_scales: NoiseScales, whole_days: int) -> None:
         """Only the first `whole_days` of the history are replayed."""
         self._series, self._city, self._end = series, CityFilter(series.observation, noise_scales), whole_days
-        start = max(whole_days - CITY_DAYS - WARM_UP_DAYS, 0)
         self._first = max(whole_days - CITY_DAYS, WEEK)
-        self._days = dict(enumerate(series.observed(start), start))
-        steps = enumerate(self._city.walk(self._city.start, self._days.values()), start)
+        self._days = dict(enumerate(series.observed(self._first), self._first))
+        steps = enumerate(self._city.walk(self._city.start, series.observed()))
         self._steps = {day: step for day, step in steps if day >= self._first - 1}
 
     def run(

@@ -43,6 +43,7 @@ def warn_of_unknowns(model: ForecastModel, window: Window, leads: LeadTimes, cov
                 "forecast takes it that they soon will. If those hours were not observed, leave out their rows."
             )
     times = pd.DatetimeIndex(hours_of(window.days.dates).ravel()[leads.targets])
+    _warn_of_new_events(model, times.to_numpy())
     coming = covariates.reindex(times, columns=[curve.name for curve in model.hyperparameters.curves])
     for curve in model.hyperparameters.curves:
         curve.check(coming[curve.name])
@@ -62,4 +63,21 @@ def warn_of_unknowns(model: ForecastModel, window: Window, leads: LeadTimes, cov
             f"The per-station {name_some(curve.name for curve in effects.curves)} is unknown for {missing:,} "
             "station-hours. Those use what is typical of the station, and have wider intervals. "
             "Give it in rows with an empty count."
+        )
+
+
+def _warn_of_new_events(model: ForecastModel, hours: np.ndarray) -> None:
+    learnt = {own.event for own in model.hyperparameters.event_factors}
+    new = [
+        event.name
+        for event in model.calendar.events
+        if event.factor is None
+        and np.datetime64(event.start) <= hours[-1]
+        and np.datetime64(event.end) > hours[0]
+        and event.name not in (model.city.state.occasions if event.is_for_filter else learnt)
+    ]
+    if new:
+        warn(
+            f"The model has no earlier counts to learn from for these events, so it expects no change: "
+            f"{name_some(dict.fromkeys(new))}. List their earlier dates under the same name, or give a `factor`."
         )

@@ -2,18 +2,23 @@
 
 A count is negative binomial, with the variance mean + mean^2 x (shared + own). The shared part is the variance of the
 city's log level, so it does not average out in totals over stations. The own part is the station's.
+
+Real errors have heavier tails than that. So each part is measured twice, for the 90% interval and for the central 50%,
+and every quantile takes a variance of its own from the two.
 """
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from distfuse.data.panel import HOURS
 from distfuse.forecast.stations.ratio_weights import lead_interpolation
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 from distfuse.stats import negative_binomial
 from distfuse.stats.coverage import DEMAND_LEVELS
 
@@ -21,11 +26,12 @@ FEWEST_ROWS = 50
 MOST_ROWS = 5000
 # The weeks to come hold surprises that the replayed ones may lack, so a 90% interval is set to hold more of those.
 OWN_COVERAGE = 0.91
-CITY_COVERAGE = 0.93
-UNSEEN_CHANGE = 0.6  # and the city's variance grows by this share over a week, for a lockdown or the like
+CITY_COVERAGE = 0.92
 USUAL_OWN = 0.15
-USUAL_SHARE = 1.8
-PRIOR_DAYS = 14
+USUAL_SHARE = 1.4
+USUAL_CORE = 0.7
+CORE_LIMITS = (0.25, 1.0)
+PRIOR_DAYS = (14, 60)  # what the usual share weighs an hour ahead, and half a week ahead, where errors repeat for days
 _BANDS = (*DEMAND_LEVELS[1:-1], 1000, 3000, 10_000)
 
 
@@ -48,17 +54,18 @@ class ForecastErrors:
     def at(self, rows: np.ndarray) -> "ForecastErrors":
         return ForecastErrors(self.counts[rows], self.expected[rows], self.excess[rows])
 
-    def coverage(self, factor: float) -> float:
-        """Of the 90% interval. A count at one of its ends is held in part, as if counts were continuous."""
+    def coverage(self, factor: float, interval: float = 0.9) -> float:
+        """Of the central interval. A count at one of its ends is held in part, as if counts were continuous."""
         size = 1 / np.maximum(factor * self.excess, 1e-8)
         below, up_to = (negative_binomial.cdf(counts, self.expected, size) for counts in (self.counts - 1, self.counts))
-        held = np.clip(np.minimum(up_to, 0.95) - np.maximum(below, 0.05), 0, None)
+        held = np.clip(np.minimum(up_to, (1 + interval) / 2) - np.maximum(below, (1 - interval) / 2), 0, None)
         return float(np.mean(held / np.maximum(up_to - below, 1e-300)))
 
-    def least_factor(self, low: float, high: float, coverage: float) -> float:
+    def least_factor(self, low: float, high: float, coverage: float, interval: float = 0.9) -> float:
         some = self.at(np.random.default_rng(0).permutation(len(self.counts))[:MOST_ROWS])
         factors = np.geomspace(low, high, 128).tolist()
-        return float(f"{factors[bisect_left(factors, coverage, hi=len(factors) - 1, key=some.coverage)]:.3g}")
+        at = bisect_left(factors, coverage, hi=len(factors) - 1, key=partial(some.coverage, interval=interval))
+        return float(f"{factors[at]:.3g}")
 
 
 @dataclass(frozen=True)
@@ -69,25 +76,35 @@ class DispersionAtLead:
     share: float  # multiplies the filter's variance of the city's log level
     means: tuple[float, ...]  # a few levels of demand
     owns: tuple[float, ...]  # a station's own variance at each
+    # The variance that suits the central 50% interval, over the one above. The defaults are for older forecasters.
+    shared_core: float = 1.0
+    own_core: float = 1.0
+    unseen_change: float = 0.6  # the share by which the city's variance is enlarged a week ahead
 
     @classmethod
     def measured(cls, lead: float, city: ForecastErrors, days: int, stations: ForecastErrors) -> "DispersionAtLead":
         """`city` has the errors of its totals on that many `days`, and `stations` theirs given those totals."""
         # Few days say little of a tail.
-        trust = days / (days + PRIOR_DAYS) if len(city.counts) else 0
-        share = (
-            (city.least_factor(0.1, 30, CITY_COVERAGE) / USUAL_SHARE) ** trust * USUAL_SHARE if trust else USUAL_SHARE
-        )
+        trust = days / (days + np.interp(lead, (1, WEEK * HOURS / 2), PRIOR_DAYS)) if len(city.counts) else 0
+        share, shared_core = USUAL_SHARE, USUAL_CORE
+        if trust:
+            share *= (city.least_factor(0.03, 30, CITY_COVERAGE) / USUAL_SHARE) ** trust
+            shared_core *= (city.least_factor(0.03, 30, 0.5, 0.5) / (USUAL_SHARE * USUAL_CORE)) ** trust
+            shared_core *= USUAL_SHARE / share
         bands = np.digitize(stations.expected, _BANDS)
         # The lowest band is nearly all zeros, which fit any dispersion.
         parts = [stations.at(bands == band) for band in np.unique(bands[bands > 0])]
-        found = [
-            (float(np.median(part.expected)), part.least_factor(1e-5, 2, OWN_COVERAGE))
-            for part in parts
-            if len(part.counts) >= FEWEST_ROWS
+        parts = [part for part in parts if len(part.counts) >= FEWEST_ROWS]
+        means = tuple(float(np.median(part.expected)) for part in parts) or (1.0,)
+        owns = tuple(part.least_factor(1e-5, 2, OWN_COVERAGE) for part in parts) or (USUAL_OWN,)
+        # Where Poisson noise is most of the variance, the rest of it cannot be told.
+        telling = [
+            replace(part, excess=own * part.excess).at(own * part.expected > 1)
+            for part, own in zip(parts, owns, strict=False)
         ]
-        means, owns = zip(*found or [(1.0, USUAL_OWN)], strict=True)
-        return cls(lead, round(share, 3), means, owns)
+        busy = ForecastErrors.join(telling)
+        own_core = busy.least_factor(*CORE_LIMITS, 0.5, 0.5) if len(busy.counts) >= FEWEST_ROWS else USUAL_CORE
+        return cls(lead, round(share, 3), means, owns, round(float(np.clip(shared_core, *CORE_LIMITS)), 3), own_core, 0)
 
 
 @dataclass(frozen=True)
@@ -98,12 +115,35 @@ class ForecastDispersion:
     days: tuple[DispersionAtLead, ...]
 
 
+def _at_leads(dispersion: Sequence[DispersionAtLead], name: str, leads: np.ndarray) -> np.ndarray:
+    weights = lead_interpolation([at_lead.lead for at_lead in dispersion], leads)
+    return np.dot([getattr(at_lead, name) for at_lead in dispersion], weights)
+
+
 def shared_variance(dispersion: Sequence[DispersionAtLead], variance: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """The filter's `variance` of the city's log level, scaled to the errors that it made."""
-    share = np.dot(
-        [at_lead.share for at_lead in dispersion], lead_interpolation([at_lead.lead for at_lead in dispersion], leads)
-    )
-    return variance * share * (1 + UNSEEN_CHANGE * np.minimum(leads / (WEEK * HOURS), 1))
+    share, unseen = (_at_leads(dispersion, name, leads) for name in ("share", "unseen_change"))
+    return variance * share * (1 + unseen * np.minimum(leads / (WEEK * HOURS), 1))
+
+
+@dataclass(frozen=True)
+class ExcessVariance:
+    """Beyond Poisson noise, and over the squared mean. Both arrays are flat."""
+
+    wide: np.ndarray  # for the 90% interval
+    core: np.ndarray  # for the 50% interval
+
+    @classmethod
+    def of(
+        cls, dispersion: Sequence[DispersionAtLead], leads: np.ndarray, shared: np.ndarray, own: np.ndarray
+    ) -> "ExcessVariance":
+        core = shared * _at_leads(dispersion, "shared_core", leads) + own * _at_leads(dispersion, "own_core", leads)
+        return cls((shared + own).ravel(), core.ravel())
+
+    def at(self, share: float) -> np.ndarray:
+        """For that quantile. The log variance is linear in the normal quantile, as it nearly is for Student's t."""
+        wide, core, own = np.abs(ndtri([0.05, 0.25, share]))
+        return self.wide * (self.core / np.maximum(self.wide, 1e-300)) ** max((wide - own) / (wide - core), -1)
 
 
 def own_variance(dispersion: Sequence[DispersionAtLead], expected: np.ndarray, leads: np.ndarray) -> np.ndarray:

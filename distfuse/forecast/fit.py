@@ -7,6 +7,7 @@ from distfuse.data.blocks import Blocks
 from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_zeros
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.errors import InputError
+from distfuse.forecast.calendar import settled_calendar
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration
 from distfuse.forecast.city.estimation import estimate_noise
 from distfuse.forecast.city.series import CitySeries
@@ -14,23 +15,25 @@ from distfuse.forecast.covariates import splines_of
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
 from distfuse.forecast.stations.effects import StationEffects, fit_station_effects
+from distfuse.forecast.stations.events import dated_factors, learn_factors
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles, penalties_for
 from distfuse.forecast.stations.ratios import RECENT_DAYS
-from distfuse.history.days import THREE_KINDS, Days, dates_until, day_of, hours_between
+from distfuse.forecast.stations.weekly import weekly_patterns
+from distfuse.history.calendar import CityCalendar
+from distfuse.history.days import THREE_KINDS, Days, dates_until, hours_between
+from distfuse.history.local import LocalFactors
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.unpenalised_fit import unpenalised_fit, without_outages
 from distfuse.history.window import Window, opening_hours
 from distfuse.stats.cells import CellTotals
-from distfuse.stats.holidays import Holidays
 from distfuse.stats.station_types import Typology, weekly_shapes
 from distfuse.threads import one_blas_thread
 
 FEWEST_DAYS = 14
 MOST_DAYS = 3660  # older ones are left out
 NOISE_DAYS = 84
-HOLIDAYS_AHEAD = np.timedelta64(366, "D")
 
 
 def check_history(period: ObservedPeriod, source: str, before: str = "") -> None:
@@ -54,21 +57,19 @@ def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64
         warn_of_missing_zeros(source)
     with_types, origin = origin is None, origin_at(period.end, inputs.dataset.timezone) if origin is None else origin
     first_day = period.days[period.days >= period.days[-1] - MOST_DAYS][0]
-    holidays = inputs.holidays.settled(first_day - 7, day_of(origin) + HOLIDAYS_AHEAD)
-    days = Days.of(dates_until(first_day, origin), holidays)
+    dates, dataset = dates_until(first_day, origin), inputs.dataset
+    stated = LocalFactors(dated=dated_factors(inputs.calendar.events, (), dataset.ids))
+    spec = WindowSpec(Days.of(dates, inputs.calendar), origin, service=service_hours(dataset.stations), local=stated)
     with one_blas_thread():
-        return _fit(
-            History(blocks, WindowSpec(days, origin, service=service_hours(inputs.dataset.stations))),
-            inputs,
-            holidays,
-            np.isin(days.dates, period.busy_days),
-            with_types,
-        )
+        history = History(blocks, spec)
+        history = history.changed(spikes=lone_spikes(Spikes.join(history.each(high_counts))))
+        calendar = settled_calendar(inputs.calendar, history, len(dataset.stations))
+        history = history.changed(days=Days.of(dates, calendar))
+        return _fit(history, inputs, calendar, np.isin(dates, period.busy_days), with_types)
 
 
 def _cleaned(history: History) -> tuple[History, StationEffects | None]:
-    """Without the spikes and the outages, and with the per-station covariates' effects in the exposure."""
-    history = history.changed(spikes=lone_spikes(Spikes.join(history.each(high_counts))))
+    """Without the outages, and with the per-station covariates' effects in the exposure."""
     history, totals = without_outages(history)
     effects = fit_station_effects(history, totals.slow_level())
     return history.changed(factors=effects), effects
@@ -80,11 +81,17 @@ def _dispersion(window: Window, profiles: np.ndarray, ratio: np.ndarray) -> floa
 
 
 def _fit(
-    history: History, inputs: ForecastInputs, holidays: Holidays, counted: np.ndarray, with_types: bool
+    history: History, inputs: ForecastInputs, calendar: CityCalendar, counted: np.ndarray, with_types: bool
 ) -> ForecastModel:
     (history, effects), network, weights = _cleaned(history), inputs.network, day_weights(counted)
     days, origin = history.days, history.spec.end
     rough, _, ratio = unpenalised_fit(history, weights)
+    learnt = learn_factors(history, rough, calendar.events, inputs.dataset.ids)
+    dated = dated_factors(calendar.events, learnt, inputs.dataset.ids)
+    weekly = weekly_patterns(history.changed(local=LocalFactors(dated=dated)), rough, weights)
+    if weekly or learnt:
+        history = history.changed(local=LocalFactors(weekly, dated))
+        rough, _, ratio = unpenalised_fit(history, weights)
 
     skipped = max(len(days) - WINDOW_DAYS, 0)
     window = history.window(days[skipped:])
@@ -111,7 +118,7 @@ def _fit(
     totals, covariates = history.totals(profiles), inputs.dataset.covariates
     seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))
     curves = splines_of({str(name): column for name, column in seen.items()})
-    series = CitySeries(totals, days, profiles, curves, covariates)
+    series = CitySeries(totals, days, calendar, network.latitude, profiles, curves, covariates)
     noise_scales = estimate_noise(series.observation, list(series.observed(np.flatnonzero(counted)[-NOISE_DAYS:][0])))
     calibration = Calibration(series, noise_scales, hours_between(days.dates[0], origin) // HOURS)
     ratio_weights, dispersion, skill = calibration.run(window, network, profiles_before)
@@ -122,12 +129,14 @@ def _fit(
     kept = window[first_kept:]
     if effects:
         kept = history.window(
-            Days.of(np.arange(kept.days.dates[0], days.dates[-1] + LONGEST_HORIZON_DAYS + 2), holidays)
+            Days.of(np.arange(kept.days.dates[0], days.dates[-1] + LONGEST_HORIZON_DAYS + 2), calendar)
         )
     return ForecastModel(
         network,
-        holidays,
-        Hyperparameters(origin, penalties, noise_scales, ratio_weights, dispersion, curves, effects, skill, typology),
+        calendar,
+        Hyperparameters(
+            origin, penalties, noise_scales, ratio_weights, dispersion, curves, effects, skill, typology, weekly, learnt
+        ),
         days.dates[0],
         origin,
         profiles,

@@ -7,7 +7,7 @@ import numpy as np
 from distfuse.data.panel import HOURS
 from distfuse.forecast.city.kalman import CityFilter, FilterState, FilterStep, LogLevels, ObservedDay
 from distfuse.forecast.stations.ratios import LeadTimes
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 
 HOURS_BETWEEN_ORIGINS = {"hour": 1, "day": HOURS, "week": WEEK * HOURS}
 TYPICAL_LEAD = {"hour": 1, "day": 12, "week": 84}

@@ -8,7 +8,9 @@ from distfuse.data.panel import HOURS
 from distfuse.errors import InputError, warn
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.forecast.stations.network import Network
+from distfuse.history.calendar import CityCalendar
 from distfuse.ingest.edges import graph_of
+from distfuse.ingest.events import read_events
 from distfuse.ingest.holidays import holidays_given
 from distfuse.options import ForecasterOptions
 from distfuse.stats.holidays import Holidays
@@ -21,18 +23,20 @@ USUAL_DAYS = 7
 class ForecastInputs:
     dataset: Dataset  # without its counts, so that it is light to send to workers
     network: Network
-    holidays: Holidays
+    calendar: CityCalendar  # a fit settles its weekend
 
     @classmethod
     def of(cls, dataset: Dataset, options: ForecasterOptions) -> "ForecastInputs":
         graph, holidays = graph_of(options.edges, dataset), holidays_given(options.holidays)
         warn_without_holidays(holidays)
         network = Network(dataset.stations, None if graph else recommended_radius(dataset.stations), graph)
-        return cls(dataset.without_counts(), network, holidays)
+        return cls(
+            dataset.without_counts(), network, CityCalendar(holidays, events=read_events(options.events, dataset))
+        )
 
     def for_counts(self, dataset: Dataset) -> "ForecastInputs":
         """For another dataset on the same stations."""
-        return ForecastInputs(dataset.without_counts(), self.network, self.holidays)
+        return ForecastInputs(dataset.without_counts(), self.network, self.calendar)
 
 
 def warn_without_holidays(holidays: Holidays) -> None:

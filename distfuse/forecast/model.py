@@ -15,16 +15,18 @@ from distfuse.forecast.city.transition import NoiseScales
 from distfuse.forecast.covariates import SplineCovariate
 from distfuse.forecast.dispersion import ForecastDispersion
 from distfuse.forecast.stations.effects import StationEffects
+from distfuse.forecast.stations.events import LearntFactor, dated_factors
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import RatioWeights
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days, dates_until
+from distfuse.history.local import LocalFactors, WeeklyPattern
 from distfuse.history.outages import Outages
 from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
 from distfuse.solver.penalties import Penalties
 from distfuse.stats.cells import CellTotals
-from distfuse.stats.holidays import Holidays
 from distfuse.stats.station_types import Typology
 from distfuse.threads import one_blas_thread
 
@@ -49,6 +51,12 @@ class Hyperparameters:
     station_effects: StationEffects | None
     skill: Skill | None  # None if no week could be replayed
     typology: Typology  # of one type in a backtest, and for arrivals
+    weekly_patterns: tuple[WeeklyPattern, ...] = ()
+    event_factors: tuple[LearntFactor, ...] = ()
+
+    def local_factors(self, calendar: CityCalendar, stations: pd.DataFrame) -> LocalFactors:
+        ids = pd.Index(stations["station_id"])
+        return LocalFactors(self.weekly_patterns, dated_factors(calendar.events, self.event_factors, ids))
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class FilterPass:
 @dataclass(frozen=True)
 class ForecastModel:
     network: Network
-    holidays: Holidays
+    calendar: CityCalendar
     hyperparameters: Hyperparameters
     first_day: np.datetime64
     origin: np.datetime64  # the hour after the last observed one
@@ -87,7 +95,7 @@ class ForecastModel:
 
     def days(self, ahead: int = 0) -> Days:
         """The history's, and this many more."""
-        return Days.of(dates_until(self.first_day, self.origin + np.timedelta64(ahead, "D")), self.holidays)
+        return Days.of(dates_until(self.first_day, self.origin + np.timedelta64(ahead, "D")), self.calendar)
 
     def window_on(self, days: Days) -> Window:
         """A copy of the window that runs to the last of these `days`, which start with the history's."""
@@ -95,8 +103,8 @@ class ForecastModel:
 
     def series(self, ahead: int = 0, covariates: pd.DataFrame | None = None) -> CitySeries:
         table = self.covariates if covariates is None else covariates
-        curves = self.hyperparameters.curves
-        return CitySeries(self.totals, self.days(ahead), self.profiles, curves, table, self.filter_version)
+        curves, days, latitude = self.hyperparameters.curves, self.days(ahead), self.network.latitude
+        return CitySeries(self.totals, days, self.calendar, latitude, self.profiles, curves, table, self.filter_version)
 
     @cached_property
     def city(self) -> FilterPass:

@@ -10,7 +10,7 @@ from distfuse.data.times import occurrences
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.cautions import warn_if_implausible, warn_of_unknowns
 from distfuse.forecast.city.kalman import LogLevels
-from distfuse.forecast.dispersion import own_variance, shared_variance
+from distfuse.forecast.dispersion import ExcessVariance, own_variance, shared_variance
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.stations.profiles import BORROWED_TRIPS
 from distfuse.forecast.stations.ratios import LeadTimes, RecentRatios
@@ -30,9 +30,7 @@ class Forecast:
     levels: LogLevels
     expected: np.ndarray  # 0 for an hour that is not forecast
     status: np.ndarray
-    extra_variance: (
-        np.ndarray
-    )  # the variance of a log forecast from a short history, or from unknown per-station covariates
+    extra_variance: np.ndarray  # of a log forecast, from a short history or from unknown per-station covariates
     covariates: pd.DataFrame | None = None  # the city-wide ones, if not the model's own
 
     @property
@@ -62,8 +60,7 @@ class Forecast:
 
     def by_hour(self, bounds: Bounds) -> pd.DataFrame:
         times = hours_of(self.dates)[self.wanted]
-        excess = self.shared_by_hour() + self.own_by_hour()
-        columns = bounds.columns(self.expected[:, self.wanted].ravel(), excess.ravel())
+        columns = bounds.columns(self.expected[:, self.wanted].ravel(), self._hourly_excess(self.own_by_hour()))
         return self._by_station("time", times, columns, self.status[:, self.wanted])
 
     def origins(self) -> np.ndarray:
@@ -72,8 +69,8 @@ class Forecast:
         return np.tile(origins.astype("datetime64[ms]"), len(self.expected))
 
     def by_day(self, bounds: Bounds) -> pd.DataFrame:
-        excess = self._shared_by_day(self.expected) + self.own_by_day()
-        return self.station_days(bounds.columns(self.expected.sum(axis=2).ravel(), excess.ravel()))
+        excess = self._daily_excess(self.expected, self.own_by_day())
+        return self.station_days(bounds.columns(self.expected.sum(axis=2).ravel(), excess))
 
     def station_days(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """These columns, with each row's station, day, hours and status."""
@@ -82,15 +79,29 @@ class Forecast:
 
     def city(self, bounds: Bounds, counted: np.ndarray | bool = True) -> pd.DataFrame:
         """By day, over the `counted` hours of the stations that are not closed."""
-        included = (self._daily_status != StationStatus.CLOSED)[:, :, None] & counted
+        included = self.included[:, :, None] & counted
         expected = self.expected * included
         by_hour, totals = expected.sum(axis=0), expected.sum(axis=(0, 2))
-        excess = self._shared_by_day(by_hour)
-        excess += ((np.sqrt(self.extra_variance) * expected).sum(axis=2) ** 2).sum(axis=0) / np.maximum(
-            totals, 1e-9
-        ) ** 2
+        extra = ((np.sqrt(self.extra_variance) * expected).sum(axis=2) ** 2).sum(axis=0)
+        excess = self._daily_excess(by_hour, extra / np.maximum(totals, 1e-9) ** 2)
         counts = {"hours": self.wanted.sum(axis=1), "stations": included.any(axis=2).sum(axis=0)}
         return pd.DataFrame({"day": self.dates.astype("datetime64[ms]"), **counts, **bounds.columns(totals, excess)})
+
+    def city_by_hour(self, bounds: Bounds) -> pd.DataFrame:
+        """Over the same stations as `city`."""
+        expected = self.expected * self.included[:, :, None]
+        totals = expected.sum(axis=0)[self.wanted]
+        extra = (self.extra_variance * expected**2).sum(axis=0)[self.wanted] / np.maximum(totals, 1e-9) ** 2
+        columns = {
+            "time": hours_of(self.dates)[self.wanted].astype("datetime64[ms]"),
+            "stations": np.repeat(self.included.sum(axis=0), self.wanted.sum(axis=1)),
+        }
+        return pd.DataFrame(columns | bounds.columns(totals, self._hourly_excess(extra)))
+
+    @property
+    def included(self) -> np.ndarray:
+        """stations x days: whether the city's totals have it."""
+        return self._daily_status != StationStatus.CLOSED
 
     @property
     def _daily_status(self) -> np.ndarray:
@@ -100,10 +111,14 @@ class Forecast:
     def _daily_leads(self) -> np.ndarray:
         return self.leads.sum(axis=1) / self.wanted.sum(axis=1)
 
-    def _shared_by_day(self, expected: np.ndarray) -> np.ndarray:
-        return shared_variance(
-            self.model.hyperparameters.dispersion.days, self.levels.daily_variance(expected), self._daily_leads
-        )
+    def _hourly_excess(self, own: np.ndarray) -> ExcessVariance:
+        dispersion = self.model.hyperparameters.dispersion.hours
+        return ExcessVariance.of(dispersion, self.leads[self.wanted], self.shared_by_hour(), own)
+
+    def _daily_excess(self, expected: np.ndarray, own: np.ndarray) -> ExcessVariance:
+        dispersion, leads = self.model.hyperparameters.dispersion.days, self._daily_leads
+        shared = shared_variance(dispersion, self.levels.daily_variance(expected), leads)
+        return ExcessVariance.of(dispersion, leads, shared, own)
 
     def _by_station(
         self, name: str, times: np.ndarray, columns: dict[str, np.ndarray], status: np.ndarray
@@ -130,6 +145,7 @@ def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels
         return whole.reshape(*values.shape[:-1], *levels.mean.shape)
 
     expected = model.profiles[:, coming.days.kinds] * np.exp(levels.mean)
+    window.local.applied(expected, window.stations, coming.days)
     expected *= on_whole_days(
         model.hyperparameters.ratio_weights.factors(RecentRatios(window, model.profiles, model.network), leads)
     )

@@ -22,10 +22,13 @@ from distfuse.forecast.dispersion import DispersionAtLead, ForecastDispersion
 from distfuse.forecast.model import ForecastModel, Hyperparameters
 from distfuse.forecast.risk.model import RiskModel
 from distfuse.forecast.stations.effects import StationEffects
+from distfuse.forecast.stations.events import LearntFactor
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights
 from distfuse.forecast.stations.ratios import RATIOS
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import KINDS, Days
+from distfuse.history.local import WeeklyPattern
 from distfuse.history.outages import Outages
 from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
@@ -70,7 +73,8 @@ def _stored(
         "first_day": str(model.first_day),
         "origin": str(model.origin.astype("datetime64[m]")),
         "timezone": model.timezone,
-        "holidays": asdict(model.holidays),
+        "holidays": asdict(model.calendar.holidays),
+        "calendar": model.calendar.entry(),
         "radius": model.network.radius,
         "simulated": model.simulated,
         "estimated": model.estimated,
@@ -224,14 +228,17 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Forecas
     dates = recent["time"][: len(recent) // len(ids) : HOURS].to_numpy().astype("datetime64[D]")
     counts = by_station(recent["count"].to_numpy(np.int32, na_value=ABSENT))
     factors = by_station(recent["factor"]) if "factor" in recent else None
-    window = Window(range(len(ids)), Days.of(dates, holidays), counts, factors)
+    calendar = CityCalendar.stored(holidays, manifest["calendar"]) if "calendar" in manifest else CityCalendar(holidays)
+    hyperparameters = _hyperparameters(manifest["settings"])
+    local = hyperparameters.local_factors(calendar, stations)
+    window = Window(range(len(ids)), Days.of(dates, calendar), counts, factors, local)
     outages = Outages(pd.Index(ids).get_indexer(listed["station_id"]), _hours(listed["start"]), _hours(listed["end"]))
     outages.mark(window)
     own_graph = Graph.from_table(tables["edges.parquet"], ids) if "edges.parquet" in tables else None
     return ForecastModel(
         Network(stations, manifest["radius"], own_graph),
-        holidays,
-        _hyperparameters(manifest["settings"]),
+        calendar,
+        hyperparameters,
         np.datetime64(manifest["first_day"], "D"),
         np.datetime64(manifest["origin"], "h"),
         by_station(profiles["usual"]),
@@ -265,4 +272,6 @@ def _hyperparameters(stored: dict[str, Any]) -> Hyperparameters:
         effects and StationEffects(records(SplineCovariate, effects["curves"]), tuple(effects["beta"])),
         skill and Skill(**skill),
         Typology(tuple(types["names"]), tuple(map(tuple, types["centres"])), types["agreement"], types["noise"]),
+        records(WeeklyPattern, stored.get("weekly_patterns", [])),
+        records(LearntFactor, stored.get("event_factors", [])),
     )

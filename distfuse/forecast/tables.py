@@ -11,13 +11,16 @@ from distfuse.forecast.stations.ratio_weights import LEAD_HOURS
 from distfuse.forecast.stations.ratios import RATIOS
 from distfuse.history.days import KINDS, THREE_KINDS, dates_until
 from distfuse.history.summary import HistorySummary
+from distfuse.stats.calendar import WEEKDAYS
 from distfuse.stats.effects import effect_table
 from distfuse.stats.station_types import weekly_shapes
 
 
 def profile_table(model: ForecastModel) -> pd.DataFrame:
     return pd.DataFrame(
-        model.profiles.reshape(-1, len(KINDS) * HOURS), pd.Index(model.stations["station_id"]), THREE_KINDS.names
+        model.profiles.reshape(-1, len(KINDS) * HOURS),
+        pd.Index(model.stations["station_id"]),
+        model.calendar.layout.names,
     )
 
 
@@ -73,3 +76,26 @@ def ratio_weight_table(model: ForecastModel) -> pd.DataFrame:
         zip((f"{lead} h ahead" for lead in LEAD_HOURS), model.hyperparameters.ratio_weights.powers, strict=True)
     )
     return pd.DataFrame({"ratio": list(RATIOS), **powers})
+
+
+def weekly_pattern_table(model: ForecastModel) -> pd.DataFrame:
+    ids = model.stations["station_id"]
+    rows = [
+        (ids.iloc[own.station], WEEKDAYS[own.weekday], f"{own.start:02d}:00", f"{own.end:02d}:00", own.factor)
+        for own in sorted(model.hyperparameters.weekly_patterns, key=lambda own: -own.factor)
+    ]
+    return pd.DataFrame(rows, columns=["station_id", "weekday", "from", "until", "factor"])
+
+
+def occasion_table(model: ForecastModel) -> pd.DataFrame:
+    """What has been learnt of each holiday, beyond what all share, and of each event. The largest come first."""
+    series, effects = model.series(), model.city.state.occasions
+    last = {own.name: (at, own) for at in range(len(model.totals)) for own in series.occasions[at]}
+    rows: list[tuple] = []
+    for name, (at, occasion) in last.items():
+        if name in effects:
+            trips = model.profiles[:, series.days.kinds[at]].sum(axis=0) * occasion.hours
+            rows.append((name, None, np.average(np.exp(effects[name][0]), weights=trips)))
+    rows += [(own.event, own.station_id, own.factor) for own in model.hyperparameters.event_factors if own.station_id]
+    rows.sort(key=lambda row: -abs(np.log(row[2])))
+    return pd.DataFrame(rows, columns=["occasion", "station_id", "factor"]).astype({"factor": float}).round(3)

@@ -11,7 +11,7 @@ from distfuse.data.dataset import Dataset, merged_covariates, merged_stations
 from distfuse.data.panel import ABSENT, HOURS, hours_of
 from distfuse.data.times import hour_in_words
 from distfuse.errors import InputError, warn
-from distfuse.forecast.city.constants import LATEST_FILTER
+from distfuse.forecast.city.constants import UPDATED_FILTER
 from distfuse.forecast.fit import FEWEST_DAYS, fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, origin_at
@@ -27,6 +27,7 @@ from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.window import OUTAGE, Window, opening_hours
 from distfuse.progress import log
 from distfuse.stats.cells import CellTotals
+from distfuse.stats.events import Event
 from distfuse.stats.graph import Graph
 from distfuse.stats.holidays import Holidays
 from distfuse.threads import one_blas_thread
@@ -37,11 +38,21 @@ RENEWAL_SHARE = 0.9  # of the model's days in that time, which a dataset must ho
 LONGEST_GAP = np.timedelta64(366, "D")
 
 
-def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
+def update(
+    blocks: Blocks,
+    model: ForecastModel,
+    dataset: Dataset,
+    until: np.datetime64 | None = None,
+    events: tuple[Event, ...] | None = None,
+) -> ForecastModel:
     """The dataset may hold only the new rows, or the old ones too. Those of the model's last weeks are replaced.
 
-    The model must already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end.
+    The model must already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end. Any
+    `events` replace its own.
     """
+    has_new_past = False
+    if events is not None:
+        model, has_new_past = _with_events(model, events)
     source, window = dataset.source_of("counts"), model.window
     period = ObservedPeriod.of(blocks, source, until)
     if period.hours[0] > model.origin + LONGEST_GAP:
@@ -56,7 +67,9 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
             f"observed. It is moved back to {hour_in_words(end)}."
         )
     is_stale = end > model.hyperparameters.chosen_at + STALE_AFTER
-    if (is_stale or (was_wrong and end < model.origin - HOURS)) and _has_the_history(period, model, end):
+    if (is_stale or has_new_past or (was_wrong and end < model.origin - HOURS)) and _has_the_history(
+        period, model, end
+    ):
         log.info("Choosing the model's settings again, from the whole history.")
         return _fitted_anew(blocks, model, dataset, end, until is not None)
     if end <= window.days.dates[0] or end > model.origin + LONGEST_GAP:
@@ -73,8 +86,8 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
 
     origin, effects = max(end, model.origin), model.hyperparameters.station_effects
     ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if effects else 0, "D")
-    days = Days.of(dates_until(window.days.dates[0], origin + ahead), model.holidays)
-    new = History(blocks, WindowSpec(days, end, effects)).window(days)
+    days = Days.of(dates_until(window.days.dates[0], origin + ahead), model.calendar)
+    new = History(blocks, WindowSpec(days, end, effects, local=window.local)).window(days)
     # A station that is left out for having had no trip counted zeros, unless the model has seen more in that hour.
     quiet = dataset.ids.isin(dataset.quiet)[:, None, None] & (new.counts >= 0).any(axis=0)
     old = model.window.laid_on(days)
@@ -85,7 +98,17 @@ def update(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.dat
     covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
     with one_blas_thread():
         model = replace(model, covariates=covariates, estimated=model.estimated or dataset.estimated)
-        return _refitted(replace(model, filter_version=LATEST_FILTER), merged, origin)
+        version = UPDATED_FILTER.get(model.filter_version, model.filter_version)
+        return _refitted(replace(model, filter_version=version), merged, origin)
+
+
+def _with_events(model: ForecastModel, events: tuple[Event, ...]) -> tuple[ForecastModel, bool]:
+    """And whether they change the past of single stations, which only a new fit can learn from."""
+    changed = set(events) ^ set(model.calendar.events)
+    calendar = replace(model.calendar, events=events)
+    window = replace(model.window, local=model.hyperparameters.local_factors(calendar, model.stations))
+    has_new_past = any(not event.is_for_filter and np.datetime64(event.start) < model.origin for event in changed)
+    return replace(model, calendar=calendar, window=window), has_new_past
 
 
 def _far_apart(source: str, end: np.datetime64, model: ForecastModel) -> InputError:
@@ -105,7 +128,7 @@ def _has_the_history(period: ObservedPeriod, model: ForecastModel, end: np.datet
 def _fitted_anew(
     blocks: Blocks, model: ForecastModel, dataset: Dataset, end: np.datetime64, of_arrivals: bool
 ) -> ForecastModel:
-    """With the model's stations, graph, holidays and covariates."""
+    """With the model's stations, graph, calendar and covariates."""
     ids = model.stations["station_id"]
     covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
     dataset = replace(
@@ -115,8 +138,9 @@ def _fitted_anew(
         timezone=model.timezone,
         planned=tuple(ids[model.planned]),
     )
-    holidays = Holidays(code=model.holidays.code) if model.holidays.code else model.holidays
-    return fit_forecaster(blocks, ForecastInputs(dataset, model.network, holidays), end if of_arrivals else None)
+    calendar = model.calendar
+    calendar = replace(calendar, holidays=Holidays(code=calendar.holidays.code)) if calendar.holidays.code else calendar
+    return fit_forecaster(blocks, ForecastInputs(dataset, model.network, calendar), end if of_arrivals else None)
 
 
 def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime64) -> Window:

@@ -5,31 +5,33 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from distfuse.stats.calendar import Layout, weekday_of
-from distfuse.stats.holidays import Holidays
+from distfuse.history.calendar import WEEK, CityCalendar
 
-KINDS = ("working day", "Saturday", "Sunday or holiday")
-THREE_KINDS = Layout(KINDS, KINDS, (0, 1, 2), (0, 0, 0, 0, 0, 1, 2))
-MONDAY, FRIDAY, SATURDAY, SUNDAY = 0, 4, 5, 6
-WEEK = 7
+# The profiles' kinds of day in a week that ends with two days off. `CityCalendar.layout` has a city's own names.
+THREE_KINDS = CityCalendar().layout
+KINDS = THREE_KINDS.kinds
+FIRST, MIDWEEK, LAST = 0, 2, 6  # places in the week
 
 
 @dataclass(frozen=True)
 class Days:
-    """Consecutive days."""
+    """Consecutive days. A place counts from the day after the weekend, so that the weekend's last day is 6."""
 
     dates: np.ndarray
-    weekdays: np.ndarray  # as the day behaves: a holiday is a Sunday, its eve a Friday and the day after a Monday
+    places: np.ndarray  # a holiday takes the last
+    acts_as: np.ndarray  # the place whose part it plays: a holiday's eve ends a working week, and the next starts one
+    kinds: np.ndarray
+    weekend: np.ndarray
     holiday: np.ndarray
     year_end: np.ndarray  # 24 December to 1 January, where Christmas is a holiday
     bridge: np.ndarray  # a working day between days off, or in a week between holidays
     beside_holiday: np.ndarray  # any other working day next to a holiday
 
     @classmethod
-    def of(cls, dates: np.ndarray, holidays: Holidays) -> "Days":
+    def of(cls, dates: np.ndarray, calendar: CityCalendar) -> "Days":
         around = np.arange(dates[0] - WEEK, dates[-1] + WEEK + 1)
-        holiday, weekday = holidays.among(around), weekday_of(around)
-        off = holiday | (weekday >= SATURDAY)
+        holiday, weekend, places = calendar.holidays.among(around), calendar.on_weekend(around), calendar.places(dates)
+        off = holiday | weekend
 
         def at(values: np.ndarray, shift: int = 0) -> np.ndarray:
             return values[WEEK + shift : WEEK + shift + len(dates)]
@@ -42,22 +44,26 @@ class Days:
         christmas = holiday & (stamps.month == 12) & (stamps.day == 25)
         year_end = np.any([at(christmas, shift) for shift in range(-WEEK, 2)], axis=0)
         since, until = days_to_holiday(-1), days_to_holiday(1)
-        bridge = ~at(off) & ((at(off, -1) & at(off, 1)) | (since + until <= WEEK) | year_end)
+        lone = at(off, -1) & at(off, 1) & (at(holiday, -1) | at(holiday, 1))
+        bridge = ~at(off) & (lone | (since + until <= WEEK) | year_end)
         beside_holiday = ~at(off) & ~bridge & (np.minimum(since, until) == 1)
-        weekdays = np.select(
-            [at(holiday), at(off), at(off, 1), at(off, -1)], [SUNDAY, at(weekday), FRIDAY, MONDAY], at(weekday)
+
+        usually_off = np.isin(places, calendar.weekend_places)
+        eve = np.setdiff1d(np.arange(WEEK), calendar.weekend_places)[-1]
+        acts_as = np.select(
+            [at(holiday), at(off) & usually_off, at(off), at(off, 1), at(off, -1), usually_off],
+            [LAST, places, calendar.weekend_places[0], eve, FIRST, MIDWEEK],
+            places,
         )
-        return cls(dates, weekdays, at(holiday), year_end, bridge, beside_holiday)
+        kinds = np.select([acts_as == LAST, at(off)], [2, 1])
+        places = np.where(at(holiday), LAST, np.where(at(off) == usually_off, places, acts_as))
+        return cls(dates, places, acts_as, kinds, at(weekend), at(holiday), year_end, bridge, beside_holiday)
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def __getitem__(self, part: slice) -> "Days":
         return Days(*(getattr(self, field.name)[part] for field in fields(self)))
-
-    @property
-    def kinds(self) -> np.ndarray:
-        return np.array(THREE_KINDS.kind_of_weekday)[self.weekdays]
 
     def by_kind(self, weights: np.ndarray) -> np.ndarray:
         """kinds x days: the matrix that totals days by their kind, with these weights."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS
-from distfuse.history.days import WEEK, hours_between
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import hours_between
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import OUTAGE, Window
 

@@ -14,6 +14,7 @@ import numpy as np
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, PENDING, Panel, chunks_of
 from distfuse.history.days import Days, hours_between
+from distfuse.history.local import LocalFactors
 from distfuse.history.outages import Outages
 from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
@@ -33,6 +34,7 @@ class WindowSpec:
     outages: Outages = field(default_factory=Outages)
     spikes: Spikes = field(default_factory=Spikes)
     service: tuple[np.ndarray, np.ndarray] | None = None  # from `service_hours`; zeros outside it are no observations
+    local: LocalFactors = field(default_factory=LocalFactors)
 
     def each(self, function: Callable[[Window], T], panel: Panel) -> list[T]:
         return [function(self.window(chunk)) for chunk in chunks_of(panel, self.days.dates)]
@@ -40,7 +42,7 @@ class WindowSpec:
     def window(self, panel: Panel) -> Window:
         counts = np.where(panel.counts == PENDING, ABSENT, panel.counts)
         counts.reshape(len(counts), -1)[:, max(hours_between(self.days.dates[0], self.end), 0) :] = ABSENT
-        window = Window(panel.stations, self.days, counts, self.factors(panel) if self.factors else None)
+        window = Window(panel.stations, self.days, counts, self.factors(panel) if self.factors else None, self.local)
         if self.service:
             window.drop_zeros_outside(*self.service)
         self.spikes.leave_out(window)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from distfuse.data.blocks import Blocks
 from distfuse.data.dataset import Dataset
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days, dates_until
 from distfuse.history.outages import Outages, silences
 from distfuse.history.period import ObservedPeriod
@@ -14,7 +15,6 @@ from distfuse.history.reader import History, WindowSpec
 from distfuse.history.totals import CityTotals
 from distfuse.history.unpenalised_fit import without_outages
 from distfuse.history.window import opening_hours
-from distfuse.stats.holidays import Holidays
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class HistorySummary:
     opened: np.ndarray
 
     @classmethod
-    def of(cls, blocks: Blocks, dataset: Dataset, holidays: Holidays) -> "HistorySummary":
+    def of(cls, blocks: Blocks, dataset: Dataset, calendar: CityCalendar) -> "HistorySummary":
         period = ObservedPeriod.of(blocks, dataset.source_of("counts"))
-        days = Days.of(dates_until(period.days[0], period.end), holidays)
+        days = Days.of(dates_until(period.days[0], period.end), calendar)
         history, totals = without_outages(History(blocks, WindowSpec(days, period.end)))
         return cls(days.dates[0], period.end, totals, history.spec.outages, np.concatenate(history.each(opening_hours)))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Counts on consecutive days, in which unobserved hours and outages are marked so that no fit learns from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS, hours_of
 from distfuse.history.days import Days
+from distfuse.history.local import LocalFactors
 from distfuse.history.totals import CityTotals
 from distfuse.stats.cells import CellTotals
 
@@ -19,6 +20,7 @@ class Window:
     days: Days
     counts: np.ndarray  # stations x days x hours; ABSENT or OUTAGE where there is nothing to learn
     factors: np.ndarray | None = None  # the per-station covariates' effect on each hour; NaN where they are unknown
+    local: LocalFactors = field(default_factory=LocalFactors)
 
     @classmethod
     def stack(cls, parts: Sequence["Window"]) -> "Window":
@@ -26,11 +28,11 @@ class Window:
         stations = range(parts[0].stations.start, parts[-1].stations.stop)
         factors = [part.factors for part in parts if part.factors is not None]
         counts = np.concatenate([part.counts for part in parts])
-        return cls(stations, parts[0].days, counts, np.concatenate(factors) if factors else None)
+        return cls(stations, parts[0].days, counts, np.concatenate(factors) if factors else None, parts[0].local)
 
     def __getitem__(self, days: slice) -> "Window":
         factors = None if self.factors is None else self.factors[:, days]
-        return Window(self.stations, self.days[days], self.counts[:, days], factors)
+        return Window(self.stations, self.days[days], self.counts[:, days], factors, self.local)
 
     def laid_on(self, days: Days, stations: np.ndarray | None = None) -> "Window":
         """A copy on other days, and for the `stations` at these positions, where -1 is one without rows."""
@@ -43,7 +45,7 @@ class Window:
             return result
 
         factors = None if self.factors is None else laid(self.factors, np.nan)
-        return Window(range(len(stations)), days, laid(self.counts, ABSENT), factors)
+        return Window(range(len(stations)), days, laid(self.counts, ABSENT), factors, self.local)
 
     @property
     def own(self) -> slice:
@@ -57,7 +59,8 @@ class Window:
     def exposure(self) -> np.ndarray:
         """What multiplies a profile in each hour: 0 where there is nothing to learn."""
         usable = self.counts >= 0
-        return usable.astype(np.float32) if self.factors is None else np.where(usable, self.factors, np.float32(0))
+        exposure = usable.astype(np.float32) if self.factors is None else np.where(usable, self.factors, np.float32(0))
+        return self.local.applied(exposure, self.stations, self.days)
 
     def drop_zeros_outside(self, opened: np.ndarray, closed: np.ndarray) -> None:
         """Both are in hours since 1970, for every station of the network."""

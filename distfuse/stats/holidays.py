@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,15 @@ class Holidays:
             return np.isin(days, np.array(self.dates, "datetime64[D]"))
         known = holidays_of(self.code)
         return np.array([day in known for day in days.astype("datetime64[D]").tolist()], bool)
+
+    def names(self, days: np.ndarray) -> list[str]:
+        """Empty for a day that is no holiday, or that only stands in for one. A listed date is named by itself."""
+        dates, found = days.astype("datetime64[D]").tolist(), self.among(days)
+        if self.code is None:
+            return [f"{day.day} {day:%B}" if own else "" for day, own in zip(dates, found, strict=True)]
+        known = holidays_of(self.code, observed=False)
+        names = [known.get(day, "") if own else "" for day, own in zip(dates, found, strict=True)]
+        return ["" if "substituted" in name else re.sub(r" \(estimated\)", "", name) for name in names]
 
     def settled(self, first: np.datetime64, last: np.datetime64) -> "Holidays":
         """With the dates of these days fixed, whatever a later version of the package makes of them."""
@@ -55,7 +65,9 @@ def stored_holidays(entry: dict[str, Any]) -> Holidays:
     return SettledHolidays(code, dates, tuple(entry["span"])) if "span" in entry else Holidays(code, dates)
 
 
-def holidays_of(code: str) -> Any:
+@cache
+def holidays_of(code: str, observed: bool = True) -> Any:
+    """Without `observed`, the days off that stand in for a holiday on a weekend are left out."""
     import holidays
 
     place, *subdivision = re.split(r"[-_:]", code, maxsplit=1)
@@ -68,4 +80,5 @@ def holidays_of(code: str) -> Any:
     subdivisions = {name.upper(): name for name in known[place.upper()]}
     if subdivision and subdivision[0].upper() not in subdivisions:
         raise InputError(f"holidays '{code}': choose a subdivision from {', '.join(subdivisions) or 'none'}.")
-    return getattr(holidays, place.upper())(subdiv=subdivisions[subdivision[0].upper()] if subdivision else None)
+    region = subdivisions[subdivision[0].upper()] if subdivision else None
+    return getattr(holidays, place.upper())(subdiv=region, language="en_US", **{} if observed else {"observed": False})

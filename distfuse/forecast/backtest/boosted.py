@@ -7,7 +7,7 @@ import pandas as pd
 
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.forecast.city.constants import VERSION_1
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean
 
@@ -68,7 +68,7 @@ class _LaggedFeatures:
             return [(trips + 1) / (due + 1), (trips.sum(axis=0) + 1) / (due.sum(axis=0) + 1)]
 
         columns = [base, four_week_mean(past.counts, WEEK)[:, day - origin] / base, np.arange(HOURS), day - origin]
-        columns += [days.weekdays[day], days.holiday[day], VERSION_1.off_share(days)[day], *self._places.T[:, :, None]]
+        columns += [days.acts_as[day], days.holiday[day], VERSION_1.off_share(days)[day], *self._places.T[:, :, None]]
         for span in (1, WEEK):
             by_clock = [values[:, -span:].sum(axis=1) for values in (trips, due)]
             columns += ratios(*by_clock) + ratios(*(values.sum(axis=1, keepdims=True) for values in by_clock))

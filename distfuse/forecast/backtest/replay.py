@@ -14,7 +14,7 @@ from distfuse.forecast.horizons import leads_of, levels_of
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast, make_forecast
 from distfuse.forecast.stations.status import StationStatus
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 from distfuse.history.outages import mark_as_they_come
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.spikes import high_counts, lone_spikes

@@ -11,7 +11,7 @@ from distfuse.forecast.risk.history import SIDES
 from distfuse.forecast.risk.model import KEPT_DAYS, history_of
 from distfuse.forecast.risk.prediction import reported, risk_table, with_ids_and_times
 from distfuse.forecast.risk.rates import DayRates
-from distfuse.history.days import WEEK
+from distfuse.history.calendar import WEEK
 
 STEPS = 6
 BANDS = (0, 0.02, 0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1)

@@ -84,7 +84,7 @@ def backtest(dataset: Dataset, arrivals: Dataset | None, options: BacktestOption
             elif "boosted" in as_list(options.competitors):
                 rival = _finished(sides[:1], run, weeks, partial(boost_week, plan, period.days[0]), ("competitors",))
                 hours = hours.assign(boosted=rival["competitors"]["boosted"])
-            past = sides[0].run(HistorySummary.of, plan.inputs.dataset, plan.inputs.holidays)
+            past = sides[0].run(HistorySummary.of, plan.inputs.dataset, plan.inputs.calendar)
     return BacktestResult(
         plan,
         hours,
@@ -106,15 +106,16 @@ def _plan(dataset: Dataset, arrivals: Dataset | None, options: BacktestOptions) 
 
 
 def _settings(plan: BacktestPlan, weeks: list[np.datetime64] | None) -> dict[str, Any]:
+    events = plan.inputs.calendar.entry()["events"]
     return {
         "command": "backtest",
         "horizon": plan.horizon,
-        "weeks": weeks and list(map(str, weeks)),
-        "holidays": asdict(plan.inputs.holidays),
+        "weeks": [str(week) for week in weeks] if weeks else weeks,
+        "holidays": asdict(plan.inputs.calendar.holidays),
         "edges": graph_checksum(plan.inputs.network.own_graph),
         "confidence": plan.arrivals and plan.confidence,
         **asdict(plan.bounds),
-    }
+    } | ({"events": events} if events else {})
 
 
 def _finished(

@@ -11,12 +11,14 @@ from distfuse.forecast.backtest.boosted import LAG_DAYS, TRAINING_DAYS, forecast
 from distfuse.forecast.backtest.replay import Replay
 from distfuse.forecast.backtest.risk import replay_risk
 from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.calendar import settled_calendar
 from distfuse.forecast.docks.arrivals import fit_arrivals
 from distfuse.forecast.docks.simulation import FlowSimulator
 from distfuse.forecast.docks.stock import NetFlow, Stock, stock_needed
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs
-from distfuse.history.days import WEEK, Days
+from distfuse.history.calendar import WEEK, CityCalendar
+from distfuse.history.days import Days
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.window import Window
 from distfuse.stats.baseline import WEEKS, four_week_mean
@@ -65,20 +67,22 @@ def _stock(plan: BacktestPlan, departures: Replay, arrivals: Replay, *simple_mea
 
 
 def _simple_mean(plan: BacktestPlan, blocks: Blocks, week: np.datetime64) -> np.ndarray:
-    counts = _counts(blocks, plan.inputs, week - WEEKS * WEEK, week).counts
+    counts = _counts(blocks, plan.inputs.calendar, week - WEEKS * WEEK, week).counts
     if plan.horizon == "week":
         return four_week_mean(counts[:, :-WEEK], WEEK)
     return np.concatenate([four_week_mean(counts[:, :day], 1) for day in range(-WEEK, 0)], axis=1)
 
 
-def _counts(blocks: Blocks, inputs: ForecastInputs, first: np.datetime64, week: np.datetime64) -> Window:
+def _counts(blocks: Blocks, calendar: CityCalendar, first: np.datetime64, week: np.datetime64) -> Window:
     """As they were reported, from the day `first` to the end of the week."""
-    days = Days.of(np.arange(first, week + WEEK), inputs.holidays)
+    days = Days.of(np.arange(first, week + WEEK), calendar)
     return History(blocks, WindowSpec(days, (week + WEEK).astype("datetime64[h]"))).window(days)
 
 
 def boost_week(plan: BacktestPlan, first_day: np.datetime64, blocks: Blocks, week: np.datetime64) -> Pieces:
-    window = _counts(blocks, plan.inputs, max(first_day, week - TRAINING_DAYS - LAG_DAYS), week)
-    dataset = plan.inputs.dataset
+    first, dataset = max(first_day, week - TRAINING_DAYS - LAG_DAYS), plan.inputs.dataset
+    past = WindowSpec(Days.of(np.arange(first, week), plan.inputs.calendar), week.astype("datetime64[h]"))
+    calendar = settled_calendar(plan.inputs.calendar, History(blocks, past), len(dataset.stations))
+    window = _counts(blocks, calendar, first, week)
     expected = forecast_boosted(window, dataset.stations, dataset.covariates, plan.horizon)
     return {"competitors": pd.DataFrame({"boosted": expected[window.counts[:, -WEEK:] != ABSENT]})}

@@ -15,7 +15,8 @@ from distfuse.forecast.archive import archived_origins, read_archived
 from distfuse.forecast.backtest.scores import hourly_scores
 from distfuse.forecast.inputs import horizon_hours
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
-from distfuse.history.days import WEEK, day_of
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import day_of
 from distfuse.options import ScoreOptions
 from distfuse.stats.baseline import WEEKS, four_week_mean
 

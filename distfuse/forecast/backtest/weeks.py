@@ -7,7 +7,8 @@ import numpy as np
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError
 from distfuse.forecast.fit import FEWEST_DAYS, check_history
-from distfuse.history.days import WEEK, day_of
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import day_of
 from distfuse.history.period import ObservedPeriod
 from distfuse.options import as_list
 

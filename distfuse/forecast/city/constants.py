@@ -7,11 +7,19 @@ model, add a record to `FILTER_VERSIONS`, and leave the others to the files that
 Unless said otherwise, a standard deviation (sd) is on the log scale, so 0.1 is about 10% of demand.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distfuse.history.days import Days
+
+
+@dataclass(frozen=True)
+class OccasionPrior:
+    level_sd: float
+    shape_sd: float
+    recurring_share: float  # of a freak day's variance
+    drift_share: float  # of the prior variance, added each time
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,28 @@ class FilterConstants:
     season_days: int = 15
     fewest_scenarios: int = 28
 
+    # A damped trend in the level. It is left out while its sd is 0.
+    trend_sd: float = 0.0  # of the level's growth in a day, in the long run
+    trend_ar: float = 0.97
+
+    # The time of year.
+    daylight_lag: int = 20  # days by which the warmth, and so the demand, follows the daylight
+    daylight_effect: float = 0.0  # the prior mean, for each further hour of daylight
+    daylight_share_with_weather: float = 0.7  # of that, where a covariate such as the temperature tells the season too
+    prior_daylight_sd: float = 0.0
+    yearly_harmonics: int = 0
+    prior_yearly_sd: float = 0.06  # of the first harmonic, and over its number for each later one
+
+    # Days that come back. Holidays are not told apart while no days around them are.
+    days_around_holiday: int = 0
+    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.6, 0.1)
+    near_holiday_prior: OccasionPrior = OccasionPrior(0.06, 0.05, 0.3, 0.1)
+    event_prior: OccasionPrior = OccasionPrior(0.2, 0.15, 0.6, 0.01)
+
+    # A shutdown that outlasts a storm is a new level, as in a lockdown. From its third day, this share of its variance
+    # is the level's.
+    lasting_shutdown_share: float = 0.0
+
     def off_share(self, days: Days) -> np.ndarray:
         """How much of a day off each working day is taken to be."""
         return np.select([days.bridge, days.beside_holiday], [self.bridge_share, self.beside_holiday_share])
@@ -94,5 +124,20 @@ class FilterConstants:
 
 VERSION_1 = FilterConstants()
 VERSION_2 = FilterConstants(largest_overshoot=1.0)
-FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2}
-LATEST_FILTER = max(FILTER_VERSIONS)  # which every fit and update takes
+VERSION_3 = replace(
+    VERSION_2,
+    daily_ar=0.5,
+    shape_ar=0.985,
+    weekday_level_share=1.0,
+    days_off_sd=0.015,
+    year_end_effect=-0.25,
+    trend_sd=0.002,
+    daylight_effect=0.08,
+    prior_daylight_sd=0.04,
+    yearly_harmonics=8,
+    days_around_holiday=3,
+    lasting_shutdown_share=0.3,
+)
+FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2, 3: VERSION_3}
+LATEST_FILTER = max(FILTER_VERSIONS)  # which every fit takes
+UPDATED_FILTER = {1: 2}  # an update mends a fault, but keeps the model for which the hyperparameters were chosen

@@ -14,6 +14,7 @@ from scipy.linalg.blas import dgemm
 from distfuse.data.panel import HOURS
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
+from distfuse.forecast.city.occasions import Effects, OccasionFilter
 from distfuse.forecast.city.regimes import Regimes
 from distfuse.forecast.city.transition import NoiseScales, TransitionModel
 
@@ -23,6 +24,9 @@ class FilterState:
     mean: np.ndarray
     covariance: np.ndarray
     regime_probabilities: np.ndarray
+    occasions: Effects
+    shutdown_days: float = 0.0  # how many of the last days in a row were probably shutdowns
+    usual_factors: np.ndarray | float = 0.0  # on the disturbances of the last days that were no occasion
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,8 @@ class CityFilter:
     def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
         self._observation, self._transition = observation, TransitionModel(observation, scales)
         self._regimes, self._dispersion = Regimes(observation.constants), scales.noise**2
-        self.start = FilterState(np.zeros(observation.size), self._transition.start, self._regimes.usual)
+        self._occasions = OccasionFilter(self._transition.smooth)
+        self.start = FilterState(self._transition.start_mean, self._transition.start, self._regimes.usual, {})
 
     def walk(self, state: FilterState, days: Iterable[ObservedDay]) -> Iterator[FilterStep]:
         for observed in days:
@@ -81,16 +86,29 @@ class CityFilter:
 
     def ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[LogLevels]:
         """The days that follow, with nothing more observed."""
-        for day in days:
-            mean, covariance = self._transition.overnight(state.mean, state.covariance)
-            probabilities = self._regimes.prior(state.regime_probabilities, day.unusual)
-            self._disturb(covariance, day, np.r_[self._regimes.typical_factors(probabilities), 0])
-            state = FilterState(mean, covariance, probabilities)
-            yield self.today(state, day)
+        return (self.today(state, day) for day, state in self.states_ahead(state, days))
 
-    def _disturb(self, covariance: np.ndarray, day: DayDesign, factors: np.ndarray) -> None:
+    def states_ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[tuple[DayDesign, FilterState]]:
+        for day in days:
+            mean, covariance = self._at_midnight(state, day)
+            probabilities = self._regimes.prior(state.regime_probabilities, day.unusual)
+            factors = np.r_[self._regimes.typical_factors(probabilities), 0]
+            self._disturb(covariance, day.volatility * self._transition.disturbances_after(0), factors)
+            state = FilterState(mean, covariance, probabilities, state.occasions)
+            yield day, state
+
+    def _at_midnight(self, state: FilterState, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:
+        """The day's occasions join the deviations of its hours, which are the first states."""
+        mean, covariance = self._transition.overnight(state.mean, state.covariance)
+        if day.occasions:
+            effect, uncertainty = self._occasions.expected(state.occasions, day.occasions)
+            mean[:HOURS] += effect
+            covariance[:HOURS, :HOURS] += uncertainty
+        return mean, covariance
+
+    def _disturb(self, covariance: np.ndarray, disturbances: np.ndarray, factors: np.ndarray) -> None:
         moving = self._observation.moving
-        covariance[moving, moving] += day.volatility * np.tensordot(factors, self._transition.disturbances, 1)
+        covariance[moving, moving] += np.tensordot(factors, disturbances, 1)
 
     def _log_levels(self, state_mean: np.ndarray, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:
         """The hours' log levels, and the covariance that unknown weather adds to them."""
@@ -104,11 +122,12 @@ class CityFilter:
         day, moving, regimes = observed.day, self._observation.moving, self._regimes
 
         # Predict the day's log levels, and their covariance in each regime.
-        state_mean, covariance = self._transition.overnight(state.mean, state.covariance)
+        state_mean, covariance = self._at_midnight(state, day)
         mean, unknown_weather = self._log_levels(state_mean, day)
         cross = day.loading @ covariance
         inherited = cross @ day.loading.T + unknown_weather
-        disturbed_cross = day.volatility * day.loading[:, moving] @ self._transition.disturbances
+        disturbances = day.volatility * self._transition.disturbances_after(state.shutdown_days)
+        disturbed_cross = day.loading[:, moving] @ disturbances
         disturbed = disturbed_cross @ day.loading[:, moving].T
         prior = regimes.prior(state.regime_probabilities, day.unusual)
         typical = inherited + np.tensordot(regimes.typical_factors(prior), disturbed[:2], 1)
@@ -136,13 +155,24 @@ class CityFilter:
 
         # Collapse the mixture to the one regime that is typical of it, and make the Kalman update in that.
         factors = np.r_[regimes.typical_factors(posterior), posterior @ regimes.factors[:, 2]]
-        self._disturb(covariance, day, factors)
+        self._disturb(covariance, disturbances, factors)
         cross[:, moving] += np.tensordot(factors, disturbed_cross, 1)
         root = np.linalg.cholesky(inherited + noise + np.tensordot(factors, disturbed, 1))
         whitening = solve_triangular(root, np.eye(HOURS), lower=True, check_finite=False)
         gain = whitening @ cross
         covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
-        after = FilterState(state_mean + whitening @ residuals @ gain, covariance, posterior)
+        effects, usual = state.occasions, state.usual_factors
+        if not day.occasions:
+            usual = (usual + factors) / 2
+        elif observed.exposure.any():
+            # In a lockdown every day is odd, which says nothing about the holidays among them.
+            beyond = np.maximum(factors - np.maximum(2 * usual, (1, 1, 0)), 0)
+            surprise = np.tensordot(beyond, disturbances[:, :HOURS, :HOURS], 1)
+            effects = self._occasions.updated(effects, day.occasions, surprise, whitening, residuals)
+        shutdown_days = posterior[-1] * (state.shutdown_days + 1)
+        after = FilterState(
+            state_mean + whitening @ residuals @ gain, covariance, posterior, effects, shutdown_days, usual
+        )
         return FilterStep(after, LogLevels(mean[None], typical[None]), hour_ahead, log_likelihood)
 
 

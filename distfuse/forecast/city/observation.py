@@ -8,9 +8,11 @@ import numpy as np
 
 from distfuse.data.panel import HOURS
 from distfuse.forecast.city.constants import FilterConstants
+from distfuse.forecast.city.occasions import Occasion
+from distfuse.forecast.city.seasons import daylight_hours, yearly_waves
 from distfuse.forecast.covariates import SplineCovariate
-from distfuse.history.days import SATURDAY, WEEK, Days
-from distfuse.stats.calendar import weekday_of
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import Days
 
 _CLOCK = 2 * np.pi * np.arange(HOURS) / HOURS
 _HARMONICS = np.column_stack([wave(turns * _CLOCK) for turns in (1, 2) for wave in (np.sin, np.cos)])
@@ -25,10 +27,13 @@ class DayDesign:
     scenarios: np.ndarray | None  # scenarios x hours x covariate states, less their mean; None if the weather is known
     volatility: float  # multiplies the variance of this day's disturbances
     unusual: bool  # a holiday, or a day near one
+    occasions: tuple[Occasion, ...]
 
 
 class ObservationModel:
-    def __init__(self, shape: np.ndarray, curves: Sequence[SplineCovariate], constants: FilterConstants) -> None:
+    def __init__(
+        self, shape: np.ndarray, curves: Sequence[SplineCovariate], constants: FilterConstants, latitude: float = 0
+    ) -> None:
         """`shape` is kinds x hours: the total of the stations' profiles."""
         self.curves, self._shape, usual = curves, shape, shape.mean(axis=0) / shape.mean()
         self.constants, prior = constants, constants.shape_prior_count
@@ -37,10 +42,13 @@ class ObservationModel:
         firsts = list(accumulate((curve.width for curve in curves), initial=0))
         self._slopes = [first for first, curve in zip(firsts, curves, strict=False) if not curve.levels]
         self._amounts = [first for first, curve in zip(firsts, curves, strict=False) if curve.is_amount]
+        self._latitude, has_weather = latitude, len(self._slopes) > len(self._amounts)
+        self.daylight_effect = constants.daylight_effect * (constants.daylight_share_with_weather if has_weather else 1)
         sizes = {
             # States that change from day to day.
             "hours": HOURS,  # today's deviations: AR(1) from hour to hour, and a shock to the whole day
             "level": 1,  # a random walk
+            "trend": int(constants.trend_sd > 0),  # the level's growth in a day, which fades
             "days_off": 1,  # a random walk that is added on days off
             "daily_ar": 1,  # a run of busy or quiet days
             "mix": 1,  # AR(1): how far working days take the shape of days off, as in school holidays
@@ -52,6 +60,8 @@ class ObservationModel:
             "holiday_mix": 1,  # how far a holiday on a weekday keeps the shape of a working day
             "bridge": 2,  # the shape and the level of working days next to days off
             "year_end": 1,
+            "daylight": int(constants.prior_daylight_sd > 0),
+            "yearly": 2 * constants.yearly_harmonics,
             "curves": firsts[-1],  # the covariates' splines
             "interactions": len(self._slopes) * (_HARMONICS.shape[1] + 1),
         }
@@ -73,11 +83,11 @@ class ObservationModel:
         loadings = [hours @ self._covariate_loading(terms, bool(off))[0] for off, hours in enumerate(trips)]
         return np.sum(loadings, axis=0) / np.sum(trips)
 
-    def day(self, days: Days, at: int, weather: np.ndarray) -> DayDesign:
+    def day(self, days: Days, at: int, weather: np.ndarray, occasions: tuple[Occasion, ...] = ()) -> DayDesign:
         """`weather` is scenarios x hours x terms."""
-        weekday, holiday, year_end = days.weekdays[at], days.holiday[at], days.year_end[at]
+        weekday, holiday, year_end = days.acts_as[at], days.holiday[at], days.year_end[at]
         constants, share = self.constants, self.constants.off_share(days[at : at + 1])[0]
-        off, each_hour, towards_off = bool(weekday >= SATURDAY), np.eye(HOURS), self._towards_off[:, None]
+        off, each_hour, towards_off = bool(days.kinds[at]), np.eye(HOURS), self._towards_off[:, None]
         loading = np.zeros((HOURS, self.size))
         for name, values in {
             "hours": each_hour,
@@ -88,9 +98,11 @@ class ObservationModel:
             "shape": each_hour,
             "days_off_shape": each_hour * off,
             "holiday": each_hour * holiday,
-            "holiday_mix": -towards_off * (holiday and weekday_of(days.dates[at]) < SATURDAY),
+            "holiday_mix": -towards_off * (holiday and not days.weekend[at]),
             "bridge": share * np.hstack([towards_off, np.ones((HOURS, 1))]),
             "year_end": year_end,
+            "daylight": daylight_hours(days.dates[at] - constants.daylight_lag, self._latitude) - 12,
+            "yearly": yearly_waves(days.dates[at : at + 1], constants.yearly_harmonics),
         }.items():
             loading[:, self.parts[name]] = values
         loading[:, self.parts["week"]][:, weekday * HOURS : (weekday + 1) * HOURS] = each_hour
@@ -104,4 +116,5 @@ class ObservationModel:
             scenarios - typical if len(scenarios) > 1 else None,
             wet * (constants.days_off_variance if off else 1),
             bool(holiday or share or year_end),
+            occasions,
         )

@@ -27,14 +27,14 @@ class NoiseScales:
 
 
 class TransitionModel:
-    """`start` is the prior covariance. `disturbances` holds three covariances, which a day's regime scales apart."""
+    """`start` is the prior covariance. A day's disturbances are three covariances, which its regime scales apart."""
 
     def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
         self._observation, c, hour = observation, observation.constants, np.arange(HOURS)
         apart = np.abs(np.subtract.outer(hour, hour))
         by_hour = np.outer(observation.hourly_sd, observation.hourly_sd)
         kernel = np.exp(-0.5 * (np.minimum(apart, HOURS - apart) / c.smooth_hours) ** 2)
-        smooth = by_hour * (c.smooth_share * kernel + c.rough_share * np.eye(HOURS))
+        self.smooth = smooth = by_hour * (c.smooth_share * kernel + c.rough_share * np.eye(HOURS))
         stationary = 1 / (1 - c.shape_ar**2)
         slopes = [
             (c.prior_large_effect_sd if curve.levels or curve.is_amount else c.prior_slope_sd)
@@ -46,6 +46,7 @@ class TransitionModel:
         self.start = self._blocks(
             hours=c.prior_hourly_sd**2,
             level=c.prior_level_sd**2,
+            trend=c.trend_sd**2,
             days_off=c.prior_days_off_sd**2,
             daily_ar=c.prior_daily_sd**2,
             mix=c.prior_mix_sd**2,
@@ -56,16 +57,23 @@ class TransitionModel:
             holiday_mix=c.prior_holiday_mix_sd**2,
             bridge=c.prior_bridge_sd**2,
             year_end=c.prior_year_end_sd**2,
+            daylight=c.prior_daylight_sd**2,
+            yearly=np.diag(np.repeat(c.prior_yearly_sd / np.arange(1, c.yearly_harmonics + 1), 2) ** 2),
             curves=np.diag(np.square(slopes)),
             interactions=c.prior_interaction_sd**2,
         )
 
+        self.start_mean = np.zeros(observation.size)
+        self.start_mean[observation.parts["daylight"]] = observation.daylight_effect
+
         moving, left = (observation.moving, observation.moving), c.hourly_ar ** (hour + 1)
         self._carry = left * observation.hourly_sd / observation.hourly_sd[-1]
         ar = {"daily_ar": c.daily_ar, "mix": c.daily_ar, "shape": c.shape_ar, "days_off_shape": c.shape_ar}
+        ar["trend"] = c.trend_ar
         self._ar = 1 + np.diag(self._blocks(**{name: kept - 1 for name, kept in ar.items()}))[observation.moving]
         self._steady = self._blocks(
             level=scales.level**2,
+            trend=c.trend_sd**2 * (1 - c.trend_ar**2),
             days_off=c.days_off_sd**2,
             shape=smooth * scales.shape**2,
             days_off_shape=smooth * c.days_off_sd**2,
@@ -83,7 +91,13 @@ class TransitionModel:
             hours=scales.hours**2 * within_day * by_hour, shape=c.regime_shape_share * smooth * scales.shape**2
         )
         shutdown = self._blocks(hours=whole_day)
-        self.disturbances = np.array([part[moving] for part in (daily, hourly, shutdown)])
+        self._disturbances = np.array([part[moving] for part in (daily, hourly, shutdown)])
+        self._lasting = c.lasting_shutdown_share * self._blocks(level=1)[moving]
+
+    def disturbances_after(self, shutdown_days: float) -> np.ndarray:
+        if not self._observation.constants.lasting_shutdown_share or shutdown_days <= 1:
+            return self._disturbances
+        return self._disturbances + np.multiply.outer([0, 0, min(shutdown_days - 1, 1)], self._lasting)
 
     def _blocks(self, **blocks: float | np.ndarray) -> np.ndarray:
         """A matrix over the state with these blocks on its diagonal. A number stands for a multiple of the identity."""
@@ -96,8 +110,10 @@ class TransitionModel:
     def overnight(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The state at midnight, before the disturbances that depend on the new day's regime."""
         mean, covariance, moving = mean.copy(), covariance.copy(), self._observation.moving
+        parts = self._observation.parts
         for rows in (mean[:, None], covariance, covariance.T):
             rows[moving] *= self._ar[:, None]
+            rows[parts["level"]] += rows[parts["trend"]].sum(axis=0)
             rows[:HOURS] = np.outer(self._carry, rows[HOURS - 1])  # only the last hour's deviation carries over
         covariance[moving, moving] += self._steady
         return mean, covariance

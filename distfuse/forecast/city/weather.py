@@ -7,9 +7,8 @@ import pandas as pd
 
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.forecast.city.constants import FilterConstants
+from distfuse.forecast.city.seasons import YEAR
 from distfuse.forecast.covariates import SplineCovariate
-
-YEAR = 365.25
 
 
 class Weather:

@@ -10,7 +10,8 @@ from distfuse.errors import InputError, name_some, warn
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import ForecastModel
-from distfuse.history.days import WEEK, day_of
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import day_of
 from distfuse.history.period import ObservedPeriod
 
 _REMEDY = "Make both from the same files, with and without `prepare --arrivals`."

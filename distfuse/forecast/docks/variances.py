@@ -20,7 +20,7 @@ def in_balance(arrivals: Forecast, departures: Forecast) -> Forecast:
 
     Each forecast follows its own recent counts, and their difference would be mostly the noise of that.
     """
-    kinds = Days.of(arrivals.dates, arrivals.model.holidays).kinds
+    kinds = Days.of(arrivals.dates, arrivals.model.calendar).kinds
     coming, leaving = ((side.model.profiles[:, kinds] * side.wanted).sum(axis=2) for side in (arrivals, departures))
     totals = departures.expected.sum(axis=2) * coming / np.maximum(leaving, 1e-300)
     scale = totals / np.maximum(arrivals.expected.sum(axis=2), 1e-300)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from distfuse.data.panel import HOURS
-from distfuse.forecast.risk.features import CHAIN, Columns, Features
+from distfuse.forecast.risk.features import CHAIN, Columns, RiskFeatures
 from distfuse.forecast.risk.history import StatusHistory
 from distfuse.forecast.risk.outlook import Outlook, Starts
 from distfuse.forecast.risk.rates import DayRates
@@ -47,7 +47,7 @@ def fit_correction(history: StatusHistory, end: int) -> Correction:
     for day in np.unique(origin // HOURS).tolist():
         starts, rates = Starts(*(own[origin // HOURS == day] for own in (station, origin))), DayRates.of(history, day)
         outlook = Outlook.of(starts.left(history), starts.rates(rates, LEADS[-1]))
-        features = Features(history, rates, starts, outlook)
+        features = RiskFeatures(history, rates, starts, outlook)
         for lead in LEADS:
             columns, at = features.at(lead), (starts.station, starts.origin + lead)
             design = np.array(np.broadcast_arrays(*columns.values()), np.float32)

@@ -85,7 +85,7 @@ class DockForecast:
 
     def demand(self, forecast: Forecast, side: int = 0) -> np.ndarray:
         """Beside its `expected`: the trips if a station always had a bicycle, or the returns if it had a dock."""
-        kinds = Days.of(forecast.dates, forecast.model.holidays).kinds
+        kinds = Days.of(forecast.dates, forecast.model.calendar).kinds
         return forecast.expected * self.hidden[side].ratios(forecast.model.profiles)[:, kinds]
 
     def lost(self) -> pd.DataFrame:

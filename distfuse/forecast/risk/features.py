@@ -22,7 +22,7 @@ def log_odds(chance: np.ndarray, floor: float = 1e-3) -> np.ndarray:
     return logit(np.clip(chance, 0, 1) * (1 - 2 * floor) + floor)
 
 
-class Features:
+class RiskFeatures:
     def __init__(self, history: StatusHistory, rates: DayRates, starts: Starts, outlook: Outlook) -> None:
         self._history, self._rates, self._starts, self._outlook = history, rates, starts, outlook
         self._station, self._now, self._left = starts.station, starts.now, starts.left(history)

@@ -9,8 +9,8 @@ from scipy import sparse
 from distfuse.data.panel import HOURS
 from distfuse.data.status import UNKNOWN, HourlyStatus
 from distfuse.forecast.risk.chain import VAN_ZONE
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days, day_of
-from distfuse.stats.holidays import Holidays
 
 SIDES = ("empty", "full")
 FRESH_MINUTES = 180  # an older report is not trusted in learning or in scoring
@@ -28,10 +28,10 @@ class StatusHistory:
 
     @classmethod
     def of(
-        cls, status: HourlyStatus, holidays: Holidays, nearby: sparse.csr_array, profiles: np.ndarray | None = None
+        cls, status: HourlyStatus, calendar: CityCalendar, nearby: sparse.csr_array, profiles: np.ndarray | None = None
     ) -> "StatusHistory":
         first, end = day_of(status.first), day_of(status.end - 1) + 1 + DAYS_AHEAD
-        return cls(status.laid_on(first, end), Days.of(np.arange(first, end), holidays), nearby, profiles)
+        return cls(status.laid_on(first, end), Days.of(np.arange(first, end), calendar), nearby, profiles)
 
     def hour_ending(self, time: np.datetime64) -> int:
         return int((time - self.status.first) // np.timedelta64(1, "h")) - 1

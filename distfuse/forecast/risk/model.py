@@ -22,7 +22,7 @@ READ_AGAIN = np.timedelta64(2, "D")  # by an update; older reports that came lat
 
 def history_of(status: HourlyStatus, departures: ForecastModel, arrivals: ForecastModel | None) -> StatusHistory:
     profiles = [side.profiles * side.totals.slow_level()[-1] for side in (departures, arrivals or departures)]
-    return StatusHistory.of(status, departures.holidays, departures.network.nearby, np.array(profiles, np.float32))
+    return StatusHistory.of(status, departures.calendar, departures.network.nearby, np.array(profiles, np.float32))
 
 
 def _known_hours(status: HourlyStatus) -> int:

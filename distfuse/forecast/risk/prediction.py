@@ -6,7 +6,7 @@ import pandas as pd
 from distfuse.data.status import UNKNOWN
 from distfuse.data.times import occurrences
 from distfuse.forecast.risk.correction import Correction
-from distfuse.forecast.risk.features import Features
+from distfuse.forecast.risk.features import RiskFeatures
 from distfuse.forecast.risk.history import SIDES, StatusHistory
 from distfuse.forecast.risk.outlook import Outlook, Starts
 from distfuse.forecast.risk.rates import DayRates
@@ -35,7 +35,7 @@ def risk_table(
     if live.any():
         left = own.left(history)
         outlook = Outlook.of(left, own.rates(rates, steps), (tail, 1 - tail))
-        features, capacity = Features(history, rates, own, outlook), left.sum(axis=0)
+        features, capacity = RiskFeatures(history, rates, own, outlook), left.sum(axis=0)
         empty, full = np.stack([correction.chances(features.at(n), n - own.elapsed) for n in range(1, steps + 1)], 1)
         mean = full * capacity + (1 - empty - full) * outlook.between
         lower = np.where(empty > tail, 0, np.minimum(outlook.quantiles[0], np.ceil(mean)))

@@ -29,6 +29,10 @@ class Network:
         known = self.stations.get("capacity", pd.Series(np.nan, self.stations.index))
         return known.fillna(known.median() if known.notna().any() else 1).to_numpy(float)
 
+    @property
+    def latitude(self) -> float:
+        return float(self.stations["lat"].median())
+
     def mean_of_neighbours(self, values: np.ndarray, able: np.ndarray) -> np.ndarray:
         """For each station, the arithmetic mean of its `able` neighbours' `values` per dock, times its own docks."""
         docks, donors = self.docks[:, None], averaging_matrix(self.stations, able, self.own_graph)

@@ -11,9 +11,7 @@ import numpy as np
 
 from distfuse.data.panel import HOURS
 from distfuse.forecast.stations.network import Network
-from distfuse.history.days import SUNDAY
 from distfuse.history.window import Window
-from distfuse.stats.calendar import weekday_of
 
 RECENT_DAYS = 35
 STATIONS_PER_CHUNK = 1024
@@ -82,8 +80,7 @@ class RecentRatios:
         by_hour = (size, len(kinds), HOURS)
         self._leisure_gain = np.einsum("sh,sdh->dh", leaning, (trips - expected).reshape(by_hour)).ravel()
         self._leisure_weight = np.einsum("sh,sdh->dh", leaning**2, expected.reshape(by_hour)).ravel()
-        weekdays = np.where(window.days.holiday, SUNDAY, weekday_of(window.days.dates))
-        self._day_classes = {"kind": np.repeat(kinds > 0, HOURS), "weekday": np.repeat(weekdays, HOURS)}
+        self._day_classes = {"kind": np.repeat(kinds > 0, HOURS), "weekday": np.repeat(window.days.places, HOURS)}
 
     def _weights(self, ratio: Ratio, leads: LeadTimes) -> np.ndarray:
         """hours x targets: 0 from each target's origin on, which is all that keeps the future out."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, Panel, chunks_of
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.summary import HistorySummary
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.folds import FOLDS, fold_days
@@ -53,7 +54,7 @@ def diagnose(blocks: Blocks, training: Training, model: LassoModel) -> Diagnosti
     return Diagnostics(
         typology,
         typology.table(ids, shapes, trips),
-        HistorySummary.of(blocks, inputs.dataset, inputs.calendar.holidays).outage_table(ids),
+        HistorySummary.of(blocks, inputs.dataset, CityCalendar(inputs.calendar.holidays)).outage_table(ids),
         pd.DataFrame(errors.scores() for errors in sums).mean().to_dict(),
     )
 

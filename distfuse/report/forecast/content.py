@@ -8,12 +8,22 @@ import numpy as np
 import pandas as pd
 
 from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.components import component_table
 from distfuse.forecast.docks.stock import NetFlow, ranking
 from distfuse.forecast.prediction import Forecast
 from distfuse.forecast.risk.docks import DockForecast
 from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus
-from distfuse.forecast.tables import covariate_table, history_table, outage_table, ratio_weight_table, type_table
-from distfuse.history.days import WEEK
+from distfuse.forecast.tables import (
+    covariate_table,
+    history_table,
+    occasion_table,
+    outage_table,
+    ratio_weight_table,
+    type_table,
+    weekly_pattern_table,
+)
+from distfuse.history.calendar import WEEK
+from distfuse.stats.calendar import WEEKDAYS
 from distfuse.stats.unusual_days import unusual_days
 
 
@@ -39,6 +49,7 @@ class ForecastReport:
             "forecast": hourly_table(forecast, flow, self.docks, bounds),
             "station_days": forecast.by_day(bounds),
             "city_days": forecast.city(bounds),
+            "city_hours": forecast.city_by_hour(bounds),
         } | ({"stock": flow.by_day()} if flow else {})
         return results | ({"risk": self.docks.risk(bounds.interval)} if self.docks else {})
 
@@ -48,6 +59,9 @@ class ForecastReport:
         history = history_table(model)
         tables = {
             "city_days": self.results["city_days"],
+            "components": component_table(self.forecast),
+            "occasions": occasion_table(model),
+            "weekly_patterns": weekly_pattern_table(model),
             "stations": model.stations.assign(status=STATUS_NAMES[self.forecast.first_status]),
             "station_types": type_table(model),
             "effects": covariate_table(model),
@@ -82,5 +96,6 @@ class ForecastReport:
             "estimated": model.estimated,
             "latest_status": self.docks and str(self.docks.model.latest),
             "timezone": model.timezone,
+            "weekend": [WEEKDAYS[day] for day in model.calendar.weekend],
             "warnings": self.warnings,
         } | ({"confidence": self.confidence} if self.flow else {})

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.panel import ABSENT
-from distfuse.history.days import THREE_KINDS, WEEK, Days
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import Days
+from distfuse.report.forecast.account import account_section
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.risk import lost_section, risk_sections, risk_sentences, risk_views
 from distfuse.report.forecast.stock import stock_section, stock_sentence
@@ -68,6 +70,7 @@ def page_of(report: ForecastReport) -> Page:
     sections = [
         *(risk_sections(report) if report.docks else []),
         _coming(report),
+        account_section(report),
         *([lost_section(report)] if report.docks else []),
         *([stock_section(report)] if report.flow else []),
         Section("A station's days, beside its neighbours'", [week, StationView("week")]),
@@ -142,7 +145,7 @@ def _explorer(report: ForecastReport) -> dict[str, Any]:
     forecast, model = report.forecast, report.forecast.model
     shown = busiest(forecast.expected.sum(axis=(1, 2)), MOST_STATIONS_SHOWN)
     dates = np.arange(forecast.dates[0] - DAYS_SHOWN_BEFORE, forecast.dates[-1] + 1)[:MOST_DAYS_SHOWN]
-    past = model.window.laid_on(Days.of(dates, model.holidays), shown)
+    past = model.window.laid_on(Days.of(dates, model.calendar), shown)
     arrays = {"observed": np.where(past.counts == ABSENT, np.nan, past.trips)}
     for name in ("expected", "lower", "upper"):
         values = np.full((len(shown), DAYS_SHOWN_BEFORE + len(forecast.dates), 24), np.nan)
@@ -156,7 +159,7 @@ def _explorer(report: ForecastReport) -> dict[str, Any]:
         model.stations,
         shown,
         model.network.graph,
-        THREE_KINDS,
+        model.calendar.layout,
         dates,
         demand=lately * model.profiles[shown],
         **arrays,

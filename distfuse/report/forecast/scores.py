@@ -8,7 +8,8 @@ import pandas as pd
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.forecast.backtest.scores import METHODS
 from distfuse.forecast.stations.network import Network
-from distfuse.history.days import THREE_KINDS, WEEK
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import THREE_KINDS
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
 from distfuse.report.parts.page import Chart, DataTable, Section, StationView

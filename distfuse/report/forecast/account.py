@@ -1,0 +1,46 @@
+"""The section of a forecast's report that says why each day's forecast is what it is."""
+
+from distfuse.forecast.calendar import weekend_in_words
+from distfuse.forecast.components import FACTORS, USUAL_WEATHER_DAYS
+from distfuse.report.forecast.content import ForecastReport
+from distfuse.report.parts.explorer import named
+from distfuse.report.parts.page import DataTable, Part, Section, folded_if_long
+
+NOTICEABLE = 0.005
+_MEANINGS = {
+    "day_of_week": "The day of the week compares this weekday with the week's mean.",
+    "holiday": "A holiday acts on the days around it too, as it did in earlier years.",
+    "events": "The events are those in your own list.",
+    "trend": "The trend carries on the growth or decline of the last weeks, and fades.",
+    "season": "The season follows the length of the day, and earlier years if the history has any.",
+    "weather": f"The weather, with any other covariates, is compared with that of the last {USUAL_WEATHER_DAYS} days.",
+    "recent": "Recent counts that were higher or lower than expected carry on for a while.",
+}
+
+
+def _change(factor: float) -> str:
+    return f"{factor - 1:+.0%}" if abs(factor - 1) > NOTICEABLE else ""
+
+
+def account_section(report: ForecastReport) -> Section:
+    model, tables = report.forecast.model, report.tables
+    table = tables["components"]
+    shown = [name for name in FACTORS if ((table[name] - 1).abs() > NOTICEABLE).any()]
+    columns = ["day", "level", *shown, "expected", *["occasion"] * bool((table["occasion"] != "").any())]
+    table = table.assign(**{name: table[name].map(_change) for name in shown}).round()[columns]
+    start = (
+        "Each forecast starts from the level, which is the trips on a mean day at present. The changes then multiply."
+    )
+    parts: list[Part] = [
+        " ".join([start, *(_MEANINGS[name] for name in shown)]),
+        DataTable("components", table.astype({"level": int, "expected": int})),
+        f"The weekend is taken to be {weekend_in_words(model.calendar.weekend)}.",
+    ]
+    if len(patterns := tables["weekly_patterns"]):
+        caption = "Stations that are regularly busier or quieter on one weekday, by this factor"
+        parts.append(folded_if_long("weekly_patterns", named(patterns, model.stations), caption))
+    if len(occasions := tables["occasions"]):
+        caption = "The factors learnt for events, and for each holiday beyond what all holidays share"
+        occasions = named(occasions, model.stations).dropna(axis=1, how="all")
+        parts.append(folded_if_long("occasions", occasions, caption))
+    return Section("Why each day is as it is", parts)

@@ -1,0 +1,28 @@
+"""An event or a period that a user lists, such as a marathon, the school holidays or a closure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distfuse.data.panel import hours_of
+
+
+@dataclass(frozen=True)
+class Event:
+    """Those with one name share one effect. Stored forecasters keep the fields under these names."""
+
+    name: str
+    start: str  # its first hour, on the wall clock
+    end: str  # the hour after its last
+    station_id: str | None = None  # None for the whole city
+    factor: float | None = None  # on the demand, if the user knows it; otherwise it is learnt
+
+    @property
+    def is_for_filter(self) -> bool:
+        """Whether the city's filter learns its effect. The others multiply the stations' exposure."""
+        return self.station_id is None and self.factor is None
+
+    def hours_on(self, dates: np.ndarray) -> np.ndarray:
+        """days x hours: whether it is under way."""
+        hours = hours_of(dates)
+        return (hours >= np.datetime64(self.start)) & (hours < np.datetime64(self.end))
