@@ -21,7 +21,7 @@ def weekend_in_words(weekend: tuple[int, ...]) -> str:
 
 def settled_calendar(calendar: CityCalendar, history: History, stations: int) -> CityCalendar:
     dates, recent = history.days.dates, history.changed(days=history.days[-2 * WEEKS * WEEK :])
-    holidays = calendar.holidays.settled(dates[0] - WEEK, dates[-1] + HOLIDAYS_AHEAD)
+    holidays = calendar.holidays.settled(dates[0] - 2 * WEEK, dates[-1] + HOLIDAYS_AHEAD)
     totals = recent.totals(np.ones((stations, len(KINDS), HOURS)))
     counted = weekend_in_counts(totals, recent.days.dates, recent.days.holiday)
     if holidays.code is None:

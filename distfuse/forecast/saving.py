@@ -266,7 +266,9 @@ def _hyperparameters(stored: dict[str, Any]) -> Hyperparameters:
         np.datetime64(stored["chosen_at"], "h"),
         Penalties(penalties["lambda"], penalties["lambda_n"], penalties["lambda_h"]),
         NoiseScales(**stored["pace"]),
-        RatioWeights(np.array([stored["blend"]["powers"][name] for name in RATIOS], float).T),
+        RatioWeights(
+            np.array([stored["blend"]["powers"].get(name, [0] * len(LEAD_HOURS)) for name in RATIOS], float).T
+        ),
         ForecastDispersion(*(records(DispersionAtLead, stored["spreads"][unit]) for unit in ("hours", "days"))),
         records(SplineCovariate, stored["curves"]),
         effects and StationEffects(records(SplineCovariate, effects["curves"]), tuple(effects["beta"])),

@@ -11,6 +11,7 @@ from distfuse.history.calendar import WEEK, CityCalendar
 THREE_KINDS = CityCalendar().layout
 KINDS = THREE_KINDS.kinds
 FIRST, MIDWEEK, LAST = 0, 2, 6  # places in the week
+_MARGIN = 2 * WEEK
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,19 @@ class Days:
     kinds: np.ndarray
     weekend: np.ndarray
     holiday: np.ndarray
-    year_end: np.ndarray  # 24 December to 1 January, where Christmas is a holiday
-    bridge: np.ndarray  # a working day between days off, or in a week between holidays
+    from_year_end: np.ndarray  # days before 24 December or after 1 January, where Christmas is a holiday; up to a week
+    bridge: np.ndarray  # a working day between days off, or at the turn of the year
+    between_holidays: np.ndarray  # any other working day between holidays that are a week apart at most
     beside_holiday: np.ndarray  # any other working day next to a holiday
 
     @classmethod
     def of(cls, dates: np.ndarray, calendar: CityCalendar) -> "Days":
-        around = np.arange(dates[0] - WEEK, dates[-1] + WEEK + 1)
+        around = np.arange(dates[0] - _MARGIN, dates[-1] + _MARGIN + 1)
         holiday, weekend, places = calendar.holidays.among(around), calendar.on_weekend(around), calendar.places(dates)
         off = holiday | weekend
 
         def at(values: np.ndarray, shift: int = 0) -> np.ndarray:
-            return values[WEEK + shift : WEEK + shift + len(dates)]
+            return values[_MARGIN + shift : _MARGIN + shift + len(dates)]
 
         def days_to_holiday(direction: int) -> np.ndarray:
             steps = [np.where(at(holiday, direction * step), step, WEEK) for step in range(1, WEEK)]
@@ -42,11 +44,13 @@ class Days:
 
         stamps = pd.DatetimeIndex(around)
         christmas = holiday & (stamps.month == 12) & (stamps.day == 25)
-        year_end = np.any([at(christmas, shift) for shift in range(-WEEK, 2)], axis=0)
+        shifts = range(-2 * WEEK, WEEK + 2)
+        from_year_end = np.min([np.where(at(christmas, by), max(by - 1, -by - WEEK, 0), WEEK) for by in shifts], axis=0)
         since, until = days_to_holiday(-1), days_to_holiday(1)
         lone = at(off, -1) & at(off, 1) & (at(holiday, -1) | at(holiday, 1))
-        bridge = ~at(off) & (lone | (since + until <= WEEK) | year_end)
-        beside_holiday = ~at(off) & ~bridge & (np.minimum(since, until) == 1)
+        bridge = ~at(off) & (lone | (from_year_end == 0))
+        between = ~at(off) & ~bridge & (since + until <= WEEK)
+        beside_holiday = ~at(off) & ~bridge & ~between & (np.minimum(since, until) == 1)
 
         usually_off = np.isin(places, calendar.weekend_places)
         eve = np.setdiff1d(np.arange(WEEK), calendar.weekend_places)[-1]
@@ -57,7 +61,9 @@ class Days:
         )
         kinds = np.select([acts_as == LAST, at(off)], [2, 1])
         places = np.where(at(holiday), LAST, np.where(at(off) == usually_off, places, acts_as))
-        return cls(dates, places, acts_as, kinds, at(weekend), at(holiday), year_end, bridge, beside_holiday)
+        return cls(
+            dates, places, acts_as, kinds, at(weekend), at(holiday), from_year_end, bridge, between, beside_holiday
+        )
 
     def __len__(self) -> int:
         return len(self.dates)

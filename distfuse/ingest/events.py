@@ -72,10 +72,7 @@ def _table(given: Any) -> tuple[str, list[str], list[list[str]]]:
         raise InputError(f"events is neither a file nor a table. {_COLUMNS}") from None
 
     def text(value: Any) -> str:
-        """A table cannot tell a day from its midnight."""
-        return (
-            "" if pd.isna(value) else str(value).removesuffix(" 00:00:00" if isinstance(value, pd.Timestamp) else ".0")
-        )
+        return "" if pd.isna(value) else str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
     return "events", list(map(str, frame.columns)), [list(map(text, frame[name])) for name in frame]
 
@@ -92,11 +89,9 @@ def _hours(table: pd.DataFrame, source: str, zone: str | None, refuse: Any) -> t
             f"{source}: its dates leave doubt. Write local times, as 2025-04-27 or 2025-04-27 09:00."
         ) from None
     refuse((start == UNREADABLE) | (end == UNREADABLE), "has a date that cannot be read. Write it as YYYY-MM-DD")
-    # Workbooks and parquet files give days as midnights, so those count as days where the start is one too.
-    is_day = (
-        (table["end"] == "") | ~last.str.contains(":") | ((end % DAY == 0) & (start % DAY == 0) & ~(end % DAY).any())
-    )
-    end = np.where(is_day & ((end % DAY == 0) | (table["end"] == "")), (end // DAY + 1) * DAY, end)
+    # Workbooks and parquet files give days as midnights, so an event from one midnight to another has its last day too.
+    is_day = (table["end"] == "") | ((end % DAY == 0) & ((start % DAY == 0) | ~last.str.contains(":")))
+    end = np.where(is_day, (end // DAY + 1) * DAY, end)
     refuse(end <= start, "ends before it starts")
     first, after = ((hours * 60).astype("datetime64[m]") for hours in (start // _HOUR, -(-end // _HOUR)))
     return list(map(str, first)), list(map(str, after))

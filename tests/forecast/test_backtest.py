@@ -11,10 +11,10 @@ from distfuse.forecast.backtest.replay import Replay
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days
 from distfuse.history.window import Window
 from distfuse.options import HORIZONS, ForecasterOptions
-from distfuse.stats.holidays import Holidays
 from tests.support.commands import invoke, result_of
 from tests.support.seasons import make_seasonal_city
 
@@ -37,7 +37,7 @@ def forecasts_of(city):
         blocks,
         fit_forecaster(blocks, ForecastInputs.of(dataset, ForecasterOptions()), np.datetime64("2022-04-04", "h")),
     )
-    window = Window(panel.stations, Days.of(panel.days, Holidays()), panel.counts)
+    window = Window(panel.stations, Days.of(panel.days, CityCalendar()), panel.counts)
     for horizon in HORIZONS:
         boosted = forecast_boosted(window, dataset.stations, dataset.covariates, horizon)[replay.counts >= 0]
         tables[horizon] = replay.tables(horizon, Bounds(0.9)).rows.drop(columns="count").assign(boosted=boosted)

@@ -12,6 +12,7 @@ from distfuse import DemandForecaster, DistfuseWarning
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
 from distfuse.forecast.backtest.replay import Replay
+from distfuse.forecast.city.constants import LATEST_FILTER
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.options import ForecastOptions
@@ -104,7 +105,7 @@ def test_a_forecast_far_beyond_the_history_comes_with_a_warning(city, model, mon
     """Forecasters of the first release keep their filter, which a few trips at night throw off."""
     counts = with_counts(city.until(28 + 3 / 24, since=27).counts, {("s0", city.hour(28 + 2 / 24)): 10})
     assert updated(model, counts, hours=6)["expected"].max() < counts["count"].max() * 2
-    monkeypatch.setattr("distfuse.forecast.update.LATEST_FILTER", 1)
+    monkeypatch.setattr("distfuse.forecast.update.UPDATED_FILTER", {LATEST_FILTER: 1})
     with pytest.warns(DistfuseWarning, match="far beyond anything in its history"):
         updated(model, counts, hours=6)
 

@@ -15,6 +15,7 @@ from distfuse.forecast.city.transition import NoiseScales, TransitionModel
 from distfuse.forecast.dispersion import ForecastErrors, quantiles
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratios import RATIOS, LeadTimes, RecentRatios
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean
@@ -22,7 +23,7 @@ from distfuse.stats.holidays import Holidays
 
 
 def days_from(first, count, holidays=None):
-    return Days.of(np.datetime64(first) + np.arange(count), holidays or Holidays())
+    return Days.of(np.datetime64(first) + np.arange(count), CityCalendar(holidays or Holidays()))
 
 
 def test_the_filter_with_one_regime_is_gaussian_conditioning():
@@ -43,7 +44,7 @@ def test_the_filter_with_one_regime_is_gaussian_conditioning():
     dynamics, size = TransitionModel(terms, NoiseScales()), terms.size
     transition = np.column_stack([dynamics.overnight(unit, np.eye(size))[0] for unit in np.eye(size)])
     steady = dynamics.overnight(np.zeros(size), np.zeros((size, size)))[1]
-    news = np.pad(dynamics.disturbances[:2].sum(axis=0), (0, size - terms.moving.stop))
+    news = np.pad(dynamics.disturbances_after(0)[:2].sum(axis=0), (0, size - terms.moving.stop))
     sources = block_diag(dynamics.start, *(steady + day.volatility * news for day in laid_out))
     power = np.linalg.matrix_power
     reach = np.block(
@@ -115,9 +116,9 @@ def test_recent_ratios_are_the_discounted_sums():
 def test_the_calendar_round_christmas():
     days = days_from("2024-12-20", 15, Holidays("GB-ENG"))  # from a Friday
     assert days.kinds.tolist() == [0, 1, 2, 0, 0, 2, 2, 0, 1, 2, 0, 0, 2, 0, 0]
-    assert days.weekdays[[3, 4, 7, 13]].tolist() == [0, 4, 4, 0], "an eve is a Friday, and the day after a Monday"
+    assert days.acts_as[[3, 4, 7, 13]].tolist() == [0, 4, 4, 0], "an eve is a Friday, and the day after a Monday"
     assert VERSION_1.off_share(days).tolist() == [0, 0, 0, 0, 0.4, 0, 0, 0.4, 0, 0, 0.4, 0.4, 0, 0.1, 0]
-    assert np.flatnonzero(days.year_end).tolist() == list(range(4, 13))
+    assert np.flatnonzero(days.from_year_end == 0).tolist() == list(range(4, 13))
     assert not VERSION_1.off_share(days_from("2024-12-20", 15)).any()
 
 

@@ -32,6 +32,7 @@ def test_a_forecaster_takes_an_update(tmp_path):
     result_of("forecast", *DATA, "--update", STORED / "forecast", "--out", tmp_path / "out")
     before, after = (pd.read_parquet(folder / "forecast.parquet") for folder in (STORED / "forecast", tmp_path / "out"))
     assert after["time"].min() - before["time"].min() == pd.Timedelta(days=1)
+    assert after["expected"].sum() == pytest.approx(417.22, rel=0.001), "as that release's own update gave"
 
 
 def test_a_backtest_resumes_without_replaying(tmp_path, local_ray):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from distfuse.data.dataset import Dataset
+from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import THREE_KINDS, Days
 from distfuse.history.window import Window
 from distfuse.solver.admm import Solver
@@ -23,7 +24,9 @@ def test_agrees_with_cvxpy(rate, weights):
     panel = Dataset.from_frames(*city.frames).read()
     level, own = rng.lognormal(0, 0.5, (20, 24)), rng.lognormal(0, 0.3, panel.counts.shape).astype(np.float32)
     ageing = 0.5 ** (np.arange(20)[::-1] / 7)
-    window = Window(panel.stations, Days.of(panel.days, Holidays(dates=("2021-05-31",))), panel.counts, own)
+    window = Window(
+        panel.stations, Days.of(panel.days, CityCalendar(Holidays(dates=("2021-05-31",)))), panel.counts, own
+    )
     problem = Problem.of_cells(window.cells(level, ageing), THREE_KINDS)
     solution = Solver(problem, Graph.within(city.stations, 600)).solve(Penalties(*weights), Stopping(1e-7, 5000))
 

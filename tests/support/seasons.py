@@ -46,6 +46,10 @@ class SeasonalCity:
         during = (self.rows["time"] >= self.hour(first)) & (self.rows["time"] < self.hour(last))
         self.rows.loc[during & ((self.rows["station_id"] == station) | (station is None)), "count"] = 0
 
+    def scale(self, rows, factor):
+        self.rows.loc[rows, "mean"] *= factor
+        self.rows.loc[rows, "count"] = np.random.default_rng(1).poisson(self.rows.loc[rows, "mean"])
+
     def against_truth(self, forecast):
         return forecast.merge(self.rows, on=["station_id", "time"])
 

@@ -20,6 +20,7 @@ class OccasionPrior:
     shape_sd: float
     recurring_share: float  # of a freak day's variance
     drift_share: float  # of the prior variance, added each time
+    kept_share: float  # of the effect, from one time to the next; the rest is shrunk away, and becomes uncertain
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ class FilterConstants:
 
     # The calendar's prior means, which hold until the city's own history says otherwise.
     year_end_effect: float = -0.15
+    year_end_ramp: int = 0  # days over which that effect sets in, and wears off
     bridge_share: float = 0.4  # how much of a day off a working day between days off is
+    between_holidays_share: float = 0.4  # and a working day in a week between two holidays
     beside_holiday_share: float = 0.1  # and a working day next to a holiday
     shape_prior_count: float = 0.5  # added to both sides of the ratio of a day off's hour to a working day's
 
@@ -95,9 +98,7 @@ class FilterConstants:
     season_days: int = 15
     fewest_scenarios: int = 28
 
-    # A damped trend in the level. It is left out while its sd is 0.
-    trend_sd: float = 0.0  # of the level's growth in a day, in the long run
-    trend_ar: float = 0.97
+    trend_ar: float = 0.0  # the share of the level's daily growth that is left a day later; at 0 there is no trend
 
     # The time of year.
     daylight_lag: int = 20  # days by which the warmth, and so the demand, follows the daylight
@@ -105,21 +106,25 @@ class FilterConstants:
     daylight_share_with_weather: float = 0.7  # of that, where a covariate such as the temperature tells the season too
     prior_daylight_sd: float = 0.0
     yearly_harmonics: int = 0
-    prior_yearly_sd: float = 0.06  # of the first harmonic, and over its number for each later one
+    prior_yearly_sd: float = 0.09  # of the first harmonic, and over its number for each later one
 
     # Days that come back. Holidays are not told apart while no days around them are.
     days_around_holiday: int = 0
-    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.6, 0.1)
-    near_holiday_prior: OccasionPrior = OccasionPrior(0.06, 0.05, 0.3, 0.1)
-    event_prior: OccasionPrior = OccasionPrior(0.2, 0.15, 0.6, 0.01)
+    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.6, 0.1, 0.95)
+    near_holiday_prior: OccasionPrior = OccasionPrior(0.1, 0.06, 0.4, 0.1, 0.95)
+    event_prior: OccasionPrior = OccasionPrior(0.2, 0.15, 0.6, 0.01, 1)
 
     # A shutdown that outlasts a storm is a new level, as in a lockdown. From its third day, this share of its variance
     # is the level's.
     lasting_shutdown_share: float = 0.0
 
+    def year_end_share(self, days_away: int) -> float:
+        return max(1 - days_away / (self.year_end_ramp + 1), 0)
+
     def off_share(self, days: Days) -> np.ndarray:
         """How much of a day off each working day is taken to be."""
-        return np.select([days.bridge, days.beside_holiday], [self.bridge_share, self.beside_holiday_share])
+        shares = [self.bridge_share, self.between_holidays_share, self.beside_holiday_share]
+        return np.select([days.bridge, days.between_holidays, days.beside_holiday], shares)
 
 
 VERSION_1 = FilterConstants()
@@ -128,13 +133,18 @@ VERSION_3 = replace(
     VERSION_2,
     daily_ar=0.5,
     shape_ar=0.985,
-    weekday_level_share=1.0,
     days_off_sd=0.015,
-    year_end_effect=-0.25,
-    trend_sd=0.002,
+    regime_shape_share=0.8,
+    daily_factors=(1, 4, 25),
+    weekday_level_share=1.0,
+    year_end_effect=-0.3,
+    prior_year_end_sd=0.2,
+    year_end_ramp=4,
+    between_holidays_share=0.1,
+    trend_ar=0.975,
     daylight_effect=0.08,
     prior_daylight_sd=0.04,
-    yearly_harmonics=8,
+    yearly_harmonics=12,
     days_around_holiday=3,
     lasting_shutdown_share=0.3,
 )

@@ -1,7 +1,7 @@
 """Estimating the standard deviations of the city's model, by penalised maximum likelihood on its last days."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from distfuse.forecast.city.transition import NoiseScales
 SETTLING_DAYS = 4
 PRIOR_SD = 0.7  # of the log of each standard deviation about its default
 STRIDE = 0.6
+LARGEST_TREND = 0.007  # faster growth or decline ends abruptly, so it is not carried on in full
 
 
 def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -> NoiseScales:
@@ -19,7 +20,8 @@ def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -
     start = np.array(astuple(NoiseScales()))
 
     def scales_at(place: np.ndarray) -> NoiseScales:
-        return NoiseScales(*(start * np.exp(place)).round(5).tolist())
+        scales = NoiseScales(*(start * np.exp(place)).round(5).tolist())
+        return replace(scales, trend=min(scales.trend, LARGEST_TREND))
 
     def loss(place: np.ndarray) -> float:
         city = CityFilter(observation, scales_at(place))

@@ -48,7 +48,7 @@ class ObservationModel:
             # States that change from day to day.
             "hours": HOURS,  # today's deviations: AR(1) from hour to hour, and a shock to the whole day
             "level": 1,  # a random walk
-            "trend": int(constants.trend_sd > 0),  # the level's growth in a day, which fades
+            "trend": int(constants.trend_ar > 0),  # the level's growth in a day, which fades
             "days_off": 1,  # a random walk that is added on days off
             "daily_ar": 1,  # a run of busy or quiet days
             "mix": 1,  # AR(1): how far working days take the shape of days off, as in school holidays
@@ -85,7 +85,11 @@ class ObservationModel:
 
     def day(self, days: Days, at: int, weather: np.ndarray, occasions: tuple[Occasion, ...] = ()) -> DayDesign:
         """`weather` is scenarios x hours x terms."""
-        weekday, holiday, year_end = days.acts_as[at], days.holiday[at], days.year_end[at]
+        weekday, holiday, year_end = (
+            days.acts_as[at],
+            days.holiday[at],
+            self.constants.year_end_share(days.from_year_end[at]),
+        )
         constants, share = self.constants, self.constants.off_share(days[at : at + 1])[0]
         off, each_hour, towards_off = bool(days.kinds[at]), np.eye(HOURS), self._towards_off[:, None]
         loading = np.zeros((HOURS, self.size))

@@ -97,6 +97,7 @@ class OccasionFilter:
             share = prior.recurring_share / len(occasions)
             covariance = covariance + share * surprise * np.outer(occasion.hours, occasion.hours)
             gain = whitening @ (occasion.hours[:, None] * covariance)
-            drift = prior.drift_share * self._start(prior)
-            effects[occasion.name] = mean + whitening @ residuals @ gain, covariance - gain.T @ gain + drift
+            mean = mean + whitening @ residuals @ gain
+            drift = prior.drift_share * self._start(prior) + (1 - prior.kept_share) / 2 * np.outer(mean, mean)
+            effects[occasion.name] = prior.kept_share * mean, covariance - gain.T @ gain + drift
         return effects

@@ -24,6 +24,7 @@ class NoiseScales:
     week: float = 0.07  # of an hour of the week about its kind of day
     mix: float = 0.04  # of the daily change in how far working days resemble days off
     bends: float = 0.15  # of the changes of slope in the covariates' splines
+    trend: float = 0.003  # of the level's growth in a day
 
 
 class TransitionModel:
@@ -46,7 +47,7 @@ class TransitionModel:
         self.start = self._blocks(
             hours=c.prior_hourly_sd**2,
             level=c.prior_level_sd**2,
-            trend=c.trend_sd**2,
+            trend=scales.trend**2,
             days_off=c.prior_days_off_sd**2,
             daily_ar=c.prior_daily_sd**2,
             mix=c.prior_mix_sd**2,
@@ -73,7 +74,7 @@ class TransitionModel:
         self._ar = 1 + np.diag(self._blocks(**{name: kept - 1 for name, kept in ar.items()}))[observation.moving]
         self._steady = self._blocks(
             level=scales.level**2,
-            trend=c.trend_sd**2 * (1 - c.trend_ar**2),
+            trend=scales.trend**2 * (1 - c.trend_ar**2),
             days_off=c.days_off_sd**2,
             shape=smooth * scales.shape**2,
             days_off_shape=smooth * c.days_off_sd**2,

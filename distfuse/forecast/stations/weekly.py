@@ -14,6 +14,7 @@ from scipy.special import xlogy
 
 from distfuse.data.panel import ABSENT, HOURS
 from distfuse.history.calendar import WEEK
+from distfuse.history.days import Days
 from distfuse.history.local import LocalFactors, WeeklyPattern
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals
@@ -31,16 +32,33 @@ _IN_RUN = ((np.arange(HOURS)[:, None] >= _RUNS[:, 0]) & (np.arange(HOURS)[:, Non
 
 
 def weekly_patterns(history: History, profiles: np.ndarray, weights: np.ndarray) -> tuple[WeeklyPattern, ...]:
-    """A market lifts the city's level too, so a second scan takes the level from the hours that the first left."""
+    """A market lifts the city's level too, and would hide in it.
+
+    So a first scan takes the weekly pattern out of the level, and finds candidates. The second takes the level from the
+    stations and hours that are no candidates.
+    """
     history, weights = history.changed(days=history.days[-SCANNED_DAYS:]), np.sqrt(weights[-SCANNED_DAYS:])
-    found: tuple[WeeklyPattern, ...] = ()
-    for _ in range(2):
-        peaks = tuple(pattern for pattern in found if pattern.factor > 1)
-        ratio = reduce(add, history.each(partial(_totals_outside, peaks, profiles))).ratio()
-        found = tuple(pattern for part in history.each(partial(_scan, ratio, weights, peaks)) for pattern in part)
-        if not found:
-            break
-    return found
+
+    def scan(ratio: np.ndarray, peaks: tuple[WeeklyPattern, ...]) -> tuple[WeeklyPattern, ...]:
+        return tuple(pattern for part in history.each(partial(_scan, ratio, weights, peaks)) for pattern in part)
+
+    if not (candidates := scan(_without_weekly_pattern(history.totals(profiles), history.days), ())):
+        return ()
+    peaks = tuple(pattern for pattern in candidates if pattern.factor > 1)
+    return scan(reduce(add, history.each(partial(_totals_outside, peaks, profiles))).ratio(), peaks)
+
+
+def _without_weekly_pattern(totals: CityTotals, days: Days) -> np.ndarray:
+    ratio, working = totals.ratio(), days.kinds == 0
+
+    def mean(own: np.ndarray) -> np.ndarray:
+        return ((ratio * totals.exposure)[own].sum(axis=0) + 1e-9) / (totals.exposure[own].sum(axis=0) + 1e-9)
+
+    overall = mean(working)
+    for weekday in range(WEEK):
+        own = working & (weekday_of(days.dates) == weekday)
+        ratio[own] *= overall / mean(own)
+    return ratio
 
 
 def _outside(patterns: tuple[WeeklyPattern, ...], window: Window) -> np.ndarray:
@@ -49,7 +67,9 @@ def _outside(patterns: tuple[WeeklyPattern, ...], window: Window) -> np.ndarray:
 
 
 def _totals_outside(patterns: tuple[WeeklyPattern, ...], profiles: np.ndarray, window: Window) -> CityTotals:
-    return replace(window, counts=np.where(_outside(patterns, window), window.counts, ABSENT)).totals(profiles)
+    """The patterns' hours are left out on every working day, since the profiles have a share of them."""
+    daily = tuple(replace(pattern, weekday=weekday) for pattern in patterns for weekday in range(WEEK))
+    return replace(window, counts=np.where(_outside(daily, window), window.counts, ABSENT)).totals(profiles)
 
 
 def _scan(

@@ -27,7 +27,9 @@ def account_section(report: ForecastReport) -> Section:
     table = tables["components"]
     shown = [name for name in FACTORS if ((table[name] - 1).abs() > NOTICEABLE).any()]
     columns = ["day", "level", *shown, "expected", *["occasion"] * bool((table["occasion"] != "").any())]
-    table = table.assign(**{name: table[name].map(_change) for name in shown}).round()[columns]
+    table = table.assign(**{name: table[name].map(_change) for name in shown}).round({"level": 0, "expected": 0})[
+        columns
+    ]
     start = (
         "Each forecast starts from the level, which is the trips on a mean day at present. The changes then multiply."
     )

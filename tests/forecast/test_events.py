@@ -1,0 +1,129 @@
+"""The user's own events and periods, in simulated cities with a known demand."""
+
+import pandas as pd
+import pytest
+
+import distfuse
+from distfuse import DemandForecaster, DistfuseWarning, InputError
+from distfuse.data.dataset import Dataset
+from distfuse.ingest.events import read_events
+from distfuse.stats.events import Event
+from tests.support.seasons import make_seasonal_city
+
+pytestmark = pytest.mark.filterwarnings("ignore:Without .?.?holidays")
+
+
+def planted(city, name, spans, factor, stations=(None,)):
+    """The events' table. The `spans` are in days."""
+    for start, end in spans:
+        during = city.rows["time"].between(city.hour(start), city.hour(end), "left")
+        city.scale(during & (city.rows["station_id"].isin(stations) | (stations == (None,))), factor)
+    rows = [
+        (name, f"{city.hour(a)}"[:16], f"{city.hour(b - 1 / 24)}"[:14] + "59", s) for a, b in spans for s in stations
+    ]
+    return pd.DataFrame(rows, columns=["event", "start", "end", "station_id"])
+
+
+def fitted(city, day, **options):
+    past = city.until(day)
+    return DemandForecaster(**options).fit(past.counts, past.stations)
+
+
+def bias_between(city, forecaster, start, end, stations=None):
+    rows = forecaster.predict().query("@city.hour(@start) <= time < @city.hour(@end)")
+    return city.bias(rows if stations is None else rows[rows["station_id"].isin(stations)])
+
+
+def test_school_holidays_are_learnt_and_end_when_they_should():
+    city = make_seasonal_city(days=133, rate=10, shocks=0.04)
+    events = planted(city, "school holidays", [(21, 35), (63, 70), (91, 105), (122, 129)], 0.7)
+    before, during = fitted(city, 119, events=events), fitted(city, 126, events=events)
+    assert bias_between(city, before, 122, 126) == pytest.approx(1, abs=0.07)
+    assert bias_between(city, before, 119, 122) == pytest.approx(1, abs=0.07)
+    assert bias_between(city, during, 129, 133) == pytest.approx(1, abs=0.07)
+    parts = before.predict_components()
+    assert parts["occasion"].tolist() == [""] * 3 + ["school holidays"] * 4
+    assert parts["events"].tolist() == pytest.approx([1] * 3 + [0.7] * 4, abs=0.05)
+
+
+@pytest.mark.parametrize("stations", [(None,), ("s0", "s4")])
+def test_a_race_is_learnt_for_its_own_hours_and_stations(stations, tmp_path):
+    city = make_seasonal_city(days=70, rate=10)
+    events = planted(city, "race", [(day + 0.375, day + 0.625) for day in (13, 41, 69)], 2.5, stations)
+    fitted(city, 63, events=events).save(tmp_path)
+    forecaster, own = distfuse.load(tmp_path), None if stations == (None,) else stations
+    assert bias_between(city, forecaster, 69.375, 69.625, own) == pytest.approx(1, abs=0.15)
+    assert bias_between(city, forecaster, 69.625, 70, own) == pytest.approx(1, abs=0.15)
+    assert bias_between(city, forecaster, 69, 70, ["s1", "s8"]) == pytest.approx(1, abs=0.15)
+
+
+def test_an_update_takes_a_closure_and_keeps_it(tmp_path):
+    city = make_seasonal_city(days=42)
+    events = planted(city, "roadworks", [(30, 37)], 0, ("s3",)).assign(factor=0)
+    forecaster, new = fitted(city, 28).set_params(events=events), city.until(29, 28)
+    assert forecaster.update(new.counts, new.stations).save(tmp_path) is None
+    new = city.until(35, 29)
+    forecaster = distfuse.load(tmp_path).update(new.counts, new.stations)
+    rows = forecaster.predict().query("station_id == 's3'")
+    assert not rows[:48][["expected", "upper"]].any(axis=None) and forecaster.outages_.empty
+    assert set(rows["status"][48:]) == {"open"} and city.bias(rows[48:]) == pytest.approx(1, abs=0.15)
+
+
+def test_an_event_without_a_past_is_warned_of_and_widens_the_interval():
+    city = make_seasonal_city(days=28, rate=20)
+    with pytest.warns(DistfuseWarning, match="no earlier counts to learn from .*: festival"):
+        days = fitted(city, 28, events=[{"event": "festival", "start": "2022-04-06"}]).predict_city()
+    widths = days["upper"] - days["lower"]
+    assert widths[2] > 1.5 * widths[3] and days["expected"][2] == pytest.approx(days["expected"][1], rel=0.05)
+
+
+@pytest.fixture
+def dataset(tmp_path):
+    distfuse.simulate(tmp_path / "city", stations=2, days=2, status=False)
+    return Dataset.open(tmp_path / "city")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "event,start,end,factor\nFête,2025-04-27,,\n"
+        "Shut,2025-05-01,2025-05-03,0.5\nRace,2025-06-01 09:30,2025-06-01 14:00,",
+        "NAME;From;To;Factor\r\nFête;27.04.2025;;\r\nShut;01.05.2025;03.05.2025;0,5\r\n;;;\r\n"
+        "Race;01.06.2025 09:30;01.06.2025 14:00;",
+    ],
+)
+def test_a_file_of_events_as_people_save_it(text, dataset, tmp_path):
+    (tmp_path / "events.csv").write_text(text, encoding="utf-8-sig")
+    assert read_events(tmp_path / "events.csv", dataset) == (
+        Event("Fête", "2025-04-27T00:00", "2025-04-28T00:00"),
+        Event("Shut", "2025-05-01T00:00", "2025-05-04T00:00", None, 0.5),
+        Event("Race", "2025-06-01T09:00", "2025-06-01T14:00"),
+    )
+
+
+def test_a_workbook_and_a_frame_keep_their_last_day(dataset, tmp_path):
+    start, end = (
+        pd.to_datetime([day, f"2025-06-01 {hour}"], format="ISO8601")
+        for day, hour in (("2025-05-01", "09:00"), ("2025-05-03", "14:00"))
+    )
+    frame = pd.DataFrame({"event": ["a", "b"], "start": start, "end": end})
+    frame.to_excel(tmp_path / "events.xlsx", index=False)
+    for given in (frame, tmp_path / "events.xlsx"):
+        assert [event.end for event in read_events(given, dataset)] == ["2025-05-04T00:00", "2025-06-01T14:00"]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ({"event": "a"}, "no column for each event's start"),
+        ({"event": "", "start": "2025-01-01"}, "has no name"),
+        ({"event": "a", "start": "soon"}, "a date that cannot be read"),
+        ({"event": "a", "start": "01/02/2025"}, "leave doubt"),
+        ({"event": "a", "start": "2025-01-03", "end": "2025-01-01"}, "ends before it starts"),
+        ({"event": "a", "start": "2025-01-01", "factor": -1}, "no usable factor"),
+        ({"event": "a", "start": "2025-01-01", "station_id": "nowhere"}, "a station that the dataset lacks"),
+    ],
+)
+def test_a_wrong_event_is_refused(row, message, dataset):
+    with pytest.raises(InputError, match=message):
+        read_events([row], dataset)
