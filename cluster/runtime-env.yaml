@@ -7,6 +7,7 @@ pip:
   - holidays>=0.80
   - jinja2>=3.1
   - llvmlite>=0.44
+  - markupsafe>=2.1
   - numba>=0.61,<0.69
   - numpy>=2.0
   - openpyxl>=3.1

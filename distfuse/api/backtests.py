@@ -2,9 +2,9 @@
 
 from typing import Any, Self
 
-from distfuse.api.frames import frame_or_path, id_type_of, with_ids_as
-from distfuse.api.inputs import Data, OptionalData, dataset_of_arrivals, dataset_to_forecast, reading_of
-from distfuse.api.parameters import Parameters, checked, parameters_in_words
+from distfuse.api.frames import frame_or_path
+from distfuse.api.inputs import Data, OptionalData, conventions_of, dataset_of_arrivals, dataset_to_forecast, reading_of
+from distfuse.api.parameters import Parameters, checked, named, parameters_in_words
 from distfuse.api.wording import for_python
 from distfuse.data.dataset import DATASET, Dataset
 from distfuse.data.folders import own_files, read_consistently
@@ -34,12 +34,18 @@ class Backtest(Parameters, BacktestOptions):
         data = frame_or_path(data, "data")
         dataset = dataset_to_forecast(data, stations, covariates, reading_of(reading))
         self._result = result = backtest(dataset, dataset_of_arrivals(arrivals, dataset), self)
-        self.forecasts_, self.tables_ = with_ids_as(result.hours, id_type_of(data)), tables_of(result)
-        self.risk_ = None if (risk := result.issued_risk) is None else with_ids_as(risk, id_type_of(data))
+        own = conventions_of(data, reading_of(reading))
+        self.forecasts_, self.tables_ = own.outgoing(result.hours), tables_of(result)
+        self.risk_ = None if (risk := result.issued_risk) is None else own.outgoing(risk)
         self.scores_ = self.tables_["methods"].set_index("method")
         if self.out is not None:
             write_backtest(result, self.tables_, Location.of(self.out))
         return self
+
+    def _facts(self) -> dict[str, str]:
+        from distfuse.report.forecast.backtest import finding
+
+        return {"Finding": " ".join(finding(self._result, self.tables_))}
 
 
 @for_python
@@ -51,7 +57,7 @@ def score(archive: PathLike, data: PathLike, out: PathLike | None = None, **opti
     from distfuse.forecast.backtest.track_record import TrackRecord
     from distfuse.report.forecast.track_record import SCORES, finding, summary_of, write_scores
 
-    settings, folder = checked(ScoreOptions(**options)), Location.of(data)
+    settings, folder = checked(named(ScoreOptions, options)), Location.of(data)
     if out is not None:
         own_files(Location.of(out), SCORES)  # refuse a wrong folder before the work
     with collecting_warnings() as warnings:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from distfuse.api.inputs import Data, dataset_of
-from distfuse.api.parameters import checked, parameters_in_words
+from distfuse.api.parameters import checked, named, parameters_in_words
 from distfuse.api.wording import for_python
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
@@ -24,7 +24,7 @@ def collect(url: str, out: PathLike, **options: Any) -> dict[str, Any]:
         options["header"] = [f"{name}: {value}" for name, value in headers.items()]
     if not all(isinstance(own, str) for own in as_list(options.get("header"))):  # `checked` would print the key
         raise InputError("header is not text. Give it as 'Name: value', or as a dictionary.")
-    return collect_feed(str(url), Location.of(out), checked(CollectOptions(**options)))
+    return collect_feed(str(url), Location.of(out), checked(named(CollectOptions, options)))
 
 
 @for_python
@@ -36,7 +36,7 @@ def prepare(trips: PathLike | Sequence[PathLike] | None, out: PathLike, **option
     from distfuse.distributed.placement import cluster_address
     from distfuse.ingest.prepare import prepare_dataset
 
-    settings = checked(PrepareOptions(**options))
+    settings = checked(named(PrepareOptions, options))
     if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator | None):
         raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
     run = partial(prepare_dataset, as_list(trips), Location.of(out), settings)
@@ -55,7 +55,7 @@ def simulate(out: PathLike, **options: Any) -> None:
     """Write a simulated city as a dataset. The options are those of `distfuse simulate`."""
     from distfuse.ingest.simulation.city import simulate_city
 
-    simulate_city(out, checked(SimulateOptions(**options)))
+    simulate_city(out, checked(named(SimulateOptions, options)))
 
 
 @for_python

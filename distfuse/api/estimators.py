@@ -1,10 +1,12 @@
 """The estimators of the paper's model, in scikit-learn's manner, and `load`, which opens any saved model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path, with_ids_as
 from distfuse.api.inputs import Data, OptionalData, dataset_of, dataset_to_predict, reading_of
 from distfuse.api.parameters import Parameters, checked
@@ -49,11 +51,14 @@ class _Estimator(Parameters, Options):
         """
         data = frame_or_path(data, "data")
         parts = self._forecasts(data, stations, covariates, start, end, interval, **reading)
-        table = pd.concat(parts, ignore_index=True)
+        table, own = pd.concat(parts, ignore_index=True), Conventions.of(data)
         if isinstance(data, pd.DataFrame) and start is None and end is None:
-            rows = pd.DataFrame({"station_id": station_ids(data["station_id"], "counts"), "time": data["time"]})
+            ids, times = (data[own.names.get(name, name)] for name in ("station_id", "time"))
+            rows = pd.DataFrame(
+                {"station_id": station_ids(ids, "counts"), "time": own.on_wall_clock(pd.to_datetime(times))}
+            )
             table = rows.merge(table, how="left").set_axis(data.index)
-        return with_ids_as(table, id_type)
+        return replace(own, id_type=str).outgoing(with_ids_as(table, id_type))
 
     @for_python
     def score(self, data: Data, stations: OptionalData = None, covariates: OptionalData = None) -> float:
@@ -80,6 +85,15 @@ class _Estimator(Parameters, Options):
         """Write the model, for `distfuse.load` and `distfuse predict`."""
         save_model(self._fitted(), Location.of(folder))
 
+    def _facts(self) -> dict[str, str]:
+        model = self._fitted()
+        point = ", ".join(f"{name} {value:.4g}" for name, value in model.penalties.named().items())
+        return {
+            "Stations": f"{len(model.stations):,}",
+            "Penalties": point,
+            "Status": f"{self.status_} after {self.n_iter_} iterations",
+        }
+
     def _fitted(self) -> LassoModel:
         if self._model is None:
             raise InputError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
@@ -102,7 +116,7 @@ class FusedLasso(_Estimator, FitOptions):
 
     @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
-        """`data` is a dataset's folder, or a frame of counts that comes with the other two frames."""
+        """`data` is a dataset's folder, or a frame of counts that may come with the other two frames."""
         from distfuse.lasso.fit import fit
 
         result = fit(dataset_of(data, stations, covariates), checked(self))

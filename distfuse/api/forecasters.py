@@ -8,32 +8,30 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from distfuse.api.frames import frame_or_path, id_type_of, with_ids_as
+from distfuse.api.frames import frame_or_path
 from distfuse.api.inputs import (
     Data,
     OptionalData,
-    covariates_to_forecast,
+    conventions_of,
     dataset_of_arrivals,
     dataset_to_forecast,
     on_steady_data,
     reading_of,
 )
-from distfuse.api.parameters import Parameters, checked
-from distfuse.api.scoring import explained
+from distfuse.api.parameters import checked
+from distfuse.api.predictions import Predictions
 from distfuse.api.wording import for_python
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
 from distfuse.forecast.archive import add_to_archive
 from distfuse.forecast.bounds import Bounds
-from distfuse.forecast.components import component_table
 from distfuse.forecast.dispatch import on_rows
 from distfuse.forecast.docks.arrivals import fit_arrivals
-from distfuse.forecast.docks.stock import NetFlow, checked_confidence
+from distfuse.forecast.docks.stock import checked_confidence
 from distfuse.forecast.fit import fit_forecaster
 from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
 from distfuse.forecast.model import ForecastModel
-from distfuse.forecast.prediction import Forecast, forecast_from_origin
 from distfuse.forecast.risk.docks import DockForecast
 from distfuse.forecast.risk.model import RiskModel, with_new_status
 from distfuse.forecast.saving import SavedForecaster, load_forecaster, save_forecaster, stored_hyperparameters
@@ -51,13 +49,9 @@ KEPT_OPTIONS = ("days", "hours", "interval", "quantiles", "confidence")
 _Outcome = tuple[ForecastModel, ForecastModel | None, RiskModel | None, Dataset]  # the second is of arrivals
 
 
-class DemandForecaster(Parameters, ForecastOptions):
+class DemandForecaster(Predictions):
     """Forecasts every station from the hour after the last observed one. It chooses its own settings."""
 
-    _model: ForecastModel | None = None
-    _arrivals: ForecastModel | None = None
-    _docks: DockForecast | None = None
-    _id_type: Any = str
     _kept: Mapping[str, Any] = MappingProxyType({})  # the stored options that an update will take
     _csv = False
     _updated_from: np.datetime64 | None = None  # the latest origin that an update started from
@@ -71,11 +65,11 @@ class DemandForecaster(Parameters, ForecastOptions):
         arrivals: Data | None = None,
         **reading: Any,
     ) -> Self:
-        """`data` is a dataset's folder, or a frame of counts that comes with `stations`. So are any `arrivals`.
+        """`data` is a dataset's folder, or a frame of counts that may come with `stations`. So are any `arrivals`.
 
         With a folder, `stations` and `covariates` add to its own. The covariates may run on into the future.
-        If they are files, `reading` takes the options of `prepare` for them, such as `timezone`. Ids that come as whole
-        numbers are given back so, and otherwise as text.
+        If they are files, `reading` takes the options of `prepare` for them, such as `timezone`. A frame may have the
+        columns `unique_id`, `ds` and `y`, whole numbers as ids, and times with a zone. Results come back likewise.
         """
         self._check_request()
         data, options = frame_or_path(data, "data"), reading_of(reading)
@@ -89,7 +83,7 @@ class DemandForecaster(Parameters, ForecastOptions):
 
         with collecting_warnings() as warnings:
             outcome = on_steady_data([data, arrivals], fitted)
-        self._id_type, self._kept, self._updated_from, self._csv = id_type_of(data), {}, None, False
+        self._own, self._kept, self._updated_from, self._csv = conventions_of(data, options), {}, None, False
         return self._adopt(*outcome, warnings)
 
     @for_python
@@ -122,6 +116,8 @@ class DemandForecaster(Parameters, ForecastOptions):
         with collecting_warnings() as warnings:
             warn_without_holidays(model.calendar.holidays)
             outcome = on_steady_data([data, arrivals], updated)
+        if (own := conventions_of(data, options, model)).names or own.their_zone:
+            self._own = own
         self._updated_from = max(model.origin, self._updated_from or model.origin)
         return self._adopt(*outcome, warnings)
 
@@ -149,84 +145,6 @@ class DemandForecaster(Parameters, ForecastOptions):
         bounds, length = Bounds.of(self), {n: getattr(self, n) and int(getattr(self, n)) for n in ("days", "hours")}
         options = length | asdict(bounds) | {"confidence": checked_confidence(self.confidence), "csv": csv}
         return SavedForecaster(self._fitted(), self._arrivals, options, self._risk)
-
-    @for_python
-    def predict(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """`station_id`, `time`, `expected`, `lower`, `upper`, `status`, any quantiles and `origin`, by hour.
-
-        With arrivals it also has `arrivals` and `net_flow`, each with its bounds, and with status the `demand`.
-        `covariates` add to those that the model was given. `days` or `hours` replace the estimator's own.
-        """
-        from distfuse.report.forecast.content import hourly_table
-
-        forecast = self._forecast(covariates, days, hours, reading)
-        return self._with_own_ids(hourly_table(forecast, self._net_flow(forecast), self._docks, Bounds.of(self)))
-
-    @for_python
-    def predict_risk(self) -> pd.DataFrame:
-        """The chances that each station is `empty` and `full`, and its `bikes`, for 24 hours from the last status."""
-        return self._with_own_ids(self._with_status().risk(Bounds.of(self).interval))
-
-    @for_python
-    def predict_moves(self) -> pd.DataFrame:
-        """The bicycles to `bring` to each station or to `take` from it now, ranked by the trips and returns `saved`."""
-        return self._with_own_ids(self._with_status().moves())
-
-    @for_python
-    def lost_trips(self) -> pd.DataFrame:
-        """The `lost_trips` and `lost_returns` on a mean day of the last four weeks, by station and `hour`."""
-        return self._with_own_ids(self._with_status().lost())
-
-    def _with_status(self) -> DockForecast:
-        checked(self)._fitted()
-        if self._docks is None:
-            raise InputError("This needs the docks' status. Fit a dataset that was made with `prepare(status=...)`.")
-        self._docks.warn_if_weak()
-        return self._docks
-
-    @for_python
-    def predict_stock(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """The `bikes` and the free `docks` with which each station should start the forecast `hours` of each `day`."""
-        if not (flow := self._net_flow(self._forecast(covariates, days, hours, reading))):
-            raise InputError("The stock needs the arrivals too. Give them to fit.")
-        return self._with_own_ids(flow.by_day())
-
-    @for_python
-    def predict_days(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """As `predict`, for each station's total in the forecast `hours` of each `day`."""
-        return self._with_own_ids(self._forecast(covariates, days, hours, reading).by_day(Bounds.of(self)))
-
-    @for_python
-    def predict_city(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """As `predict_days`, for the total of the `stations` that are not closed."""
-        return self._forecast(covariates, days, hours, reading).city(Bounds.of(self))
-
-    @for_python
-    def predict_city_hours(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """As `predict_city`, for each hour."""
-        return self._forecast(covariates, days, hours, reading).city_by_hour(Bounds.of(self))
-
-    @for_python
-    def predict_components(
-        self, covariates: OptionalData = None, *, days: int | None = None, hours: int | None = None, **reading: Any
-    ) -> pd.DataFrame:
-        """Why each day's total is what it is: a `level` in trips, and the factors that make it the `expected` total."""
-        return component_table(self._forecast(covariates, days, hours, reading))
-
-    @for_python
-    def score(self, data: Data, covariates: OptionalData = None) -> float:
-        """The share of the Poisson deviance that is explained in the forecast hours of `data`. Higher is better."""
-        return explained(self.predict(covariates), frame_or_path(data, "data"))
 
     @for_python
     def save(self, folder: PathLike) -> None:
@@ -257,37 +175,12 @@ class DemandForecaster(Parameters, ForecastOptions):
         from distfuse.report.forecast.content import ForecastReport
 
         with collecting_warnings() as warnings:
-            forecast = self._forecast(None, None, None, {})
+            forecast = self._forecast(None, {})
             flow = self._net_flow(forecast)
             if self._docks:
                 self._docks.warn_if_weak()
         warnings = list(dict.fromkeys([*self._warnings, *warnings]))
-        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._name, warnings, self._docks)
-
-    def _forecast(
-        self, covariates: OptionalData, days: int | None, hours: int | None, reading: dict[str, Any]
-    ) -> Forecast:
-        model = checked(self)._fitted()
-        length = horizon_hours(self.days, self.hours) if days is None and hours is None else horizon_hours(days, hours)
-        return forecast_from_origin(
-            model, length, covariates_to_forecast(model.covariates, covariates, reading_of(reading))
-        )
-
-    def _net_flow(self, departures: Forecast) -> NetFlow | None:
-        if self._arrivals is None:
-            return None
-        arrivals = forecast_from_origin(self._arrivals, int(departures.leads.max()), departures.covariates)
-        return NetFlow.of(
-            departures,
-            arrivals,
-            checked_confidence(self.confidence),
-            Bounds.of(self).interval,
-            self._docks.demand if self._docks else None,
-        )
-
-    def _with_own_ids(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A planned station may have brought an id that is no number."""
-        return with_ids_as(table, self._id_type if self._fitted().stations["station_id"].str.isdecimal().all() else str)
+        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._source, warnings, self._docks)
 
     def _check_request(self) -> None:
         """Before the work, not after it."""
@@ -302,11 +195,6 @@ class DemandForecaster(Parameters, ForecastOptions):
             if (given.code or given.dates) != (own.code or own.dates):
                 raise InputError("The holidays differ from the model's. Leave them out, or fit a new model.")
 
-    def _fitted(self) -> ForecastModel:
-        if self._model is None:
-            raise InputError("This DemandForecaster is not fitted yet. Call fit first.")
-        return self._model
-
     def _adopt(
         self,
         model: ForecastModel,
@@ -317,13 +205,13 @@ class DemandForecaster(Parameters, ForecastOptions):
     ) -> Self:
         self._model, self._arrivals, self._warnings = model, arrivals, warnings
         self._docks = DockForecast(risk, model, arrivals) if risk else None
-        self._name = dataset.name if dataset else None
+        self._source = dataset and dataset.without_counts()
         self.origin_ = pd.Timestamp(model.origin)
         self.profiles_ = profile_table(model)
         self.outages_ = outage_table(model)
-        self.suspect_counts_ = self._with_own_ids(model.spikes.table(model.stations["station_id"]))
+        self.suspect_counts_ = self._own.outgoing(model.spikes.table(model.stations["station_id"]))
         self.settings_ = stored_hyperparameters(model)
-        self.station_types_ = self._with_own_ids(type_table(model))
+        self.station_types_ = self._own.outgoing(type_table(model))
         self.effects_ = covariate_table(model).set_index("term")
         return self
 

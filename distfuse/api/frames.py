@@ -27,7 +27,8 @@ def frame_or_path(given: Any, name: str, many: bool = False) -> Any:
     except (pa.ArrowException, TypeError):
         table = None
     if table is None:
-        raise InputError(f"{name} is a {type(given).__name__}. Give a path, or a pandas, polars or Arrow table.")
+        hint = f" To forecast {given} hours, give hours={given}." * (name == "covariates" and isinstance(given, int))
+        raise InputError(f"{name} is a {type(given).__name__}. Give a path, or a pandas, polars or Arrow table.{hint}")
     return pd.concat([_plain(column) for column in table.columns], axis=1, keys=table.column_names)
 
 
@@ -51,13 +52,3 @@ def with_ids_as(table: pd.DataFrame, kind: Any) -> pd.DataFrame:
         raise InputError(
             f"id_type is {kind!r}, which the stations' ids are not. Give str, or int if all are numbers."
         ) from None
-
-
-def id_type_of(data: Any) -> Any:
-    """That of a frame's own ids, if they are whole numbers."""
-    is_whole = (
-        isinstance(data, pd.DataFrame)
-        and "station_id" in data
-        and data.filter(["station_id"]).dtypes.iloc[0].kind in "iu"
-    )
-    return "int64" if is_whole else str

@@ -1,5 +1,6 @@
 """Turning the frames and paths that a caller passes into a `Dataset`."""
 
+import difflib
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
 from distfuse.api.parameters import checked
-from distfuse.data.checks import checked_covariates, checked_stations
+from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations, has_coordinates, require_columns
 from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import DATASET, Dataset, merged_covariates, merged_stations
 from distfuse.data.folders import read_consistently
@@ -28,19 +30,31 @@ Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
 OptionalData: TypeAlias = pd.DataFrame | PathLike | None
 
 
-def _given(data: Any, stations: Any, covariates: Any) -> tuple[Any, Any, Any]:
+def _given(data: Any, stations: Any, covariates: Any, zone: str | None = None) -> tuple[Any, Any, Any]:
+    data = frame_or_path(data, "data")
+    own = Conventions.of(data, zone)
     return (
-        frame_or_path(data, "data"),
-        frame_or_path(stations, "stations"),
-        frame_or_path(covariates, "covariates", True),
+        own.incoming(data, are_counts=True),
+        own.incoming(frame_or_path(stations, "stations")),
+        own.incoming(frame_or_path(covariates, "covariates", True)),
     )
+
+
+def _stations_in(counts: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.DataFrame:
+    """For counts that come without a station table. They may add to `known` stations that have no coordinates."""
+    if known is not None and has_coordinates(known):
+        return known
+    require_columns(counts.columns, COUNT_COLUMNS, "counts")
+    found = counts[["station_id"]].drop_duplicates()
+    return checked_stations(found, "counts") if known is None else merged_stations(known, found, "counts")
 
 
 def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
     data, stations, covariates = _given(data, stations, covariates)
     if isinstance(data, pd.DataFrame):
+        stations = _stations_in(data) if stations is None else stations
         if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
-            raise InputError("A frame of counts needs `stations`, and any `covariates`, as frames too. Pass them so.")
+            raise InputError("A frame of counts needs any `stations` and `covariates` as frames too. Pass them so.")
         return Dataset.from_frames(data, stations, covariates)
     if stations is not None or covariates is not None:
         raise InputError("A dataset's folder holds its own stations and covariates. Pass the path alone.")
@@ -92,19 +106,27 @@ def dataset_to_forecast(
     model: "ForecastModel | None" = None,
 ) -> Dataset:
     """`stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations."""
-    data, stations, covariates = _given(data, stations, covariates)
+    own = conventions_of(data, reading, model)
+    own.warn_if_in_utc()
+    data, stations, _ = _given(data, stations, None, own.timezone)
     if isinstance(data, pd.DataFrame):
-        if stations is None and model is None:
-            raise InputError("A frame of counts needs `stations`. Pass them as a frame, or as a file.")
-        dataset = Dataset.from_frames(data, _with_stations(model.stations if model else None, stations, reading))
+        known = model.stations if model else None
+        listed = _stations_in(data, known) if stations is None else _with_stations(known, stations, reading)
+        dataset = Dataset.from_frames(data, listed)
     else:
         dataset = Dataset.open(data)
         listed = _with_stations(dataset.stations, stations, reading)
         dataset = replace(dataset, stations=listed, planned=tuple(listed["station_id"][len(dataset.stations) :]))
-    if dataset.timezone is None and (zone := time_zone(reading.timezone)):
-        dataset = replace(dataset, timezone=zone.key)
-    like = model.covariates if model else None
+    dataset, like = replace(dataset, timezone=dataset.timezone or own.timezone), model.covariates if model else None
+    covariates = Conventions(city_zone=dataset.timezone or own.city_zone).incoming(
+        frame_or_path(covariates, "covariates", True)
+    )
     return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
+
+
+def conventions_of(data: Any, reading: ReadingOptions, model: "ForecastModel | None" = None) -> Conventions:
+    zone = time_zone(reading.timezone)
+    return Conventions.of(frame_or_path(data, "data"), (model and model.timezone) or (zone.key if zone else None))
 
 
 def on_steady_data(given: list[Any], work: Callable[[], T]) -> T:
@@ -119,6 +141,7 @@ def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset |
 
     if (arrivals := frame_or_path(arrivals, "arrivals")) is None:
         return None
+    arrivals = Conventions.of(arrivals, departures.timezone).incoming(arrivals, are_counts=True)
     is_frame = isinstance(arrivals, pd.DataFrame)
     return paired(
         Dataset.from_frames(arrivals, departures.stations) if is_frame else Dataset.open(arrivals), departures
@@ -157,3 +180,14 @@ def covariates_to_forecast(
 
 def reading_of(options: dict[str, Any]) -> ReadingOptions:
     return checked(ReadingOptions(**options))
+
+
+def position_of(station: object, stations: pd.DataFrame) -> int:
+    """By its id, or else by its name."""
+    columns = stations.filter(["station_id", "name"])
+    for _, column in columns.items():
+        if (found := column.str.casefold() == str(station).casefold()).any():
+            return int((column == str(station)).argmax() if (column == str(station)).any() else found.argmax())
+    near = difflib.get_close_matches(str(station), columns.to_numpy().ravel().tolist(), 1)
+    remedy = f"Did you mean '{near[0]}'?" if near else f"Its ids are {name_some(stations['station_id'])}."
+    raise InputError(f"The model has no station '{station}'. {remedy}")

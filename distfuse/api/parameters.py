@@ -1,9 +1,11 @@
 """scikit-learn's `get_params` and `set_params` for our estimators, and checks of their parameters' types."""
 
+import functools
+import html
 import inspect
 import os
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import Field, fields
 from datetime import date
 from numbers import Integral, Real
@@ -12,6 +14,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from distfuse import options as option_classes
+from distfuse.api.arguments import check_names
 from distfuse.api.wording import in_python
 from distfuse.errors import InputError
 from distfuse.options import as_list
@@ -48,6 +52,13 @@ def checked(options: T) -> T:
     return options
 
 
+def named(settings: Callable[..., T], given: dict[str, Any]) -> T:
+    """The options of a function, which is named as their class is."""
+    where = settings.__name__.removesuffix("Options").lower()
+    check_names(given, [own.name for own in fields(settings)], where)  # type: ignore[arg-type]
+    return settings(**given)
+
+
 def _kinds_of(own: Field[Any]) -> tuple[tuple[type, ...], str]:
     if kind := own.metadata.get("type"):
         return ((Integral,), "a whole number") if kind is int else ((Real,), "a number")
@@ -66,21 +77,55 @@ def parameters_in_words(settings: type) -> str:
     return "\n".join(lines)
 
 
+def _short(value: object) -> str:
+    return text if len(text := repr(value)) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+
+
 class Parameters:
     """For a class that also derives from one of `distfuse.options`."""
 
     def __init_subclass__(cls) -> None:
         cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") + parameters_in_words(cls)
+        # A user's subclass may have a constructor of its own, which its subclasses must keep.
+        create = next(
+            own for parent in cls.__mro__ if (own := vars(parent).get("__init__")) and not hasattr(own, "__wrapped__")
+        )
+
+        @functools.wraps(create)
+        def checking(self: Any, *args: Any, **parameters: Any) -> None:
+            check_names(parameters, inspect.signature(create).parameters, cls.__name__)
+            create(self, *args, **parameters)
+
+        if create.__module__ == option_classes.__name__:
+            cls.__init__ = checking  # type: ignore[method-assign]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     def set_params(self, **parameters: Any) -> Self:
+        check_names(parameters, self.get_params(), type(self).__name__)
         for name, value in parameters.items():
-            if name not in self.get_params():
-                raise InputError(f"{type(self).__name__} has no parameter '{name}'. See get_params().")
             setattr(self, name, value)
         return self
+
+    def _facts(self) -> dict[str, str]:
+        """What a fitted estimator says of itself."""
+        raise NotImplementedError
+
+    def _description(self) -> tuple[str, dict[str, str]]:
+        changed = (own.name for own in fields(self) if repr(getattr(self, own.name)) != repr(own.default))  # type: ignore[arg-type]
+        call = ", ".join(f"{name}={_short(getattr(self, name))}" for name in changed)
+        return f"{type(self).__name__}({call})", self._facts() if self.__sklearn_is_fitted__() else {}
+
+    def __repr__(self) -> str:
+        call, facts = self._description()
+        return "\n".join([call, *(f"  {name}: {text}" for name, text in facts.items())])
+
+    def _repr_html_(self) -> str:
+        call, facts = self._description()
+        cells = (map(html.escape, fact) for fact in (facts or {"Fitted": "not yet"}).items())
+        rows = "".join(f'<tr><th>{name}</th><td style="text-align: left">{text}</td></tr>' for name, text in cells)
+        return f"<code>{html.escape(call)}</code><table>{rows}</table>"
 
     def __sklearn_is_fitted__(self) -> bool:
         return any(name.endswith("_") for name in vars(self))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.api.conventions import Conventions
 from distfuse.api.inputs import Data
 from distfuse.data.checks import station_ids
 from distfuse.data.counts import FrameCounts
@@ -12,8 +13,10 @@ from distfuse.errors import InputError
 from distfuse.stats.scores import ErrorSums
 
 
-def explained(forecast: pd.DataFrame, data: Data) -> float:
+def explained(forecast: pd.DataFrame, data: Data, zone: str | None = None) -> float:
     """1 less the deviance over that of the mean count, on the hours that are both forecast and observed."""
+    own = Conventions.of(data, zone)
+    forecast, data = own.incoming(forecast), own.incoming(data, are_counts=True)
     if isinstance(data, pd.DataFrame):
         ids = pd.Index(station_ids(data.get("station_id", pd.Series()), "counts").unique())
         panel = read_panel(FrameCounts(data), ids, range(len(ids)), future=True)

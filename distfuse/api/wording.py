@@ -1,12 +1,14 @@
 """Rewording messages for Python callers, so that they name a parameter and not the command line's option."""
 
 import functools
+import inspect
 import re
 from collections.abc import Callable
 from dataclasses import fields
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from distfuse import options
+from distfuse.api.arguments import check_names
 from distfuse.errors import InputError, RunError, wording
 
 P = ParamSpec("P")
@@ -36,10 +38,18 @@ def in_python(message: str) -> str:
 
 
 def for_python(function: Callable[P, T]) -> Callable[P, T]:
-    """Unless a command, or another public function, has chosen the wording already."""
+    """Check the arguments' names, and reword the messages unless a command or another function has chosen how."""
+    parameters = inspect.signature(function).parameters
+    known = [name for name, own in parameters.items() if own.kind != own.VAR_KEYWORD]
+    known += [own.name for own in fields(options.ReadingOptions)] * ("reading" in parameters)
 
     @functools.wraps(function)
     def reworded(*args: P.args, **kwargs: P.kwargs) -> T:
+        if "self" in parameters and args:
+            estimator: Any = args[0]
+            check_names(kwargs, known, f"{type(estimator).__name__}.{function.__name__}", estimator.get_params())
+        elif "options" not in parameters:  # those are checked against their own class
+            check_names(kwargs, known, function.__name__)
         if wording.get():
             return function(*args, **kwargs)
         token = wording.set(in_python)

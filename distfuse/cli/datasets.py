@@ -1,12 +1,13 @@
 """The commands that make and describe datasets."""
 
+import shlex
 import signal
 from typing import Any
 
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, caveats
+from distfuse.cli.output import Command, Result, caveats, command_line
 from distfuse.cli.parameters import options_of
 from distfuse.errors import collecting_warnings, name_some
 from distfuse.options import CollectOptions, PrepareOptions, SimulateOptions
@@ -14,7 +15,7 @@ from distfuse.options import CollectOptions, PrepareOptions, SimulateOptions
 _out = click.option("--out", required=True, metavar="DATASET", help="The folder to write.")
 
 
-@click.command(cls=Command)
+@click.command(cls=Command, example="distfuse collect https://example.org/gbfs.json --out feed")
 @click.argument("url")
 @click.option("--out", required=True, metavar="FOLDER", help="The folder to write, or to add to.")
 @options_of(CollectOptions)
@@ -31,10 +32,16 @@ def collect(url: str, out: str, **options: Any) -> Result:
     lines = [f"Recorded {account['snapshots']:,} new snapshot(s), and missed {account['missed']:,}."]
     if account["latest"]:
         lines += [f"The last has {account['stations']:,} stations, at {account['latest']}.", f"Status: {out}"]
-    return Result(account, "\n".join(lines))
+    return Result(
+        account, "\n".join(lines), f"make a dataset, with {command_line('prepare', '--status', out, '--out', 'city')}"
+    )
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "stations", "covariates", "status", "timezone", "append"),
+    example="distfuse prepare trips --stations stations.csv --timezone America/New_York --out city",
+)
 @click.argument("trips", nargs=-1)
 @_out
 @options_of(PrepareOptions)
@@ -52,7 +59,19 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
             f"Read {status['reports_read']:,} reports of status. The last is from {status['latest'].replace('T', ' ')}."
         )
         lines += _dropped(status, " reports")
-    return Result(account | {"warnings": warnings}, "\n".join([*lines, f"Dataset: {out}"]))
+    step = _forecasting(out)
+    if options["append"]:
+        step = (
+            f"update your forecast, with {command_line('forecast', out, '--update', 'forecast', '--out', 'forecast')}"
+        )
+    elif options["arrivals"]:
+        step = f"give this to the forecast of the departures, with --arrivals {shlex.quote(out)}"
+    return Result(account | {"warnings": warnings}, "\n".join([*lines, f"Dataset: {out}"]), step)
+
+
+def _forecasting(dataset: str) -> str:
+    command = command_line("forecast", dataset, "--holidays", "US", "--out", "forecast")
+    return f"forecast, with your own country's code in {command}"
 
 
 def _counted(account: dict[str, Any], options: dict[str, Any]) -> list[str]:
@@ -71,7 +90,7 @@ def _dropped(account: dict[str, Any], unit: str = "") -> list[str]:
     return [f"Dropped {number:,}{unit}: {reason.replace('_', ' ')}" for reason, number in account["dropped"].items()]
 
 
-@click.command(cls=Command)
+@click.command(cls=Command, example="distfuse describe city")
 @click.argument("dataset")
 def describe(dataset: str) -> Result:
     """Show a dataset's size, quiet stations and neighbours."""
@@ -96,14 +115,18 @@ def describe(dataset: str) -> Result:
         pd.DataFrame(about["neighbours"]).round(2).to_string(index=False, formatters={"radius": "{:g}".format}),
         f"\nRecommended radius: {about['recommended_radius']:g} m",
     ]
-    return Result(about, "\n".join(lines))
+    return Result(about, "\n".join(lines), _forecasting(dataset))
 
 
-@click.command(cls=Command)
+@click.command(cls=Command, example="distfuse simulate --stations 50 --days 28 --out city")
 @_out
 @options_of(SimulateOptions)
 def simulate(out: str, **options: Any) -> Result:
     """Write a simulated city of any size."""
     distfuse.simulate(out, **options)
     fields = {"simulated": True, "stations": options["stations"], "days": options["days"]}
-    return Result(fields, f"Simulated {options['stations']:,} stations over {options['days']:,} days.\nDataset: {out}")
+    return Result(
+        fields,
+        f"Simulated {options['stations']:,} stations over {options['days']:,} days.\nDataset: {out}",
+        _forecasting(out),
+    )

@@ -6,7 +6,7 @@ import click
 
 import distfuse
 from distfuse.cli.forecasts import forecast_result
-from distfuse.cli.output import Command, Result
+from distfuse.cli.output import Command, Result, command_line
 from distfuse.cli.searches import run_search, simulated_city
 
 GRID: dict[str, Any] = {
@@ -17,7 +17,7 @@ GRID: dict[str, Any] = {
 }
 
 
-@click.command(cls=Command)
+@click.command(cls=Command, example="distfuse demo --out demo")
 @click.option("--out", default="runs/demo", show_default=True, metavar="RUN", help="The run's folder.")
 def demo(out: str) -> Result:
     """Cross-validate a small simulated city on a local Ray, and forecast its trips and its empty stations."""
@@ -32,4 +32,8 @@ def demo(out: str) -> Result:
         weather["time"] += pd.Timedelta(days=35)  # the first days' again, in place of a weather forecast
         forecaster = distfuse.DemandForecaster(holidays="KR").fit(city, covariates=weather)
     forecast = forecast_result(forecaster, Location.of(out) / "forecast", csv=False)
-    return Result(search.fields | {"forecast": forecast.fields}, f"{search.text}\n\n{forecast.text}")
+    return Result(
+        search.fields | {"forecast": forecast.fields},
+        f"{search.text}\n\n{forecast.text}",
+        f"open that report, and try your own trip files with {command_line('prepare', 'trips', '--out', 'city')}",
+    )

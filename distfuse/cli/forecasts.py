@@ -1,12 +1,13 @@
 """The `forecast`, `backtest` and `score` commands."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 import distfuse
-from distfuse.cli.output import Command, Result, caveats
+from distfuse.cli.output import Command, Result, caveats, command_line
 from distfuse.cli.parameters import covariates_option, options_of, taken
 from distfuse.errors import InputError
 from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, ScoreOptions, WeatherOptions
@@ -21,7 +22,11 @@ _arrivals = click.option(
 )
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "holidays", "days", "hours", "covariates", "arrivals", "update"),
+    example="distfuse forecast city --holidays US --days 3 --out forecast",
+)
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="FOLDER", help="The folder to write. An earlier forecast is replaced.")
 @covariates_option
@@ -66,22 +71,37 @@ def forecast(
             raise InputError(
                 f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast."
             )
-        return forecast_result(estimator, folder, csv, archive)
+        result = forecast_result(estimator, folder, csv, archive)
+    if archive:
+        step = f"once the counts have come, score it with {command_line('score', archive, dataset, '--out', 'scores')}"
+    else:
+        holidays = ["--holidays", options["holidays"]] * bool(options["holidays"])
+        step = (
+            "open the report, "
+            f"and test past weeks with {command_line('backtest', dataset, *holidays, '--out', 'backtest')}"
+        )
+    return replace(result, next_step=step)
 
 
 def forecast_result(
     estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool | None, archive: str | None = None
 ) -> Result:
-    from distfuse.report.forecast.page import finding
+    from distfuse.report.forecast.headlines import finding
 
     report = estimator._write(folder, csv, archive)
     fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
     lines = caveats(fields) + finding(report)
     lines += [f"Risk: {folder / 'risk.parquet'}", f"Moves: {folder / 'tables/moves.csv'}"] * bool(report.docks)
-    return Result(fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]))
+    return Result(
+        fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]), "open the report"
+    )
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "holidays", "horizon", "weeks"),
+    example="distfuse backtest city --holidays US --horizon day --out backtest",
+)
 @click.argument("dataset")
 @covariates_option
 @_arrivals
@@ -112,10 +132,12 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
     fields |= {name: tables[name].to_dict("records") for name in ("stock", "risk") if name in tables}
     lines = caveats(fields) + finding(result, tables)
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
-    return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]))
+    holidays = ["--holidays", options["holidays"]] * bool(options["holidays"])
+    step = f"open the report, and forecast with {command_line('forecast', dataset, *holidays, '--out', 'forecast')}"
+    return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]), step)
 
 
-@click.command(cls=Command)
+@click.command(cls=Command, example="distfuse score archive city --out scores")
 @click.argument("archive")
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="FOLDER", help="The folder to write. Earlier scores are replaced.")
@@ -131,4 +153,8 @@ def score(archive: str, dataset: str, out: str, **options: Any) -> Result:
     lines = caveats(fields) + fields.pop("finding")
     del fields["tables"]
     fields |= {"forecasts": str(folder / "forecasts.parquet"), "report": str(folder / "report.html")}
-    return Result(fields, "\n".join([*lines, f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]))
+    return Result(
+        fields,
+        "\n".join([*lines, f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]),
+        "open the report, to see which stations and lead times were missed most",
+    )

@@ -4,6 +4,7 @@ Users have copied those scripts, so `run_job` and `log_spaced` must keep their n
 """
 
 import contextlib
+import sys
 from typing import Any
 
 import click
@@ -18,7 +19,9 @@ from distfuse.options import SearchOptions
 def run_job(description: str | None, stations: int, days: int, **defaults: Any) -> None:
     """Without --data, the job simulates a city with this many stations and days."""
 
-    @click.command(cls=Command, help=description)
+    example = f"ray job submit -- python {sys.argv[0]} --data s3://bucket/city --out s3://bucket/run"
+
+    @click.command(cls=Command, help=description, usual=("data", "out"), example=example)
     @click.option("--data", metavar="URI", help="The dataset. Without it, a city of the same size is simulated.")
     @options_of(SearchOptions, **defaults)
     def job(data: str | None, **options: Any) -> Result:

@@ -9,12 +9,20 @@ import distfuse
 from distfuse.cli.datasets import collect, describe, prepare, simulate
 from distfuse.cli.demo import demo
 from distfuse.cli.forecasts import backtest, forecast, score
+from distfuse.cli.help import SectionedGroup
 from distfuse.cli.models import fit, predict
 from distfuse.cli.searches import cv, study
 
 
 @click.group(
-    commands=[collect, prepare, describe, forecast, backtest, score, fit, cv, study, predict, simulate, demo],
+    cls=SectionedGroup,
+    sections={
+        "Make a dataset": [prepare, collect, describe],
+        "Forecast, which is what most users want": [forecast, backtest, score],
+        "The paper's model, to describe a few weeks of demand": [fit, cv, study, predict],
+        "Try it without data": [demo, simulate],
+    },
+    example="distfuse prepare trips --out city\ndistfuse forecast city --holidays US --out forecast",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(distfuse.__version__)

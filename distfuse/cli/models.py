@@ -5,13 +5,17 @@ from typing import Any
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, caveats, listed
+from distfuse.cli.output import Command, Result, caveats, command_line, listed
 from distfuse.cli.parameters import covariates_option, options_of
 from distfuse.errors import InputError
 from distfuse.options import FitOptions, ReadingOptions
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "radius", "lambda_l", "lambda_n", "lambda_h"),
+    example="distfuse fit city --radius 750 --lambda 1 --lambda-n 0.5 --lambda-h 2 --out model",
+)
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="MODEL", help="The folder to write.")
 @options_of(FitOptions)
@@ -41,10 +45,18 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
     if estimator.test_scores_:
         fields["test"] = estimator.test_scores_
         lines.append(f"Held-out days: {listed(estimator.test_scores_)}")
-    return Result(fields, "\n".join([*lines, f"Model: {out}"]))
+    return Result(
+        fields,
+        "\n".join([*lines, f"Model: {out}"]),
+        f"write its expected counts, with {command_line('predict', out, dataset, '--out', 'expected.csv')}",
+    )
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "start", "end", "interval", "covariates"),
+    example="distfuse predict model city --interval 0.9 --out expected.csv",
+)
 @click.argument("model")
 @click.argument("dataset")
 @click.option("--out", required=True, metavar="FILE", help="A .parquet or .csv file to write.")
@@ -64,4 +76,8 @@ def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     check_replaceable(Location.of(out), ["station_id", "time", "expected"])
     rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
     fields = {"rows": rows, "out": out} | ({"estimated": True} if estimator._fitted().estimated else {})
-    return Result(fields, "\n".join([*caveats(fields), f"Wrote {rows:,} rows to {out}"]))
+    return Result(
+        fields,
+        "\n".join([*caveats(fields), f"Wrote {rows:,} rows to {out}"]),
+        f"for days further ahead, use the forecaster: {command_line('forecast', dataset, '--out', 'forecast')}",
+    )

@@ -5,13 +5,16 @@ import functools
 import io
 import json
 import logging
+import shlex
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
+from distfuse.cli.help import write_example, write_options
 from distfuse.errors import DistfuseWarning, InputError, RunError, wording
 
 
@@ -21,14 +24,22 @@ class Result:
 
     fields: dict[str, Any]
     text: str
+    next_step: str
 
 
 class Command(click.Command):
     """A command whose function returns a `Result`. It gains --json."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, example: str, usual: Sequence[str] = (), **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self._example, self._usual = example, usual
         self.params.append(click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."))
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_options(self, self._usual, ctx, formatter)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_example(self._example, formatter)
 
     def invoke(self, ctx: click.Context) -> None:
         as_json = ctx.params.pop("as_json")
@@ -53,12 +64,17 @@ class Command(click.Command):
             ctx.exit(130)
         finally:
             wording.reset(token)
-        click.echo(json.dumps(_without_nan(result.fields)) if as_json else result.text)
+        click.echo(json.dumps(_without_nan(result.fields)) if as_json else f"{result.text}\nNext: {result.next_step}")
 
 
 def _without_nan(fields: dict[str, Any]) -> Any:
     """JSON has no NaN, which is the score of no rows."""
     return json.loads(json.dumps(fields), parse_constant=lambda _: None)
+
+
+def command_line(*words: object) -> str:
+    """As it can be pasted into a shell."""
+    return shlex.join(["distfuse", *map(str, words)])
 
 
 def listed(values: dict[str, float]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, caveats, listed
+from distfuse.cli.output import Command, Result, caveats, command_line, listed
 from distfuse.cli.parameters import options_of
 from distfuse.options import SearchOptions, StudyOptions
 from distfuse.progress import log
@@ -17,7 +17,7 @@ from distfuse.progress import log
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.lasso.summary import finding
+    from distfuse.report.lasso.summary import choice, finding
 
     out = Location.of(estimator.out)
     warn_if_in_upload(out)
@@ -31,7 +31,7 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
         "estimated": result.best.model.estimated,
         "report": str(out / "report.html"),
     }
-    lines = caveats(fields) + finding(result)
+    lines = caveats(fields) + finding(result) + choice(result)
     lines.append(f"Effects: {listed(result.best.model.coefficients)}")
     if len(result.performances) > 1:
         methods = estimator.tables_["methods"]
@@ -39,7 +39,11 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
         lines += ["", methods.drop(columns="setting").round(3).to_string(index=False), ""]
     if result.best.coverage is not None:
         fields["coverage"] = result.best.coverage.to_dict("records")
-    return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]))
+    step = (
+        "open the report, "
+        f"or use the model with {command_line('predict', out / 'model', 'DATASET', '--out', 'expected.csv')}"
+    )
+    return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]), step)
 
 
 @contextlib.contextmanager
@@ -51,7 +55,11 @@ def simulated_city(status: bool = False, **city: int) -> Iterator[str]:
         yield f"{folder}/city"
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "layers", "holidays", "metric"),
+    example="distfuse cv city --layers day-type --holidays US --out run",
+)
 @click.argument("dataset")
 @options_of(SearchOptions)
 def cv(dataset: str, **options: Any) -> Result:
@@ -59,7 +67,11 @@ def cv(dataset: str, **options: Any) -> Result:
     return run_search(distfuse.FusedLassoCV(**options), dataset)
 
 
-@click.command(cls=Command)
+@click.command(
+    cls=Command,
+    usual=("out", "layers", "holidays", "competitors"),
+    example="distfuse study city --holidays US --out study",
+)
 @click.argument("dataset")
 @options_of(StudyOptions)
 def study(dataset: str, **options: Any) -> Result:

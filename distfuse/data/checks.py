@@ -30,9 +30,19 @@ def station_ids(ids: pd.Series, source: object) -> pd.Series:
     return ids.astype(str)
 
 
+def _is_coordinate(name: object) -> bool:
+    """Under a name that is not ours, so that it would be lost in silence."""
+    return name not in ("lat", "lon") and str(name).lower() in ("lat", "lon", "lng", "long", "latitude", "longitude")
+
+
+def has_coordinates(stations: pd.DataFrame) -> bool:
+    return bool(stations["lat"].notna().any())
+
+
 def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
-    """The station table with its known columns alone, in their proper types."""
-    require_columns(stations.columns, ("station_id", "lat", "lon"), source)
+    """The station table with its known columns alone, in their proper types. All have coordinates, or none has."""
+    is_placed = stations.filter(["lat", "lon"]).notna().any(axis=None) or any(map(_is_coordinate, stations.columns))
+    require_columns(stations.columns, ("station_id", *("lat", "lon") * bool(is_placed)), source)
     if stations.empty:
         raise InputError(f"{source} lists no stations. Add a row for each station.")
     stations = stations.reset_index(drop=True)
@@ -50,8 +60,9 @@ def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
             raise InputError(f"{source}: station '{ids[row]}' has {said}. {remedy}")
         return values
 
-    table["lat"] = numbers("lat", -90, 90, "Give WGS84 coordinates, with lat from -90 to 90 degrees.")
-    table["lon"] = numbers("lon", -180, 180, "Give WGS84 coordinates, with lon from -180 to 180 degrees.")
+    for axis, limit in (("lat", 90), ("lon", 180)):
+        remedy = f"Give WGS84 coordinates, with {axis} from -{limit} to {limit} degrees."
+        table[axis] = numbers(axis, -limit, limit, remedy) if is_placed else np.nan
     if "capacity" in stations and stations["capacity"].notna().any():
         unknown = stations["capacity"].isna()
         stations = stations.assign(capacity=stations["capacity"].astype(object).mask(unknown, 1))

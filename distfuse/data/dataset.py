@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -43,6 +43,8 @@ class Dataset:
     lists_quiet_stations: bool = True  # or only those that had a trip
     estimated: bool = False  # whether the counts are estimates from the docks' status
     status: StatusFiles | None = None
+    trips_read: int | None = None  # by `prepare`, with those that it dropped
+    dropped: dict[str, int] = field(default_factory=dict)  # by reason
     planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
     quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
 
@@ -71,6 +73,8 @@ class Dataset:
             lists_quiet_stations=bool(manifest.get("lists_quiet_stations", True)),
             estimated=bool(manifest.get("estimated")),
             status=StatusFiles.of(snapshot, list(files), manifest.get("latest_status")),
+            trips_read=manifest.get("trips_read"),
+            dropped=manifest.get("dropped") or {},
         )
 
     @classmethod

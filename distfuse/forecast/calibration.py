@@ -17,7 +17,7 @@ from distfuse.forecast.stations.ratios import RATIOS, RECENT_DAYS, LeadTimes, Re
 from distfuse.history.calendar import WEEK
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean
-from distfuse.stats.scores import ErrorSums
+from distfuse.stats.scores import DailyMiss, ErrorSums
 
 REPLAYED_WEEKS = 4
 CITY_DAYS = 112
@@ -32,6 +32,7 @@ class Skill:
     weeks: int
     scores: dict[str, float]
     simple_mean: dict[str, float]
+    daily_miss: DailyMiss | None = None  # of the city's totals
 
 
 @dataclass(frozen=True)
@@ -122,17 +123,20 @@ class Calibration:
         return levels_of(horizon, self._city, self._steps[days[0] - 1].state, observed, steps)
 
     def _skill(self, weeks: list[_Week], ratio_weights: RatioWeights) -> Skill | None:
-        ours, simple = ErrorSums(), ErrorSums()
+        ours, simple, daily = ErrorSums(), ErrorSums(), []
         for week in weeks:
             leads, rows = leads_of("week", week.first_hour), week.usual > 0
             # The city's forecast of its totals is shared out by the earlier profiles.
             totals = self._series.totals.exposure[week.days] * np.exp(self._levels("week", week.days).mean)
+            daily.append([self._series.totals.counts[week.days].sum(axis=1), totals.sum(axis=1)])
             level = totals.ravel() / (week.recent.exposure[leads.targets] + 1e-9)
             ours += ErrorSums.of(
                 week.counts[rows], (week.usual * level * ratio_weights.factors(week.recent, leads))[rows]
             )
             simple += ErrorSums.of(week.counts[rows], week.simple_mean[rows])
-        return Skill(len(weeks), ours.scores(), simple.scores()) if ours.rows else None
+        if not ours.rows:
+            return None
+        return Skill(len(weeks), ours.scores(), simple.scores(), DailyMiss.of(*np.hstack(daily)))
 
     def _city_errors(self, horizon: str) -> tuple[ForecastErrors, ForecastErrors]:
         """By hour, and by day."""

@@ -114,6 +114,7 @@ def _fit(
 
     halves = [shapes_on(half) for half in (0, 1)] if with_types else []
     typology = Typology.find(weekly_shapes(profiles, THREE_KINDS), halves, cells.counts.sum(axis=(1, 2)))
+    typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
 
     totals, covariates = history.totals(profiles), inputs.dataset.covariates
     seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))

@@ -37,6 +37,7 @@ from distfuse.solver.penalties import Penalties
 from distfuse.stats.cells import CellTotals
 from distfuse.stats.graph import Graph
 from distfuse.stats.holidays import stored_holidays
+from distfuse.stats.scores import DailyMiss
 from distfuse.stats.station_types import Typology
 
 KIND = "forecaster"
@@ -272,7 +273,7 @@ def _hyperparameters(stored: dict[str, Any]) -> Hyperparameters:
         ForecastDispersion(*(records(DispersionAtLead, stored["spreads"][unit]) for unit in ("hours", "days"))),
         records(SplineCovariate, stored["curves"]),
         effects and StationEffects(records(SplineCovariate, effects["curves"]), tuple(effects["beta"])),
-        skill and Skill(**skill),
+        skill and Skill(**skill | {"daily_miss": (miss := skill.get("daily_miss")) and DailyMiss(**miss)}),
         Typology(tuple(types["names"]), tuple(map(tuple, types["centres"])), types["agreement"], types["noise"]),
         records(WeeklyPattern, stored.get("weekly_patterns", [])),
         records(LearntFactor, stored.get("event_factors", [])),

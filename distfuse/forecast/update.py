@@ -30,6 +30,7 @@ from distfuse.stats.cells import CellTotals
 from distfuse.stats.events import Event
 from distfuse.stats.graph import Graph
 from distfuse.stats.holidays import Holidays
+from distfuse.stats.radii import recommended_radius
 from distfuse.threads import one_blas_thread
 
 STALE_AFTER = np.timedelta64(56, "D")
@@ -216,7 +217,8 @@ def for_stations(model: ForecastModel, dataset: Dataset, own_graph: Graph | None
     known = former >= 0
     if own_graph is None and model.network.own_graph:
         own_graph = Graph.from_pairs(model.network.own_graph.pairs(), len(stations))
-    network, is_known = Network(stations, None if own_graph else model.network.radius, own_graph), known[:, None, None]
+    radius = model.network.radius or recommended_radius(stations)  # the stations may have gained coordinates
+    network, is_known = Network(stations, None if own_graph else radius, own_graph), known[:, None, None]
     profiles = model.profiles[former]
     return replace(
         model,

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import has_coordinates
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
@@ -27,7 +28,7 @@ def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions
     stations = table.places.assign(station_id=max(usable, key=lambda ids: ids.isin(known).sum()))
     if "capacity" in stations:
         stations["capacity"] = stations["capacity"].where(stations["capacity"] > 0)
-    if (lost := stations["lat"].isna()).any():
+    if (lost := stations["lat"].isna() & has_coordinates(stations)).any():
         warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
     warn_of_outliers(stations[~lost])
     return stations[~lost]

@@ -34,13 +34,14 @@ def no_interaction(busiest_station_events: float) -> Candidate:
 FULL_INTERACTION = Candidate(0.0, 0.0, 0.0, 0.0)
 
 
-def requested(options: FitOptions) -> Candidate:
+def requested(options: FitOptions, placed: bool = True) -> Candidate:
     """The point that the options name. The no-interaction model's Lasso weight follows from the data later."""
     given = dict(zip(COLUMNS, (options.radius, options.lambda_l, options.lambda_n, options.lambda_h), strict=True))
     taken = {"fused": COLUMNS, "lasso-only": ("lambda",)}.get(options.method, ())
     for name, value in given.items():
         flag = "--" + name.replace("_", "-")
         needless = name == "radius" and (options.edges is not None or options.lambda_n == 0)
+        needless |= name in ("radius", "lambda_n") and not placed and options.edges is None
         if value is not None:
             check_non_negative(name, value)
         if value is None and name in taken and not needless:

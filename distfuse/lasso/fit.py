@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from distfuse.data.blocks import Blocks, LocalBlocks
+from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards, cluster_address
 from distfuse.errors import InputError, RunError, name_some, warn
@@ -22,7 +23,7 @@ from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
 from distfuse.solver.convergence import Convergence, SolverStatus
 from distfuse.solver.warmup import warm_up
-from distfuse.stats.graph import check_radius, spatial_index
+from distfuse.stats.graph import check_radius
 from distfuse.stats.scores import ErrorSums
 from distfuse.threads import one_blas_thread, together, using_threads
 
@@ -45,8 +46,8 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
 
 
 def _fit(dataset: Dataset, options: FitOptions) -> Fit:
-    candidate, inputs = requested(options), LassoInputs.of(dataset, options)
-    check_radius(spatial_index(dataset.stations), candidate.radius or 0)
+    candidate, inputs = requested(options, has_coordinates(dataset.stations)), LassoInputs.of(dataset, options)
+    check_radius(dataset.stations, candidate.radius or 0)
     shards = choose_shards(dataset, options.shards, free_cluster=cluster_address(options.address) is not None)
     if not shards:
         return _fit_blocks(LocalBlocks.for_threads(dataset.read()), inputs, candidate, options.method)

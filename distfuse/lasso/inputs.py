@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from numbers import Integral
 
+from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import Dataset
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.edges import graph_of
@@ -28,6 +29,8 @@ class LassoInputs:
         if options.edges is not None and options.radius is not None:
             raise InputError("Both a radius and edges are given. Give one of them.")
         own_graph = graph_of(options.edges, dataset)
+        if own_graph is None and not has_coordinates(dataset.stations) and options.radius:
+            warn("The stations have no coordinates, so the radius joins none of them and there is no network penalty.")
         if "capacity" in dataset.stations and (unknown := dataset.stations["capacity"].isna().to_numpy()).any():
             warn(
                 "These stations have no capacity and count as having 1, so they compare badly with their "

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from distfuse.data.checks import has_coordinates
 from distfuse.errors import InputError
 from distfuse.options import check_non_negative
 
@@ -47,8 +48,10 @@ class Graph:
     @classmethod
     def within(cls, stations: pd.DataFrame, radius: float) -> "Graph":
         """Join the stations that are closer than `radius` metres on the WGS84 ellipsoid."""
+        check_radius(stations, radius)
+        if not has_coordinates(stations):
+            return cls.empty(len(stations))
         tree = spatial_index(stations)
-        check_radius(tree, radius)
         pairs = tree.query_pairs(radius, output_type="ndarray")
         # A chord is never longer than its geodesic, so the tree misses no pair; only near ties need the geodesic.
         chords = np.linalg.norm(tree.data[pairs[:, 0]] - tree.data[pairs[:, 1]], axis=1)
@@ -100,13 +103,22 @@ def distances(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
     return np.array(WGS84.inv(*ends)[2])
 
 
-def check_radius(tree: KDTree, radius: float) -> None:
-    """Refuse a radius whose edges would not fit, by counting them without listing them."""
+def mean_degree(stations: pd.DataFrame, radius: float) -> float:
+    """By counting the edges, without listing them."""
+    if not has_coordinates(stations):
+        return 0.0
+    tree = spatial_index(stations)
+    return tree.count_neighbors(tree, radius) / tree.n - 1
+
+
+def check_radius(stations: pd.DataFrame, radius: float) -> None:
+    """Refuse a radius whose edges would not fit."""
     check_non_negative("radius", radius)
     affordable = psutil.virtual_memory().available / 2 / BYTES_PER_EDGE
-    if tree.n**2 > affordable and (edges := tree.count_neighbors(tree, radius) - tree.n) > affordable:
+    if len(stations) ** 2 > affordable and (edges := mean_degree(stations, radius) * len(stations)) > affordable:
         raise InputError(
-            f"radius {radius:g} m gives each station {edges / tree.n:,.0f} neighbours, and those edges would need "
+            f"radius {radius:g} m gives each station {edges / len(stations):,.0f} neighbours, "
+            "and those edges would need "
             f"{edges * BYTES_PER_EDGE / 1e9:,.1f} GB of memory, over half of what is free. Choose a smaller radius."
         )
 

@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from distfuse.data.checks import has_coordinates
 from distfuse.stats.graph import Graph, spatial_index
 
 DONORS = 8
+SAMPLED_DONORS = 50
 NEAREST_METRES = 50  # so that a station across the street does not take all the weight
 
 
 def nearest_donors(donors: pd.DataFrame, stations: pd.DataFrame, most: int = DONORS) -> tuple[np.ndarray, np.ndarray]:
-    """For each station, the positions of the nearest donors, and their weights by inverse distance."""
+    """For each station, the positions of the nearest donors, and their weights by inverse distance.
+
+    Without coordinates, every station takes the same even sample of the donors.
+    """
+    if not (has_coordinates(donors) and has_coordinates(stations)):
+        sample = np.tile(np.arange(0, len(donors), -(-len(donors) // SAMPLED_DONORS)), (len(stations), 1))
+        return sample, np.full(sample.shape, 1 / sample.shape[1])
     ranks = np.arange(1, min(most, len(donors)) + 1)
     metres, nearest = spatial_index(donors).query(spatial_index(stations).data, ranks)
     weights = 1 / np.maximum(metres, NEAREST_METRES)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import has_coordinates
 from distfuse.stats.graph import PAPER_RADII, Graph, spatial_index
 
 MOST_ISOLATED = 0.02  # gives the paper's choices: 750 m for Seoul and New York, 1500 m for San Francisco
@@ -28,6 +29,8 @@ def neighbour_table(graphs: Iterable[tuple[float | None, Graph]]) -> pd.DataFram
 
 def useful_radii(stations: pd.DataFrame) -> list[float]:
     """The paper's radii, halved and doubled for as long as the graph is neither nearly empty nor too dense."""
+    if not has_coordinates(stations):
+        return [0.0]
     tree, radii = spatial_index(stations), list[float]()
     for radius in DOUBLINGS.tolist():
         neighbours = tree.count_neighbors(tree, radius) / tree.n - 1
@@ -42,6 +45,8 @@ def useful_radii(stations: pd.DataFrame) -> list[float]:
 
 def recommended_radius(stations: pd.DataFrame) -> float:
     """The smallest useful radius that leaves hardly any station alone."""
+    if not has_coordinates(stations):
+        return 0.0
     tree, radii = spatial_index(stations), useful_radii(stations)
     nearest = tree.query(tree.data, [2])[0]
     return next((radius for radius in radii if (nearest >= radius).mean() <= MOST_ISOLATED), radii[-1])

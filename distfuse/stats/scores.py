@@ -39,3 +39,16 @@ class ErrorSums:
     def scores(self) -> dict[str, float]:
         totals = {"mspr": self.pearson, "mspe": self.squared, "mape": self.absolute, "deviance": self.deviance}
         return {name: float(total / self.rows) if self.rows else float("nan") for name, total in totals.items()}
+
+
+@dataclass(frozen=True)
+class DailyMiss:
+    """The errors of daily totals, as shares of all the trips. Stored forecasters keep the fields under these names."""
+
+    usual: float  # the sum of the absolute errors
+    bias: float  # their sum, which is above 0 if the forecasts ran high
+
+    @classmethod
+    def of(cls, observed: np.ndarray, expected: np.ndarray) -> "DailyMiss | None":
+        errors, trips = expected - observed, observed.sum()
+        return cls(float(np.abs(errors).sum() / trips), float(errors.sum() / trips)) if trips else None

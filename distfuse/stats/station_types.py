@@ -1,7 +1,7 @@
 """Clustering stations by the shape of their week, into a few types that are found again on other days."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,9 @@ class Typology:
     centres: tuple[tuple[float, ...], ...]  # in roots
     agreement: float  # between the halves; with one type, the best that more types reached
     noise: float  # the variance of a station's place between two types, times its trips
+
+    def of_arrivals(self) -> "Typology":
+        return replace(self, names=tuple(name.replace("departures", "arrivals") for name in self.names))
 
     @classmethod
     def find(cls, shapes: np.ndarray, halves: list[np.ndarray], trips: np.ndarray) -> "Typology":

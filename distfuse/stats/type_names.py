@@ -1,4 +1,4 @@
-"""Naming a type of station in plain words, such as "weekday morning peak", from the shape of its week."""
+"""Naming a type of station in plain words, such as "morning departures", from the shape of its week."""
 
 from collections import Counter
 
@@ -24,17 +24,17 @@ def _name(shares: np.ndarray) -> str:
     morning, midday, evening = weekday[4:10].max(), weekday[10:15].max(), weekday[15:21].max()
     night = max(day[np.r_[21:24, 0:4]].max() for day in (weekday, weekend))
     if night >= max(weekday.max(), weekend.max()):
-        return "late nights"
+        return "nightlife"
     if weekend.max() >= weekday.max():
         hour = weekend.argmax()
-        return f"weekend {'mornings' if hour < 11 else 'afternoons' if hour < 18 else 'evenings'}"
+        return f"weekend {'morning ' if hour < 11 else '' if hour < 18 else 'evening '}leisure"
     if morning >= STANDS_OUT * max(midday, evening):
-        return "weekday morning peak"
+        return "morning departures"
     if evening >= STANDS_OUT * max(morning, midday):
-        return "weekday evening peak"
+        return "evening departures"
     if min(morning, evening) >= STANDS_OUT * midday:
-        return "weekday morning and evening peaks"
-    return "weekday middays" if midday >= STANDS_OUT * max(morning, evening) else "all day long"
+        return "morning and evening commuting"
+    return "midday errands" if midday >= STANDS_OUT * max(morning, evening) else "steady all day"
 
 
 def are_told_apart(shapes: np.ndarray) -> bool:

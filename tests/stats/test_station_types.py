@@ -7,7 +7,7 @@ from distfuse import DemandForecaster
 from distfuse.stats.station_types import agreement
 from tests.support.seasons import make_seasonal_city
 
-PLANTED = np.array(["weekday morning peak", "weekday evening peak", "weekend afternoons"])
+PLANTED = np.array(["morning departures", "evening departures", "weekend leisure"])
 
 
 def types_of(city, days):
@@ -35,7 +35,7 @@ def test_a_station_between_two_types_is_unsure():
 @pytest.mark.parametrize(("stations", "rate"), [(12, 0.1), (40, 0.2), (40, 30)])
 def test_one_kind_is_not_split(stations, rate):
     types = types_of(make_seasonal_city(stations=stations, days=21, rate=rate, kinds=1), 21)
-    assert set(types["type"]) == {"weekday morning peak"} and (types["confidence"] == 1).all()
+    assert set(types["type"]) == {"morning departures"} and (types["confidence"] == 1).all()
 
 
 def test_agreement_is_the_adjusted_rand_index():
@@ -52,5 +52,5 @@ def test_londons_railway_docks_differ_from_its_park(shared_data):
     names = pd.read_parquet(london / "stations.parquet")["name"]
     railway = types[names.str.match("Waterloo Station [13]|Argyle Street, Kings Cross")]
     [park] = types[names.str.match("Hyde Park Corner")]
-    assert len(railway) == 3 and railway.nunique() == 1 and "morning peak" in railway.iloc[0]
-    assert park == "weekend afternoons" and 3 <= types.nunique() <= 8
+    assert len(railway) == 3 and railway.nunique() == 1 and "morning departures" in railway.iloc[0]
+    assert park == "weekend leisure" and 3 <= types.nunique() <= 8

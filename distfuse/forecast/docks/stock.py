@@ -7,13 +7,14 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from distfuse.data.panel import hours_of
 from distfuse.errors import InputError
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.docks.simulation import FlowSimulator
 from distfuse.forecast.docks.variances import in_balance
 from distfuse.forecast.prediction import Forecast
-from distfuse.forecast.stations.network import Network
 
 FEWEST_PATHS = 400
 PATHS_IN_THE_TAIL = 20
@@ -96,15 +97,39 @@ class NetFlow:
         return self.departures.station_days({name: values.ravel() for name, values in columns.items()})
 
 
-def ranking(stock: pd.DataFrame, network: Network) -> pd.DataFrame:
+def ranking(flow: NetFlow, confidence: float) -> pd.DataFrame:
     """Those that drain, then those that fill, each on its worst day. An unknown capacity ranks as the median."""
-    stock = stock.assign(size=np.repeat(network.docks, len(stock) // len(network.stations))).query("status != 'closed'")
+    stock = flow.by_day().assign(size=np.repeat(flow.departures.model.network.docks, len(flow.departures.dates)))
     parts = []
     for risk, column in {"drains": "bikes", "fills": "docks"}.items():
-        days = stock.assign(risk=risk, needs=stock[column], pressure=stock[column] / stock["size"]).query("needs > 0")
+        days = stock.assign(risk=risk, needs=stock[column], pressure=stock[column] / stock["size"])
+        days = days.assign(**_tightest(flow, 1 if risk == "drains" else -1, confidence))
+        days = days.query("needs > 0 and status != 'closed'")
         worst = days.sort_values("pressure", ascending=False, kind="stable").drop_duplicates("station_id")
         parts.append(
             worst.assign(rank=np.arange(1, len(worst) + 1), share_of_capacity=worst["needs"] / worst["capacity"])
         )
-    columns = ["risk", "rank", "station_id", "day", "needs", "capacity", "share_of_capacity", "net_flow"]
+    columns = [
+        "risk",
+        "rank",
+        "station_id",
+        "day",
+        "needs",
+        "capacity",
+        "share_of_capacity",
+        "net_flow",
+        "tightest_at",
+        "used_by_then",
+    ]
     return pd.concat(parts, ignore_index=True)[columns]
+
+
+def _tightest(flow: NetFlow, sign: int, confidence: float) -> dict[str, np.ndarray]:
+    """For each station and day: when a bad day leaves it least, and what a usual day has used by then."""
+    leaving, coming = flow.departures.expected, flow.arrivals.expected
+    used, spread = np.cumsum(sign * (leaving - coming), axis=2), np.sqrt(np.cumsum(leaving + coming, axis=2))
+    # Late in the day chance alone has the widest spread, which says nothing of when to come. So the mean counts more.
+    hour = np.where(flow.departures.wanted, used + ndtri(confidence) / 4 * spread, -np.inf).argmax(axis=2)
+    moments = hours_of(flow.departures.dates)[np.arange(hour.shape[1]), hour] + 1
+    usual = np.maximum(np.take_along_axis(used, hour[..., None], axis=2), 0)
+    return {"tightest_at": moments.ravel().astype("datetime64[ms]"), "used_by_then": usual.ravel().round(1)}

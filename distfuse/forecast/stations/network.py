@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from distfuse.data.checks import has_coordinates
 from distfuse.stats.graph import Graph
 from distfuse.stats.neighbours import averaging_matrix, nearest_donors
 
@@ -31,7 +32,8 @@ class Network:
 
     @property
     def latitude(self) -> float:
-        return float(self.stations["lat"].median())
+        """Without coordinates it is the equator's, where no season is expected."""
+        return float(self.stations["lat"].fillna(0).median())
 
     def mean_of_neighbours(self, values: np.ndarray, able: np.ndarray) -> np.ndarray:
         """For each station, the arithmetic mean of its `able` neighbours' `values` per dock, times its own docks."""
@@ -42,8 +44,8 @@ class Network:
     def nearby(self) -> sparse.csr_array:
         """The matrix that totals a few other stations for each."""
         size = len(self.stations)
-        if self.own_graph:
-            rows, columns = self.own_graph.owners.astype(int), self.own_graph.neighbours.astype(int)
+        if self.own_graph or not has_coordinates(self.stations):
+            rows, columns = self.graph.owners.astype(int), self.graph.neighbours.astype(int)
         else:
             nearest = nearest_donors(self.stations, self.stations, NEAREST + 1)[0]
             rows, columns = np.repeat(np.arange(size), nearest.shape[1]), nearest.ravel()

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import merged_stations
 from distfuse.errors import name_some, warn
 from distfuse.ingest.datasets.ledger import Ledger
@@ -57,7 +58,8 @@ def with_new_stations(stations: pd.DataFrame, ledger: Ledger, trips: Trips, rece
     ledger.aliases |= renamed
 
     new = new[~new["station_id"].isin(renamed)]
-    if len(lost := new[new["lat"].isna() | ledger.has_station_table]):
+    new = new if has_coordinates(stations) else new.assign(lat=np.nan, lon=np.nan)
+    if len(lost := new[(new["lat"].isna() & has_coordinates(stations)) | ledger.has_station_table]):
         warn(
             f"{int(lost['trips'].sum()):,} trips are dropped because the dataset lacks their stations: "
             f"{name_some(lost['station_id'])}. To count them, append the files again with a table in --stations."

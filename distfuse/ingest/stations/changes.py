@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from distfuse.data.checks import has_coordinates
 from distfuse.errors import name_some, warn
 from distfuse.ingest.reading.columns import plain
 from distfuse.ingest.stations.coordinates import in_metres
@@ -82,7 +83,7 @@ def _near_or_alike(points: np.ndarray, names: list[str]) -> list[tuple[int, int]
 
 
 def warn_of_outliers(stations: pd.DataFrame) -> None:
-    if len(stations) < 3:
+    if len(stations) < 3 or not has_coordinates(stations):
         return
     points = in_metres(stations["lat"], stations["lon"])
     spots = np.unique(points, axis=0)

@@ -46,6 +46,14 @@ def _is_header(header: list[str], options: ReadingOptions) -> bool:
     return bool(found["station"] and placed)
 
 
+def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
+    """Whether every column is known, and none can be a coordinate under a name that we lack."""
+    found = _columns(header, options)
+    known = {at for own in found.values() for at in own}
+    is_asked = options.lat_column or options.lon_column
+    return bool(found["station"]) and len(known) == len(header) and not (found["lat"] or found["lon"] or is_asked)
+
+
 def station_tables_in(member: Member, options: ReadingOptions) -> list[Table]:
     is_header = partial(_is_header, options=options)
     return [json_table(member, is_header)] if is_json(member) else list(tables_in(member, is_header, options.encoding))
@@ -66,6 +74,8 @@ def _first_table(file: Location, options: ReadingOptions) -> tuple[Table, list[p
             for table in station_tables_in(member, options):
                 if table.recognised:
                     return whole_table(table, options)
+        if _only_names_stations(table.header, options):
+            return whole_table(table, options)
     role = next(role for role in ("station", "lat", "lon") if not _columns(table.header, options)[role])
     raise missing_column(
         table.name, table.header, f"the {role}", "--id-column" if role == "station" else f"--{role}-column"
@@ -105,23 +115,24 @@ def _days(table: Table, at: int, columns: list[pa.Array], kept: np.ndarray, opti
 
 def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions) -> StationTable:
     found = _columns(table.header, options)
-    if not (place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column))):
+    if place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column)):
+        found |= {"lat": [place[0]], "lon": [place[1]]}
+    elif not _only_names_stations(table.header, options):
         raise missing_column(table.name, table.header, "the coordinates", "--lat-column and --lon-column")
-    found |= {"lat": [place[0]], "lon": [place[1]]}
     if options.capacity_column is None:
         found["capacity"] = _capacity_columns(table, columns, found)
     keys = {
         table.header[at]: np.array([station_key(v) for v in columns[at].to_pylist()], object) for at in found["station"]
     }
     ids = next(iter(keys.values()))
-    lat, lon = coordinates(table, dict(enumerate(columns)), place)
+    lat, lon = coordinates(table, dict(enumerate(columns)), place) if place else np.full((2, len(ids)), np.nan)
     placed = on_earth(lat, lon)
     # Totals, notes and repeated headers have no coordinates, and either no id or a telling word.
     words = TOTALS | {plain(table.header[found["station"][0]])}
     totals = np.any([[plain(value) in words for value in column.to_pylist()] for column in columns], axis=0)
-    lone = np.sum([~is_nothing(column) for column in columns], axis=0) < 2
+    lone = np.sum([~is_nothing(column) for column in columns], axis=0) < 1 + bool(place)
     kept = (ids != "") & (placed | ~(totals | lone))
-    if not (kept & placed).any():
+    if place and not (kept & placed).any():
         raise InputError(
             f"{table.name} has no station with usable coordinates in '{table.header[found['lat'][0]]}' and "
             f"'{table.header[found['lon'][0]]}'. Give WGS84 degrees, or name them with --lat-column and --lon-column."

@@ -42,9 +42,11 @@ class StationList:
             stations = _without_unknown(stations, stations["listed"] | (merged.packed & stations["lat"].notna()), table)
             stations = _with_capacity(stations, table.source)
         if (lost := stations["lat"].isna()).all():
-            raise InputError(
-                "The trips have no usable coordinates. Give a station table with --stations, "
-                "or name the columns with --lat-column and --lon-column."
+            lost = ~lost
+            warn(
+                "The stations have no usable coordinates, so there will be no maps, and no station will borrow from "
+                "its neighbours. To add them, give a station table with --stations, or name the columns with "
+                "--lat-column and --lon-column."
             )
         if lost.any():
             warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")

@@ -33,7 +33,7 @@ from distfuse.lasso.search.slices import SliceQueue
 from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
 from distfuse.progress import Progress, log
-from distfuse.stats.graph import check_radius, graph_checksum, spatial_index
+from distfuse.stats.graph import check_radius, graph_checksum
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
     with collecting_warnings() as warnings:
         out = None if options.out is None else Location.of(options.out)
         lists, inputs = GridValues.of(options), LassoInputs.of(dataset, options)
-        check_radius(spatial_index(dataset.stations), max(lists.radius or [0]))
+        check_radius(dataset.stations, max(lists.radius or [0]))
         shards = choose_shards(dataset, options.shards)
         run, results = Run(out, _settings(command, lists, inputs, options.metric)), FoldScores(options.metric)
         with contextlib.ExitStack() as stack:

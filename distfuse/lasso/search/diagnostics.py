@@ -48,6 +48,7 @@ def diagnose(blocks: Blocks, training: Training, model: LassoModel) -> Diagnosti
         trips += problem.events
     shapes = shapes_of(model.estimates)
     typology = Typology.find(shapes, halves if len(halves) == 2 and np.isfinite(halves).all() else [], trips)
+    typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
 
     tasks = [training.test_days] if len(training.test_days) else list(folds.values())
     sums = [sum(blocks.map(partial(_simple_errors, training.days, days)), ErrorSums()) for days in tasks]

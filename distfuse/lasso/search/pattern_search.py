@@ -12,11 +12,12 @@ from functools import partial
 
 import numpy as np
 
+from distfuse.data.checks import has_coordinates
 from distfuse.lasso.candidates import COLUMNS, Candidate
 from distfuse.lasso.search.fold_scores import FoldScores
 from distfuse.lasso.search.grid import GridValues
 from distfuse.lasso.training import Training
-from distfuse.stats.graph import spatial_index
+from distfuse.stats.graph import mean_degree
 from distfuse.stats.radii import recommended_radius, useful_radii
 
 STEPS_PER_DOUBLING = 4
@@ -35,6 +36,8 @@ class PatternSearch:
         lists, inputs = lists.for_rows(training.rows), training.inputs
         stations = inputs.dataset.stations
         self._given = [lists.radius, lists.lasso, lists.network, lists.hour]
+        if not (has_coordinates(stations) or inputs.own_graph):
+            self._given[NETWORK] = self._given[NETWORK] or (0.0,)
         self._open = [axis for axis, values in enumerate(self._given) if values is None]
         self._start = [len(values or ()) // 2 for values in self._given]
         self._radii: list[float | None] = list(lists.radius or ([None] if inputs.own_graph else useful_radii(stations)))
@@ -46,8 +49,7 @@ class PatternSearch:
         if inputs.own_graph:
             degrees = [inputs.own_graph.degrees.mean()]
         else:
-            tree = spatial_index(stations)
-            degrees = [tree.count_neighbors(tree, radius) / tree.n - 1 for radius in self._radii]
+            degrees = [mean_degree(stations, radius or 0) for radius in self._radii]
         self._degrees = np.maximum(degrees, 1)
 
     @property

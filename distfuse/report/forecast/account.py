@@ -1,12 +1,12 @@
 """The section of a forecast's report that says why each day's forecast is what it is."""
 
 from distfuse.forecast.calendar import weekend_in_words
-from distfuse.forecast.components import FACTORS, USUAL_WEATHER_DAYS
+from distfuse.forecast.components import USUAL_WEATHER_DAYS
 from distfuse.report.forecast.content import ForecastReport
+from distfuse.report.forecast.figures import NOTICEABLE, component_chart, noticeable
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.page import DataTable, Part, Section, folded_if_long
 
-NOTICEABLE = 0.005
 _MEANINGS = {
     "day_of_week": "The day of the week compares this weekday with the week's mean.",
     "holiday": "A holiday acts on the days around it too, as it did in earlier years.",
@@ -25,7 +25,7 @@ def _change(factor: float) -> str:
 def account_section(report: ForecastReport) -> Section:
     model, tables = report.forecast.model, report.tables
     table = tables["components"]
-    shown = [name for name in FACTORS if ((table[name] - 1).abs() > NOTICEABLE).any()]
+    shown = noticeable(table)
     columns = ["day", "level", *shown, "expected", *["occasion"] * bool((table["occasion"] != "").any())]
     table = table.assign(**{name: table[name].map(_change) for name in shown}).round({"level": 0, "expected": 0})[
         columns
@@ -35,6 +35,7 @@ def account_section(report: ForecastReport) -> Section:
     )
     parts: list[Part] = [
         " ".join([start, *(_MEANINGS[name] for name in shown)]),
+        component_chart(tables["components"]),
         DataTable("components", table.astype({"level": int, "expected": int})),
         f"The weekend is taken to be {weekend_in_words(model.calendar.weekend)}.",
     ]

@@ -11,13 +11,14 @@ from distfuse.report.forecast.scores import last_week_explorer, lead_section, sc
 from distfuse.report.parts import charts
 from distfuse.report.parts.history import history_section, outage_parts
 from distfuse.report.parts.page import DataTable, Page, Part, Section, report_files, title_of
-from distfuse.report.parts.words import UNSEEN_DEMAND, against, against_simple_mean, counted
+from distfuse.report.parts.source import source_sections
+from distfuse.report.parts.words import UNSEEN_DEMAND, against, against_simple_mean, counted, daily_error
 
 AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one hour ahead"}
 
 
 def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], folder: Location) -> None:
-    files = report_files(_page(result, tables), tables)
+    files = report_files(_page(result, tables), tables, result.plan.inputs.dataset.stations)
     results = {"forecasts": result.hours, "station_days": result.station_days, "city_days": result.city_days}
     for name, table in (results | {"stock": result.stock, "risk": result.issued_risk}).items():
         if table is not None:
@@ -27,23 +28,25 @@ def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], fold
 
 
 def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str]:
-    scores = tables["methods"].set_index("method").rename(columns={"absolute_error": "mape"})
-    ours, weeks = scores.loc[METHODS["expected"]], tables["by_week"]
-    where = f"Over {counted(len(weeks), 'replayed week')}, forecasting {AHEAD[result.plan.horizon]}"
-    sentences = [against_simple_mean(where, ours, scores.loc[METHODS["four_week_mean"]])]
+    scores, weeks, days = tables["methods"].set_index("method")["deviance"], tables["by_week"], tables["city_days"]
+    where = (
+        f"Over {counted(len(weeks), 'replayed week')}, "
+        f"forecasting {AHEAD['week' if result.plan.horizon == 'week' else 'day']}"
+    )
+    ours = scores[METHODS["expected"]]
+    compared = against_simple_mean(ours, scores[METHODS["four_week_mean"]])
+    if result.plan.horizon == "hour":
+        compared = compared.replace("hours,", f"hours, {AHEAD['hour']},", 1)
     if "boosted" in result.hours:
-        boosted, wins = (
-            scores.loc[METHODS["boosted"], "deviance"],
-            (weeks["deviance"] < weeks["boosted_deviance"]).sum(),
+        wins = (weeks["deviance"] < weeks["boosted_deviance"]).sum()
+        compared += (
+            f" It was {against(ours, scores[METHODS['boosted']])} than that of boosted trees, a common method of "
+            f"machine learning, and the lower in {wins} of the {counted(len(weeks), 'week')}."
         )
-        sentences.append(
-            f"Its deviance, {ours['deviance']:.3f}, was {against(ours['deviance'], boosted)} than that "
-            "of boosted trees "
-            f"with lags. It was the lower in {wins} of the {counted(len(weeks), 'week')}."
-        )
+    sentences = [daily_error(where, days["count"], days["expected"]), compared]
     hours, _, city = tables["coverage_of_totals"]["coverage"]
     sentences.append(
-        f"The {result.plan.bounds.interval:.0%} intervals held {hours:.0%} of the station-hours, "
+        f"The {result.plan.bounds.interval:.0%} ranges held {hours:.0%} of the stations' hourly counts, "
         f"and {city:.0%} of the "
         "city's daily totals."
     )
@@ -64,14 +67,15 @@ def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
     interval, shown = result.plan.bounds.interval, len(explorer["labels"])
     outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
     sections = [
-        *score_sections(tables),
-        *([risk_score_section(tables)] if "risk" in tables else []),
         _history(result, tables),
-        *[lead_section(tables["by_lead"])] * (result.plan.horizon != "hour"),
         _intervals(result, tables),
         *([_stock(tables["stock"])] if "stock" in tables else []),
         station_section("The last week replayed.", tables, dataset.stations, interval, shown),
+        *([risk_score_section(tables)] if "risk" in tables else []),
         Section("Outages", outages),
+        *source_sections(dataset),
+        *score_sections(tables),
+        *[lead_section(tables["by_lead"])] * (result.plan.horizon != "hour"),
     ]
     about = (
         f"{counted(len(dataset.stations), 'station')}. "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.data.dataset import Dataset
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.components import component_table
 from distfuse.forecast.docks.stock import NetFlow, ranking
@@ -38,7 +39,7 @@ class ForecastReport:
     flow: NetFlow | None
     bounds: Bounds
     confidence: float
-    name: str | None  # the dataset's
+    source: Dataset | None  # without its counts; None for a model that was loaded
     warnings: list[str]
     docks: DockForecast | None = None
 
@@ -72,7 +73,7 @@ class ForecastReport:
             "recent_ratios": ratio_weight_table(model),
         }
         if self.flow:
-            tables |= {"stock": self.results["stock"], "stock_ranking": ranking(self.results["stock"], model.network)}
+            tables |= {"stock": self.results["stock"], "stock_ranking": ranking(self.flow, self.confidence)}
         if self.docks:
             tables |= {
                 "moves": self.docks.moves().round(dict.fromkeys(("saved", "lost_trips", "lost_returns"), 3)),

@@ -11,7 +11,7 @@ from distfuse.data.storage import Location
 from distfuse.forecast.saving import SavedForecaster, check_not_older, forecaster_files, version_1_files
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.page import page_of
-from distfuse.report.parts.page import report_files
+from distfuse.report.parts.page import csv_with_names, report_files
 
 
 def _unlisted(present: Collection[str]) -> list[str]:
@@ -32,10 +32,11 @@ def write_forecast(
 ) -> None:
     """Whole or not at all, so that an hourly update may replace the folder that it read."""
     files = {f"model/{name}": content for name, content in forecaster_files(saved).items()}
-    files |= report_files(page_of(report), report.tables)
+    files |= report_files(page_of(report), report.tables, report.forecast.model.stations)
     for name, table in report.results.items():
-        endings = (".parquet", ".csv")[: 1 + saved.options["csv"]]
-        files |= {name + ending: table_bytes(ending, [table])[0] for ending in endings}
+        files[f"{name}.parquet"] = table_bytes(".parquet", [table])[0]
+        if saved.options["csv"]:
+            files[f"{name}.csv"] = csv_with_names(table, report.forecast.model.stations)
     with changing(folder, FORECAST) as change:
         check_not_older(folder, FORECAST.name, saved.model.origin, updated_from)
         formats.put_files(change, FORECAST.name, report.summary, files)

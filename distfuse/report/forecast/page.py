@@ -6,55 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import ABSENT
+from distfuse.data.panel import ABSENT, hours_of
 from distfuse.history.calendar import WEEK
 from distfuse.history.days import Days
 from distfuse.report.forecast.account import account_section
 from distfuse.report.forecast.content import ForecastReport
-from distfuse.report.forecast.risk import lost_section, risk_sections, risk_sentences, risk_views
-from distfuse.report.forecast.stock import stock_section, stock_sentence
+from distfuse.report.forecast.figures import hourly_chart
+from distfuse.report.forecast.headlines import headlines, last_week
+from distfuse.report.forecast.risk import lost_section, risk_sections, risk_views
+from distfuse.report.forecast.stock import stock_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.effects import effects_section
 from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.history import history_section, outage_parts
 from distfuse.report.parts.page import DataTable, Page, Part, Section, StationView, folded_if_long, title_of
+from distfuse.report.parts.source import source_sections
 from distfuse.report.parts.types import types_section
-from distfuse.report.parts.words import against_simple_mean, counted
+from distfuse.report.parts.words import DEVIANCE, against_simple_mean, counted
 
 MOST_STATIONS_SHOWN = 2000
 DAYS_SHOWN_BEFORE = 3
 MOST_DAYS_SHOWN = 15
-
-
-def finding(report: ForecastReport) -> list[str]:
-    summary, days, skill = report.summary, report.results["city_days"], report.forecast.model.hyperparameters.skill
-    hours, stations = summary["hours"], summary["stations"]
-    span = counted(hours // 24, "day") if hours % 24 == 0 else counted(hours, "hour")
-    coming = (
-        f"In the {span} from {moment(pd.Timestamp(summary['origin']), True)}, expect {summary['expected']:,.0f} trips."
-    )
-    if len(whole := days[days["hours"] == 24]) > 1:
-        for word, day in (
-            ("busiest", whole.loc[whole["expected"].idxmax()]),
-            ("quietest", whole.loc[whole["expected"].idxmin()]),
-        ):
-            coming += (
-                f" The {word} day is {moment(day['day'], False)}, with {day['expected']:,.0f} ({day['lower']:,} "
-                f"to {day['upper']:,})."
-            )
-    sentences = [coming]
-    if skill:
-        where = f"Replaying the last {counted(skill.weeks, 'week')} before the settings were chosen, up to a week ahead"
-        sentences.append(against_simple_mean(where, skill.scores, skill.simple_mean))
-    if stations["new"] or stations["closed"]:
-        sentences.append(
-            f"Of the stations, {stations['open']:,} are open, {stations['new']:,} new and "
-            f"{stations['closed']:,} closed. "
-            "Closed ones are left out of the city's totals."
-        )
-    risk = risk_sentences(report, report.docks) if report.docks else []
-    return risk + sentences + ([stock_sentence(report)] if report.flow else [])
+BUSIEST = 10
 
 
 def page_of(report: ForecastReport) -> Page:
@@ -71,6 +45,7 @@ def page_of(report: ForecastReport) -> Page:
         *(risk_sections(report) if report.docks else []),
         _coming(report),
         account_section(report),
+        _busiest(report),
         *([lost_section(report)] if report.docks else []),
         *([stock_section(report)] if report.flow else []),
         Section("A station's days, beside its neighbours'", [week, StationView("week")]),
@@ -79,31 +54,60 @@ def page_of(report: ForecastReport) -> Page:
         *[effects_section("What the covariates do", effects, tables["effects"])] * bool(len(tables["effects"])),
         history_section(history, tables["daily_totals"], "expected the night before", tables["unusual_days"]),
         _outages(report),
+        *source_sections(report.source),
         _settings(report),
     ]
     days = counted(len(tables["daily_totals"]), "day")
     about = f"{counted(len(model.stations), 'station')}; {days} of history, from {model.first_day}."
-    title = title_of("Forecast", report.name, model.simulated)
-    return Page(title, about, finding(report), report.warnings, sections, model.simulated, explorer, model.estimated)
+    title = title_of("Forecast", report.source.name if report.source else None, model.simulated)
+    return Page(
+        title, about, [], report.warnings, sections, model.simulated, explorer, model.estimated, headlines(report)
+    )
 
 
 def _coming(report: ForecastReport) -> Section:
     days, past = report.results["city_days"], report.tables["daily_totals"].tail(2 * WEEK)
     label, whiskers = (
-        f"forecast, with its {report.bounds.interval:.0%} interval",
+        f"forecast, with its {report.bounds.interval:.0%} range",
         charts.whiskers(days, color="#1d2733"),
     )
     traces = [
         charts.bars(past["day"], past["observed"], "observed"),
         charts.bars(days["day"], days["expected"], label, charts.BLUE, error_y=whiskers),
     ]
-    note = "The city's trips by day. The intervals allow for stations rising and falling together."
+    note = (
+        f"The city's trips by day. The true total should lie within its range on {report.bounds.interval:.0%} of days."
+    )
     if (days["hours"] < 24).any():
         note += " A day that is partly past, or partly beyond the horizon, has only its forecast hours."
     chart = charts.chart("coming", traces, y="Trips a day", barmode="stack", xaxis={"tickformat": "%a %d %b"})
     return Section(
         "What is coming",
-        [note, chart, DataTable("city_days", days[[*days.columns.drop(["hours", "stations"]), "hours", "stations"]])],
+        [
+            "The whole city's trips in each hour, in the last week and in the forecast.",
+            hourly_chart(report.forecast, report.bounds),
+            note,
+            chart,
+            DataTable("city_days", days.drop(columns=["stations", *["hours"] * bool((days["hours"] == 24).all())])),
+        ],
+    )
+
+
+def _busiest(report: ForecastReport) -> Section:
+    forecast, (expected, before) = report.forecast, last_week(report)
+    trips = (forecast.expected * forecast.included[:, :, None]).reshape(len(expected), -1)
+    table = forecast.model.stations[["station_id"]].assign(
+        expected=trips.sum(axis=1),
+        change=100 * (expected / np.where(before > 0, before, np.nan) - 1),
+        busiest_hour=hours_of(forecast.dates).ravel()[trips.argmax(axis=1)].astype("datetime64[ms]"),
+        trips_then=trips.max(axis=1).round().astype(int),
+    )
+    note = "The trips expected over the whole forecast, and the change from the same hours last week."
+    if not (report.docks or report.flow):
+        note += " To see which stations will run empty, the forecast needs the arrivals or the docks' status too."
+    return Section(
+        "The busiest stations",
+        [note, DataTable("busiest", named(table.nlargest(BUSIEST, "expected"), forecast.model.stations))],
     )
 
 
@@ -126,6 +130,14 @@ def _settings(report: ForecastReport) -> Section:
         "A forecast is the station's profile, times the city's level, times ratios of what the station has lately "
         "counted to what was expected. The settings were chosen on the counts before "
         f"{moment(pd.Timestamp(hyperparameters.chosen_at), True)}.",
+        *(
+            [
+                f"{against_simple_mean(skill.scores['deviance'], skill.simple_mean['deviance'])} That is from "
+                f"replaying the last {counted(skill.weeks, 'week')} before then. {DEVIANCE}"
+            ]
+            if (skill := hyperparameters.skill)
+            else []
+        ),
         DataTable(
             "penalties",
             pd.DataFrame([{"radius": radius, **hyperparameters.penalties.named()}]),
@@ -138,7 +150,7 @@ def _settings(report: ForecastReport) -> Section:
         ),
         DataTable("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
     ]
-    return Section("How it was tuned", parts)
+    return Section("The method", parts)
 
 
 def _explorer(report: ForecastReport) -> dict[str, Any]:

@@ -51,6 +51,7 @@ def risk_sections(report: ForecastReport) -> list[Section]:
     moves = moves.assign(runs_out=moves["runs_out"].where(moves["runs_out_by"].notna()))
     moves = moves.rename(columns={"bikes": "bicycles_now", "docks": "free_docks"})
     risk: list[Part] = [
+        *(risk_sentences(report, report.docks)[:1] if report.docks else []),
         "The chance that each station has no bicycle, or no free dock, at a whole hour. It allows for the vans' usual "
         "visits. Move the slider to step through the hours, and click a station to see its chart below.",
         StationView("risk"),
@@ -85,6 +86,7 @@ def lost_section(report: ForecastReport) -> Section:
         charts.bars(hours.index, hours["lost_returns"], "returns turned away by full ones", charts.BLUE),
     ]
     parts: list[Part] = [
+        *(risk_sentences(report, report.docks)[1:] if report.docks else []),
         "On a mean day of the last four weeks. Riders are taken to come as often while a station is empty or full as "
         "they do otherwise. Some of them walk or ride on to the next station, so these are upper bounds. The file "
         "tables/lost_trips.csv has every station and hour of the day.",

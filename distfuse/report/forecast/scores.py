@@ -22,16 +22,17 @@ Tables = dict[str, pd.DataFrame]
 def score_sections(tables: Tables) -> list[Section]:
     scores = DataTable("methods", tables["methods"], marked=METHODS["expected"])
     return [
-        Section("Scores", [DEVIANCE + " Each score is the mean over the weeks.", scores]),
+        Section("The method: scores", [DEVIANCE + " Each score is the mean over the weeks.", scores]),
         Section(
-            "By week", [_deviances("weeks", tables["by_week"], "Week from"), DataTable("by_week", tables["by_week"])]
+            "The method: scores by week",
+            [_deviances("weeks", tables["by_week"], "Week from"), DataTable("by_week", tables["by_week"])],
         ),
     ]
 
 
 def lead_section(by_lead: pd.DataFrame) -> Section:
     leads = _deviances("leads", by_lead, "Days ahead" if "lead_day" in by_lead else "Hours ahead")
-    return Section("By lead time", [leads, DataTable("by_lead", by_lead, "The scores by lead time")])
+    return Section("The method: scores by lead time", [leads, DataTable("by_lead", by_lead, "The scores by lead time")])
 
 
 def station_section(what: str, tables: Tables, stations: pd.DataFrame, interval: float, shown: int) -> Section:

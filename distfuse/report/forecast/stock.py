@@ -1,5 +1,7 @@
 """The section of a forecast's report on the stations that will drain or fill."""
 
+from typing import Any
+
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.page import DataTable, Part, Section
@@ -9,15 +11,24 @@ SHOWN = 10
 _NEEDS = {"drains": ("bicycles", "bicycles_needed"), "fills": ("free docks", "free_docks_needed")}
 
 
+def shortage_in_words(row: Any) -> str:
+    """Of a row of the ranking."""
+    what = _NEEDS[row.risk][0]
+    return (
+        f"{row.station_id} is shortest of {what} at {row.tightest_at:%H:%M on %A}: a usual day has used "
+        f"{row.used_by_then:,.0f} by then, and it needs {row.needs:,} to be safe"
+    )
+
+
 def stock_sentence(report: ForecastReport) -> str:
     firsts = named(report.tables["stock_ranking"].query("rank == 1"), report.forecast.model.stations)
-    said = [
-        f"{first.station_id} {first.risk} most, and needs up to {first.needs:,} {_NEEDS[first.risk][0]}."
-        for first in firsts.itertuples()
-    ]
+    said = [f"{shortage_in_words(first)}." for first in firsts.itertuples()]
     stock = report.results["stock"].query("status != 'closed'")
     if small := stock.query("bikes + docks > capacity")["station_id"].nunique():
-        said.append(f"At {counted(small, 'station')} the two do not both fit on some day, whatever the stock.")
+        said.append(
+            f"At {counted(small, 'station')} the bicycles and free docks that some day needs do not both fit, "
+            "so a van must come."
+        )
     return " ".join(said) or "No station needs a stock of bicycles or free docks."
 
 
@@ -29,11 +40,18 @@ def stock_section(report: ForecastReport) -> Section:
         f"{report.confidence:.0%} each. No bicycle is moved by the operator meanwhile, and each hour's arrivals and "
         f"departures are netted. Stations are ranked by their worst day's need, {order}. "
         "The file tables/stock.csv has every station and day.",
+        stock_sentence(report),
         "The stock is for the demand, which includes the trips and returns that are now lost."
         if report.docks
         else UNSEEN_DEMAND,
     ]
     for risk, (_, column) in _NEEDS.items() if len(ranked) else ():
-        own = ranked[ranked["risk"] == risk].drop(columns=["risk", "rank"]).rename(columns={"needs": column})
-        parts += [f"The stations that will {risk[:-1]}:", DataTable(risk, own.head(SHOWN))]
+        own = ranked[ranked["risk"] == risk].filter(["station_id", "tightest_at", "used_by_then", "needs", "capacity"])
+        own = own.rename(
+            columns={"needs": column, "tightest_at": "runs_shortest_at", "used_by_then": "usually_used_by_then"}
+        )
+        parts += [
+            f"The stations that are most likely to run out of {_NEEDS[risk][0]}:",
+            DataTable(risk, own.head(SHOWN)),
+        ]
     return Section("Which stations will drain or fill", parts)

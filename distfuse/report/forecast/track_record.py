@@ -13,7 +13,8 @@ from distfuse.report.forecast.scores import Tables, last_week_explorer, lead_sec
 from distfuse.report.parts import charts
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Page, Section, report_files, title_of
-from distfuse.report.parts.words import against_simple_mean, counted
+from distfuse.report.parts.source import source_sections
+from distfuse.report.parts.words import against_simple_mean, counted, daily_error
 from distfuse.stats.radii import recommended_radius
 
 SCORES = FolderKind("scores", lambda _: [])
@@ -38,17 +39,18 @@ def summary_of(record: TrackRecord, tables: Tables) -> dict[str, object]:
 
 def finding(record: TrackRecord, tables: Tables) -> list[str]:
     summary = summary_of(record, tables)
-    scores = tables["methods"].set_index("method").rename(columns={"absolute_error": "mape"})
+    scores = tables["methods"].set_index("method")["deviance"]
     where = f"Over {counted(record.hours['origin'].nunique(), 'issued forecast')}"
     return [
-        against_simple_mean(where, scores.loc[METHODS["expected"]], scores.loc[METHODS["four_week_mean"]]),
+        daily_error(where, tables["city_days"]["count"], tables["city_days"]["expected"]),
+        against_simple_mean(scores[METHODS["expected"]], scores[METHODS["four_week_mean"]]),
         f"The latest forecast of each hour expected {summary['expected']:,.0f} trips in all, and {summary['count']:,} "
         f"came. The {record.interval:.0%} intervals held {summary['coverage']:.0%} of the station-hours.",
     ]
 
 
 def write_scores(record: TrackRecord, tables: Tables, warnings: list[str], folder: Location) -> None:
-    files = report_files(_page(record, tables, warnings), tables)
+    files = report_files(_page(record, tables, warnings), tables, record.dataset.stations)
     files["forecasts.parquet"] = table_bytes(".parquet", [record.hours])[0]
     with changing(folder, SCORES) as change:
         formats.put_files(change, SCORES.name, summary_of(record, tables), files)
@@ -65,11 +67,12 @@ def _page(record: TrackRecord, tables: Tables, warnings: list[str]) -> Page:
     held = "How often the bounds held a station's count in an hour, by the trips expected."
     week = "The last week, with the latest forecast of each hour."
     sections = [
-        *score_sections(tables),
         Section("The city's daily totals", [totals, charts.chart("totals", traces, y="Trips a day")]),
-        lead_section(tables["by_lead"]),
         Section("Intervals", [held, DataTable("coverage", tables["coverage"])]),
         station_section(week, tables, dataset.stations, record.interval, len(explorer["labels"])),
+        *source_sections(dataset),
+        *score_sections(tables),
+        lead_section(tables["by_lead"]),
     ]
     first, last = (moment(pd.Timestamp(origin), True) for origin in (origins.min(), origins.max()))
     about = f"The forecasts that were issued from {first} to {last}, against the counts that came."

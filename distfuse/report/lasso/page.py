@@ -9,11 +9,12 @@ from distfuse.lasso.search.assessment import NOMINAL_COVERAGE
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.lasso import figures
 from distfuse.report.lasso.stations import explorer_of, geojson, usual_demand
-from distfuse.report.lasso.summary import finding
+from distfuse.report.lasso.summary import choice, finding
 from distfuse.report.parts.effects import effects_section
-from distfuse.report.parts.explorer import shown_note
+from distfuse.report.parts.explorer import named, shown_note
 from distfuse.report.parts.history import history_section, outage_parts
 from distfuse.report.parts.page import DataTable, Page, Part, Section, StationView, report_files, title_of
+from distfuse.report.parts.source import source_sections
 from distfuse.report.parts.types import types_section
 from distfuse.report.parts.words import counted
 from distfuse.stats.unusual_days import unusual_days
@@ -22,7 +23,9 @@ Tables = dict[str, pd.DataFrame]
 
 
 def write_report(result: SearchResult, tables: Tables, folder: Location) -> None:
-    files = {"stations.geojson": geojson(result.best)} | report_files(_page(result, tables), tables)
+    files = {"stations.geojson": geojson(result.best)} | report_files(
+        _page(result, tables), tables, result.best.model.stations
+    )
     for name, content in files.items():
         (folder / name).write(content)
 
@@ -44,7 +47,6 @@ def _page(result: SearchResult, tables: Tables) -> Page:
     trips = usual_demand(model, best)[:, model.calendar.layout.kind_of_weekday].sum(axis=(1, 2))
     sections = [
         history_section(history, best.daily_totals, "model", unusual_days(best.daily_totals)),
-        _scores(result, tables),
         types_section(diagnostics.typology, diagnostics.types, model.stations, trips),
         Section(
             "Usual demand", [demand + shown_note(len(explorer["labels"]), len(model.stations)), StationView("map")]
@@ -53,6 +55,8 @@ def _page(result: SearchResult, tables: Tables) -> Page:
         Section("What all stations share", ["The median station's pattern.", figures.shared_pattern(model)]),
         effects_section("The trend and the covariates", effects, tables["effects"], by_fold),
         Section("Outages", outage_parts(diagnostics.outages, model.stations, outages)),
+        *source_sections(training.inputs.dataset),
+        _scores(result, tables),
         _fusion(result, tables),
         _intervals(tables),
         _tuning(result, tables),
@@ -73,6 +77,7 @@ def _scores(result: SearchResult, tables: Tables) -> Section:
     parts: list[Part] = [
         "MSPR is the mean squared error divided by the forecast, MSPE the mean squared error, MAPE the mean absolute "
         "error, and deviance the mean Poisson deviance. Lower is better. Settings were chosen on the folds alone.",
+        " ".join(choice(result)),
         DataTable("methods", methods, marked=result.best_name),
         *([figures.test_scores(result, methods)] if has_test and len(result.performances) > 1 else []),
         DataTable(
@@ -80,9 +85,13 @@ def _scores(result: SearchResult, tables: Tables) -> Section:
             tables.get("test_scores"),
             "Held-out scores for all hours, those without trips and those with",
         ),
-        DataTable("failures", tables.get("failures"), "Stations where a competitor failed"),
+        DataTable(
+            "failures",
+            named(tables["failures"], result.best.model.stations) if "failures" in tables else None,
+            "Stations where a competitor failed",
+        ),
     ]
-    return Section("Scores", parts)
+    return Section("The method: scores", parts)
 
 
 def _fusion(result: SearchResult, tables: Tables) -> Section:
@@ -99,7 +108,7 @@ def _fusion(result: SearchResult, tables: Tables) -> Section:
         note = "A low bar is an hour that most stations have fused with the hour before."
         parts += [note, figures.layers(result, tables["complexity_by_layer"])]
     complexity = DataTable("complexity", tables["complexity"], "The share of coefficients that remain distinct")
-    return Section("Exact fusion", [*parts, complexity])
+    return Section("The method: exact fusion", [*parts, complexity])
 
 
 def _intervals(tables: Tables) -> Section:
@@ -109,7 +118,8 @@ def _intervals(tables: Tables) -> Section:
         DataTable("dispersion", tables["dispersion"]),
     ]
     return Section(
-        "Dispersion", parts + ([held, DataTable("coverage", tables["coverage"])] if "coverage" in tables else [])
+        "The method: dispersion",
+        parts + ([held, DataTable("coverage", tables["coverage"])] if "coverage" in tables else []),
     )
 
 
@@ -127,4 +137,4 @@ def _tuning(result: SearchResult, tables: Tables) -> Section:
         f"in {fits['iterations'].mean():,.0f} iterations on average.",
         figures.convergence(model),
     ]
-    return Section("How it was tuned", parts)
+    return Section("The method: how it was tuned", parts)

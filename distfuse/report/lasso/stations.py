@@ -48,9 +48,10 @@ def geojson(assessment: Assessment) -> bytes:
     features = [
         {
             "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": [row.pop("lon"), row.pop("lat")]},
+            "geometry": None if None in place else {"type": "Point", "coordinates": place},
             "properties": row,
         }
         for row in table.astype(object).where(table.notna(), None).to_dict("records")
+        for place in [[row.pop("lon"), row.pop("lat")]]
     ]
     return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False).encode()

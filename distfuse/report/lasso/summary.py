@@ -5,22 +5,30 @@ import pandas as pd
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.lasso.figures import SCORE_NAMES
 from distfuse.report.parts.types import types_sentence
-from distfuse.report.parts.words import against_simple_mean, counted
+from distfuse.report.parts.words import against_simple_mean, counted, daily_error
 
 
 def finding(result: SearchResult) -> list[str]:
-    """How good the model is and against what, what it shows, and last which model it is."""
-    performance, diagnostics = result.best.performance, result.diagnostics
+    """How good the model is and against what, and what it shows."""
+    performance, diagnostics, days = result.best.performance, result.diagnostics, result.best.daily_totals
+    simple = diagnostics.simple_mean["deviance"]
     if test := performance.test.get("all"):
-        where = f"On the {counted(len(result.training.test_days), 'held-out day')}"
-        skill = against_simple_mean(where, test, diagnostics.simple_mean)
+        days, where = days[days["held_out"]], f"On the {counted(len(result.training.test_days), 'held-out day')}"
+        skill = (
+            f"{daily_error(where, days['observed'], days['fitted'])} {against_simple_mean(test['deviance'], simple)}"
+        )
     else:
-        folds = pd.DataFrame(performance.folds.values()).mean().to_dict()
-        skill = against_simple_mean("Over the folds", folds, diagnostics.simple_mean, "the other folds' weeks")
+        folds = pd.DataFrame(performance.folds.values())["deviance"].mean()
+        skill = "Over the folds of the cross-validation: " + against_simple_mean(
+            folds, simple, "the other folds' weeks"
+        ).replace("For", "for", 1)
+    return [skill, types_sentence(diagnostics.typology, diagnostics.types)]
+
+
+def choice(result: SearchResult) -> list[str]:
+    """Which model it is, in the method's own terms."""
     return [
-        skill,
         *_against_others(result),
-        types_sentence(diagnostics.typology, diagnostics.types),
         f"Cross-validation over {len(result.table):,} fits chose the fused Lasso at {result.best_point}, "
         f"with a mean fold {SCORE_NAMES[result.metric]} of {result.cv_score(result.best_name):.3f}.",
     ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import has_coordinates
 from distfuse.stats.calendar import WEEKDAYS, Layout
 from distfuse.stats.graph import Graph, spatial_index
 
@@ -36,7 +37,9 @@ def explorer_data(
     `observed`, `expected`, `lower` and `upper` are by day and hour, `demand` by kind of day and hour, and `groups` by
     station alone.
     """
-    places, position = spatial_index(stations).data, {station: at for at, station in enumerate(shown.tolist())}
+    is_placed = has_coordinates(stations)
+    places = spatial_index(stations).data if is_placed else np.zeros((len(stations), 1))
+    position = {station: at for at, station in enumerate(shown.tolist())}
 
     def nearest_neighbours(station: int) -> list[int]:
         neighbours = graph.neighbours[graph.starts[station] : graph.starts[station + 1]]
@@ -45,10 +48,11 @@ def explorer_data(
 
     return {
         "labels": labels_of(stations.iloc[shown]),
-        "lat": stations["lat"].iloc[shown].tolist(),
-        "lon": stations["lon"].iloc[shown].tolist(),
+        "lat": stations["lat"].iloc[shown].tolist() * is_placed,
+        "lon": stations["lon"].iloc[shown].tolist() * is_placed,
         "neighbours": [nearest_neighbours(station) for station in shown],
         "weekdays": WEEKDAYS,
+        "weekend": [at for at, kind in enumerate(layout.kind_of_weekday) if kind] if len(layout.kinds) < 7 else [5, 6],
         "kinds": len(layout.kinds),
         "kindOfWeekday": layout.kind_of_weekday,
         "days": [str(day) for day in days],

@@ -1,5 +1,6 @@
 """Formatting a table for people: headings in words, and numbers with no more digits than mean something."""
 
+import re
 from numbers import Integral, Real
 
 import pandas as pd
@@ -36,10 +37,15 @@ _HEADINGS = {
     "persistence": "If it stays as it is",
     "chance": "Mean chance given",
     "happened": "Came true",
+    "expected": "Trips expected",
+    "lower": "At least",
+    "upper": "At most",
+    "recent": "Recent counts",
+    "day_of_week": "Day of the week",
 }
 _SHARES = {"coverage", "nominal", "lasted", "chance", "happened"}
 _ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
-_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
+_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference", "change"}
 
 
 def heading(column: str) -> str:
@@ -70,6 +76,12 @@ def moment(time: pd.Timestamp, with_hour: bool) -> str:
 
 
 def cell(value: object, column: str) -> str:
+    """A number that rounds to 0 has no sign."""
+    text = _text(value, column)
+    return text if isinstance(value, str) else re.sub(r"^[-+](?=[0.]+%?$)", "", text)
+
+
+def _text(value: object, column: str) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool):
@@ -84,8 +96,10 @@ def cell(value: object, column: str) -> str:
         return f"{real:.{1 * (column in _SHARES)}%}"
     if column in _PERCENTS or column == "percent_error":
         return _percent(real, "+" * (column in _PERCENTS))
+    if column in ("expected", "level", "last_week") and abs(real) >= 10:
+        return f"{real:,.0f}"
     if column in ("brier", "persistence"):
         return f"{real:.4f}"
-    if column in ("saved", "lost_trips", "lost_returns", "trips_taken"):
+    if column in ("saved", "lost_trips", "lost_returns", "trips_taken", "usually_used_by_then"):
         return f"{real:,.1f}"
     return f"{real:+,.1f}" if column == "net_flow" else number(real)

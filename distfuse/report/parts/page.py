@@ -1,5 +1,6 @@
 """Rendering a list of sections as one HTML page that opens without a network."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -7,6 +8,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from distfuse.data.export import table_bytes
 from distfuse.report.parts.formatting import aligned, cell, heading
@@ -20,6 +22,23 @@ MOST_ROWS_UNFOLDED = 10
 class Chart:
     id: str
     figure: dict[str, Any]  # Plotly's `data` and `layout`
+
+
+@dataclass(frozen=True)
+class Map:
+    id: str
+    traces: list[
+        dict[str, Any]
+    ]  # Plotly's, with `lon` and `lat` in place of x and y, and the stations' names as `text`
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The answer to one of a reader's first questions."""
+
+    question: str
+    answer: str  # a figure, or very few words
+    detail: str
 
 
 @dataclass(frozen=True)
@@ -39,7 +58,7 @@ class StationView:
     id: str
 
 
-Part = str | Chart | DataTable | StationView  # text is a note
+Part = str | Chart | Map | DataTable | StationView  # text is a note
 
 
 @dataclass(frozen=True)
@@ -58,6 +77,7 @@ class Page:
     simulated: bool
     explorer: dict[str, Any] = field(default_factory=dict)
     estimated: bool = False
+    headlines: Sequence[Headline] = ()
 
 
 def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> DataTable:
@@ -68,9 +88,23 @@ def title_of(what: str, dataset: str | None, simulated: bool) -> str:
     return f"{what} in a simulated city" if simulated else f"{what}: {dataset}" if dataset else what
 
 
-def report_files(page: Page, tables: dict[str, pd.DataFrame]) -> dict[str, bytes]:
+def csv_with_names(table: pd.DataFrame, stations: pd.DataFrame) -> bytes:
+    """The stations' names come last, so that the other columns keep their places."""
+    if "station_id" in table and "name" in stations and "name" not in table:
+        table = table.assign(
+            name=table["station_id"].map(dict(zip(stations["station_id"], stations["name"], strict=True)))
+        )
+    return table_bytes(".csv", [table])[0]
+
+
+def _with_code(text: str) -> Markup:
+    """Messages put the names of options between backticks."""
+    return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
+
+
+def report_files(page: Page, tables: dict[str, pd.DataFrame], stations: pd.DataFrame) -> dict[str, bytes]:
     """By path in the output's folder."""
-    exported = {f"tables/{name}.csv": table_bytes(".csv", [table])[0] for name, table in tables.items()}
+    exported = {f"tables/{name}.csv": csv_with_names(table, stations) for name, table in tables.items()}
     return exported | {"report.html": render(page).encode()}
 
 
@@ -83,6 +117,7 @@ def render(page: Page) -> str:
         "cell": cell,
         "heading": heading,
         "aligned": aligned,
+        "with_code": _with_code,
         "kind": lambda part: type(part).__name__,
     }
     parts = [part for section in page.sections for part in section.parts]
@@ -90,7 +125,11 @@ def render(page: Page) -> str:
         page=page,
         most_rows=MOST_ROWS,
         figures={part.id: part.figure for part in parts if isinstance(part, Chart)},
+        maps={part.id: part.traces for part in parts if isinstance(part, Map)},
+        style=(assets / "page.css").read_text("utf-8"),
         plotly=get_plotlyjs(),
-        script="\n".join((assets / name).read_text("utf-8") for name in ("page.js", "risk.js")),
+        script="\n".join(
+            (assets / name).read_text("utf-8") for name in ("page.js", "maps.js", "stations.js", "risk.js")
+        ),
         estimated=ESTIMATED,
     )

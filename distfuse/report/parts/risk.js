@@ -1,4 +1,4 @@
-// Drives the map of the risk, and the chart of a station's bicycles. It follows page.js, and uses its helpers.
+// Drives the map of the risk, and the chart of a station's bicycles. It follows stations.js, and uses its helpers.
 
 const rowOf = (name, station) => {
   const width = arrays[name].length / stations.length;
@@ -36,15 +36,19 @@ function showBikes() {
   return Plotly.react("bikes", traces, layout, config);
 }
 
-if (element("risk")) {
+if (element("bikes")) {
   data.labels.forEach((label, station) => element("bikes-station").add(new Option(label, station)));
   element("bikes-station").value = data.risk.first;
   element("bikes-station").onchange = showBikes;
+  drawn.push(showBikes());
+}
+if (element("risk")) {
   element("risk-hour").max = data.risk.hours.length - 1;
   element("risk-hour").oninput = showRisk;
   const choose = (event) => {
+    if (event.points[0].curveNumber) return;
     element("bikes-station").value = event.points[0].pointIndex;
     showBikes();
   };
-  drawn.push(showRisk().then((map) => map.on("plotly_click", choose)), showBikes());
+  drawn.push(showRisk().then((map) => map.on("plotly_click", choose)));
 }

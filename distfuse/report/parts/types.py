@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.checks import has_coordinates
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import labels_of
-from distfuse.report.parts.page import Chart, DataTable, Part, Section
+from distfuse.report.parts.page import Chart, DataTable, Map, Part, Section
 from distfuse.stats.station_types import Typology
 
 MOST_STATIONS_SHOWN = 5000
@@ -42,7 +43,7 @@ def types_section(typology: Typology, types: pd.DataFrame, stations: pd.DataFram
             for own in [table[table["type"] == name]]
         )
         parts += [
-            _map(table.head(MOST_STATIONS_SHOWN), colours),
+            *([_map(table.head(MOST_STATIONS_SHOWN), colours)] if has_coordinates(stations) else []),
             f"A station is sure of its type if other days would give it the same one {SURE:.0%} of the time; "
             "the others are pale on the map. Types found on two halves of the days agree by "
             f"{typology.agreement:.2f}, where 0 is chance and 1 is the same.",
@@ -69,18 +70,15 @@ def _curves(typology: Typology, colours: dict[str, str]) -> Chart:
     )
 
 
-def _map(table: pd.DataFrame, colours: dict[str, str]) -> Chart:
+def _map(table: pd.DataFrame, colours: dict[str, str]) -> Map:
     traces = []
     for name, colour in colours.items():
         own = table[table["type"] == name]
         opacity = charts.plain(np.where(own["confidence"] >= SURE, 0.95, 0.35))
         style: charts.Trace = {
-            "mode": "markers",
             "marker": {"color": colour, "opacity": opacity, "size": 6 if len(table) > 400 else 10},
             "text": charts.plain(own["label"]),
             "hovertemplate": f"%{{text}}<br>{name}<extra></extra>",
         }
-        traces.append(charts.line([], [], name, **style) | {"x": own["lon"].tolist(), "y": own["lat"].tolist()})
-    stretch = 1 / np.cos(np.radians(table["lat"].mean()))
-    north = {"showgrid": False, "scaleanchor": "x", "scaleratio": float(stretch)}
-    return charts.chart("type-map", traces, "Longitude", "Latitude", height=480, yaxis=north, showlegend=False)
+        traces.append({"name": charts.inert(name), "lon": own["lon"].tolist(), "lat": own["lat"].tolist(), **style})
+    return Map("type-map", traces)

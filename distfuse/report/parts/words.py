@@ -1,7 +1,12 @@
 """Sentences and phrases that several reports share."""
 
+import pandas as pd
+
+from distfuse.stats.scores import DailyMiss
+
 DEVIANCE = (
-    "Deviance is the mean Poisson deviance of a station's hour: the usual error for counts, where lower is better. "
+    "The error here is the mean Poisson deviance of a station's hour. It is the usual one for counts, "
+    "where lower is better. "
     "Pure chance gives about 1 at busy stations, and less at quiet ones."
 )
 
@@ -28,12 +33,22 @@ def against(ours: float, theirs: float) -> str:
     return f"{abs(1 - ratio):.{0 if abs(1 - ratio) >= 0.02 else 1}%} {'lower' if ratio <= 1 else 'higher'}"
 
 
-def against_simple_mean(
-    where: str, ours: dict[str, float], simple: dict[str, float], weeks: str = "the four weeks before"
-) -> str:
-    """The scores have the `deviance`, and the mean absolute error as `mape`."""
+def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks before") -> str:
+    """From two deviances."""
     return (
-        f"{where}, the model's error (deviance) was {against(ours['deviance'], simple['deviance'])} than "
-        f"that of a simple mean of the same hour in {weeks}. For a station and hour it was off by "
-        f"{ours['mape']:,.2f} trips on average, and the mean by {simple['mape']:,.2f}."
+        f"For single stations and hours, the error was {against(ours, simple)} than that of a simple mean of the same "
+        f"hour in {weeks}."
+    )
+
+
+def high_or_low(bias: float) -> str:
+    return f"ran {abs(bias):.0%} {'high' if bias > 0 else 'low'}" if abs(bias) >= 0.01 else "ran neither high nor low"
+
+
+def daily_error(where: str, observed: pd.Series, expected: pd.Series) -> str:
+    if not (miss := DailyMiss.of(observed.to_numpy(), expected.to_numpy())):
+        return f"{where}, no trips were counted."
+    return (
+        f"{where}, the city's total for a day was missed by {miss.usual:.0%} on average, "
+        f"and the forecasts {high_or_low(miss.bias)}."
     )

@@ -1,0 +1,98 @@
+"""A caller's own conventions for frames: the names of columns, the type of the ids and the zone of the times.
+
+Frames are brought to ours on the way in, and results are given back in the caller's.
+"""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from distfuse.api.frames import with_ids_as
+from distfuse.errors import warn
+
+OTHER_NAMES = {"station_id": "unique_id", "time": "ds", "count": "y"}  # as Nixtla's libraries and Prophet have them
+_DAYS = ("day", "week")
+
+
+def _their_names(frame: pd.DataFrame, are_counts: bool) -> dict[str, str]:
+    names = {ours: theirs for ours, theirs in OTHER_NAMES.items() if theirs in frame and ours not in frame}
+    return {ours: theirs for ours, theirs in names.items() if are_counts or ours != "count"}
+
+
+def _column(frame: Any, name: str) -> pd.Series | None:
+    """None too if it is there twice, which the dataset's checks refuse."""
+    column = frame.get(name, frame.get(OTHER_NAMES[name])) if isinstance(frame, pd.DataFrame) else None
+    return column if isinstance(column, pd.Series) else None
+
+
+def _zone_of(frame: Any) -> tzinfo | None:
+    return getattr(getattr(_column(frame, "time"), "dtype", None), "tz", None)
+
+
+@dataclass(frozen=True)
+class Conventions:
+    names: dict[str, str] = field(default_factory=dict)  # the caller's, by ours
+    id_type: Any = str
+    their_zone: tzinfo | None = None
+    city_zone: tzinfo | str | None = None
+
+    @classmethod
+    def of(cls, counts: Any, city_zone: str | None = None) -> "Conventions":
+        """`counts` may be a path. Times with a zone show the city's, unless that is known."""
+        if not isinstance(counts, pd.DataFrame):
+            return cls(city_zone=city_zone)
+        ids, zone = _column(counts, "station_id"), _zone_of(counts)
+        is_whole = ids is not None and ids.dtype.kind in "iu"
+        return cls(_their_names(counts, True), "int64" if is_whole else str, zone, city_zone or zone)
+
+    @property
+    def timezone(self) -> str | None:
+        """The city's, unless it is only an offset."""
+        try:
+            return ZoneInfo(str(self.city_zone)).key if self.city_zone else None
+        except (KeyError, ValueError):
+            return None
+
+    def warn_if_in_utc(self) -> None:
+        if self.city_zone is self.their_zone and self.timezone == "UTC":
+            warn("The times are in UTC, so the days and hours are too. If the city's clock differs, give --timezone.")
+
+    def incoming(self, frame: Any, are_counts: bool = False) -> Any:
+        """Anything but a frame passes as it is."""
+        if not isinstance(frame, pd.DataFrame):
+            return frame
+        names = _their_names(frame, are_counts)
+        frame = frame.rename(columns={theirs: ours for ours, theirs in names.items()})
+        if "time" in names and pd.api.types.infer_dtype(frame["time"]) == "string":
+            frame = frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601", errors="coerce"))
+        if _zone_of(frame) is None or self.city_zone is None:
+            return frame
+        keys = frame.filter(["station_id", "time"])
+        frame = frame.assign(time=self.on_wall_clock(frame["time"]))
+        # The hour that the clocks repeat is one row, with the trips of both its occurrences.
+        if keys.duplicated().any() or not (again := frame.duplicated(list(keys))).any():
+            return frame
+        if "count" in frame and are_counts:
+            totals = frame.groupby(list(keys), observed=True)["count"].transform("sum", min_count=1)
+            frame = frame.assign(count=totals)
+        return frame[~again]
+
+    def on_wall_clock(self, times: pd.Series) -> pd.Series:
+        return times if times.dt.tz is None else times.dt.tz_convert(self.city_zone).dt.tz_localize(None)
+
+    def outgoing(self, table: pd.DataFrame) -> pd.DataFrame:
+        # A planned station may have brought an id that is no number.
+        if self.id_type is not str and "station_id" in table and all(map(_is_whole, table["station_id"].unique())):
+            table = with_ids_as(table, self.id_type)
+        for name in table.select_dtypes("datetime").columns.difference(_DAYS) if self.their_zone else ():
+            local = table[name].dt.tz_localize(self.city_zone, np.ones(len(table), bool), "shift_forward")
+            table = table.assign(**{name: local.dt.tz_convert(self.their_zone)})
+        return table.rename(columns=self.names)
+
+
+def _is_whole(key: object) -> bool:
+    return str(key).removeprefix("-").isdecimal()

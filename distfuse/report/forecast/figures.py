@@ -1,0 +1,82 @@
+"""The charts of a forecast that its report and Python's `plot` methods share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.forecast.bounds import Bounds
+from distfuse.forecast.components import FACTORS
+from distfuse.forecast.prediction import Forecast
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import Days, day_of
+from distfuse.report.parts import charts
+from distfuse.report.parts.explorer import labels_of
+from distfuse.report.parts.formatting import heading
+from distfuse.report.parts.page import Chart
+
+NOTICEABLE = 0.005  # the least change by which a component is shown
+_SHADE = "rgba(31,95,168,0.2)"
+
+
+def hourly_chart(forecast: Forecast, bounds: Bounds, station: int | None = None) -> Chart:
+    """The last week and the forecast, of the city or of the station at that position."""
+    model = forecast.model
+    dates = np.arange(day_of(model.origin) - WEEK, day_of(model.origin) + 1)
+    rows = slice(None) if station is None else slice(station, station + 1)
+    window, hours = model.window.laid_on(Days.of(dates, model.calendar)), hours_of(dates)
+    observed = np.where((window.counts[rows] != ABSENT).any(axis=0), window.trips[rows].sum(axis=0), np.nan)
+    if station is None:
+        table, title = forecast.city_by_hour(bounds), "The whole city"
+    else:
+        size = int(forecast.wanted.sum())
+        table = forecast.by_hour(bounds)[station * size : (station + 1) * size]
+        title = labels_of(model.stations[rows])[0]
+    past = hours < model.origin
+    traces = [
+        charts.line(
+            hours[past].astype("datetime64[s]"), observed[past], "counted", line={"color": "#1d2733", "width": 1.2}
+        ),
+        charts.line(table["time"], table["lower"], "at least", showlegend=False, line={"width": 0}),
+        charts.line(
+            table["time"],
+            table["upper"],
+            f"{bounds.interval:.0%} range",
+            fill="tonexty",
+            fillcolor=_SHADE,
+            line={"width": 0},
+        ),
+        charts.line(table["time"], table["expected"].round(2), "forecast", line={"color": charts.BLUE, "width": 1.5}),
+    ]
+    axes: dict[str, Any] = {
+        "xaxis": {"tickformat": "%a %d %b", "hoverformat": "%a %d %b, %H:00"},
+        "yaxis": {"rangemode": "tozero"},
+    }
+    return charts.chart("hours", traces, y="Trips an hour", hovermode="x unified", meta=charts.inert(title), **axes)
+
+
+def noticeable(components: pd.DataFrame) -> list[str]:
+    return [name for name in FACTORS if ((components[name] - 1).abs() > NOTICEABLE).any()]
+
+
+def component_chart(components: pd.DataFrame) -> Chart:
+    days, shown = components["day"].dt.strftime("%a %d %b"), noticeable(components)
+    traces = [
+        charts.bars(days, components[name] - 1, heading(name), colour)
+        for name, colour in zip(FACTORS, charts.COLOURS, strict=False)
+        if name in shown
+    ]
+    axes: dict[str, Any] = {"xaxis": {"type": "category"}, "yaxis": {"tickformat": "+.0%", "zeroline": True}}
+    title = "Why each day differs from a mean day"
+    return charts.chart(
+        "why", traces, y="Change from a mean day", barmode="relative", showlegend=True, meta=title, **axes
+    )
+
+
+def as_figure(chart: Chart) -> Any:
+    """A report has headings, so a chart keeps its title in `meta`."""
+    from plotly.graph_objects import Figure
+
+    layout = chart.figure["layout"]
+    return Figure(chart.figure["data"], layout | {"title": layout["meta"], "template": "simple_white", "height": 420})

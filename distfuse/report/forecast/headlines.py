@@ -1,0 +1,131 @@
+"""The answers that open a forecast's report: the trips to come, last week, the stations to watch, and the error."""
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.panel import HOURS, hours_of
+from distfuse.errors import name_some
+from distfuse.forecast.calendar import weekend_in_words
+from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.tables import history_table
+from distfuse.history.calendar import WEEK
+from distfuse.history.days import Days
+from distfuse.report.forecast.content import ForecastReport
+from distfuse.report.forecast.risk import risk_sentences
+from distfuse.report.forecast.stock import shortage_in_words
+from distfuse.report.parts.explorer import labels_of, named
+from distfuse.report.parts.formatting import moment
+from distfuse.report.parts.page import Headline
+from distfuse.report.parts.words import counted, high_or_low
+from distfuse.stats.scores import DailyMiss
+
+RECENT_DAYS = 28
+LEAST_COMPARED = 0.5  # of the forecast trips, whose hours must have been observed last week
+LATELY_CLOSED = pd.Timedelta(days=14)
+SOON = pd.Timedelta(hours=6)
+
+
+def headlines(report: ForecastReport) -> list[Headline]:
+    return [_coming(report), _against_last_week(report), _attention(report), _trust(report.forecast.model)]
+
+
+def finding(report: ForecastReport) -> list[str]:
+    """The same for a terminal."""
+    lines = [f"{own.question} {own.answer}. {own.detail}" for own in headlines(report)]
+    return lines + (risk_sentences(report, report.docks) if report.docks else [])
+
+
+def _coming(report: ForecastReport) -> Headline:
+    summary, days = report.summary, report.results["city_days"]
+    hours = summary["hours"]
+    span = counted(round(hours / HOURS), "day") if hours > HOURS and (hours + 1) % HOURS < 3 else counted(hours, "hour")
+    detail = f"In the {span} from {moment(pd.Timestamp(summary['origin']), True)}."
+    if len(whole := days[days["hours"] == HOURS]) > 1:
+        most = whole.loc[whole["expected"].idxmax()]
+        detail += f" The busiest day is {most['day']:%A} {most['day'].day}, with {most['expected']:,.0f}."
+    return Headline("How many trips are coming?", f"{summary['expected']:,.0f}", detail)
+
+
+def last_week(report: ForecastReport) -> tuple[np.ndarray, np.ndarray]:
+    """By station, over the forecast's first week: the trips expected, and those of the same hours a week before.
+
+    Both leave out the hours that were not observed then.
+    """
+    forecast, model = report.forecast, report.forecast.model
+    before = model.window.laid_on(Days.of(forecast.dates - WEEK, model.calendar))
+    compared = (before.counts >= 0) & forecast.wanted & forecast.included[:, :, None]
+    return (forecast.expected * compared).sum(axis=(1, 2)), (before.trips * compared).sum(axis=(1, 2))
+
+
+def _against_last_week(report: ForecastReport) -> Headline:
+    question, forecast = "How does that compare with last week?", report.forecast
+    expected, before = (values.sum() for values in last_week(report))
+    first_week = forecast.expected * (forecast.leads <= WEEK * HOURS) * forecast.included[:, :, None]
+    if not before or expected < LEAST_COMPARED * first_week.sum():
+        return Headline(question, "Unknown", "Too few trips were counted in the same hours last week.")
+    change, is_longer = expected / before - 1, forecast.leads.max() > WEEK * HOURS
+    answer = f"{abs(change):.0%} {'more' if change > 0 else 'fewer'}" if abs(change) >= 0.01 else "About the same"
+    detail = f"The same hours{' as the first seven days' * bool(is_longer)} had {before:,} trips last week."
+    past = Days.of(forecast.dates[:WEEK] - WEEK, forecast.model.calendar).holiday.any()
+    coming = Days.of(forecast.dates[:WEEK], forecast.model.calendar).holiday.any()
+    if past != coming:
+        detail += " A holiday is coming." if coming else " That week had a holiday."
+    return Headline(question, answer, detail)
+
+
+def _attention(report: ForecastReport) -> Headline:
+    question, model, outages = "Which stations need attention?", report.forecast.model, report.tables["outages"]
+    origin = pd.Timestamp(model.origin)
+    silent = outages[(outages["kind"] == "ongoing") & (outages["start"] > origin - LATELY_CLOSED)].dropna()
+    silent = named(silent, model.stations)["station_id"]
+    stopped = f"Lately stopped counting: {name_some(silent, 2)}." if len(silent) else ""
+    if report.docks:
+        moves = named(report.tables["moves"], model.stations)
+        soon = moves[moves["runs_out_by"] <= origin + SOON]
+        first = [f"{row.station_id}, {row.runs_out} by {row.runs_out_by:%H:%M}" for row in soon.head(2).itertuples()]
+        detail = f"First visit {'; '.join(first)}." if first else "None is likely to be empty or full within six hours."
+        return Headline(question, f"{len(soon):,} will run out", f"{detail} {stopped}".strip())
+    if report.flow and len(ranked := named(report.tables["stock_ranking"], model.stations)):
+        stock = report.results["stock"].query("status != 'closed' and bikes + docks > capacity")
+        vans = stock["station_id"].nunique()
+        answer = f"{vans:,} will need a van" if vans else ranked["station_id"].iloc[0]
+        return Headline(question, answer, f"{shortage_in_words(next(ranked.itertuples()))}. {stopped}".strip())
+    expected = report.forecast.expected * report.forecast.included[:, :, None]
+    station, day, hour = np.unravel_index(expected.argmax(), expected.shape)
+    peak = (
+        f"The heaviest hour is at {labels_of(model.stations.iloc[[station]])[0]}, with {expected.max():,.0f} trips at "
+        f"{pd.Timestamp(hours_of(report.forecast.dates)[day, hour]):%H:%M on %A}."
+    )
+    return Headline(
+        question, f"{len(silent):,} silent" if len(silent) else "None is silent", f"{stopped} {peak}".strip()
+    )
+
+
+def _trust(model: ForecastModel) -> Headline:
+    question, skill = "How far can it be trusted?", model.hyperparameters.skill
+    days = history_table(model)[WEEK:].tail(RECENT_DAYS)
+    next_day = DailyMiss.of(days["observed"].to_numpy(), days["fitted"].to_numpy())
+    weather = ", with the weather known" * bool(model.hyperparameters.curves)
+    if skill and (miss := skill.daily_miss):
+        when = f"up to a week ahead, in {counted(skill.weeks, 'past week')}{weather}"
+        also = f" For the next day it is {next_day.usual:.0%}." if next_day else ""
+    elif miss := next_day:
+        when, also = f"a day ahead, in the last {counted(len(days), 'day')}{weather}", ""
+    else:
+        return Headline(question, "Unknown", "There are too few past days to tell.")
+    detail = f"That was the mean miss of a day's total {when}. The forecasts {high_or_low(miss.bias)}.{also}"
+    return Headline(question, f"About {miss.usual:.0%} off", detail)
+
+
+def model_facts(model: ForecastModel) -> dict[str, str]:
+    """For an estimator's `repr`."""
+    holidays, trust = model.calendar.holidays, _trust(model)
+    return {
+        "Stations": f"{len(model.stations):,}",
+        "History": f"{counted(len(model.totals), 'day')} from {model.first_day}",
+        "Forecasts from": moment(pd.Timestamp(model.origin), True) + (f" ({model.timezone})" if model.timezone else ""),
+        "Calendar": f"holidays {holidays.code or len(holidays.dates) or 'none'}; weekend "
+        f"{weekend_in_words(model.calendar.weekend)}",
+        "Covariates": name_some(curve.name for curve in model.hyperparameters.curves) or "none",
+        "Error": f"{trust.answer}. {trust.detail}",
+    }

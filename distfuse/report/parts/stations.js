@@ -1,0 +1,103 @@
+// Drives the views by station: the maps of demand and of fused groups, and a station beside its neighbours.
+
+const unpack = (text) => new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+const arrays = Object.fromEntries(Object.entries(data.arrays || {}).map(([name, text]) => [name, unpack(text)]));
+const stations = (data.labels || []).map((_, station) => station);
+const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
+
+// Plotly reads some HTML in its labels.
+const labels = stations.map((station) => data.labels[station].replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`));
+
+function drawMap(id, marker, values, format) {
+  const trace = {
+    lon: data.lon, lat: data.lat, text: labels, customdata: values, hovertemplate: `%{text}<br>${format}<extra></extra>`,
+    marker: { size: (stations.length > 400 ? 7 : 12) - 3 * narrow, line: { width: 0.5, color: "#444" }, ...marker },
+  };
+  return showMap(id, [trace]);
+}
+
+const rate = (station, weekday, hour) => arrays.demand[(station * data.kinds + data.kindOfWeekday[weekday]) * HOURS + hour];
+const sortedDemand = (arrays.demand || []).slice().sort();
+const busiest = sortedDemand[Math.floor(0.999 * (sortedDemand.length - 1))];
+const colourBar = (text) => ({ title: { text, side: "right" }, thickness: 12, outlinewidth: 0 });
+
+function showDemand() {
+  const day = element("day").value, hour = Number(element("hour").value);
+  element("hour").disabled = day === "paper";
+  element("hour-shown").textContent = day === "paper" ? "" : `${String(hour).padStart(2, "0")}:00`;
+  const over = (station, weekdays) => mean(weekdays.map((weekday) => rate(station, weekday, hour)));
+  const ofKind = (off) => [0, 1, 2, 3, 4, 5, 6].filter((weekday) => data.weekend.includes(weekday) === off);
+  const ratioOf = {
+    contrast: (station) => over(station, ofKind(false)) / over(station, ofKind(true)),
+    paper: (station) => rate(station, 1, 8) / rate(station, 6, 20),
+  }[day];
+  if (ratioOf) {
+    const ratios = stations.map((station) => ratioOf(station) || 1);
+    const colours = { color: ratios.map(Math.log), colorscale: "RdBu", cmid: 0, colorbar: colourBar("Log ratio") };
+    return drawMap("map", colours, ratios, "%{customdata:.2f} times as many trips");
+  }
+  // One logarithmic scale for all hours, so that moving the slider shows the day's rise and fall.
+  const rates = stations.map((station) => rate(station, Number(day), hour));
+  const ticks = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000];
+  const colours = {
+    color: rates.map((value) => Math.log10(Math.max(value, 1e-9))), colorscale: "Viridis",
+    cmin: Math.log10(busiest) - 2, cmax: Math.log10(busiest),
+    colorbar: { ...colourBar("Trips per hour"), tickvals: ticks.map(Math.log10), ticktext: ticks.map(String) },
+  };
+  return drawMap("map", colours, rates, "%{customdata:.2f} trips per hour");
+}
+
+function showGroups() {
+  const own = Array.from(arrays.groups);
+  const sizes = new Map();
+  own.forEach((group) => sizes.set(group, (sizes.get(group) || 0) + 1));
+  const shared = [...sizes.keys()].filter((group) => sizes.get(group) > 1);
+  const hues = new Map(shared.map((group, rank) => [group, `hsl(${(210 + rank * 137) % 360},70%,48%)`]));
+  const colours = { color: own.map((group) => hues.get(group) || "#d5d9de") };
+  return drawMap("groups", colours, own.map((group) => sizes.get(group)), "in a group of %{customdata}");
+}
+
+const times = (data.days || []).flatMap((day) => Array.from({ length: HOURS }, (_, h) => `${day} ${String(h).padStart(2, "0")}:00`));
+const weekOf = (name, station) =>
+  Array.from(arrays[name].subarray(station * times.length, (station + 1) * times.length), (n) => (Number.isNaN(n) ? null : n));
+
+function showWeek() {
+  const chosen = Number(element("station").value), shown = [chosen, ...data.neighbours[chosen]];
+  const traces = shown.flatMap((station, row) => {
+    const series = (name) => ({ x: times, y: weekOf(name, station), yaxis: `y${row + 1}`, name });
+    const [colour, shade] = row ? ["#e69f00", "rgba(230,159,0,0.22)"] : ["#1f5fa8", "rgba(31,95,168,0.2)"];
+    const lower = weekOf("lower", station), height = weekOf("upper", station).map((n, at) => (n === null ? null : n - lower[at]));
+    return [
+      { ...series("upper"), type: "bar", y: height, base: lower, width: 3.6e6, marker: { color: shade, line: { width: 0 } }, name: "interval", hovertemplate: "%{base} to %{y}" },
+      { ...series("expected"), mode: "lines", line: { color: colour, width: 1.5 }, hovertemplate: "%{y:.1f}" },
+      { ...series("observed"), mode: "markers", marker: { color: "#1d2733", size: narrow ? 2 : 3.5 } },
+    ];
+  });
+  const annotations = shown.map((station, row) => ({
+    text: (row ? "Neighbour: " : "") + labels[station], showarrow: false,
+    xref: "paper", x: 0, yref: `y${row ? row + 1 : ""} domain`, y: 1, yanchor: "bottom",
+  }));
+  const layout = {
+    template, annotations, showlegend: false, height: 70 + 140 * shown.length, barmode: "overlay", hovermode: "x unified",
+    grid: { rows: shown.length, columns: 1, ygap: 0.25 }, xaxis: { tickformat: "%a %d %b", hoverformat: "%a %d %b, %H:00" },
+  };
+  return Plotly.react("week", traces, layout, config);
+}
+
+if (element("week")) {
+  const totals = stations.map((station) => mean(weekOf("expected", station)));
+  data.labels.forEach((label, station) => element("station").add(new Option(label, station)));
+  element("station").value = totals.indexOf(Math.max(...totals));
+  element("station").onchange = showWeek;
+  drawn.push(showWeek());
+}
+if (element("map")) {
+  element("day").onchange = element("hour").oninput = showDemand;
+  const choose = (event) => {
+    if (event.points[0].curveNumber) return; // a name, or the ring round a station that was searched for
+    element("station").value = event.points[0].pointIndex;
+    showWeek();
+  };
+  drawn.push(showDemand().then((map) => map.on("plotly_click", choose)));
+}
+if (element("groups")) drawn.push(showGroups());
