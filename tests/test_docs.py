@@ -51,7 +51,7 @@ def test_the_fitting_page(local_ray):
 
 
 def test_the_forecasting_page(local_ray):
-    assert run_examples("docs/forecasting.md") == 6
+    assert run_examples("docs/forecasting.md") == 10
 
 
 def test_the_docks_page(local_ray):

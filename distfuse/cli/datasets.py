@@ -71,7 +71,7 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
 
 def _forecasting(dataset: str) -> str:
     command = command_line("forecast", dataset, "--holidays", "US", "--out", "forecast")
-    return f"forecast, with your own country's code in {command}"
+    return f"forecast with {command} (with your own country's code for US)"
 
 
 def _counted(account: dict[str, Any], options: dict[str, Any]) -> list[str]:

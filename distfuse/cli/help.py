@@ -31,7 +31,7 @@ def write_options(command: click.Command, usual: Sequence[str], ctx: click.Conte
     rows: dict[str, list[tuple[str, str]]] = {title: [] for title in (USUAL, OTHER, *_GROUPS)}
     order = {name: at for at, name in enumerate(usual)}
     for option in sorted(command.get_params(ctx), key=lambda option: order.get(option.name or "", len(order))):
-        if record := option.get_help_record(ctx):
+        if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
             group = next((title for title, names in _GROUPS.items() if usual and option.name in names), OTHER)
             rows[USUAL if option.name in order else group].append(record)
     for title, own in rows.items():

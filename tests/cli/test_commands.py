@@ -70,7 +70,7 @@ def test_a_model_does_not_replace_its_dataset(city):
     [("seoul", 200, [np.exp(-1), 1]), ("nyc", 120, [np.exp(-2), np.e]), ("sf", 1440, [0.1, 4])],
 )
 def test_the_jobs_have_the_papers_grids(monkeypatch, capsys, job, points, network_range):
-    monkeypatch.setattr(jobs, "run_search", lambda estimator, data: Result(estimator.get_params(), ""))
+    monkeypatch.setattr(jobs, "run_search", lambda estimator, data: Result(estimator.get_params(), "", ""))
     monkeypatch.setattr(sys, "argv", ["job", "--data=somewhere", "--shards=2", "--json"])
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(str(ROOT / f"jobs/cv_{job}.py"), run_name="__main__")

@@ -1,11 +1,13 @@
 import contextlib
 import json
+import math
 import re
 
 import pandas as pd
 import pytest
 
 from distfuse import Backtest, DemandForecaster, FusedLassoCV, Study
+from distfuse.stats.graph import distances
 from tests.support.docks import make_town
 from tests.support.seasons import make_seasonal_city
 
@@ -52,6 +54,11 @@ def opened(page, folder, *figures):
         assert page.locator(f"#{figure} .main-svg").count(), figure
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert NAMES[1] in page.text_content("#table-outages") and "26 Mar" in page.text_content("#table-unusual_days")
+    page.evaluate("document.querySelectorAll('details').forEach((own) => (own.open = true)); fitTables()")
+    assert page.evaluate(
+        "[...document.querySelectorAll('.scroll')].every((own) => own.scrollWidth <= own.clientWidth + 1)"
+    )
+    assert not re.search(r"`|[-+]0\.0+\b(?!\d)", page.inner_text("body"))
     for station, name in enumerate(NAMES):
         page.select_option("#station", str(station))
         assert page.text_content("#week .annotation-text").startswith(name)
@@ -62,16 +69,60 @@ def opened(page, folder, *figures):
 def test_a_forecasts_page(city, tmp_path, browser_page):
     arrivals = city.counts.assign(count=city.counts["count"].to_numpy().reshape(9, -1)[::-1].ravel())
     DemandForecaster().fit(*city.frames, arrivals).write(tmp_path)
-    with opened(browser_page, tmp_path, "coming", "map", "type-curves", "type-map") as page:
-        assert re.match(r"In the 7 days.*simple mean", page.inner_text("#finding"), re.DOTALL)
+    with opened(browser_page, tmp_path, "hours", "coming", "why", "map", "type-curves", "type-map") as page:
+        box = page.locator("#headlines").bounding_box()
+        assert box["y"] + box["height"] < 800, "the four answers are on a phone's first screen"
+        total = pd.read_parquet(tmp_path / "city_days.parquet")["expected"].sum()
+        before = city.counts["count"][city.counts["time"] >= "2022-03-28"].sum()
+        coming, compared, attention, trust = page.locator("#headlines div").all_inner_texts()
+        assert f"{total:,.0f}" in coming and f"{before:,}" in compared and f"{abs(total / before - 1):.0%}" in compared
+        assert re.search(r"shortest of bicycles at \d\d:00", attention) and re.search(r"About \d+% off", trust)
+        assert not re.search("deviance|radius", page.inner_text("body").partition("\nThe method\n")[0], re.IGNORECASE)
         assert NAMES[2] in page.text_content("#table-drains") and "<i>warmth</i>" in page.text_content("#table-effects")
-        assert page.locator("h2").last.inner_text() == "How it was tuned"
+        assert page.locator("h2").last.inner_text() == "The method"
+
+
+def test_a_map_has_a_true_scale_a_search_and_streets_only_when_asked(city, tmp_path, browser_page):
+    DemandForecaster().fit(*city.frames).write(tmp_path, csv=True)
+    for name in ("forecast", "tables/outages", "tables/station_types"):
+        assert NAMES[1] in set(pd.read_csv(tmp_path / f"{name}.csv")["name"]), name
+    with opened(browser_page, tmp_path, "map") as page:
+        frame = page.locator(".map-frame", has=page.locator("#map"))
+        one, other = (frame.locator(".scatterlayer .point").nth(at).bounding_box() for at in (0, 8))
+        length, unit = frame.locator(".scale").inner_text().split()
+        metres_in_pixel = (
+            float(length) * (1000 if unit == "km" else 1) / frame.locator(".scale").bounding_box()["width"]
+        )
+        apart = math.hypot(one["x"] - other["x"], one["y"] - other["y"]) * metres_in_pixel
+        assert apart == pytest.approx(distances(city.stations[:1], city.stations[8:])[0], rel=0.01)
+        page.fill("#map-search", "망원")
+        frame.locator(".annotation-text", has_text=NAMES[0]).wait_for()
+        assert frame.locator(".scale").inner_text().endswith(" m") and not frame.locator(".credit").is_visible()
+
+    asked = []
+    page.route(re.compile("^https"), lambda route: (asked.append(route.request.url), route.abort()))
+    page.check("#map-streets")
+    frame.get_by_text("could not be loaded").wait_for()
+    assert "OpenStreetMap contributors" in frame.locator(".credit").inner_text()
+    # The usual formula for the tile that holds a place.
+    zoom, (lat, lon) = int(asked[0].split("/")[3]), city.stations.loc[0, ["lat", "lon"]]
+    row = (1 - math.log(math.tan(math.radians(lat)) + 1 / math.cos(math.radians(lat))) / math.pi) / 2
+    tile = f"/{zoom}/{int((lon + 180) / 360 * 2**zoom)}/{int(row * 2**zoom)}.png"
+    assert any(
+        source.endswith(tile) for source in frame.locator(".tiles img").evaluate_all("all => all.map((own) => own.src)")
+    )
+
+
+def test_a_page_without_coordinates_has_no_maps(city, tmp_path, browser_page):
+    DemandForecaster().fit(city.counts, city.stations[["station_id", "name"]]).write(tmp_path)
+    with opened(browser_page, tmp_path, "hours") as page:
+        assert not page.locator(".map-frame").count() and "no coordinates" in page.inner_text("body")
 
 
 def test_a_backtests_page(city, tmp_path, browser_page, local_ray):
     Backtest(competitors="none", out=tmp_path).fit(*city.frames)
     with opened(browser_page, tmp_path, "weeks", "leads", "totals") as page:
-        assert "simple mean" in page.inner_text("#finding p")
+        assert re.search(r"missed by \d+% on average.*simple mean", page.inner_text("#finding"), re.DOTALL)
 
 
 def test_fusion_is_drawn_only_where_there_is_some(city, run, tmp_path, browser_page):
@@ -83,7 +134,8 @@ def test_fusion_is_drawn_only_where_there_is_some(city, run, tmp_path, browser_p
 
 def test_a_studys_page(run, browser_page):
     with opened(browser_page, run, "test", "folds", "grid", "effects", "map", "type-map", "convergence") as page:
-        assert re.match(r"On the 7 held-out.*simple mean.*at radius 900", page.inner_text("#finding"), re.DOTALL)
+        assert re.match(r"On the 7 held-out.*simple mean", page.inner_text("#finding"), re.DOTALL)
+        assert "at radius 900" in page.inner_text("body") and "radius" not in page.inner_text("#finding")
         assert "grid's edge" in page.inner_text("#warnings")
         check_the_map(page)
         assert "<i>warmth</i>" in page.text_content("#table-effects")
@@ -116,7 +168,7 @@ def test_the_simple_mean_is_the_backtests(city, local_ray):
 
 def test_the_exports(run):
     groups = pd.read_csv(run / "tables/fused_groups.csv")
-    assert list(groups) == ["station_id", "hour", "group"] and len(groups) == 9 * 24
+    assert list(groups) == ["station_id", "hour", "group", "name"] and len(groups) == 9 * 24
     assert "'=2+2" in set(groups["station_id"])
     scores = pd.read_csv(run / "tables/test_scores.csv").set_index(["method", "hours"])
     assert len(scores) == 4 * 3 and (scores["mspe"].unstack().eval("(zeros < `all`) == (`all` < `non-zeros`)")).all()

@@ -110,8 +110,8 @@ class FilterConstants:
 
     # Days that come back. Holidays are not told apart while no days around them are.
     days_around_holiday: int = 0
-    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.6, 0.1, 0.95)
-    near_holiday_prior: OccasionPrior = OccasionPrior(0.1, 0.06, 0.4, 0.1, 0.95)
+    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.45, 0.1, 0.95)
+    near_holiday_prior: OccasionPrior = OccasionPrior(0.1, 0.06, 0.15, 0.1, 0.95)
     event_prior: OccasionPrior = OccasionPrior(0.2, 0.15, 0.6, 0.01, 1)
 
     # A shutdown that outlasts a storm is a new level, as in a lockdown. From its third day, this share of its variance
@@ -141,7 +141,7 @@ VERSION_3 = replace(
     prior_year_end_sd=0.2,
     year_end_ramp=4,
     between_holidays_share=0.1,
-    trend_ar=0.975,
+    trend_ar=0.98,
     daylight_effect=0.08,
     prior_daylight_sd=0.04,
     yearly_harmonics=12,

@@ -5,7 +5,7 @@ from distfuse.forecast.components import USUAL_WEATHER_DAYS
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.figures import NOTICEABLE, component_chart, noticeable
 from distfuse.report.parts.explorer import named
-from distfuse.report.parts.page import DataTable, Part, Section, folded_if_long
+from distfuse.report.parts.page import DataTable, Part, Section
 
 _MEANINGS = {
     "day_of_week": "The day of the week compares this weekday with the week's mean.",
@@ -41,9 +41,9 @@ def account_section(report: ForecastReport) -> Section:
     ]
     if len(patterns := tables["weekly_patterns"]):
         caption = "Stations that are regularly busier or quieter on one weekday, by this factor"
-        parts.append(folded_if_long("weekly_patterns", named(patterns, model.stations), caption))
+        parts.append(DataTable("weekly_patterns", named(patterns, model.stations), caption))
     if len(occasions := tables["occasions"]):
         caption = "The factors learnt for events, and for each holiday beyond what all holidays share"
         occasions = named(occasions, model.stations).dropna(axis=1, how="all")
-        parts.append(folded_if_long("occasions", occasions, caption))
+        parts.append(DataTable("occasions", occasions, caption))
     return Section("Why each day is as it is", parts)

@@ -42,7 +42,9 @@ def _coming(report: ForecastReport) -> Headline:
     detail = f"In the {span} from {moment(pd.Timestamp(summary['origin']), True)}."
     if len(whole := days[days["hours"] == HOURS]) > 1:
         most = whole.loc[whole["expected"].idxmax()]
-        detail += f" The busiest day is {most['day']:%A} {most['day'].day}, with {most['expected']:,.0f}."
+        detail += (
+            f" The busiest day is {most['day']:%A} {most['day'].day} {most['day']:%B}, with {most['expected']:,.0f}."
+        )
     return Headline("How many trips are coming?", f"{summary['expected']:,.0f}", detail)
 
 
@@ -66,10 +68,11 @@ def _against_last_week(report: ForecastReport) -> Headline:
     change, is_longer = expected / before - 1, forecast.leads.max() > WEEK * HOURS
     answer = f"{abs(change):.0%} {'more' if change > 0 else 'fewer'}" if abs(change) >= 0.01 else "About the same"
     detail = f"The same hours{' as the first seven days' * bool(is_longer)} had {before:,} trips last week."
-    past = Days.of(forecast.dates[:WEEK] - WEEK, forecast.model.calendar).holiday.any()
-    coming = Days.of(forecast.dates[:WEEK], forecast.model.calendar).holiday.any()
+    past, coming = (Days.of(forecast.dates[:WEEK] - ago, forecast.model.calendar).holiday.sum() for ago in (WEEK, 0))
     if past != coming:
-        detail += " A holiday is coming." if coming else " That week had a holiday."
+        detail += f" There were {counted(past, 'holiday')} then, and there will be {coming}.".replace(
+            "were 1 ", "was 1 "
+        )
     return Headline(question, answer, detail)
 
 
@@ -82,14 +85,19 @@ def _attention(report: ForecastReport) -> Headline:
     if report.docks:
         moves = named(report.tables["moves"], model.stations)
         soon = moves[moves["runs_out_by"] <= origin + SOON]
-        first = [f"{row.station_id}, {row.runs_out} by {row.runs_out_by:%H:%M}" for row in soon.head(2).itertuples()]
-        detail = f"First visit {'; '.join(first)}." if first else "None is likely to be empty or full within six hours."
+        visits = [f"{row.station_id}, {row.runs_out} by {row.runs_out_by:%H:%M}" for row in soon.head(2).itertuples()]
+        detail = (
+            f"First visit {'; '.join(visits)}." if visits else "None is likely to be empty or full within six hours."
+        )
         return Headline(question, f"{len(soon):,} will run out", f"{detail} {stopped}".strip())
     if report.flow and len(ranked := named(report.tables["stock_ranking"], model.stations)):
         stock = report.results["stock"].query("status != 'closed' and bikes + docks > capacity")
         vans = stock["station_id"].nunique()
-        answer = f"{vans:,} will need a van" if vans else ranked["station_id"].iloc[0]
-        return Headline(question, answer, f"{shortage_in_words(next(ranked.itertuples()))}. {stopped}".strip())
+        first = next(ranked.itertuples())
+        answer, subject = (f"{vans:,} will need a van", first.station_id) if vans else (first.station_id, "It")
+        others = [own for own in dict.fromkeys(ranked.sort_values("rank")["station_id"]) if own != first.station_id][:2]
+        after = f"Next: {' and '.join(others)}. " * bool(others)
+        return Headline(question, answer, f"{subject} {shortage_in_words(first)}. {after}{stopped}".strip())
     expected = report.forecast.expected * report.forecast.included[:, :, None]
     station, day, hour = np.unravel_index(expected.argmax(), expected.shape)
     peak = (

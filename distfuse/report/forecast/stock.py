@@ -12,17 +12,17 @@ _NEEDS = {"drains": ("bicycles", "bicycles_needed"), "fills": ("free docks", "fr
 
 
 def shortage_in_words(row: Any) -> str:
-    """Of a row of the ranking."""
+    """Of a row of the ranking, without its subject."""
     what = _NEEDS[row.risk][0]
     return (
-        f"{row.station_id} is shortest of {what} at {row.tightest_at:%H:%M on %A}: a usual day has used "
+        f"is shortest of {what} at {row.tightest_at:%H:%M on %A}: a usual day has used "
         f"{row.used_by_then:,.0f} by then, and it needs {row.needs:,} to be safe"
     )
 
 
 def stock_sentence(report: ForecastReport) -> str:
     firsts = named(report.tables["stock_ranking"].query("rank == 1"), report.forecast.model.stations)
-    said = [f"{shortage_in_words(first)}." for first in firsts.itertuples()]
+    said = [f"{first.station_id} {shortage_in_words(first)}." for first in firsts.itertuples()]
     stock = report.results["stock"].query("status != 'closed'")
     if small := stock.query("bikes + docks > capacity")["station_id"].nunique():
         said.append(

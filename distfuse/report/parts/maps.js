@@ -4,7 +4,8 @@
 const EQUATOR_METRES = 40075017;
 const TILE_PIXELS = 256;
 const DEEPEST_TILES = 19;
-const MOST_NAMES = narrow ? 12 : 30;
+const CROWDED = 100; // with more stations in view, names would hide them, so only a few are shown
+const FEW_NAMES = narrow ? 4 : 8;
 const tileAddress = (zoom, x, y) => `https://tile.openstreetmap.org/${zoom}/${x}/${y}.png`;
 const eastOf = (lon) => lon / 360 + 0.5;
 const southOf = (lat) => 0.5 - Math.asinh(Math.tan((Math.max(-85, Math.min(85, lat)) * Math.PI) / 180)) / (2 * Math.PI);
@@ -69,11 +70,14 @@ class StationMap {
   namesInView() {
     const { xaxis, yaxis } = this.plot._fullLayout, named = [];
     const seen = [...this.found, ...this.places].map((place) => ({ ...place, left: xaxis.l2p(place.x), top: yaxis.l2p(place.y) }));
-    for (const place of seen) {
+    const inView = seen.filter(({ left, top }) => left > 0 && left < xaxis._length && top > 20 && top < yaxis._length);
+    const most = inView.length > CROWDED ? FEW_NAMES : CROWDED;
+    for (const { label, ...rest } of inView) {
+      const place = { ...rest, label: label.replace(/ \([^()]*\)$/, "") }; // without the id
       const half = 3 * decoded(place.label).length;
-      const fits = place.left > half && place.left < xaxis._length - half && place.top > 20 && place.top < yaxis._length;
+      const fits = place.left > half && place.left < xaxis._length - half;
       const covers = (other) => Math.abs(other.top - place.top) < 24 && Math.abs(other.left - place.left) < half + other.half + 8;
-      if (fits && named.length < MOST_NAMES && !named.some(covers)) named.push({ ...place, half });
+      if (fits && named.length < most && !named.some(covers)) named.push({ ...place, half });
     }
     return named;
   }

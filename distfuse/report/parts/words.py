@@ -24,7 +24,7 @@ ESTIMATED = (
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def against(ours: float, theirs: float) -> str:
