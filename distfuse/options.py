@@ -244,6 +244,7 @@ class PrepareOptions(ReadingOptions):
     )
     arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
 
+    dry_run: bool = option(False, "Show how the files are understood, with any warnings, and write nothing.", type=bool)
     append: bool = option(False, "Add the files to the dataset, with the options that it was made with.", type=bool)
     until: Any = option(
         None, "The counts are complete up to this local time, or now. By default the trips show where they end.", "TIME"
@@ -256,7 +257,11 @@ class PrepareOptions(ReadingOptions):
     time_column: str | None = _column("a trip's start time, or its hour if the date stands apart")
     date_column: str | None = _column("a trip's date, if that stands apart")
     station_column: str | None = _column("a trip's start station")
-    count_column: str | None = _column("the count, in files of totals; or none, if each row is one trip")
+    count_column: Sequence[str] = _rule(
+        "The column with the count, in files of totals; or none, if each row is one trip. "
+        "Repeat it to add several, such as two directions.",
+        "NAME",
+    )
     end_time_column: str | None = _column("a trip's end time, for arrivals")
     end_date_column: str | None = _column("a trip's end date, if that stands apart")
     end_station_column: str | None = _column("a trip's end station")

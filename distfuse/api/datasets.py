@@ -28,18 +28,20 @@ def collect(url: str, out: PathLike, **options: Any) -> dict[str, Any]:
 
 
 @for_python
-def prepare(trips: PathLike | Sequence[PathLike] | None, out: PathLike, **options: Any) -> dict[str, Any]:
+def prepare(trips: PathLike | Sequence[PathLike] | None, out: PathLike | None = None, **options: Any) -> dict[str, Any]:
     """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`.
 
-    With `status`, the trips may be None. They are then estimated.
+    With `status`, the trips may be None. They are then estimated. Only a `dry_run` needs no `out`.
     """
     from distfuse.distributed.placement import cluster_address
-    from distfuse.ingest.prepare import prepare_dataset
+    from distfuse.ingest.prepare import NOWHERE, prepare_dataset
 
     settings = checked(named(PrepareOptions, options))
     if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator | None):
         raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
-    run = partial(prepare_dataset, as_list(trips), Location.of(out), settings)
+    if out is None and (settings.append or not settings.dry_run):
+        raise InputError("The dataset's folder is missing. Give it with --out.")
+    run = partial(prepare_dataset, as_list(trips), NOWHERE if out is None else Location.of(out), settings)
     if settings.address is None and cluster_address(None) is None:
         return run()
 

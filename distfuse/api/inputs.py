@@ -188,6 +188,9 @@ def position_of(station: object, stations: pd.DataFrame) -> int:
     for _, column in columns.items():
         if (found := column.str.casefold() == str(station).casefold()).any():
             return int((column == str(station)).argmax() if (column == str(station)).any() else found.argmax())
-    near = difflib.get_close_matches(str(station), columns.to_numpy().ravel().tolist(), 1)
+    known = columns.to_numpy().ravel().tolist()
+    near = [own for own in known if str(station).casefold() in own.casefold()] or difflib.get_close_matches(
+        str(station), known, 1
+    )
     remedy = f"Did you mean '{near[0]}'?" if near else f"Its ids are {name_some(stations['station_id'])}."
     raise InputError(f"The model has no station '{station}'. {remedy}")

@@ -2,6 +2,7 @@
 
 import shlex
 import signal
+import textwrap
 from typing import Any
 
 import click
@@ -39,16 +40,16 @@ def collect(url: str, out: str, **options: Any) -> Result:
 
 @click.command(
     cls=Command,
-    usual=("out", "stations", "covariates", "status", "timezone", "append"),
+    usual=("out", "stations", "covariates", "status", "timezone", "dry_run", "append"),
     example="distfuse prepare trips --stations stations.csv --timezone America/New_York --out city",
 )
 @click.argument("trips", nargs=-1)
-@_out
+@click.option("--out", metavar="DATASET", help="The folder to write. Only --dry-run needs none.")
 @options_of(PrepareOptions)
 def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
     """Turn an operator's trip files, or its docks' status, into a dataset.
 
-    TRIPS are files, folders or globs of CSV, xlsx or parquet, which may be packed. Without them, the trips are
+    TRIPS are files, folders or globs of CSV, xlsx, parquet or JSON, which may be packed. Without them, the trips are
     estimated from --status.
     """
     with collecting_warnings() as warnings:
@@ -59,6 +60,10 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
             f"Read {status['reports_read']:,} reports of status. The last is from {status['latest'].replace('T', ' ')}."
         )
         lines += _dropped(status, " reports")
+    if options["dry_run"]:
+        lines = [*_previewed(account.get("preview", {})), *lines, "This was a dry run, so nothing was written."]
+        step = "if all that is right, run the command again with --out and without --dry-run"
+        return Result(account | {"warnings": warnings}, "\n".join(lines), step)
     step = _forecasting(out)
     if options["append"]:
         step = (
@@ -67,6 +72,22 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
     elif options["arrivals"]:
         step = f"give this to the forecast of the departures, with --arrivals {shlex.quote(out)}"
     return Result(account | {"warnings": warnings}, "\n".join([*lines, f"Dataset: {out}"]), step)
+
+
+def _previewed(preview: dict[str, Any]) -> list[str]:
+    import pandas as pd
+
+    def shown(rows: list[dict[str, str]]) -> str:
+        return textwrap.indent(pd.DataFrame(rows).to_string(index=False), "  ") if rows else "  (none)"
+
+    lines = []
+    for file in preview.get("files", ()):
+        lines.append(f"{file['source']}, and any file with the same columns. Each row is {file['each_row']}.")
+        lines += [f"  {name or '(no name)'}: {role}" for name, role in file["columns"].items()]
+        lines += ["Its first rows, as they are read:", shown(file["first_rows"]), ""]
+    for name in (name for name in ("stations", "covariates") if name in preview):
+        lines += [f"The first rows of the {name}:", shown(preview[name]), ""]
+    return lines
 
 
 def _forecasting(dataset: str) -> str:

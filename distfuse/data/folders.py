@@ -190,6 +190,16 @@ class Change:
             raise RunError(f"Another command is writing to {self._folder}. Run this one again.")
 
 
+class DryRun(Change):
+    """Takes the files, and writes none. Without a folder, nothing is there already."""
+
+    def __init__(self, folder: Location | None, kind: FolderKind) -> None:
+        self.own, self._kind, self._put, self._kept = own_files(folder, kind) if folder else set(), kind, [], set()
+
+    def put(self, name: str, content: bytes) -> None:
+        self._put.append(name)
+
+
 @contextlib.contextmanager
 def changing(folder: Location, kind: FolderKind) -> Iterator[Change]:
     """The change is made only if the block ends well. Put the manifest last."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from distfuse.data import formats
 from distfuse.data.dataset import DATASET, Dataset
-from distfuse.data.folders import Change, Snapshot, changing
+from distfuse.data.folders import Change, DryRun, Snapshot, changing
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.append import append_to_dataset
@@ -19,6 +19,8 @@ from distfuse.ingest.datasets.options import with_remembered
 from distfuse.ingest.datasets.status import NewStatus, StatusLedger
 from distfuse.ingest.status.sources import find_status_files, stated_zone
 from distfuse.options import PrepareOptions, as_list
+
+NOWHERE = Location("(no dataset)")  # the folder of a dry run that names none
 
 
 def prepare_dataset(
@@ -32,7 +34,8 @@ def prepare_dataset(
         )
     if not trips and not as_list(options.status) and not options.append:
         raise InputError("There is nothing to prepare. Give trip files, or the docks' status with --status, or both.")
-    with changing(out, DATASET) as change:
+    dry_run = contextlib.nullcontext(DryRun(out if out != NOWHERE else None, DATASET)) if options.dry_run else None
+    with dry_run or changing(out, DATASET) as change:
         dataset = Dataset.open(out) if options.append else None
         ledger = Ledger.read(out) if dataset and STATE in change.own else None
         remembered = StatusLedger.read(out, change.own) if dataset else StatusLedger()

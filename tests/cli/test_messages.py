@@ -19,7 +19,7 @@ REACHED_BY = {
     "lasso/prediction": ["predict"],
     "forecast/backtest/track_record": ["score"],
     "forecast/backtest": ["backtest"],
-    **dict.fromkeys(["forecast", "api/forecasters", "api/conventions"], ("forecast", "backtest")),
+    **dict.fromkeys(["forecast", "report/forecast", "api/forecasters", "api/conventions"], ("forecast", "backtest")),
     **dict.fromkeys(["data/runs", "data/locks"], ("cv", "study", "backtest")),
     **dict.fromkeys(["lasso/search", "lasso/study"], ("cv", "study")),
     "lasso": ["fit", "cv", "study"],

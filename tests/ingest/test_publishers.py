@@ -150,7 +150,6 @@ def test_other_shapes_of_station_table(prepared, written, table):
         (b"7z\xbc\xaf\x27\x1c", "7z"),
         (b"<!DOCTYPE html><html>", "web page"),
         (b'<?xml version="1.0"?>', "XML"),
-        (b'[{"started_at": 1}]', "JSON"),
     ],
 )
 def test_formats_that_are_not_read_are_called_by_name(prepared, content, word):

@@ -87,8 +87,8 @@ def test_a_column_for_each_counter(prepared, names):
     wide = pd.concat([pd.DataFrame({"Date": hours.date, "Time": hours.strftime("%-H:00-%-H:59")}), wide], axis=1)
     account, counts = prepared(wide.to_csv(index=False), stations=STATIONS)
     assert list(counts.values()) == table["count"].tolist() and account["dropped"] == {"unknown_station": 72}
-    with pytest.raises(InputError, match="each counter has a column of its own, give `stations`"):
-        prepared(wide.to_csv(index=False))
+    with pytest.warns(DistfuseWarning, match="each of its columns of counts is taken as a counter"):
+        assert prepared(wide.to_csv(index=False))[0]["trips_read"] == account["trips_read"]
 
 
 @pytest.mark.parametrize(

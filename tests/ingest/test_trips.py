@@ -127,7 +127,7 @@ def test_operators_names_for_the_columns(prepared, header):
 def test_options_name_other_columns(prepared):
     odd = CSV.replace("started_at", "wann").replace("start_station_id", "wo")
     with pytest.raises(InputError, match="no column for the start time.*wann.*`time_column"):
-        prepared(odd)
+        prepared(pd.read_csv(io.StringIO(odd)).assign(bis=lambda own: own["wann"]).to_csv(index=False))
     assert prepared(odd, time_column="wann", station_column="wo")[1] == COUNTS
     with pytest.raises(InputError, match="`station_column` names 'dock'"):
         prepared(CSV, station_column="dock")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from distfuse.errors import InputError, name_some
 from distfuse.ingest.collecting.client import FeedClient, shown
-from distfuse.ingest.stations.feeds import flat_record
+from distfuse.ingest.reading.json import flat_record
 from distfuse.ingest.status.gbfs import Document
 
 KEPT_SECONDS = 3600  # for the documents that seldom change

@@ -5,18 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.readings import Readings, read_readings
 from distfuse.ingest.covariates.rules import Rule, Treatment, scoped_entries
-from distfuse.ingest.reading.columns import named_column, plain
+from distfuse.ingest.covariates.values import values_of
+from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
-from distfuse.ingest.reading.values import as_numbers, is_nothing, is_one_of
 from distfuse.options import WeatherOptions, as_list
-
-_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_TRACE = ("t", "trace")  # too little to measure
 
 
 @dataclass(frozen=True)
@@ -111,7 +107,7 @@ def _hourly(rule: Rule, treatment: Treatment, files: list[Readings], as_text: bo
         hours = (file.seconds - (treatment.hour_ending and not file.daily)) // 3600
         # The same reading twice is one reading, while two sites that agree are two.
         rows = pd.DataFrame({n: column.to_pylist() for n, column in enumerate(file.columns) if file.header[n]}, hours)
-        part = pd.Series(_values(file, at, rule, treatment, as_text), hours)[~rows.duplicated().to_numpy()].dropna()
+        part = pd.Series(values_of(file, at, rule, treatment, as_text), hours)[~rows.duplicated().to_numpy()].dropna()
         # Files for successive periods often overlap.
         for earlier in parts:
             part = part[~pd.MultiIndex.from_arrays([part.index, part]).isin(list(earlier.items()))]
@@ -140,26 +136,3 @@ def _hourly(rule: Rule, treatment: Treatment, files: list[Readings], as_text: bo
 def _over_days(values: pd.Series) -> pd.Series:
     """Repeat values stamped at midnight for every hour of their day."""
     return pd.Series(np.repeat(values.to_numpy(), 24), (values.index.to_numpy()[:, None] + np.arange(24)).ravel())
-
-
-def _values(file: Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> np.ndarray:
-    text = np.array(file.columns[at].to_pylist(), object)
-    words = [word.lower() for word in text]
-    meanings = _WORDS | ({"t": "1", "f": "0"} if "f" in words else dict.fromkeys(_TRACE, "0"))
-    spelt = [meanings.get(word, word) for word in words]
-    numbers = as_numbers(pa.array(spelt, pa.string()), file.semicolons)
-    # "none" is a category's usual name for no rain or no event, and not a gap.
-    missing = is_nothing(file.columns[at]) & (np.array(words) != "none")
-    missing |= is_one_of(file.columns[at], numbers, treatment.missing) | np.isinf(numbers)
-    odd = np.isnan(numbers) & ~missing
-    if not rule.needs_numbers and (as_text or odd.sum() > (~missing).sum() / 2):
-        levels = pd.Series(sorted(set(text[~missing])), dtype=object)
-        if (alike := levels.map(plain).duplicated(keep=False) & levels.map(plain).ne("")).any():
-            warn(f"{file.source}: '{file.header[at]}' has categories that are spelt alike: {name_some(levels[alike])}.")
-        return np.where(missing, np.array(None), text)
-    if odd.any():
-        raise InputError(
-            f"{file.source}: '{text[odd][0]}' in column '{file.header[at]}' is not a number. "
-            "If it means no value, name it with --missing-values."
-        )
-    return np.where(missing, np.nan, numbers)

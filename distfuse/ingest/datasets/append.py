@@ -17,7 +17,7 @@ from distfuse.data.times import hour_in_words
 from distfuse.errors import name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.create import until_of
-from distfuse.ingest.datasets.inputs import Placement, TripFiles
+from distfuse.ingest.datasets.inputs import Placement, TripFiles, preview_of
 from distfuse.ingest.datasets.ledger import ENDS, STARTS, STATE, Ledger, Side, month_name, months_of
 from distfuse.ingest.datasets.migration import ledger_from_counts
 from distfuse.ingest.datasets.new_rows import add_new_rows
@@ -102,7 +102,7 @@ def append_to_dataset(
     given = covariates.reset_index() if as_list(options.covariates) else None
     status.put(stations, status.tables(), ledger.aliases)
     put_tables(change, stations, given, _manifest(writer, dataset) | status.ledger.manifest)
-    return writer.account(counted.trips, counted.dropped)
+    return writer.account(counted.trips, counted.dropped) | preview_of(merged[name], options, {"covariates": given})
 
 
 def _manifest(writer: DatasetWriter, dataset: Dataset) -> dict[str, Any]:

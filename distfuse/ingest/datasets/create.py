@@ -13,9 +13,10 @@ from distfuse.data.storage import Location
 from distfuse.data.times import hour_in_words, parse_past_hour
 from distfuse.errors import InputError, warn
 from distfuse.ingest.covariates.hourly import read_covariates
-from distfuse.ingest.datasets.inputs import Placement, TripFiles, check_columns_were_found
+from distfuse.ingest.datasets.inputs import Placement, TripFiles, check_columns_were_found, preview_of
 from distfuse.ingest.datasets.ledger import ENDS, STARTS, Ledger, Side, months_of
 from distfuse.ingest.datasets.options import options_to_remember
+from distfuse.ingest.datasets.plausibility import warn_of_implausible_counts
 from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.datasets.writing import DatasetWriter
 from distfuse.ingest.stations.table import read_station_file
@@ -79,10 +80,12 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     writer.warn_of_dropped(starts.cells, manifest["dropped"])
     if not manifest["trips_counted"]:
         raise _all_dropped(manifest["dropped"])
+    warn_of_implausible_counts(cells, hours, listed.stations["station_id"])
     hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
     status.put(listed.stations, status.tables(table), listed.aliases)
     put_tables(change, listed.stations, hourly if columns else None, manifest | status.ledger.manifest)
-    return writer.account(manifest["trips_counted"], manifest["dropped"])
+    shown = {"stations": listed.stations, "covariates": hourly if columns else None}
+    return writer.account(manifest["trips_counted"], manifest["dropped"]) | preview_of(merged, options, shown)
 
 
 def _side(merged: MergedTrips, listed: StationList, options: PrepareOptions) -> Side:

@@ -1,7 +1,7 @@
 """Reading the trip files of one command, and placing what they hold at a dataset's stations."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +16,14 @@ from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
 from distfuse.ingest.stations.table import StationTable
 from distfuse.ingest.times.period import RequestedPeriod
+from distfuse.ingest.trips.columns import PREVIEW_ROWS
 from distfuse.ingest.trips.duplicates import Overlap
 from distfuse.ingest.trips.fingerprints import hours_of_rows
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts
 from distfuse.ingest.trips.merging import MergedTrips, merge_trips
-from distfuse.ingest.trips.sources import FileReader
-from distfuse.ingest.trips.station_list import UNKNOWN, UNPLACED
+from distfuse.ingest.trips.records import TripTable
+from distfuse.ingest.trips.sources import FileReader, Headerless
+from distfuse.ingest.trips.station_list import COUNTED_TWICE, UNKNOWN, UNPLACED
 from distfuse.options import STATION_COLUMNS, PrepareOptions, as_list
 from distfuse.progress import Progress
 
@@ -34,6 +36,7 @@ class TripFiles:
     files: list[Location]
     options: PrepareOptions
     map_files: FileMapper
+    lent: dict[str, list[str]] = field(default_factory=dict)  # the header for each table that has none
 
     def starts(self, table: StationTable | None) -> MergedTrips:
         return merge_trips(partial(self._read, FileReader(self.options, table)), table, self.options)
@@ -51,10 +54,24 @@ class TripFiles:
         files = self.files
         if overlap:
             files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
+        reader, waiting, layouts = replace(reader, overlap=overlap), dict[Location, list[Headerless]](), {}
         with Progress("Files", len(files)) as progress:
-            for tables in self.map_files(replace(reader, overlap=overlap), files):
+            for file, tables in zip(files, self.map_files(replace(reader, lent=dict(self.lent)), files), strict=True):
                 progress.advance()
-                yield from tables
+                for table in tables:
+                    if isinstance(table, Headerless):
+                        waiting.setdefault(file, []).append(table)
+                        continue
+                    if isinstance(table, TripTable):
+                        layouts[table.value_kinds] = table.source, table.header
+                    yield table
+        for table in (table for own in waiting.values() for table in own):
+            self.lent[table.source] = table.header_from(layouts)
+        only = {table.source for own in waiting.values() for table in own}
+        for tables in (
+            self.map_files(replace(reader, lent=dict(self.lent), only=only), list(waiting)) if waiting else ()
+        ):
+            yield from tables
 
 
 def find_trip_files(given: Sequence[PathLike], out: Location, own: set[str], options: PrepareOptions) -> list[Location]:
@@ -66,14 +83,27 @@ def find_trip_files(given: Sequence[PathLike], out: Location, own: set[str], opt
     return files
 
 
+def preview_of(merged: MergedTrips, options: PrepareOptions, tables: dict[str, pd.DataFrame | None]) -> dict[str, Any]:
+    """What a dry run adds to the account: each layout of the files, and the first rows of the other tables."""
+    if not options.dry_run:
+        return {}
+    firsts = {
+        name: table.head(PREVIEW_ROWS).astype(str).to_dict("records")
+        for name, table in tables.items()
+        if table is not None
+    }
+    return {"preview": {"files": merged.previews, **firsts}}
+
+
 def check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> None:
     """A named column may be lacking from some files, but not from all."""
     used = [name for found in merged.columns for name in found.values()]
+    used += merged.headers
     used += merged.table.header if merged.table else []
     for role in ("time", "date", "station", "count", *STATION_COLUMNS):
-        asked = getattr(options, f"{role}_column")
-        if asked not in (None, "none") and not asked.startswith("#") and named_column(used, asked) is None:
-            raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")
+        for asked in as_list(getattr(options, f"{role}_column")):
+            if asked != "none" and not asked.startswith("#") and named_column(used, asked) is None:
+                raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")
 
 
 @dataclass(frozen=True)
@@ -98,6 +128,7 @@ class Placement:
         cells.station, cells.hour = self.rows.astype(np.int32)[cells.station], (cells.hour + late).astype(np.int32)
         cells.drop("outside_period", late & (cells.count <= 0))
         cells.drop("unknown_station", cells.station == UNKNOWN)
+        cells.drop("duplicate", cells.station == COUNTED_TWICE)
         cells.drop("no_coordinates", cells.station == UNPLACED)
         return cells
 

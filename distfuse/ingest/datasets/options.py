@@ -7,7 +7,7 @@ from distfuse.errors import InputError
 from distfuse.ingest.trips.merging import MergedTrips
 from distfuse.options import PrepareOptions, as_list
 
-_OF_ONE_COMMAND = ("append", "until", "end", "stations", "covariates", "status", "address", "launch_timeout")
+_OF_ONE_COMMAND = ("append", "dry_run", "until", "end", "stations", "covariates", "status", "address", "launch_timeout")
 
 
 def given_options(options: PrepareOptions) -> dict[str, Any]:
@@ -24,11 +24,14 @@ def given_options(options: PrepareOptions) -> dict[str, Any]:
 
 def options_to_remember(options: PrepareOptions, merged: MergedTrips) -> dict[str, Any]:
     """With what the files showed that one hour's few rows may not: the order of dates, and the column of counts."""
-    shown, counts = {}, {found.get("count", "none") for found in merged.columns}
+    shown: dict[str, Any] = {}
+    counts = {
+        tuple(own for role, own in found.items() if role.startswith("count")) or ("none",) for found in merged.columns
+    }
     if len(merged.date_orders) == 1:
         shown["date_order"] = min(merged.date_orders)
-    if len(counts) == 1 and merged.trips.read and not (options.arrivals and counts != {"none"}):
-        shown["count_column"] = min(counts)
+    if len(counts) == 1 and merged.trips.read and not (options.arrivals and counts != {("none",)}):
+        shown["count_column"] = list(min(counts))
     return shown | given_options(options)
 
 

@@ -8,13 +8,13 @@ from distfuse.data.dataset import merged_stations
 from distfuse.errors import name_some, warn
 from distfuse.ingest.datasets.ledger import Ledger
 from distfuse.ingest.forecast_files import read_added_stations
-from distfuse.ingest.reading.values import station_key
+from distfuse.ingest.reading.values import listed_key
 from distfuse.ingest.stations.changes import same_stations
 from distfuse.ingest.stations.table import StationTable
 from distfuse.ingest.trips.grid import HourlyCounts
 from distfuse.ingest.trips.merging import UNLISTED
 from distfuse.ingest.trips.records import Trips
-from distfuse.ingest.trips.station_list import UNKNOWN, UNPLACED, as_the_trips_tell
+from distfuse.ingest.trips.station_list import COUNTED_TWICE, LEFT_OUT, UNKNOWN, UNPLACED, as_the_trips_tell
 from distfuse.options import PrepareOptions
 from distfuse.progress import log
 
@@ -29,7 +29,7 @@ def with_given_table(stations: pd.DataFrame, aliases: dict[str, str], options: P
 
 
 def as_table(stations: pd.DataFrame, source: str) -> StationTable:
-    keys = {name: list(map(station_key, stations[name])) for name in ("station_id", "name") if name in stations}
+    keys = {name: list(map(listed_key, stations[name])) for name in ("station_id", "name") if name in stations}
     return StationTable(source, stations.drop(columns="station_id"), keys, list(stations), "")
 
 
@@ -78,6 +78,8 @@ def station_rows(stations: pd.DataFrame, ledger: Ledger, trips: Trips) -> np.nda
         if not key.startswith(UNLISTED):
             return int(key)
         own = key.removeprefix(UNLISTED)
+        if ledger.aliases.get(own) == LEFT_OUT:
+            return COUNTED_TWICE
         return row_of.get(ledger.aliases.get(own, own), UNKNOWN if ledger.has_station_table else UNPLACED)
 
     return np.array(list(map(row, trips.ids)), int)

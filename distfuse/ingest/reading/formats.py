@@ -1,4 +1,4 @@
-"""The readers of CSV, workbooks and parquet, each of which gives a `Table`. A new file format is added here."""
+"""The readers of CSV, JSON, workbooks and parquet, each of which gives a `Table`. A new file format is added here."""
 
 import contextlib
 import csv
@@ -21,6 +21,7 @@ from distfuse.data.storage import Location
 from distfuse.errors import InputError
 from distfuse.ingest.reading.encodings import guess_encoding
 from distfuse.ingest.reading.files import Member, open_members
+from distfuse.ingest.reading.json import is_json, json_tables
 from distfuse.ingest.reading.rows import Batch, Dialect
 from distfuse.ingest.reading.table import (
     HEADER_WITHIN,
@@ -31,20 +32,27 @@ from distfuse.ingest.reading.table import (
     find_header,
     in_batches,
     read_whole,
+    starts_block,
 )
 from distfuse.ingest.reading.text import row_chunks
 
 HEAD_BYTES = 2**18
 
 
-def tables_in(member: Member, is_header: IsHeader, encoding: str | None = None) -> Iterator[Table]:
+def tables_in(
+    member: Member, is_header: IsHeader, encoding: str | None = None, header: list[str] | None = None
+) -> Iterator[Table]:
+    """A `header` is for a text file that has none."""
     constants = partition_values(member.name)
 
     def is_whole_header(row: list[str]) -> bool:
         return is_header([*row, *constants])
 
+    if is_json(member):
+        yield from (table.with_constants(constants, is_header) for table in json_tables(member, is_whole_header))
+        return
     if member.kind == "text":
-        yield _text_table(member, is_whole_header, encoding).with_constants(constants, is_header)
+        yield _text_table(member, is_whole_header, encoding, header).with_constants(constants, is_header)
         return
     checksum = xxhash.xxh3_128()
     member.stream.seek(0)
@@ -56,7 +64,7 @@ def tables_in(member: Member, is_header: IsHeader, encoding: str | None = None) 
         yield table.with_constants(constants, is_header)
 
 
-def _text_table(member: Member, is_header: IsHeader, encoding: str | None) -> Table:
+def _text_table(member: Member, is_header: IsHeader, encoding: str | None, given: list[str] | None) -> Table:
     head = next(row_chunks(member.stream, member.name, encoding, size=HEAD_BYTES), b"")
     if head.count(0) > len(head) / 200 + 2:
         raise InputError(f"{member.name} is not text. Give CSV, zip, gzip, xlsx or parquet.")
@@ -70,11 +78,16 @@ def _text_table(member: Member, is_header: IsHeader, encoding: str | None) -> Ta
         except csv.Error:
             rows = []
         header, end, recognised = find_header([row for row, _ in rows], is_header)
+        is_block = starts_block([row for row, _ in rows], end - 1)
+        if given and rows and len(rows[0][0]) == len(given):
+            header, end, recognised, is_block = given, 0, True, True
         width = max((len(row) for row, _ in rows[end : end + 3]), default=0)
         skip = sum(map(len, lines[: rows[end - 1][1]])) if end else 0
         above = [row for row, _ in rows[:end]]
-        readings.append((recognised, len(header), header, max(width, len(header)), skip, delimiter, above))
-    recognised, _, header, width, skip, delimiter, above = max(readings, key=lambda reading: reading[:2])
+        readings.append((recognised, is_block, len(header), header, max(width, len(header)), skip, delimiter, above))
+    # A legend's line may pass for the header under the wrong delimiter, but then no rows of values follow it.
+    best = max(readings, key=lambda own: (own[1], own[0], own[2]))
+    recognised, _, _, header, width, skip, delimiter, above = best
     dialect = Dialect(member.name, delimiter, len(header), width, None if guessed == "utf-8" else guessed)
 
     def chunks() -> Iterator[bytes]:

@@ -90,10 +90,24 @@ STATUS_ROLES = {
     "lon": STATION_ROLES["lon"][:1],
 }
 COVARIATE_ROLES = {
-    "time": [rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|시간|시각){_ZONE}(lst|mez)?"],
-    "date": [rf"(date|day|datum|날짜|일자){_ZONE}"],
+    "time": [
+        rf"{_ZONE}(date(and)?time|timestamp|time|tm|valid|dt|일시|측정일시|hour|hh|hr|시간|시각){_ZONE}(lst|mez)?"
+    ],
+    "date": [rf"(date|day|datum|yyyymmdd|날짜|일자){_ZONE}"],
     "site": [rf"{_PLACE}({_ID}|name)?|locationid|stn|zip(code)?|지점명?|측정소명?|unnamed\d*|index|indexlevel\d|"],
 }
+# A time that is spread over columns of numbers. The last two may be lacking.
+TIME_PARTS = {
+    "year": [r"year|yr|yy(yy)?|jahr|annee|ano|년|연도"],
+    "month": [r"month|mon?|mm|monat|mois|mes|월"],
+    "day": [r"m?day|dayofmonth|mdate|d[ady]|tag|jour|dia|일"],
+    "hour": [r"hour|hr|hh|stunde|heure|hora|시|time"],
+    "minute": [r"minuten?|minuto|min|m[in]|분"],
+}
+DIRECTIONS = (
+    r"(in|out)(bound|wards?)?|(north|south|east|west)(bound)?|[nsew]b|"
+    r"up|down|left|right|forwards?|backwards?|reverse|\d"
+)
 BOTH_COORDINATES = [
     rf"({_START})?{_PLACE}?({_LAT}{_LON}|{_LON}{_LAT}|(geo|gps)?(coordinates|coords|point(2d)?|location|position)|gps)",
     r"(the)?geom(etry)?|georeference|wkt",

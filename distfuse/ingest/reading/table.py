@@ -81,16 +81,53 @@ def in_batches(rows: Callable[[], Iterable[list[str]]], size: int = ROWS_PER_BAT
 def find_header(rows: list[list[str]], is_header: IsHeader) -> tuple[list[str], int, bool]:
     """The header, the number of rows up to its end, and whether it was recognised."""
     rows = [[" ".join(cell.split()) for cell in row] for row in rows]
-    for number, row in enumerate(rows):
-        if is_header(row):
-            return row, number + 1, True
+    # A line of a legend may name the columns too, so a header that is followed by no values gives way to one that is.
+    if (first := next((number for number, row in enumerate(rows) if is_header(row)), None)) is not None:
+        before_values = itertools.takewhile(
+            lambda at: at == first or not _has_values(rows[at]), range(first, len(rows))
+        )
+        blocks = [number for number in before_values if starts_block(rows, number)]
+        number = next((number for number in blocks if is_header(rows[number])), blocks[-1] if blocks else first)
+        # Straight under it, a row of words is one of units.
+        number = first if number == first + 1 and not is_header(rows[number]) else number
+        return rows[number], number + 1, is_header(rows[number])
     # Merged cells spread a header over several rows, of which the lowest says most.
     end = next((n for n, row in enumerate(rows) if sum(bool(re.fullmatch(r"[-\d.]+", c)) for c in row) > 1), 0)
     stacked = itertools.zip_longest(*rows[:end], fillvalue="")
     if is_header(merged := [next(filter(None, reversed(cells)), "") for cells in stacked]):
         return merged, end, True
-    widest = max(range(len(rows)), key=lambda number: sum(map(bool, rows[number])), default=None)
-    return ([], 0, False) if widest is None else (rows[widest], widest + 1, False)
+    if rows and len(rows[0]) > 1 and _has_a_date(rows[0]):
+        return rows[0], 1, False  # it has no header
+    best = max(
+        range(len(rows)), key=lambda number: (starts_block(rows, number), sum(map(bool, rows[number]))), default=None
+    )
+    return ([], 0, False) if best is None else (rows[best], best + 1, False)
+
+
+def _has_a_date(row: list[str]) -> bool:
+    return any(re.fullmatch(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].{0,25})?", cell.strip()) for cell in row) and any(
+        re.fullmatch(r"[-\d.,]+", cell.strip()) for cell in row
+    )
+
+
+def lacks_header(table: Table) -> bool:
+    """Whether its first row is already one of values."""
+    return not table.recognised and len(table.above) == 1 and _has_a_date(table.header)
+
+
+def _has_values(row: list[str]) -> bool:
+    return any(re.match(r"\s*[-+]?\d[\d.,:/ T-]*(Z|[-+]\d.*)?$", cell) for cell in row)
+
+
+def starts_block(rows: list[list[str]], number: int) -> bool:
+    """Whether that row is of words, and rows of values of its width follow, perhaps after a row of units."""
+    if not 0 <= number < len(rows) or sum(map(bool, rows[number])) < 2:
+        return False
+    below = [row for row in rows[number + 1 :] if any(cell.strip() for cell in row)]
+    if below and not _has_values(below[0]) and len(below[0]) == len(rows[number]):
+        below = below[1:]
+    is_words = 2 * sum(_has_values([cell]) for cell in rows[number]) < len(rows[number])
+    return is_words and bool(below) and _has_values(below[0]) and abs(len(below[0]) - len(rows[number])) <= 1
 
 
 def sections(table: Table, is_header: IsHeader) -> list[Table]:

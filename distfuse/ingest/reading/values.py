@@ -76,3 +76,10 @@ def station_key(spelling: str) -> str:
     if number := re.fullmatch(r"0*(\d+)(?:[.,]0*|[.,](\d+))?", text, re.ASCII):
         return f"{number[1]}.{number[2]}" if number[2] else number[1]
     return text
+
+
+def listed_key(spelling: str) -> str:
+    """For an id that is known to be one, so that letters such as NA are no blank."""
+    return station_key(spelling) or (
+        spelling if spelling.isalpha() and spelling.isupper() and len(spelling) < 4 else ""
+    )

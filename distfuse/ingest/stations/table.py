@@ -1,5 +1,6 @@
 """Reading an operator's station table: its ids, names, coordinates and capacities."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -18,9 +19,8 @@ from distfuse.ingest.reading.formats import tables_in
 from distfuse.ingest.reading.names import BOTH_COORDINATES, STATION_ROLES, TOTALS
 from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table, read_whole, sections
-from distfuse.ingest.reading.values import as_whole_numbers, is_nothing, station_key
+from distfuse.ingest.reading.values import as_text, as_whole_numbers, is_nothing, listed_key, station_key
 from distfuse.ingest.stations.coordinates import coordinate_columns, coordinates, on_earth
-from distfuse.ingest.stations.feeds import is_json, json_table
 from distfuse.ingest.times.grammar import UNREADABLE
 from distfuse.ingest.times.reader import TimeReader, holds_dates
 from distfuse.options import STATION_COLUMNS, ReadingOptions
@@ -46,6 +46,13 @@ def _is_header(header: list[str], options: ReadingOptions) -> bool:
     return bool(found["station"] and placed)
 
 
+def lists_each_station_once(table: Table, options: ReadingOptions) -> bool:
+    """Or nearly so. Counts that carry coordinates have a station table's header, but many rows for each station."""
+    ids = as_text(table.sample.columns[_columns(table.header, options)["station"][0]])
+    ids = ids.filter(~is_nothing(ids))
+    return len(ids) <= 3 * len(ids.unique())
+
+
 def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
     """Whether every column is known, and none can be a coordinate under a name that we lack."""
     found = _columns(header, options)
@@ -55,8 +62,7 @@ def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
 
 
 def station_tables_in(member: Member, options: ReadingOptions) -> list[Table]:
-    is_header = partial(_is_header, options=options)
-    return [json_table(member, is_header)] if is_json(member) else list(tables_in(member, is_header, options.encoding))
+    return list(tables_in(member, partial(_is_header, options=options), options.encoding))
 
 
 def read_station_file(place: Location, options: ReadingOptions) -> StationTable:
@@ -74,6 +80,11 @@ def _first_table(file: Location, options: ReadingOptions) -> tuple[Table, list[p
             for table in station_tables_in(member, options):
                 if table.recognised:
                     return whole_table(table, options)
+        if set(table.header) == {"name", "url"}:
+            raise InputError(
+                f"{table.name} is a feed's gbfs.json, which lists addresses and no stations. Record the feed with "
+                "`distfuse collect`, or give its station_information.json."
+            )
         if _only_names_stations(table.header, options):
             return whole_table(table, options)
     role = next(role for role in ("station", "lat", "lon") if not _columns(table.header, options)[role])
@@ -113,6 +124,28 @@ def _days(table: Table, at: int, columns: list[pa.Array], kept: np.ndarray, opti
     return seconds.astype("datetime64[s]").astype("datetime64[D]").astype("datetime64[ms]")
 
 
+def _keys(column: pa.Array, placed: np.ndarray) -> np.ndarray:
+    """NA is an id, and not a blank, if it is that of one row, which has coordinates."""
+    values = column.to_pylist()
+    once = {value for value, times in Counter(values).items() if times == 1}
+    return np.array(
+        [listed_key(v) if own and v in once else station_key(v) for v, own in zip(values, placed, strict=True)], object
+    )
+
+
+def joined_tables(tables: list[StationTable]) -> StationTable:
+    """Those of several years, of which the last is the newest. It keeps its rows, and gains the stations it lacks."""
+    newest = tables[-1]
+    places, keys = newest.places, newest.keys
+    for table in reversed(tables[:-1]):
+        first = next(iter(keys))
+        theirs = {first: next(iter(table.keys.values()))} | table.keys
+        new = np.flatnonzero(~pd.Index(theirs[first]).isin(keys[first]))
+        keys = {name: own + [theirs[name][at] if name in theirs else "" for at in new] for name, own in keys.items()}
+        places = pd.concat([places, table.places.iloc[new].filter(list(places))], ignore_index=True)
+    return replace(newest, places=places.fillna({"name": ""}), keys=keys)
+
+
 def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions) -> StationTable:
     found = _columns(table.header, options)
     if place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column)):
@@ -121,12 +154,10 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
         raise missing_column(table.name, table.header, "the coordinates", "--lat-column and --lon-column")
     if options.capacity_column is None:
         found["capacity"] = _capacity_columns(table, columns, found)
-    keys = {
-        table.header[at]: np.array([station_key(v) for v in columns[at].to_pylist()], object) for at in found["station"]
-    }
-    ids = next(iter(keys.values()))
-    lat, lon = coordinates(table, dict(enumerate(columns)), place) if place else np.full((2, len(ids)), np.nan)
+    lat, lon = coordinates(table, dict(enumerate(columns)), place) if place else np.full((2, len(columns[0])), np.nan)
     placed = on_earth(lat, lon)
+    keys = {table.header[at]: _keys(columns[at], placed) for at in found["station"]}
+    ids = next(iter(keys.values()))
     # Totals, notes and repeated headers have no coordinates, and either no id or a telling word.
     words = TOTALS | {plain(table.header[found["station"][0]])}
     totals = np.any([[plain(value) in words for value in column.to_pylist()] for column in columns], axis=0)

@@ -15,9 +15,9 @@ from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.files import Member, find_files, open_members
 from distfuse.ingest.reading.formats import tables_in
+from distfuse.ingest.reading.json import is_json
 from distfuse.ingest.reading.names import STATION_ROLES
 from distfuse.ingest.reading.table import Table
-from distfuse.ingest.stations.feeds import is_json
 from distfuse.ingest.stations.table import StationTable, read_stations, station_tables_in, whole_table
 from distfuse.ingest.status.gbfs import Document, MalformedError
 from distfuse.ingest.status.tables import StatusRows, is_status_header, not_a_status_table, status_rows

@@ -60,7 +60,10 @@ class Fields:
     def seconds(self, day_first: bool) -> tuple[np.ndarray, np.ndarray]:
         """The times, in UTC where they carry a zone, and which of them do."""
         day_leads = ~self._year_first & (self._named[1] | (self.year_last & day_first))
-        year = np.where(self._year_first, self.a, self.c + np.select([self.c < 69, self.c < 100], [2000, 1900], 0))
+        padded = 2000 * ((self.a >= 10) & (self.a < 69))  # as in 0023, but not 0001, which stands for no date
+        year = np.where(
+            self._year_first, self.a + padded, self.c + np.select([self.c < 69, self.c < 100], [2000, 1900], 0)
+        )
         month = np.where(self._year_first | day_leads, self.b, self.a)
         day = np.select([self._year_first, day_leads], [self.c, self.a], self.b)
         months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")

@@ -44,6 +44,14 @@ def holds_dates(column: pa.Array) -> bool:
     return _share_matching(column, r"^\d{5}|\w[-/. 년]+\w+[-/., 월]+\d") > 0.5 and not holds_clocks(column)
 
 
+def holds_stamps(column: pa.Array) -> bool:
+    """Whether its values read as dates. That is stricter than `holds_dates`, for a column with an unknown name."""
+    text = as_text(column[:200])
+    fields = Fields(text)
+    readable = (fields.seconds(True)[0] != UNREADABLE) | (fields.seconds(False)[0] != UNREADABLE)
+    return bool(readable.sum() > 0.8 * max(pc.not_equal(text, "").true_count, 1))
+
+
 def holds_times_of_day(column: pa.Array) -> bool:
     """Whether any of a column's dates has a time after midnight."""
     return _share_matching(column, r"[ T]\d?[1-9]\d?:\d\d|^\d{10}") > 0
@@ -136,7 +144,14 @@ def _has_clock(column: pa.Array) -> bool:
 
 
 def _iso(column: pa.Array) -> pa.Array | None:
-    """The quick way, for a column that is all timestamps or all ISO 8601."""
+    """The quick way, for a column that is all timestamps or all ISO 8601, with years of four digits."""
+    stamps = _as_timestamps(column)
+    if stamps is None or (least := pc.min(stamps).value) is None:
+        return stamps
+    return stamps if np.datetime64(least, stamps.type.unit).astype("datetime64[Y]") >= np.datetime64("1000") else None
+
+
+def _as_timestamps(column: pa.Array) -> pa.Array | None:
     if pa.types.is_timestamp(column.type):
         return column
     for zone in (None, "UTC") if pa.types.is_string(column.type) else ():

@@ -1,15 +1,17 @@
-"""Deciding what each column of a trip file means, and whether its rows are single trips or totals."""
+"""Deciding what each column of a trip file means."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import warn
 from distfuse.ingest.reading import names
-from distfuse.ingest.reading.columns import best_matching, find_columns, missing_column, plain
+from distfuse.ingest.reading.columns import best_matching, find_columns, missing_column, named_column, plain
+from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import as_numbers, as_text, station_key
 from distfuse.ingest.stations.coordinates import coordinate_columns
@@ -18,22 +20,37 @@ from distfuse.ingest.stations.table import StationTable
 from distfuse.ingest.times.columns import TimeColumns
 from distfuse.ingest.times.grammar import UNREADABLE
 from distfuse.ingest.times.reader import holds_dates
-from distfuse.options import PrepareOptions
+from distfuse.ingest.trips.count_columns import (
+    STEP,
+    on_a_clock,
+    refuse_running_totals,
+    unnamed_counts,
+    with_other_directions,
+    without_parts,
+)
+from distfuse.options import PrepareOptions, as_list
 
-STEP = 300  # seconds; totals come at multiples of it, and so do some operators' rounded trips
-FEWEST_SUSPECT_ROWS = 12
+PREVIEW_ROWS = 5
 Roles = dict[str, list[int]]
 
 
 def start_roles(header: list[str], options: PrepareOptions) -> Roles:
     found = {
-        role: find_columns(header, own, getattr(options, f"{role}_column")) for role, own in names.TRIP_ROLES.items()
+        role: find_columns(header, own, getattr(options, f"{role}_column"))
+        for role, own in names.TRIP_ROLES.items()
+        if role != "count"
     }
-    return found | {"count": []} if each_row_is_a_trip(options) else found
+    counts = _named_counts(header, options) or find_columns(header, names.TRIP_ROLES["count"])[:1]
+    return found | {"count": [] if each_row_is_a_trip(options) else counts}
+
+
+def _named_counts(header: list[str], options: PrepareOptions) -> list[int]:
+    found = (named_column(header, name) for name in as_list(options.count_column))
+    return list(dict.fromkeys(at for at in found if at is not None))
 
 
 def each_row_is_a_trip(options: PrepareOptions) -> bool:
-    return options.count_column == "none"
+    return as_list(options.count_column) == ["none"]
 
 
 def _end_roles(table: Table, options: PrepareOptions) -> Roles:
@@ -41,7 +58,9 @@ def _end_roles(table: Table, options: PrepareOptions) -> Roles:
     ends = {
         role: find_columns(header, own, getattr(options, f"end_{role}_column")) for role, own in names.END_ROLES.items()
     }
-    if not ends["station"] and (totals := find_columns(header, names.ARRIVAL_COUNT, options.count_column)):
+    if not ends["station"] and (
+        totals := _named_counts(header, options) or find_columns(header, names.ARRIVAL_COUNT)[:1]
+    ):
         return starts | {"count": totals}
     if not ends["station"]:
         raise missing_column(table.name, header, "the end station", "--end-station-column")
@@ -53,8 +72,10 @@ def _end_roles(table: Table, options: PrepareOptions) -> Roles:
 @dataclass(frozen=True)
 class TripColumns:
     time: TimeColumns
-    at: dict[str, int]  # the station, and perhaps the count, the name, lat and lon
-    in_steps: bool  # as far as the first rows show
+    at: dict[str, int]  # the station, and perhaps the name, lat, lon, the count, and `count 2` and so on to add to it
+    in_steps: bool  # whether the times are whole multiples of `STEP`, as far as the first rows show
+    is_regular: bool  # or else, whether the rows are totals that come at even steps all the same
+    word_ids: frozenset[str]  # those such as NA, which are blanks in other files
     details: dict[str, int]  # the other columns, by their plain names
     prefix: str  # of the options that name its columns
 
@@ -67,7 +88,7 @@ class TripColumns:
             found["date"] = find_columns(table.header, names.TRIP_ROLES["date"], options.date_column, translate=False)
         time = TimeColumns.choose(table, found["time"], found["date"], options)
         time.check_has_days(table, f"{prefix}date-column")
-        at = {role: found[role][0] for role in ("station", "count", *["name"] * (not ends)) if found[role]}
+        at = {role: found[role][0] for role in ("station", *["name"] * (not ends)) if found[role]}
         if known and len(found["station"]) > 1:
             at["station"] = best_matching({own: _matches(sample[own], known) for own in found["station"]})
             if at["station"] != found["station"][0] and at["station"] in found["name"]:
@@ -76,19 +97,61 @@ class TripColumns:
             at |= {"lat": place[0], "lon": place[1]}
 
         seconds = time.read(table.sample).seconds
-        in_steps = not (seconds[seconds != UNREADABLE] % STEP).any()
+        timed = seconds != UNREADABLE
+        in_steps = not (seconds[timed] % STEP).any()
+        is_regular = not in_steps and on_a_clock(sample[at["station"]].filter(timed), seconds[timed])
         taken = {*time.positions, *at.values(), *found["station"], *found["name"], *found["lat"], *found["lon"]}
         taken |= set(find_columns(table.header, names.BOOKKEEPING, translate=False))
-        details = {plain(name): own for own, name in enumerate(table.header) if own not in taken}
-        if in_steps and "count" not in at and not each_row_is_a_trip(options):
-            at |= _count_column(table, at["station"], seconds, list(details.values()))
-        return cls(time, at, in_steps, {name: own for name, own in details.items() if own != at.get("count")}, prefix)
+        others = [own for own in range(len(table.header)) if own not in taken]
+        counts = without_parts(table, found["count"])
+        if counts and not _named_counts(table.header, options):
+            counts = with_other_directions(table, counts[0], others)
+        elif not counts and (in_steps or is_regular) and not each_row_is_a_trip(options):
+            counts = unnamed_counts(table, at["station"], seconds, others)
+        others = [own for own in others if own not in counts]
+        for count in counts if in_steps or is_regular else ():
+            texts = [own for own in others if np.isnan(as_numbers(sample[own], table.semicolons)).mean() > 0.5]
+            refuse_running_totals(table, count, [at["station"], *texts], np.where(timed, seconds, seconds.max()))
+        at |= {"count" + f" {number}" * (number > 1): own for number, own in enumerate(counts, 1)}
+        details = {plain(table.header[own]): own for own in others}
+        return cls(
+            time, at, in_steps, is_regular and bool(counts), _word_ids(sample[at["station"]], known), details, prefix
+        )
+
+    @property
+    def counts(self) -> list[int]:
+        return [own for role, own in self.at.items() if role.startswith("count")]
 
     def names(self, header: list[str]) -> dict[str, str]:
-        *date, time = self.time.positions
+        own = self.time.positions
+        times = dict(
+            zip(("time", "date"), own[::-1], strict=False) if len(own) < 3 else zip(names.TIME_PARTS, own, strict=False)
+        )
+        return {role: header[at] for role, at in (times | self.at).items()}
+
+    def preview(self, table: Table, written: list[str]) -> dict[str, Any]:
+        """What each of the `written` columns is used for, and the first rows as they are read."""
+        first = Batch({at: column[:PREVIEW_ROWS] for at, column in table.sample.columns.items()})
+        seconds = self.time.read(table.sample).seconds[:PREVIEW_ROWS].astype("datetime64[s]")
+        rows = {"time": [str(time).replace("T", " ") for time in seconds]}
+        rows |= {role: as_text(first.columns[at]).to_pylist() for role, at in self.at.items()}
+        roles = {name: role for role, name in reversed(self.names(table.header).items())}
+        unused = "not used" if written == table.header else "a counter, if it holds counts"
         return {
-            role: header[at] for role, at in {"time": time, **self.at, **({"date": date[0]} if date else {})}.items()
+            "source": table.name,
+            "each_row": "a total" if self.counts else "one trip",
+            "columns": {name: roles.get(name, unused) for name in written},
+            "first_rows": pd.DataFrame(rows).to_dict("records"),
         }
+
+
+def _word_ids(column: pa.Array, known: StationTable | None) -> frozenset[str]:
+    """Those that the station table lists, or failing one, those that look like all the other ids."""
+    if known:
+        return frozenset(key for keys in known.keys.values() for key in keys if key and not station_key(key))
+    ids = as_text(column).unique().to_pylist()
+    shapes = {len(key) if key.isalpha() and key.isupper() else 0 for key in ids if station_key(key)}
+    return frozenset(key for key in ("NA", "NAN", "NAT") if shapes == {len(key)})
 
 
 def _matches(column: pa.Array, known: StationTable) -> int:
@@ -96,35 +159,3 @@ def _matches(column: pa.Array, known: StationTable) -> int:
     ids = [station_key(key) for key in found.field("values").to_pylist()]
     trips = found.field("counts").to_numpy()
     return int(trips[matched_rows(known, ids, trips) >= 0].sum())
-
-
-def _count_column(table: Table, station: int, seconds: np.ndarray, others: list[int]) -> dict[str, int]:
-    """For times in steps. They are totals, unless the rows tell of single trips and come irregularly."""
-    header, sample = table.header, table.sample.columns
-    patterns = [*names.OF_ONE_TRIP, *(pattern for own in names.END_ROLES.values() for pattern in own[:2])]
-    of_trips = bool(find_columns(header, patterns))
-    timed = seconds != UNREADABLE
-    in_doubt = (seconds[timed] % 3600).any() and (of_trips or timed.sum() < FEWEST_SUSPECT_ROWS)
-    if (vague := find_columns(header, names.VAGUE_COUNT)) and not in_doubt:
-        return {"count": vague[0]}
-    numbers = {at: as_numbers(sample[at], table.semicolons)[timed] for at in others}
-    counts = [at for at, own in numbers.items() if (own % 1 == 0).mean() > 0.5] if timed.any() else []
-    if timed.sum() < FEWEST_SUSPECT_ROWS:
-        return {}
-    labels = {at: as_text(sample[at]).to_numpy(False)[timed] for at in (station, *others) if at not in counts}
-    rows = pd.DataFrame(labels).assign(time=seconds[timed])
-    times, per_slot = np.unique(rows["time"]), rows.groupby([station, "time"]).size()
-    slots = rows[station].nunique() * (np.ptp(times) // max(np.gcd.reduce(np.diff(times)), 1) + 1)
-    evenly = per_slot.value_counts(normalize=True).max() > 0.8
-    told_apart = rows.duplicated().mean() < 0.1 and any(np.nanstd(numbers[at]) for at in counts)
-    is_dense = evenly and len(per_slot) > 0.9 * slots
-    perhaps = f": perhaps {name_some(header[at] for at in counts)}" if counts else ""
-    said = (
-        f"{table.name} has rows at regular steps, as totals by time have. Name the count with --count-column{perhaps}. "
-        "If each row is one trip, give --count-column none."
-    )
-    if counts and (is_dense or (not of_trips and (evenly or told_apart))):
-        raise InputError(said)
-    if is_dense or (counts and not of_trips):
-        warn(said)
-    return {}

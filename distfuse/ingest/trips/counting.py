@@ -21,7 +21,8 @@ from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import as_text, as_whole_numbers, flags, is_nothing, is_one_of, station_key
 from distfuse.ingest.stations.coordinates import coordinates, on_earth
 from distfuse.ingest.times.grammar import UNREADABLE
-from distfuse.ingest.trips.columns import STEP, TripColumns
+from distfuse.ingest.trips.columns import TripColumns
+from distfuse.ingest.trips.count_columns import STEP
 from distfuse.ingest.trips.duplicates import Overlap, repeated_totals
 from distfuse.ingest.trips.fingerprints import (
     MOST_AT_FIRST,
@@ -33,6 +34,7 @@ from distfuse.ingest.trips.fingerprints import (
 )
 from distfuse.ingest.trips.hashing import hashed
 from distfuse.ingest.trips.records import MICRODEGREES, TripRows, Trips, TripTable
+from distfuse.ingest.trips.totals import label_columns, packed_labels, rows_of_totals
 from distfuse.options import PrepareOptions, as_list
 
 T = TypeVar("T")
@@ -49,9 +51,10 @@ class TripCounter:
         self._hour_ending, self._codes = "counts" in as_list(options.hour_ending), missing_codes("counts", options)
         self._in_steps, self._has_hour_24 = layout.in_steps, False
         self._hours = overlap.hours[table.name] if overlap else None
-        self._keeps_rows = bool(overlap) or ("count" in self._at and layout.in_steps)
+        self._keeps_rows = bool(overlap) or ("count" in self._at and (layout.in_steps or layout.is_regular))
         details = overlap.details if overlap else layout.details if self._keeps_rows else ()
         self._details = [layout.details[name] for name in details]
+        self._labels = label_columns(table, self._details) if not overlap else []
         identity, self._scheme = identity_columns([] if overlap else list(layout.details))
         self._identity = [layout.details[name] for name in identity]
         self._latest = LatestRows(None if options.append else MOST_AT_FIRST)
@@ -64,7 +67,7 @@ class TripCounter:
             parts += [replace(rows, station=numbers[rows.station])] if rows else []
             if marks is not None:
                 self._latest.add(marks.assign(station=numbers[marks["station"]].astype(np.int32)))
-        rows, is_totals = TripRows.join(parts), "count" in self._at and self._in_steps
+        rows, is_totals = TripRows.join(parts), "count" in self._at and (self._in_steps or self._layout.is_regular)
         names, details = self._layout.names(table.header), tuple(self._layout.details)
         found = TripTable(
             table.name, table.checksums[-1] + table.partition, names, trips, table.remark, details, is_totals
@@ -73,8 +76,10 @@ class TripCounter:
             return replace(found, rows=rows)
         self._check(trips)
         if is_totals and len(rows.hour):
-            trips.take_back(repeats := repeated_totals(rows, table.name))
-            self._latest.add(taken_back(repeats, self._hour_ending))
+            sums = rows_of_totals(rows, table, self._labels)
+            for repeats in (rows.at(sums), repeated_totals(rows.at(~sums), table.name, list(trips.ids))):
+                trips.take_back(repeats)
+                self._latest.add(taken_back(repeats, self._hour_ending))
         return replace(
             found,
             fingerprints=self._latest.rows().assign(scheme=np.int32(TOTAL_ROWS if is_totals else self._scheme)),
@@ -98,7 +103,12 @@ class TripCounter:
         step = np.gcd.reduce(np.diff(hours))
         if step >= 24 and not step % 24 and (not hours[0] % 24 or len(hours) >= FEWEST_TIMES_FOR_A_STEP):
             stamp = "midnight" if not hours[0] % 24 else "the same"
-            raise InputError(f"{name} has days without hours: every time is {stamp}. Give trips, or totals by hour.")
+            prefix = self._layout.prefix
+            raise InputError(
+                f"{name} has days without hours: every time is {stamp}. Give trips, or totals by hour. If the hours "
+                f"stand apart, name their column with {prefix}time-column, "
+                f"and that of the days with {prefix}date-column."
+            )
         if step > 1 and len(hours) >= FEWEST_TIMES_FOR_A_STEP and "count" in self._at:
             raise InputError(f"{name} has totals every {step} hours. Give trips, or totals by hour.")
         if self._has_hour_24 and not self._hour_ending:
@@ -109,7 +119,8 @@ class TripCounter:
     def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, TripRows | None, pd.DataFrame | None]:
         batch, trips = parse(), Trips()
         coded = pc.fill_null(batch.columns[self._at["station"]].cast(pa.string()), "").dictionary_encode()
-        keys = ["" if name.lower() in TOTALS else station_key(name) for name in coded.dictionary.to_pylist()]
+        names, words = coded.dictionary.to_pylist(), self._layout.word_ids
+        keys = [name if name in words else "" if name.lower() in TOTALS else station_key(name) for name in names]
         station, seconds = trips.numbers(keys)[coded.indices.to_numpy()], self._seconds(batch)
         timed = seconds != UNREADABLE
         is_trip = timed.copy()
@@ -119,7 +130,7 @@ class TripCounter:
         weight, blank = is_trip.astype(np.int64), np.zeros(len(is_trip), bool)
         hour = (starts := seconds - self._hour_ending * timed) // 3600
         if "count" in self._at:
-            weight, blank = self._totals(batch.columns[self._at["count"]], is_trip)
+            weight, blank = self._added(batch, is_trip, station)
             trips.unobserved.add(station[usable & blank], hour[usable & blank])
         trips.counts.add(station[usable], hour[usable], weight[usable] if "count" in self._at else None)
         trips.read = int(weight.sum()) + batch.malformed
@@ -136,7 +147,8 @@ class TripCounter:
             return trips, None, marks
         kept = np.flatnonzero(usable & (weight > 0) & (self._hours is None or np.isin(hour, self._hours)))
         rest = hashed([batch.columns[at].take(kept) for at in self._details], len(kept))
-        return trips, TripRows(station[kept], hour[kept], seconds[kept], weight[kept], rest), marks
+        labels = packed_labels([batch.columns[at].take(kept) for at in self._labels], len(kept))
+        return trips, TripRows(station[kept], hour[kept], seconds[kept], weight[kept], rest, labels), marks
 
     def _fingerprints(
         self, batch: Batch, rows: np.ndarray, station: np.ndarray, seconds: np.ndarray, trips: np.ndarray
@@ -200,14 +212,23 @@ class TripCounter:
             names = as_text(batch.columns[self._at["name"]].take(np.fromiter(firsts.values(), int))).to_pylist()
             trips.names = {key: name for key, name in zip(firsts, names, strict=True) if name}
 
-    def _totals(self, column: pa.Array, is_trip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        text = as_text(column)
+    def _added(self, batch: Batch, is_trip: np.ndarray, station: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A blank makes the hour unobserved, except in a direction that its counter never has."""
+        parts = [self._totals(batch, at, is_trip) for at in self._layout.counts]
+        if len(parts) == 1:
+            return parts[0]
+        totals, blanks = map(np.array, zip(*parts, strict=True))
+        is_counted = np.array([np.isin(station, station[~own]) for own in blanks])
+        return totals.sum(axis=0), (blanks & is_counted).any(axis=0) | blanks.all(axis=0)
+
+    def _totals(self, batch: Batch, at: int, is_trip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        text = as_text(batch.columns[at])
         totals = as_whole_numbers(text, self._table.semicolons)
         blank = is_nothing(text) | is_one_of(text, totals, self._codes)
         if (bad := is_trip & ~blank & ~((totals >= 0) & (totals < 2**31) & (totals == np.floor(totals)))).any():
             value = text[int(np.argmax(bad))]
             raise InputError(
-                f"{self._table.name}: '{value}' in '{self._table.header[self._at['count']]}' is not a count. "
+                f"{self._table.name}: '{value}' in '{self._table.header[at]}' is not a count. "
                 f"If it means that the hour was not observed, say so, as in --missing-values counts={value}."
             )
         return np.where(is_trip & ~blank, totals, 0).astype(np.int64), blank

@@ -6,15 +6,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from distfuse.errors import warn
+from distfuse.errors import name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import TRIP_ID
-from distfuse.ingest.trips.columns import STEP
+from distfuse.ingest.trips.count_columns import NEARLY_ALL, STEP
 from distfuse.ingest.trips.hashing import among, row_keys
 from distfuse.ingest.trips.records import TripRows
 
-NEARLY_ALL = 0.9
 SUSPECT = 0.5
+MOST_REVISED = 0.12  # of the counts of a day that is loaded again
 FEWEST_TO_TELL = 12  # rows, where only their counts show them to be the same
 
 
@@ -22,7 +22,7 @@ def _again(*columns: np.ndarray) -> np.ndarray:
     return pd.Index(row_keys(*columns)).duplicated()
 
 
-def repeated_totals(rows: TripRows, source: str) -> TripRows:
+def repeated_totals(rows: TripRows, source: str, ids: list[str]) -> TripRows:
     """Two directions may have the same count by chance, so rows are repeats only if nearly all that could be, are."""
     slot = row_keys(rows.station, rows.seconds)
     crowded, none = _again(slot), np.zeros(len(slot), bool)
@@ -40,12 +40,42 @@ def repeated_totals(rows: TripRows, source: str) -> TripRows:
                 "They count once."
             )
             return rows.at(repeats)
+    if (reloaded := _days_loaded_again(rows, slot, source, ids)).any():
+        return rows.at(reloaded)
     if alike.any():
         warn(
             f"{source} repeats a station and time in {alike.sum():,} rows, from {_first_hour(rows, alike)}, mostly "
             "with another count. They are added: if some were loaded twice, remove them."
         )
     return rows.at(none)
+
+
+def _days_loaded_again(rows: TripRows, slot: np.ndarray, source: str, ids: list[str]) -> np.ndarray:
+    """On such a day a station has twice its usual rows for each time, in pairs with nearly the same count."""
+    table = pd.DataFrame({"station": rows.station, "day": rows.hour // 24, "slot": slot, "weight": rows.weight})
+    crowding = table.groupby(["station", "day", "slot"]).size().groupby(["station", "day"]).agg(["median", "size"])
+    usual = crowding["median"].groupby("station").transform("quantile", 0.5, interpolation="lower")
+    doubled = crowding.index[(crowding["median"] == 2 * usual) & (crowding["size"] >= FEWEST_TO_TELL / 2)]
+    dropped, days = np.zeros(len(slot), bool), dict[bool, list[str]]()
+    table = table[pd.MultiIndex.from_frame(table[["station", "day"]]).isin(doubled)]
+    for (station, day), own in table.sort_values(["slot", "weight"]).groupby(["station", "day"]):
+        seconds = np.flatnonzero(own.groupby("slot").cumcount() % 2)
+        pairs, weights = np.array([seconds - 1, seconds]), own["weight"].to_numpy()
+        if is_same := bool(np.ptp(weights[pairs], axis=0).sum() <= MOST_REVISED * weights[seconds].sum()):
+            dropped[own.index.to_numpy()[pairs].min(axis=0)] = True  # the later load stands
+        days.setdefault(is_same, []).append(f"{ids[station]} on {np.datetime64(day, 'D')}")
+    if True in days:
+        warn(
+            f"{source} has these days twice, with nearly the same counts, and the later rows are used: "
+            f"{name_some(days[True])}."
+        )
+    # Directions that are mostly zero come and go, so only a station that always has one row is sure to be odd.
+    if False in days and (usual == 1).all() and len(doubled) < len(crowding) / 4:
+        warn(
+            f"{source} has twice the usual rows for {name_some(days[False])}. They are added: "
+            "if some were loaded again, remove them."
+        )
+    return dropped
 
 
 def _first_hour(rows: TripRows, which: np.ndarray) -> pd.Timestamp:

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from distfuse.data.times import hour_in_words
+from distfuse.errors import InputError
+
 ROWS_PER_FILE = 2**20
 BLANK = -1  # in place of a count, for a total that was left empty
 
@@ -79,11 +82,19 @@ class ObservedGrid:
             start, length = first * width, (own.stop - first) * width
             inside = slice(*np.searchsorted(flat, [start, start + length]))
             at, counts = flat[inside] - start, count[inside]
-            totals = np.bincount(at, np.maximum(counts, 0), length).astype(np.int32).reshape(-1, width)
+            totals = np.bincount(at, np.maximum(counts, 0), length).reshape(-1, width)
+            if totals.max() >= 2**31:
+                station, hour = np.unravel_index(totals.argmax(), totals.shape)
+                raise InputError(
+                    f"Station {self.ids.iloc[first + station]} has {totals.max():,.0f} trips at "
+                    f"{hour_in_words(self.hours[hour])}, "
+                    "which no counter can count. Name the value that it wrote, "
+                    "as in --missing-values counts=2147483647."
+                )
             written = np.bincount(at, minlength=length).reshape(-1, width) > 0
             observed = (self.hours >= self.opened[own, None]) & (self.hours < self.closed[own, None])
             observed.ravel()[at[counts == BLANK]] = False
-            yield own, totals, written, observed
+            yield own, totals.astype(np.int32), written, observed
 
     def tables(self, cells: HourlyCounts) -> Iterator[pd.DataFrame]:
         for own, totals, _, observed in self.chunks(cells):

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from distfuse.errors import InputError, warn
 from distfuse.ingest.stations.matching import match
-from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.stations.table import StationTable, joined_tables
 from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.ingest.trips.duplicates import Overlap
 from distfuse.ingest.trips.fingerprints import MOST_AT_FIRST, LatestRows, taken_back
@@ -28,6 +29,8 @@ class MergedTrips:
         self.only_totals = True
         self.latest = latest  # a part for each table
         self.date_orders = set[str]()
+        self.headers: list[str] = []  # every column of every layout
+        self.previews: list[dict[str, Any]] = []  # one for each layout
 
     def add(self, trips: Trips) -> np.ndarray:
         """Returns our number for each of their stations."""
@@ -46,7 +49,7 @@ class MergedTrips:
         own, trips = MergedTrips(packed, LatestRows(None)), Trips()
         numbers = trips.absorb(self.trips, [key.removeprefix(UNLISTED) for key in self.trips.ids])
         own.latest.add(_renumbered(self.latest.rows(), own.add(trips)[numbers]), self.latest.first_hour)
-        own.date_orders = self.date_orders
+        own.date_orders, own.headers, own.previews = self.date_orders, self.headers, self.previews
         own.columns, own.only_totals, own.packed = self.columns, self.only_totals, True
         return own
 
@@ -62,11 +65,11 @@ Read = Callable[[Overlap | None], Iterable[TripTable | StationTable]]
 def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions, ends: bool = False) -> MergedTrips:
     """For an append the tables are not compared, since each is then held against the dataset's fingerprints."""
     merged = MergedTrips(table, LatestRows(None if options.append else MOST_AT_FIRST))
-    packed, seen, period = None, dict[str, str](), RequestedPeriod(options)
+    packed, seen, period = list[StationTable](), dict[str, str](), RequestedPeriod(options)
     hours, details, numbers, totals = {}, {}, {}, set()
     for found in read(None):
         if isinstance(found, StationTable):
-            packed = found  # the last is taken to be the newest
+            packed.append(found)
             continue
         if found.checksum in seen and found.trips.read:
             warn(f"{found.source} is the same as {seen[found.checksum]}, and is counted once.")
@@ -74,6 +77,8 @@ def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions,
         seen[found.checksum] = source = found.source
         if found.columns not in merged.columns:
             merged.columns.append(found.columns)
+            merged.headers += found.header
+            merged.previews += [found.preview] * bool(found.preview)
             log.info(f"{source}{found.remark}: " + ", ".join(f"{k} from '{name}'" for k, name in found.columns.items()))
         _, own, counts = found.trips.counts.items()
         if not ends and not options.append:
@@ -100,4 +105,4 @@ def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions,
             merged.trips.take_back(repeats)
             if source in totals:
                 merged.latest.add(taken_back(repeats, "counts" in as_list(options.hour_ending)))
-    return merged.under(packed) if packed and table is None else merged
+    return merged.under(joined_tables(packed)) if packed and table is None else merged

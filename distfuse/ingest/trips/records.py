@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,7 @@ class TripRows:
     seconds: np.ndarray
     weight: np.ndarray
     rest: np.ndarray  # a hash of the other columns that tell rows apart
+    labels: np.ndarray  # of columns such as the direction, packed by `totals.packed_labels`
 
     @classmethod
     def join(cls, parts: list["TripRows"]) -> "TripRows":
@@ -80,3 +82,6 @@ class TripTable:
     fingerprints: pd.DataFrame | None = None
     fingerprints_from: int | None = None  # the first hour that has them all, if some are left out
     date_order: str | None = None  # if its dates showed one
+    header: list[str] = field(default_factory=list)
+    value_kinds: tuple[str, ...] = ()  # by column, to recognise a part of the same table without a header
+    preview: dict[str, Any] = field(default_factory=dict)

@@ -1,21 +1,64 @@
 """Deciding what each table in a file is (trips, a column for each counter, or stations) and reading it so."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from distfuse.data.storage import Location
-from distfuse.errors import InputError, name_some
+from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import missing_column
 from distfuse.ingest.reading.files import Member, open_members
 from distfuse.ingest.reading.formats import tables_in
-from distfuse.ingest.reading.table import Table
-from distfuse.ingest.stations.feeds import is_json
-from distfuse.ingest.stations.table import StationTable, read_stations, station_tables_in, whole_table
+from distfuse.ingest.reading.table import Table, lacks_header
+from distfuse.ingest.reading.values import as_text, is_nothing
+from distfuse.ingest.stations.coordinates import coordinate_columns
+from distfuse.ingest.stations.table import (
+    StationTable,
+    lists_each_station_once,
+    read_stations,
+    station_tables_in,
+    whole_table,
+)
+from distfuse.ingest.times.columns import time_parts
+from distfuse.ingest.times.reader import holds_stamps
 from distfuse.ingest.trips.columns import TripColumns, start_roles
 from distfuse.ingest.trips.counting import TripCounter
 from distfuse.ingest.trips.duplicates import Overlap
 from distfuse.ingest.trips.records import TripTable
+from distfuse.ingest.trips.unnamed import with_roles_from_values
 from distfuse.ingest.trips.wide import listed_counters, stacked
 from distfuse.options import PrepareOptions
+
+
+@dataclass(frozen=True)
+class Headerless:
+    """A table whose first row is already one of values."""
+
+    source: str
+    value_kinds: tuple[str, ...]
+
+    def header_from(self, layouts: dict[tuple[str, ...], tuple[str, list[str]]]) -> list[str]:
+        """That of another table whose columns hold the same kinds of value."""
+        for kinds, (source, header) in reversed(layouts.items()):
+            pairs = zip(kinds, self.value_kinds, strict=False)
+            if len(kinds) == len(self.value_kinds) and all(len({*pair} - {""}) < 2 for pair in pairs):
+                warn(f"{self.source} has no header, so it is read with that of {source}.")
+                return header
+        raise InputError(
+            f"{self.source} has no header, and no other file has its columns. Add a first row that names them."
+        )
+
+
+def _value_kinds(table: Table) -> tuple[str, ...]:
+    def kind(column: pa.Array) -> str:
+        text = as_text(column[:50])
+        if not len(text := text.filter(~is_nothing(text))):
+            return ""
+        is_decimal = pc.match_substring_regex(text, r"^-?\d+[.,]\d{3}").true_count > len(text) / 2
+        return "time" if holds_stamps(text) else "decimal" if is_decimal else "other"
+
+    return tuple(map(kind, table.sample.columns.values()))
 
 
 @dataclass(frozen=True)
@@ -24,40 +67,64 @@ class FileReader:
     known: StationTable | None
     ends: bool = False  # whether to count the trips' ends
     overlap: Overlap | None = None  # on a second reading, what is wanted of it
+    lent: dict[str, list[str]] = field(default_factory=dict)  # the header for each table that has none
+    only: set[str] | None = None  # the tables to read, if not all
 
-    def __call__(self, file: Location) -> list[TripTable | StationTable]:
-        found: list[TripTable | StationTable] = []
+    def __call__(self, file: Location) -> list[TripTable | StationTable | Headerless]:
+        found: list[TripTable | StationTable | Headerless] = []
         with open_members(file) as members:
-            for member in members:
-                for table in [None] if is_json(member) else tables_in(member, self._is_header, self.options.encoding):
-                    if self.overlap and not (table and table.name in self.overlap.hours):
-                        continue
-                    if table and table.recognised:
-                        found.append(self._counted(table))
-                    elif packed := [other for other in station_tables_in(member, self.options) if other.recognised]:
-                        if not self.known and not self.ends:
-                            found.append(read_stations(*whole_table(packed[0], self.options), self.options))
-                    else:
-                        raise self._unrecognised(member, table)
+            for member in (member for member in members if self.only is None or member.name in self.only):
+                for table in tables_in(member, self._is_header, self.options.encoding, self.lent.get(member.name)):
+                    if not self.overlap or table.name in self.overlap.hours:
+                        found += self._read(member, table)
         return found
+
+    def _read(self, member: Member, table: Table) -> list[TripTable | StationTable | Headerless]:
+        if table.recognised:
+            return [self._counted(table, self.options)]
+        if member.kind == "text" and lacks_header(table):
+            return [Headerless(table.name, _value_kinds(table))]
+        packed = [other for other in station_tables_in(member, self.options) if other.recognised]
+        if packed and lists_each_station_once(packed[0], self.options):
+            is_wanted = not self.known and not self.ends
+            return [read_stations(*whole_table(packed[0], self.options), self.options)] if is_wanted else []
+        if not (completed := with_roles_from_values(table, self.known, self.options)):
+            raise self._unrecognised(table)
+        return [self._counted(*completed)]
 
     def _is_header(self, header: list[str]) -> bool:
         found = start_roles(header, self.options)
-        return bool(found["time"] or found["date"]) and (bool(found["station"]) or self._is_wide(header))
+        return bool(found["time"] or found["date"] or time_parts(header)) and (
+            bool(found["station"]) or self._is_wide(header)
+        )
 
     def _is_wide(self, header: list[str]) -> bool:
         return self.known is not None and bool(listed_counters(header, self.known).any())
 
-    def _counted(self, table: Table) -> TripTable:
-        options, roles = self.options, start_roles(table.header, self.options)
-        if not roles["station"] and self.known:
-            table = stacked(table, list(dict.fromkeys(roles["date"] + roles["time"])), self.known)
-            options = replace(options, station_column=None, count_column=None)
-        return TripCounter(table, TripColumns.of(table, options, self.known, self.ends), options, self.overlap).read()
+    def _counted(self, table: Table, options: PrepareOptions) -> TripTable:
+        roles, written = start_roles(table.header, options), table
+        if not roles["station"]:
+            times = list(dict.fromkeys([*roles["date"], *roles["time"], *time_parts(table.header)]))
+            table, options = stacked(table, times, self.known), replace(options, station_column=None, count_column=())
+            if (options.time_column or "").startswith("#"):  # its place has changed
+                options = replace(options, time_column=f"#{times.index(roles['time'][0]) + 1}")
+        layout = TripColumns.of(table, options, self.known, self.ends)
+        counted = TripCounter(table, layout, options, self.overlap).read()
+        preview = layout.preview(table, written.header) if options.dry_run else {}
+        return replace(counted, header=written.header, value_kinds=_value_kinds(written), preview=preview)
 
-    def _unrecognised(self, member: Member, table: Table | None) -> InputError:
-        if table is None:
-            return InputError(f"{member.name} is JSON, which is read only for stations. Save trips as CSV or parquet.")
+    def _unrecognised(self, table: Table) -> InputError:
+        roles = start_roles(table.header, self.options)
+        if (
+            not roles["station"]
+            and self.options.station_column is None
+            and coordinate_columns(table, roles["lat"], roles["lon"], False)
+        ):
+            return InputError(
+                f"{table.name} has coordinates, but no station among: {name_some(table.header, 30)}. "
+                "Coordinates alone do not make stations. "
+                "Give each trip a station or a zone, and name that column with --station-column."
+            )
         has_stations = start_roles(table.header, self.options)["station"] or self._is_wide(table.header)
         role = "time" if has_stations else "station"
         if (asked := getattr(self.options, f"{role}_column")) is not None and any(table.header):

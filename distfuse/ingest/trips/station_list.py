@@ -12,9 +12,12 @@ from distfuse.ingest.stations.matching import id_in_front, without_last_zeros
 from distfuse.ingest.stations.table import StationTable
 from distfuse.ingest.trips.merging import UNLISTED, MergedTrips
 from distfuse.ingest.trips.records import MICRODEGREES, Trips
+from distfuse.ingest.trips.totals import counted_twice
 from distfuse.progress import log
 
-UNKNOWN, UNPLACED = -1, -2
+UNKNOWN, UNPLACED, COUNTED_TWICE = -1, -2, -3
+LEFT_OUT = ""  # the alias of a counter whose trips others count too
+COMPARED_HOURS = 2000
 MOVED_METRES = 1500  # above what rounding to two decimals does
 STRAY_SHARE = 0.02  # of a station's coordinates
 
@@ -26,7 +29,7 @@ class StationList:
     aliases: dict[str, str]  # the id that is kept, for each earlier or damaged one
 
     def rows(self, trips: Trips) -> np.ndarray:
-        """For each station of the trips: its row, UNKNOWN or UNPLACED."""
+        """For each station of the trips: its row, or one of the negative codes above."""
         return np.array([self.row_of.get(key, UNKNOWN) for key in trips.ids], int)
 
     @classmethod
@@ -50,8 +53,11 @@ class StationList:
             )
         if lost.any():
             warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
-        row_of = dict(zip(stations.index, np.where(lost, UNPLACED, np.cumsum(~lost) - 1).tolist(), strict=True))
-        stations = stations[~lost]
+        twice = _counted_twice(stations[~lost], trips) if merged.only_totals else stations.index[:0]
+        aliases |= dict.fromkeys(stations["station_id"][twice], LEFT_OUT)
+        row_of = dict.fromkeys(stations.index[lost], UNPLACED) | dict.fromkeys(twice, COUNTED_TWICE)
+        stations = stations[~lost].drop(twice)
+        row_of |= {key: row for row, key in enumerate(stations.index)}
         if len(moved := stations[stations["moved"] > MOVED_METRES]):
             listed = (f"{key} ({metres / 1000:,.1f} km)" for key, metres in moved[["station_id", "moved"]].to_numpy())
             warn(f"These ids move far in the trips, so each may stand for two stations: {name_some(listed, 20)}.")
@@ -124,6 +130,17 @@ def _successors(stations: pd.DataFrame, trips: Trips) -> dict[str, str]:
     if said:
         warn(f"These ids were renumbered or lost a zero, and are counted as one station: {name_some(said, 20)}.")
     return successors
+
+
+def _counted_twice(stations: pd.DataFrame, trips: Trips) -> pd.Index:
+    """Their keys. The counters are compared in the files' order, in which a total's parts stand together."""
+    stations = stations.loc[[key for key in trips.ids if key in stations.index]]
+    number, hours, counts = trips.counts.items()
+    rows = stations.index.get_indexer(list(trips.ids))[number]
+    # A few months at either end show enough, and keep the table small.
+    distinct = np.unique(hours)
+    kept = (rows >= 0) & np.isin(hours, np.r_[distinct[:COMPARED_HOURS], distinct[-COMPARED_HOURS:]])
+    return stations.index[counted_twice(rows[kept], hours[kept], counts[kept], stations["station_id"].tolist())]
 
 
 def _without_unknown(stations: pd.DataFrame, known: pd.Series, table: StationTable) -> pd.DataFrame:

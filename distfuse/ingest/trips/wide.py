@@ -11,27 +11,27 @@ from distfuse.ingest.reading.columns import find_columns, plain
 from distfuse.ingest.reading.names import BOOKKEEPING, TOTALS
 from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table
-from distfuse.ingest.reading.values import as_numbers, as_text, station_key
+from distfuse.ingest.reading.values import as_text, station_key
 from distfuse.ingest.stations.matching import matched_rows
 from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.trips.count_columns import holds_counts
 
 
 def listed_counters(header: list[str], known: StationTable) -> np.ndarray:
     return matched_rows(known, [station_key(name) for name in header], np.ones(len(header))) >= 0
 
 
-def stacked(table: Table, times: list[int], known: StationTable) -> Table:
+def stacked(table: Table, times: list[int], known: StationTable | None) -> Table:
     """As a row for each counter and time. Columns of counts that `known` lacks are kept, to be reported as unknown."""
-    header, listed = table.header, listed_counters(table.header, known)
+    header, sample = table.header, table.sample.columns
+    listed = listed_counters(header, known) if known else np.zeros(len(header), bool)
 
-    def holds_counts(at: int) -> bool:
-        numbers = as_numbers(table.sample.columns[at], table.semicolons)
-        numbers = numbers[~np.isnan(numbers)]
-        return bool(len(numbers) and ((numbers % 1 == 0) & (numbers >= 0)).all()) and plain(header[at]) not in TOTALS
+    def is_counter(at: int) -> bool:
+        return holds_counts(sample[at], table.semicolons) and plain(header[at]) not in TOTALS
 
     others = {*times, *find_columns(header, BOOKKEEPING, translate=False)}
     counters = [
-        at for at in range(len(header)) if at not in times and (listed[at] or (at not in others and holds_counts(at)))
+        at for at in range(len(header)) if at not in times and (listed[at] or (at not in others and is_counter(at)))
     ]
 
     def stack(parse: Callable[[], Batch], wanted: Sequence[int]) -> Batch:

@@ -31,7 +31,8 @@ def account_section(report: ForecastReport) -> Section:
         columns
     ]
     start = (
-        "Each forecast starts from the level, which is the trips on a mean day at present. The changes then multiply."
+        "Each forecast starts from the level, which is the trips on a mean day at present. "
+        "Each change in the table then raises or lowers it."
     )
     parts: list[Part] = [
         " ".join([start, *(_MEANINGS[name] for name in shown)]),

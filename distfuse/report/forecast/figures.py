@@ -36,9 +36,9 @@ def hourly_chart(forecast: Forecast, bounds: Bounds, station: int | None = None)
     past = hours < model.origin
     traces = [
         charts.line(
-            hours[past].astype("datetime64[s]"), observed[past], "counted", line={"color": "#1d2733", "width": 1.2}
+            hours[past].astype("datetime64[s]"), observed[past], "observed", line={"color": "#1d2733", "width": 1.2}
         ),
-        charts.line(table["time"], table["lower"], "at least", showlegend=False, line={"width": 0}),
+        charts.line(table["time"], table["lower"], "from", showlegend=False, line={"width": 0}),
         charts.line(
             table["time"],
             table["upper"],

@@ -21,7 +21,6 @@ from distfuse.stats.scores import DailyMiss
 
 RECENT_DAYS = 28
 LEAST_COMPARED = 0.5  # of the forecast trips, whose hours must have been observed last week
-LATELY_CLOSED = pd.Timedelta(days=14)
 SOON = pd.Timedelta(hours=6)
 
 
@@ -68,6 +67,9 @@ def _against_last_week(report: ForecastReport) -> Headline:
     change, is_longer = expected / before - 1, forecast.leads.max() > WEEK * HOURS
     answer = f"{abs(change):.0%} {'more' if change > 0 else 'fewer'}" if abs(change) >= 0.01 else "About the same"
     detail = f"The same hours{' as the first seven days' * bool(is_longer)} had {before:,} trips last week."
+    skill = forecast.model.hyperparameters.skill
+    if skill and skill.daily_miss and 0.01 <= abs(change) < skill.daily_miss.usual / 2:
+        detail += " So small a change is within the forecast's error."
     past, coming = (Days.of(forecast.dates[:WEEK] - ago, forecast.model.calendar).holiday.sum() for ago in (WEEK, 0))
     if past != coming:
         detail += f" There were {counted(past, 'holiday')} then, and there will be {coming}.".replace(
@@ -79,9 +81,9 @@ def _against_last_week(report: ForecastReport) -> Headline:
 def _attention(report: ForecastReport) -> Headline:
     question, model, outages = "Which stations need attention?", report.forecast.model, report.tables["outages"]
     origin = pd.Timestamp(model.origin)
-    silent = outages[(outages["kind"] == "ongoing") & (outages["start"] > origin - LATELY_CLOSED)].dropna()
-    silent = named(silent, model.stations)["station_id"]
-    stopped = f"Lately stopped counting: {name_some(silent, 2)}." if len(silent) else ""
+    silent = named(outages[outages["kind"] == "ongoing"].dropna().sort_values("start", ascending=False), model.stations)
+    since = [f"{row.station_id} since {row.start.day} {row.start:%B}" for row in silent.itertuples()]
+    stopped = f"No trips at {name_some(since, 2)}." if since else ""
     if report.docks:
         moves = named(report.tables["moves"], model.stations)
         soon = moves[moves["runs_out_by"] <= origin + SOON]
@@ -105,7 +107,7 @@ def _attention(report: ForecastReport) -> Headline:
         f"{pd.Timestamp(hours_of(report.forecast.dates)[day, hour]):%H:%M on %A}."
     )
     return Headline(
-        question, f"{len(silent):,} silent" if len(silent) else "None is silent", f"{stopped} {peak}".strip()
+        question, f"{len(since):,} out of use" if since else "None is out of use", f"{stopped} {peak}".strip()
     )
 
 
@@ -115,13 +117,12 @@ def _trust(model: ForecastModel) -> Headline:
     next_day = DailyMiss.of(days["observed"].to_numpy(), days["fitted"].to_numpy())
     weather = ", with the weather known" * bool(model.hyperparameters.curves)
     if skill and (miss := skill.daily_miss):
-        when = f"up to a week ahead, in {counted(skill.weeks, 'past week')}{weather}"
-        also = f" For the next day it is {next_day.usual:.0%}." if next_day else ""
+        when = f"In {counted(skill.weeks, 'past week')}, forecasts up to a week ahead"
     elif miss := next_day:
-        when, also = f"a day ahead, in the last {counted(len(days), 'day')}{weather}", ""
+        when = f"In the last {counted(len(days), 'day')}, forecasts a day ahead"
     else:
         return Headline(question, "Unknown", "There are too few past days to tell.")
-    detail = f"That was the mean miss of a day's total {when}. The forecasts {high_or_low(miss.bias)}.{also}"
+    detail = f"{when} missed a day's total by that much on average{weather}. Overall they {high_or_low(miss.bias)}."
     return Headline(question, f"About {miss.usual:.0%} off", detail)
 
 
@@ -130,7 +131,7 @@ def model_facts(model: ForecastModel) -> dict[str, str]:
     holidays, trust = model.calendar.holidays, _trust(model)
     return {
         "Stations": f"{len(model.stations):,}",
-        "History": f"{counted(len(model.totals), 'day')} from {model.first_day}",
+        "History": f"{counted(len(history_table(model)), 'day')} from {model.first_day}",
         "Forecasts from": moment(pd.Timestamp(model.origin), True) + (f" ({model.timezone})" if model.timezone else ""),
         "Calendar": f"holidays {holidays.code or len(holidays.dates) or 'none'}; weekend "
         f"{weekend_in_words(model.calendar.weekend)}",

@@ -104,7 +104,10 @@ def _busiest(report: ForecastReport) -> Section:
     )
     note = "The trips expected over the whole forecast, and the change from the same hours last week."
     if not (report.docks or report.flow):
-        note += " To see which stations will run empty, the forecast needs the arrivals or the docks' status too."
+        note += (
+            " To see which stations will run empty, give the forecast the trips' ends with --arrivals, "
+            "or prepare the dataset with the docks' status."
+        )
     return Section(
         "The busiest stations",
         [note, DataTable("busiest", named(table.nlargest(BUSIEST, "expected"), forecast.model.stations))],

@@ -27,8 +27,8 @@ _HEADINGS = {
     "percent_lower": "Interval from",
     "percent_upper": "to",
     "fitted": "Model",
-    "sure": "Sure of it",
-    "busiest": "Busiest that is sure",
+    "sure": "Clearly of this type",
+    "busiest": "An example",
     "net_flow": "Day's net flow",
     "saved": "Trips and returns saved",
     "runs_out": "Will be",
@@ -38,14 +38,14 @@ _HEADINGS = {
     "chance": "Mean chance given",
     "happened": "Came true",
     "expected": "Trips expected",
-    "lower": "At least",
-    "upper": "At most",
+    "lower": "Likely from",
+    "upper": "Likely up to",
     "recent": "Recent counts",
     "day_of_week": "Day of the week",
 }
 _SHARES = {"coverage", "nominal", "lasted", "chance", "happened"}
 _ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
-_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference", "change"}
+_PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
 
 
 def heading(column: str) -> str:
@@ -94,6 +94,8 @@ def _text(value: object, column: str) -> str:
         return str(value)
     if column in _SHARES | _ROUGH_SHARES:
         return f"{real:.{1 * (column in _SHARES)}%}"
+    if column == "change":
+        return f"{real:+,.0f}%"
     if column in _PERCENTS or column == "percent_error":
         return _percent(real, "+" * (column in _PERCENTS))
     if column in ("expected", "level", "last_week") and abs(real) >= 10:

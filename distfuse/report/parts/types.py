@@ -44,9 +44,9 @@ def types_section(typology: Typology, types: pd.DataFrame, stations: pd.DataFram
         )
         parts += [
             *([_map(table.head(MOST_STATIONS_SHOWN), colours)] if has_coordinates(stations) else []),
-            f"A station is sure of its type if other days would give it the same one {SURE:.0%} of the time; "
-            "the others are pale on the map. Types found on two halves of the days agree by "
-            f"{typology.agreement:.2f}, where 0 is chance and 1 is the same.",
+            f"A station is clearly of its type if other days would give it the same one {SURE:.0%} of the time. The "
+            "others are pale on the map. The types were also found separately on the odd and the even days, and those "
+            f"agree with a score of {typology.agreement:.2f}, where 0 is chance and 1 is perfect.",
             DataTable("types", summary),
         ]
     return Section("Types of station", parts)

@@ -1,0 +1,160 @@
+"""Reading JSON as tables: lists of records such as GBFS and GeoJSON, a record on each line, or lists as columns."""
+
+import itertools
+import json
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import xxhash
+
+from distfuse.errors import InputError
+from distfuse.ingest.reading.files import Member
+from distfuse.ingest.reading.rows import Batch, batch_of
+from distfuse.ingest.reading.table import ROWS_PER_BATCH, SAMPLE_ROWS, IsHeader, Table, in_batches
+from distfuse.ingest.reading.text import row_chunks
+
+
+def _without_encoding(start: bytes) -> bytes:
+    return start.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+
+
+def is_json(member: Member) -> bool:
+    member.stream.seek(0)
+    start = _without_encoding(member.stream.read(256))
+    return member.kind == "text" and bool(re.match(rb"\s*(\{|\[\s*[]{])", start))
+
+
+def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
+    """Those that have the header, or failing that the first."""
+    if _is_by_lines(member):
+        return [_by_lines(member, is_header)]
+    member.stream.seek(0)
+    content = b"".join(iter(lambda: member.stream.read(2**22), b""))
+    try:
+        waiting = deque([(_loads(content), list[list[str]]())])
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{member.name} is not one whole JSON document. Download it again, or save it as CSV."
+        ) from None
+    tables: list[Table] = []
+    while waiting:
+        part, above = waiting.popleft()
+        if isinstance(part, dict) and (rows := _rows_of_columns(part)):
+            header = list(part)
+        elif isinstance(part, list) and (records := [flat_record(item) for item in part if isinstance(item, dict)]):
+            header = list(dict.fromkeys(name for record in records for name in record))
+            rows = [[record.get(name, "") for name in header] for record in records]
+        else:
+            if isinstance(part, dict):
+                # Its plain fields, such as a time zone, stand above the tables inside it.
+                notes = {name: str(value) for name, value in part.items() if isinstance(value, str | int)}
+                waiting.extend((value, [*above, list(notes), list(notes.values())]) for value in part.values())
+            continue
+        checksum = [f"{xxhash.xxh3_128_hexdigest(content)}/{len(tables)}"]
+        tables.append(
+            Table(
+                member.name,
+                header,
+                is_header(header),
+                in_batches(rows.copy),
+                checksums=checksum,
+                above=[*above, header],
+            )
+        )
+    if not tables:
+        raise InputError(
+            f"{member.name} is JSON without a list of records, such as stations or readings. Check the file."
+        )
+    return [table for table in tables if table.recognised] or tables[:1]
+
+
+def _loads(content: bytes) -> Any:
+    """Numbers stay text, or the id 5329.10 would lose its last digit."""
+    encoding = json.detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
+    return json.loads(text, parse_float=str)
+
+
+def _rows_of_columns(part: dict[str, Any]) -> list[list[str]]:
+    columns = list(part.values())
+    if len(columns) < 2 or not all(isinstance(own, list) and len(own) == len(columns[0]) for own in columns):
+        return []
+    if any(isinstance(value, dict | list) for own in columns for value in own):
+        return []
+    return [["" if value is None else str(value) for value in row] for row in zip(*columns, strict=True)]
+
+
+def _lines(member: Member, checksum: Any = None, size: int | None = None) -> Iterator[bytes]:
+    chunks = row_chunks(member.stream, member.name, None, checksum, size)
+    return (line for chunk in chunks for line in chunk.splitlines() if line.strip())
+
+
+def _is_by_lines(member: Member) -> bool:
+    member.stream.seek(0)
+    return bool(re.match(rb"\s*\{[^\r\n]*\}\s*[\r\n]\s*\{", _without_encoding(member.stream.read(2**18))))
+
+
+def _by_lines(member: Member, is_header: IsHeader) -> Table:
+    """The first lines give the columns."""
+
+    def record(line: bytes) -> dict[str, str] | None:
+        try:
+            return flat_record(_loads(line))
+        except (ValueError, AttributeError, RecursionError):
+            return None
+
+    def parse(lines: list[bytes], wanted: Sequence[int]) -> Batch:
+        rows = [[own.get(name, "") for name in header] for own in map(record, lines) if own is not None]
+        return batch_of(rows, wanted, len(lines) - len(rows))
+
+    def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
+        lines = _lines(member, checksum := xxhash.xxh3_128())
+        while some := list(itertools.islice(lines, ROWS_PER_BATCH)):
+            yield partial(parse, some, wanted)
+        table.checksums.append(checksum.hexdigest())
+
+    first = list(itertools.islice(_lines(member, size=2**20), SAMPLE_ROWS))
+    header = list(dict.fromkeys(name for line in first for name in record(line) or ()))
+    table = Table(member.name, header, is_header(header), batches, head=lambda own: iter([partial(parse, first, own)]))
+    return table
+
+
+def flat_record(record: dict[str, Any]) -> dict[str, str]:
+    """A record's own fields come before those nested in it."""
+    own, nested = dict[str, str](), dict[str, str]()
+    for name, value in record.items():
+        if name == "geometry" and isinstance(value, dict) and value.get("type") == "Point":
+            own |= dict(zip(("lon", "lat"), map(str, value.get("coordinates") or ()), strict=False))
+        elif isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):  # a database's types
+            own[name] = str(*value.values())
+        elif re.fullmatch(r"vehicle_\w*capacity", name) and isinstance(value, dict | list):
+            if total := _capacity(value):
+                nested["capacity"] = max(nested.get("capacity", "0"), str(total), key=int)
+        elif isinstance(value, dict):
+            nested |= flat_record(value)
+        elif not isinstance(value, list):
+            own[name] = "" if value is None else str(value)
+        for item in (item for item in value if isinstance(item, dict)) if isinstance(value, list) else ():
+            if "key" in item:
+                nested[str(item["key"])] = str(item.get("value") or "")
+            elif "text" in item:  # GBFS 3 gives names in several languages
+                own.setdefault(name, str(item["text"]))
+    return own | {
+        name: value for name, value in nested.items() if name not in own or (name == "capacity" and not own[name])
+    }
+
+
+def _capacity(by_type: dict | list) -> int:
+    """GBFS 2 has a number for each type of vehicle, and GBFS 3 a list of types with each number."""
+    counts = (
+        by_type.values()
+        if isinstance(by_type, dict)
+        else [own.get("count") for own in by_type if isinstance(own, dict)]
+    )
+    return sum(int(float(str(count))) for count in counts if re.fullmatch(r"\d+(\.0*)?", str(count)))

@@ -1,0 +1,117 @@
+"""Finding a total that stands beside its parts, by its sums: a row among directions, or a counter among others."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from distfuse.errors import name_some, warn
+from distfuse.ingest.reading.columns import plain
+from distfuse.ingest.reading.names import TOTALS
+from distfuse.ingest.reading.table import Table
+from distfuse.ingest.reading.values import as_numbers, as_text
+from distfuse.ingest.trips.count_columns import NEARLY_ALL
+from distfuse.ingest.trips.hashing import hashed, row_keys
+from distfuse.ingest.trips.records import TripRows
+
+LABEL_BITS, MOST_LABELS = 15, 4
+MOST_CODES = 6  # distinct numbers in a column of labels
+LEAST_EVIDENCE = 25  # bits by which the sums must agree, so that chance cannot explain it
+HOURS_IN_A_BLOCK = 24
+MOST_COUNTERS_PAIRED = 1000
+
+
+def label_columns(table: Table, others: list[int]) -> list[int]:
+    """Those that may tell the rows of one station and time apart, such as a direction."""
+
+    def is_label(column: pa.Array) -> bool:
+        distinct, is_text = len(as_text(column).unique()), np.isnan(as_numbers(column, table.semicolons)).any()
+        return distinct <= max(MOST_CODES, len(column) // 4 * is_text)
+
+    labels = [at for at in others if is_label(table.sample.columns[at])]
+    return sorted(labels, key=lambda at: len(table.sample.columns[at].unique()) == 1)[:MOST_LABELS]
+
+
+def packed_labels(columns: list[pa.Array], size: int) -> np.ndarray:
+    """A short hash of each column, side by side in one number."""
+    codes = (hashed([column], size) % 2**LABEL_BITS << LABEL_BITS * at for at, column in enumerate(columns))
+    return sum(codes, np.zeros(size, np.int64))
+
+
+def rows_of_totals(rows: TripRows, table: Table, labels: list[int]) -> np.ndarray:
+    """Which rows have a label whose counts are the sum of those under the column's other labels."""
+    slot, dropped = row_keys(rows.station, rows.seconds), np.zeros(len(rows.hour), bool)
+    for number, at in enumerate(labels if pd.Index(slot).has_duplicates else ()):
+        texts = as_text(table.sample.columns[at]).unique()
+        words = dict(zip(packed_labels([texts], len(texts)).tolist(), texts.to_pylist(), strict=True))
+        label = (rows.labels >> LABEL_BITS * number) % 2**LABEL_BITS
+        own = pd.DataFrame({"station": rows.station, "label": label, "slot": slot, "weight": rows.weight})[~dropped]
+        cells = own.groupby(["station", "label", "slot"], as_index=False)["weight"].sum()
+        by_slot = cells.groupby("slot")["weight"]
+        parts = by_slot.transform("size") - 1
+        cells = cells.assign(agrees=2 * cells["weight"] == by_slot.transform("sum"))
+        cells = cells.assign(evidence=np.log2(1 + cells["weight"]) * (cells["agrees"] & (parts > 1)))[parts > 0]
+        # One hour of one station is little evidence, so a label is also judged over all the stations that have it.
+        found = np.zeros(len(cells), bool)
+        for keys in (["station", "label"], ["label"]):
+            groups = cells.groupby(keys)
+            is_named = cells["label"].isin([code for code, word in words.items() if plain(word) in TOTALS])
+            is_sure = (groups["evidence"].transform("sum") >= LEAST_EVIDENCE) | is_named
+            found |= ((groups["agrees"].transform("mean") >= NEARLY_ALL) & is_sure).to_numpy()
+        if found.any():
+            totals = cells[found]
+            dropped |= np.isin(row_keys(slot, label), row_keys(totals["slot"].to_numpy(), totals["label"].to_numpy()))
+            named = name_some(f"'{words[code]}'" for code in totals["label"].unique() if code in words) or "one value"
+            warn(
+                f"{table.name}: the rows with {named} in '{table.header[at]}' are the sum of the other rows of their "
+                "station and time. They are left out, and the others are counted."
+            )
+    return dropped
+
+
+def counted_twice(station: np.ndarray, hour: np.ndarray, count: np.ndarray, ids: list[str]) -> list[int]:
+    """The counters to leave out because a total stands beside its parts. `station` has positions in `ids`."""
+    hours, column = np.unique(hour, return_inverse=True)
+    counts = np.zeros((len(ids), len(hours)), np.int64)
+    np.add.at(counts, (station, column), count)
+    left_out: dict[int, None] = {}
+    said = []
+    for total, parts in sorted(_candidates(counts), key=lambda own: (len(own[1]), own)):
+        parts = tuple(part for part in parts if counts[part].any())
+        summed = counts[list(parts)].sum(axis=0)
+        both = (counts[total] > 0) & (summed > 0)
+        agrees = both & (counts[total] == summed) & (counts[list(parts)].max(axis=0, initial=0) < summed)
+        is_sum = (counts[total] == summed)[both].sum() >= NEARLY_ALL * both.sum()
+        if total in left_out or not is_sum or np.log2(1 + summed[agrees]).sum() < 2 * LEAST_EVIDENCE:
+            continue
+        # The parts say more, unless the total has a longer record.
+        keeps_total = len(parts) <= 4 and counts[total].sum() > 1.02 * summed.sum() and not left_out.keys() & set(parts)
+        if keeps_total or not set(parts) <= left_out.keys():
+            left_out |= dict.fromkeys(parts if keeps_total else [total])
+            kept = "only the total is" if keeps_total else "only its parts are"
+            said.append(
+                f"'{ids[total]}' is the sum of {name_some((repr(ids[at]) for at in parts), 4)}, so {kept} counted"
+            )
+    if said:
+        warn(f"Some counters would count the same trips twice: {name_some(said, 5)}.")
+    return list(left_out)
+
+
+def _candidates(counts: np.ndarray) -> set[tuple[int, tuple[int, ...]]]:
+    """Sums that hold in some block of hours: of any two counters, of a run of them, or of all the others.
+
+    Each counter's block is reduced to one random linear hash, so the hashes add up as the counts do.
+    """
+    found, size, busy = set[tuple[int, tuple[int, ...]]](), len(counts), np.flatnonzero(counts.sum(axis=0))
+    starts = np.unique(np.linspace(0, max(len(busy) - HOURS_IN_A_BLOCK, 0), 6).astype(int))
+    for block in (counts[:, busy[start : start + HOURS_IN_A_BLOCK]] for start in starts):
+        hashes = block @ np.random.default_rng(0).integers(1, 2**63, block.shape[1])  # overflows do no harm
+        totals = {own: at for at, own in enumerate(hashes.tolist()) if block[at].sum() >= LEAST_EVIDENCE}
+        first, second = np.triu_indices(size if size <= MOST_COUNTERS_PAIRED else 0, 1)
+        running = np.r_[0, np.cumsum(hashes)]
+        for sums, is_run in ((hashes[first] + hashes[second], False), (running[second + 1] - running[first], True)):
+            for at in np.flatnonzero(pd.Index(sums).isin(list(totals)) & (hashes[first] != 0) & (hashes[second] != 0)):
+                parts = range(first[at], second[at] + 1) if is_run else (first[at], second[at])
+                found.add((totals[int(sums[at])], tuple(map(int, parts))))
+        for total in np.flatnonzero((hashes + hashes == running[-1]) & (hashes != 0)).tolist():
+            found.add((total, tuple(at for at in range(size) if at != total)))
+    return {(total, parts) for total, parts in found if total not in parts and len(parts) > 1}
