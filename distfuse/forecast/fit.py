@@ -16,7 +16,7 @@ from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
 from distfuse.forecast.stations.effects import StationEffects, fit_station_effects
 from distfuse.forecast.stations.events import dated_factors, learn_factors
-from distfuse.forecast.stations.profiles import day_weights, fit_profiles, penalties_for
+from distfuse.forecast.stations.profiles import ROUGHLY, day_weights, fit_profiles, penalties_for
 from distfuse.forecast.stations.ratios import RECENT_DAYS
 from distfuse.forecast.stations.weekly import weekly_patterns
 from distfuse.history.calendar import CityCalendar
@@ -106,11 +106,13 @@ def _fit(
 
     def profiles_before(day: int) -> np.ndarray | None:
         earlier = cells_before(day) * (1 / weights[skipped + day - 1])
-        return fit_profiles(earlier, penalties, network) if earlier.counts.any() else None
+        return fit_profiles(earlier, penalties, network, ROUGHLY) if earlier.counts.any() else None
 
     def shapes_on(half: int) -> np.ndarray:
         own = history.cells(ratio, weights * (np.cumsum(counted) % 2 == half))
-        return weekly_shapes(fit_profiles(own, penalties, network) if own.counts.any() else profiles, THREE_KINDS)
+        return weekly_shapes(
+            fit_profiles(own, penalties, network, ROUGHLY) if own.counts.any() else profiles, THREE_KINDS
+        )
 
     halves = [shapes_on(half) for half in (0, 1)] if with_types else []
     typology = Typology.find(weekly_shapes(profiles, THREE_KINDS), halves, cells.counts.sum(axis=(1, 2)))

@@ -1,7 +1,7 @@
 """Estimating the standard deviations of the city's model, by penalised maximum likelihood on its last days."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 
 import numpy as np
 
@@ -30,13 +30,18 @@ def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -
 
     place = np.zeros(len(start))
     best = loss(place)
-    for stride in STRIDE * np.eye(len(start)):
+    for name, stride in zip(asdict(NoiseScales()), STRIDE * np.eye(len(start)), strict=True):
+        if name == "bends" and not any(curve.knots for curve in observation.curves):
+            continue
         low, high = loss(place - stride), loss(place + stride)
-        if low == high:  # as for the curves, where there are none
+        if low == high:
             continue
         bend = low + high - 2 * best
         leap = np.clip((low - high) / (2 * bend), -2.5, 2.5) if bend > 0 else 2.5 * np.sign(low - high)
-        tried = {0: best, -1: low, 1: high, leap: loss(place + leap * stride)}
+        tried: dict[float, float] = {0: best, -1: low, 1: high}
+        # Between its three points the parabola is trusted, which saves a pass of the filter.
+        is_between = bend > 0 and abs(leap) < 1
+        tried[leap] = best - bend * leap**2 / 2 if is_between else loss(place + leap * stride)
         length = min(tried, key=lambda length: tried[length])
         place, best = place + length * stride, tried[length]
     return scales_at(place)

@@ -18,6 +18,7 @@ BORROWED_TRIPS = 2.0  # what the neighbours' demand per dock weighs in a station
 SHAPE_TRIPS = 10.0  # and what their shape weighs in each kind of day
 SECOND_FIT = 3  # times the penalties
 STOPPING = Stopping(1e-4, 300)  # far inside the noise of the counts
+ROUGHLY = Stopping(1e-3, 300)  # for profiles that serve only to choose hyperparameters
 _TRACE = 1e-3  # trips in every cell, which keep the optimum finite
 
 
@@ -33,7 +34,9 @@ def penalties_for(cells: CellTotals, dispersion: float, network: Network) -> Pen
     return Penalties(*(float(f"{weight:.3g}") for weight in weights))
 
 
-def fit_profiles(cells: CellTotals, penalties: Penalties, network: Network) -> np.ndarray:
+def fit_profiles(
+    cells: CellTotals, penalties: Penalties, network: Network, stopping: Stopping = STOPPING
+) -> np.ndarray:
     """stations x kinds x hours.
 
     A station's size and the city's shape are offsets, so the penalties fuse how stations differ from the city. A first
@@ -44,8 +47,8 @@ def fit_profiles(cells: CellTotals, penalties: Penalties, network: Network) -> n
     profiles = np.multiply.outer((trips + BORROWED_TRIPS) / (due + BORROWED_TRIPS / borrowed), shape)
 
     firmer = Penalties(*(SECOND_FIT * weight for weight in penalties.named().values()))
-    profiles *= _deviations(cells, profiles, LAYOUTS["day-type"], [0, 1, 1], penalties, network)
-    profiles *= _deviations(cells, profiles, THREE_KINDS, [0, 1, 2], firmer, network)
+    profiles *= _deviations(cells, profiles, LAYOUTS["day-type"], [0, 1, 1], penalties, network, stopping)
+    profiles *= _deviations(cells, profiles, THREE_KINDS, [0, 1, 2], firmer, network, stopping)
     profiles = _leaning_on_neighbours(cells, profiles, network)
     # The penalties move trips between hours, and the city's totals need no shrinking.
     return profiles * (cells.counts.sum(axis=0) + 0.1) / ((profiles * cells.exposure).sum(axis=0) + 0.1)
@@ -63,12 +66,18 @@ def _leaning_on_neighbours(cells: CellTotals, profiles: np.ndarray, network: Net
 
 
 def _deviations(
-    cells: CellTotals, offsets: np.ndarray, layout: Layout, kinds: list[int], penalties: Penalties, network: Network
+    cells: CellTotals,
+    offsets: np.ndarray,
+    layout: Layout,
+    kinds: list[int],
+    penalties: Penalties,
+    network: Network,
+    stopping: Stopping,
 ) -> np.ndarray:
     """The factors on `offsets`, where `kinds` says which of the layout's serves each of ours."""
     pooling = np.equal.outer(np.arange(len(layout.kinds)), kinds).astype(float)
     pooled = CellTotals(pooling @ cells.counts + _TRACE, pooling @ (cells.exposure * offsets) + _TRACE)
-    solution = Solver(Problem.of_cells(pooled, layout), network.graph).solve(penalties, STOPPING)
+    solution = Solver(Problem.of_cells(pooled, layout), network.graph).solve(penalties, stopping)
     if solution.convergence.status == SolverStatus.NUMERICAL_ERROR:
         raise RunError("The fit of the stations' profiles overflowed. Are some of the counts absurdly large?")
     return np.exp(solution.estimates.profiles).reshape(len(offsets), -1, HOURS)[:, kinds]

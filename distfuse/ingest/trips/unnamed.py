@@ -9,7 +9,7 @@ import pandas as pd
 
 from distfuse.errors import warn
 from distfuse.ingest.reading.columns import find_columns
-from distfuse.ingest.reading.names import BOOKKEEPING, OF_ONE_TRIP, VAGUE_COUNT
+from distfuse.ingest.reading.names import BOOKKEEPING, DIRECTIONS, OF_ONE_TRIP, VAGUE_COUNT
 from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import as_text, station_key
 from distfuse.ingest.stations.matching import matched_rows
@@ -46,10 +46,13 @@ def with_roles_from_values(
         return None
     counter, is_listed = _counter_of(table.name, known)
     # Several rows for one time may be several counters, under a name that we lack.
-    if is_listed or (not known and is_counted and rows.duplicated().mean() < 0.1):
+    is_one_series = rows.duplicated().mean() < 0.1
+    places = [at for at in others if not re.search(rf"(?i)^(count|total)?[\W_]*({DIRECTIONS})$", table.header[at])]
+    is_wide = all(holds_counts(sample[at], table.semicolons) for at in others) and len(others) > 1
+    is_wide &= not as_list(options.count_column) and (not is_counted or len(places) > 2)
+    if is_listed or (not known and is_counted and is_one_series and not is_wide):
         return table.with_constants({"counter": counter}, lambda _: True), options
-    is_wide = len(others) > 1 and all(holds_counts(sample[at], table.semicolons) for at in others)
-    if known or not is_wide or as_list(options.count_column) or rows.duplicated().mean() > 0.1:
+    if known or not is_wide or not is_one_series:
         return None
     warn(f"{table.name} names no station, so each of its columns of counts is taken as a counter.")
     return table, options
