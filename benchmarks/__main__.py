@@ -26,7 +26,7 @@ from benchmarks import (
 )
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
-from distfuse.threads import local_cores
+from distfuse.limits import local_cores
 
 BENCHMARKS = {
     "fits": single_fits.run,

@@ -15,12 +15,19 @@ provider:
 auth:
   ssh_user: ubuntu
 
-# The nodes have only Ray. Jobs bring the rest with cluster/runtime-env.yaml.
+# Run `ray up` in the checkout's top folder. Every node gets these parts of it, in the folder where jobs run.
+file_mounts:
+  /home/ray/distfuse: distfuse
+  /home/ray/jobs: jobs
+  /home/ray/cluster: cluster
+rsync_exclude: ["**/__pycache__"]
+
 docker:
   image: rayproject/ray:2.61.0-py311-cpu
   container_name: ray
   run_options:
     - --ulimit nofile=65536:65536
+    - --env PYTHONPATH=/home/ray
 
 initialization_commands:
   - cloud-init status --wait || true
@@ -51,12 +58,12 @@ available_node_types:
       BlockDeviceMappings:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 60, VolumeType: gp3}}
 
-setup_commands: []
-head_setup_commands:
-  - python -c 'import boto3' || pip install boto3
+setup_commands:
+  - pip install --requirement /home/ray/cluster/requirements.txt
+head_setup_commands: []
 head_start_ray_commands:
   - ray stop
-  - ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+  - cd /home/ray && ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - ray start --address=$RAY_HEAD_IP:6379

@@ -93,7 +93,9 @@ def serve(ray_options: list[str]) -> None:
             "--disable-usage-stats",
         ]
         settings = {"HOME": home, "RAY_TMPDIR": scratch, "PYTHONUNBUFFERED": "1"}
-        head = subprocess.Popen([*command, *ray_options], env=PATIENCE | os.environ | settings)
+        # A job without an upload runs in the head's folder, so that is the checkout.
+        checkout = Path(__file__).resolve().parents[1]
+        head = subprocess.Popen([*command, *ray_options], cwd=checkout, env=PATIENCE | os.environ | settings)
         signal.signal(signal.SIGTERM, lambda *_: head.terminate())
         head.wait()
 

@@ -16,16 +16,14 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from distfuse.limits import local_cores
+
 T = TypeVar("T")
 
 FEWEST_STATIONS = 400  # below which handing work over costs more than it saves
 STATIONS_PER_PART = 2000  # enough work to make waking a thread worth while
 _threads = contextvars.ContextVar[int | None]("threads", default=None)
 _blas = functools.cache(ThreadpoolController)
-
-
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[object]:

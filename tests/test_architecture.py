@@ -9,7 +9,7 @@ from tests.support.commands import ROOT
 
 # A package imports only from earlier rows. Two packages in one row import nothing from each other.
 LAYERS = [
-    ["errors"],
+    ["errors", "limits"],
     ["progress", "threads", "options"],
     ["data"],
     ["stats"],

@@ -4,6 +4,7 @@ Users have copied those scripts, so `run_job` and `log_spaced` must keep their n
 """
 
 import contextlib
+import socket
 import sys
 from typing import Any
 
@@ -14,6 +15,7 @@ from distfuse.cli.output import Command, Result
 from distfuse.cli.parameters import options_of
 from distfuse.cli.searches import run_search, simulated_city
 from distfuse.options import SearchOptions
+from distfuse.progress import log
 
 
 def run_job(description: str | None, stations: int, days: int, **defaults: Any) -> None:
@@ -25,8 +27,13 @@ def run_job(description: str | None, stations: int, days: int, **defaults: Any) 
     @click.option("--data", metavar="URI", help="The dataset. Without it, a city of the same size is simulated.")
     @options_of(SearchOptions, **defaults)
     def job(data: str | None, **options: Any) -> Result:
+        from distfuse.data.storage import Location
+
         if options["edges"] is not None and options["radius"] == defaults["radius"]:
             options["radius"] = None
+        log.info(f"The data is {Location.of(data) if data else 'simulated, since --data is not given'}.")
+        out = Location.of(options["out"])
+        log.info(f"The results go to {out}{'' if out.is_remote else f' on {socket.gethostname()}'}.")
         estimator = distfuse.FusedLassoCV(**options)
         with contextlib.nullcontext(data) if data else simulated_city(stations=stations, days=days) as dataset:
             return run_search(estimator, dataset)

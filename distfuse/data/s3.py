@@ -34,13 +34,20 @@ def filesystem(anonymous: bool = False) -> Any:
 @functools.lru_cache(maxsize=2)
 def _filesystem(_aws_settings: tuple[tuple[str, str], ...], anonymous: bool) -> Any:
     import s3fs
+    from botocore.config import Config
 
+    # Many stores other than Amazon's reject the checksums that botocore now sends by default.
+    checksums = {
+        name: os.environ.get(f"AWS_{name.upper()}", "when_required")
+        for name in ("request_checksum_calculation", "response_checksum_validation")
+        if name in Config.OPTION_DEFAULTS
+    }
     client = s3fs.S3FileSystem(
         max_concurrency=1,  # or a read takes several requests, which may see different versions of a file
         anon=anonymous,
         use_listings_cache=False,  # other processes write while we read
         skip_instance_cache=True,
-        config_kwargs={"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}},
+        config_kwargs={"connect_timeout": 5, "read_timeout": 15, "retries": {"total_max_attempts": 1}, **checksums},
     )
     client.retries = 1  # s3fs nests its retries inside one another and around botocore's; `call` has the only loop
     return client

@@ -13,6 +13,19 @@ from distfuse.data import s3
 from distfuse.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_OTHER_STORES = {
+    **dict.fromkeys(
+        ("gs", "gcs"),
+        "Google Cloud Storage also speaks S3's protocol, so write s3:// in its place, set "
+        "AWS_ENDPOINT_URL=https://storage.googleapis.com, and give an HMAC key as AWS_ACCESS_KEY_ID and "
+        "AWS_SECRET_ACCESS_KEY. For results, mount the bucket with gcsfuse, or write to a disk and copy them.",
+    ),
+    **dict.fromkeys(
+        ("az", "abfs", "abfss", "wasb", "wasbs"),
+        "Azure's storage does not speak S3's protocol. Mount the container with blobfuse2, or copy the files with "
+        "azcopy, and give a local path.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +44,9 @@ class Location:
         if text.startswith("s3://"):
             return cls(text.rstrip("/"))
         if "://" in text:
-            raise InputError(f"{text.split('://')[0]}:// is not supported. Give a local path or an s3:// address.")
+            scheme = text.split("://")[0]
+            remedy = _OTHER_STORES.get(scheme.lower(), "Give a local path or an s3:// address.")
+            raise InputError(f"{scheme}:// is not supported. {remedy}")
         # Absolute, because Ray's workers have working directories of their own.
         return cls(os.path.abspath(os.path.expanduser(text)))
 

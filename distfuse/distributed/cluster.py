@@ -19,9 +19,9 @@ from distfuse.distributed.capacity import cpus
 from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
 from distfuse.distributed.placement import cluster_address, in_job
 from distfuse.errors import InputError, RunError
+from distfuse.limits import local_cores
 from distfuse.options import LAUNCH_TIMEOUT
 from distfuse.progress import log
-from distfuse.threads import local_cores
 
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _started_here = ContextVar("started_here", default=False)

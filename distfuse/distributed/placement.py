@@ -3,11 +3,12 @@
 import contextlib
 import os
 import tempfile
+from pathlib import Path
 
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
-from distfuse.threads import local_cores
+from distfuse.limits import local_cores
 
 # Below this, starting Ray and a round trip per iteration cost more than the actors save.
 FEWEST_VALUES_FOR_ACTORS = 60_000_000
@@ -32,7 +33,8 @@ def cluster_address(address: str | None) -> str | None:
 
 
 def warn_if_in_upload(out: Location) -> None:
-    if in_job() and out.uri.startswith(os.getcwd() + os.sep):
+    """A job without an upload runs in the folder in which its head was started, which lasts."""
+    if in_job() and "working_dir_files" in Path.cwd().parts and out.uri.startswith(os.getcwd() + os.sep):
         warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
 
 

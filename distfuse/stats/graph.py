@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import psutil
 from pyproj import Geod
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -14,6 +13,7 @@ from scipy.spatial import KDTree
 
 from distfuse.data.checks import has_coordinates
 from distfuse.errors import InputError
+from distfuse.limits import free_memory
 from distfuse.options import check_non_negative
 
 WGS84 = Geod(ellps="WGS84")
@@ -114,7 +114,7 @@ def mean_degree(stations: pd.DataFrame, radius: float) -> float:
 def check_radius(stations: pd.DataFrame, radius: float) -> None:
     """Refuse a radius whose edges would not fit."""
     check_non_negative("radius", radius)
-    affordable = psutil.virtual_memory().available / 2 / BYTES_PER_EDGE
+    affordable = free_memory() / 2 / BYTES_PER_EDGE
     if len(stations) ** 2 > affordable and (edges := mean_degree(stations, radius) * len(stations)) > affordable:
         raise InputError(
             f"radius {radius:g} m gives each station {edges / len(stations):,.0f} neighbours, "

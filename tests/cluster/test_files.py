@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import yaml
+from packaging.requirements import Requirement
 from ray.runtime_env import RuntimeEnv
 
 from tests.support.commands import ROOT
@@ -46,10 +47,19 @@ def test_the_rayjob():
     assert (ROOT / job["spec"]["entrypoint"].split()[1]).is_file()
 
 
-def test_the_runtime_environment_has_the_projects_dependencies():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    packages = RuntimeEnv(**loaded("runtime-env.yaml"))["pip"]["packages"]
-    assert packages == ["ray[tune]" if name.startswith("ray[") else name for name in declared]
+def test_the_nodes_get_one_version_of_each_of_the_projects_dependencies(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    lines = RuntimeEnv(**loaded("runtime-env.yaml"))["pip"]["packages"]
+    pins = dict(line.split("==") for line in lines if not line.startswith(("#", "ray[")))
+    for declared in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+        assert declared.name == "ray" or pins[declared.name] in declared.specifier, declared
+
+
+def test_the_launcher_brings_a_checkout_to_the_folder_where_jobs_run():
+    config = loaded("aws.yaml")
+    assert {f"/home/ray/{name}": name for name in ("distfuse", "jobs", "cluster")} == config["file_mounts"]
+    assert config["head_start_ray_commands"][-1].startswith("cd /home/ray &&")
+    assert config["setup_commands"][0].endswith("/home/ray/cluster/requirements.txt")
 
 
 def test_every_file_names_the_newest_ray_of_the_four_supported():

@@ -112,3 +112,20 @@ def test_expired_keys_are_called_that(store):
     for act in (file.is_file, file.read, file.files, lambda: file.write(b"x")):
         with pytest.raises(InputError, match="temporary AWS keys have expired"):
             act()
+
+
+def test_no_checksum_is_sent_that_a_store_may_reject(store):
+    def unknown_header(request):
+        return any("CHECKSUM" in name or "TRAILER" in name for name in request) and (400, "InvalidArgument", "")
+
+    store.fault = unknown_header
+    distfuse.simulate(f"{store.bucket}/plain", stations=2, days=2, status=False)
+    assert distfuse.describe(f"{store.bucket}/plain")["stations"] == 2
+
+
+@pytest.mark.parametrize(
+    ("address", "remedy"), [("gs://bucket/city", "HMAC key"), ("az://container/city", "blobfuse2")]
+)
+def test_other_clouds_get_a_remedy(address, remedy):
+    with pytest.raises(distfuse.InputError, match=remedy):
+        distfuse.describe(address)

@@ -51,8 +51,14 @@ def head(folder, *options, **settings):
     wait_for(lambda: not any(map(alive, family)), seconds=20)
 
 
-def submit(environment, *arguments):
-    command = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit", "--working-dir", ".", "--"]
+def submit(environment, *arguments, upload=True):
+    """Without an upload, the search path stands in for an installed distfuse."""
+    source = (
+        ["--working-dir", "."]
+        if upload
+        else ["--runtime-env-json", json.dumps({"env_vars": {"PYTHONPATH": str(ROOT)}})]
+    )
+    command = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit", *source, "--"]
     return subprocess.Popen(
         [*command, "python", *map(str, arguments)],
         cwd=ROOT,
@@ -154,8 +160,8 @@ def test_jobs_under_the_second_generation(tmp_path, search):
         assert re.search("0 CPUs for 7 seconds.*iam:PassRole.*cluster/roles.yaml.*--launch-timeout", log), log
 
         (tmp_path / "refusal").unlink()
-        succeeded, log = outcome(submit(environment, *grid))
-        assert succeeded and "Report: " in log, log
+        succeeded, log = outcome(submit(environment, *grid, upload=False))
+        assert succeeded and "Report: " in log and f"The data is {search.dataset}" in log, log
         search.check(pd.read_parquet(tmp_path / "run/cv.parquet"))
         assert len({actor["node_id"] for actor in listed("actors") if actor["class_name"] == "FoldFits"}) == 2
 

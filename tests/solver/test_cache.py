@@ -35,3 +35,21 @@ def test_a_process_that_was_forked_after_the_import_can_load_kernels():
     before, call = SCRIPT.split("update_target(", 1)
     script = f"{before}import os\nif os.fork(): os.wait(), os._exit(0)\nupdate_target({call}"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.startswith("2.0")
+
+
+def test_a_read_only_cache_spares_the_compiling(tmp_path):
+    def run(script, home):
+        environment = os.environ | {"DISTFUSE_CACHE": str(tmp_path / "image"), "XDG_CACHE_HOME": str(tmp_path / home)}
+        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True).stdout
+
+    # Permissions do not hold for root, who may be running the tests, so the refusal is made here.
+    refuse = """
+import os, sys
+def refuse(event, arguments):
+    if event == "open" and "image" in str(arguments[0]).split(os.sep) and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        raise PermissionError(13, "read-only")
+sys.addaudithook(refuse)
+os.access = lambda path, mode, access=os.access: access(path, mode) and "image" not in str(path).split(os.sep)
+"""
+    assert run(SCRIPT, "builder") == "2.0 1\n"
+    assert run(refuse + SCRIPT, "user") == "2.0 0\n" and list(tmp_path.glob("user/distfuse/*/whole"))

@@ -1,6 +1,5 @@
 """Counting the trips of one table by station and hour, in batches, so that a file need not fit in memory."""
 
-import os
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -35,10 +34,11 @@ from distfuse.ingest.trips.fingerprints import (
 from distfuse.ingest.trips.hashing import hashed
 from distfuse.ingest.trips.records import MICRODEGREES, TripRows, Trips, TripTable
 from distfuse.ingest.trips.totals import label_columns, packed_labels, rows_of_totals
+from distfuse.limits import local_cores
 from distfuse.options import PrepareOptions, as_list
 
 T = TypeVar("T")
-THREADS = min(os.cpu_count() or 1, 4)
+THREADS = min(local_cores(), 4)
 FEWEST_TIMES_FOR_A_STEP = 12
 _HEADINGS = [pattern for roles in (TRIP_ROLES, END_ROLES) for own in roles.values() for pattern in own]
 

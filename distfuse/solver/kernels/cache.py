@@ -5,6 +5,7 @@ import functools
 import getpass
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -49,15 +50,32 @@ def locked(folder: Path, name: str) -> Iterator[None]:
 
 @functools.cache
 def kernel_folder() -> Path | None:
-    """None if nowhere can be written."""
+    """None if nowhere can be written. numba takes no read-only cache, such as an image's, so that one is copied."""
     sources = {file.name: file.read_bytes() for file in Path(__file__).parent.glob("*.py")}
+    read_only: list[Path] = []
     for root in _roots():
-        with contextlib.suppress(OSError, NotImplementedError):
-            (folder := root / _key(sources)).mkdir(parents=True, exist_ok=True)
+        folder = root / _key(sources)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
             if not (folder / "whole").exists() or not os.access(folder, os.W_OK):
                 with locked(folder, "sources"):
-                    for name, content in sources.items() if not (folder / "whole").exists() else ():
-                        (folder / name).write_bytes(content)
-                    (folder / "whole").touch()
+                    if not (folder / "whole").exists():
+                        _fill(folder, sources, read_only[0] if read_only else None)
             return folder
+        except (OSError, NotImplementedError):
+            read_only += [folder] * os.path.exists(folder / "whole")
     return None
+
+
+def _fill(folder: Path, sources: dict[str, bytes], compiled: Path | None) -> None:
+    for name, content in sources.items():
+        (folder / name).write_bytes(content)
+    if compiled:
+        with contextlib.suppress(OSError):  # what is not copied is compiled
+            (folder / "__pycache__").mkdir(exist_ok=True)
+            for file in compiled.glob("__pycache__/*.nb[ic]"):
+                shutil.copyfile(file, folder / "__pycache__" / file.name)
+            for name in sources:  # numba knows a source by its time
+                stamp = (compiled / name).stat()
+                os.utime(folder / name, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    (folder / "whole").touch()
