@@ -49,6 +49,18 @@ def test_a_row_of_totals_is_known_by_its_sums(prepared, saved, names):
     rows = rows[(rows["site"] != 3) | (rows["lane"] != names[2])]  # one counter has no total
     with pytest.warns(DistfuseWarning, match=f"(?i)'{names[2]}' in 'lane' are the sum"):
         assert prepared(saved(rows), stations=STATIONS)[1] == by_hour(table)
+    with pytest.warns(DistfuseWarning, match="the largest count are the sum"):
+        assert prepared(saved(rows.drop(columns="lane")), stations=STATIONS)[1] == by_hour(table)
+    with pytest.raises(InputError, match="hold no trips"):
+        prepared(saved(rows[:0]), stations=STATIONS)
+
+
+def test_sparse_classes_that_agree_by_chance_are_all_counted(prepared):
+    rows = pd.MultiIndex.from_product([range(100), pd.date_range("2022-05", periods=2000, freq="h"), [*"abcd"]])
+    table = rows.to_frame(False, ["site", "time", "fare"]).assign(
+        count=np.random.default_rng(0).poisson(0.08, len(rows))
+    )
+    assert "duplicate" not in prepared(table.query("count > 0").to_csv(index=False))[0]["dropped"]
 
 
 def test_three_lanes_are_added_and_an_appended_hour_loses_its_total(prepared, tmp_path):

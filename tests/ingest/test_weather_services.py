@@ -49,7 +49,7 @@ IN_JSON = {"utc_offset_seconds": 0, "timezone": "GMT", "hourly_units": {"t": "°
 @pytest.mark.parametrize(
     ("content", "options"),
     [
-        (PARTS.to_csv(index=False), {}),
+        (PARTS.to_csv(index=False) + "Total,288,2736,1104,1512\n", {}),
         (PARTS.rename(columns=str.lower).to_csv(index=False, sep=";", decimal=",").encode("utf-16"), {}),
         (APART.to_csv(index=False), {"hour_ending": "all"}),
         (APART.to_csv(index=False), {"hour_ending": "all", "covariate_time_column": "obs"}),

@@ -92,7 +92,9 @@ def _warn_of_outliers(numbers: np.ndarray, source: str) -> None:
     trimmed = max(len(ranked) // 100, 2)
     low, high = min(ranked[trimmed], numbers.min() if is_amount else np.inf), ranked[-trimmed - 1]
     room = (30 if is_amount else 2) * (high - low)
-    if room and len(far := np.unique(numbers[(numbers < low - room) | (numbers > high + room)])):
+    far = np.unique(numbers[(numbers < low - room) | (numbers > high + room)])
+    are_codes = len(far) > 3 and not (numbers % 1).any()  # such as those for the kind of weather
+    if room and len(far) and not are_codes:
         warn(
             f"{source} has {name_some((f'{value:g}' for value in far), 3)}, far outside its usual {low:g} to {high:g}. "
             "If that means no value, name it with --missing-values."

@@ -25,7 +25,8 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     spans = pc.extract_regex(hours[:1000], _SPAN)
     if pc.count_distinct(spans.field("end").filter(spans.is_valid())).as_py() > 2:  # an offset would not vary so
         hours = pc.replace_substring_regex(hours, _SPAN, r"\1")
-    if pc.match_substring_regex(hours, r"^\d{3,4}$").true_count:  # hours and minutes, as in 5, 830 and 1230
+    # Hours and minutes, as in 5, 830 and 1230. One such number among many is rather a row of totals.
+    if pc.match_substring_regex(hours, r"^\d{3,4}$").true_count > (len(hours) > 24):
         hours = pc.replace_substring_regex(pc.utf8_lpad(hours, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
     return pc.binary_join_element_wise(days, pc.if_else(pc.equal(as_text(clocks), ""), "?", hours), " ")
 

@@ -109,7 +109,7 @@ class TripColumns:
         elif not counts and (in_steps or is_regular) and not each_row_is_a_trip(options):
             counts = unnamed_counts(table, at["station"], seconds, others)
         others = [own for own in others if own not in counts]
-        for count in counts if in_steps or is_regular else ():
+        for count in counts if (in_steps or is_regular) and timed.any() else ():
             texts = [own for own in others if np.isnan(as_numbers(sample[own], table.semicolons)).mean() > 0.5]
             refuse_running_totals(table, count, [at["station"], *texts], np.where(timed, seconds, seconds.max()))
         at |= {"count" + f" {number}" * (number > 1): own for number, own in enumerate(counts, 1)}

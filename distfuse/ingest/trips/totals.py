@@ -1,5 +1,7 @@
 """Finding a total that stands beside its parts, by its sums: a row among directions, or a counter among others."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -40,32 +42,48 @@ def packed_labels(columns: list[pa.Array], size: int) -> np.ndarray:
 def rows_of_totals(rows: TripRows, table: Table, labels: list[int]) -> np.ndarray:
     """Which rows have a label whose counts are the sum of those under the column's other labels."""
     slot, dropped = row_keys(rows.station, rows.seconds), np.zeros(len(rows.hour), bool)
-    for number, at in enumerate(labels if pd.Index(slot).has_duplicates else ()):
-        texts = as_text(table.sample.columns[at]).unique()
-        words = dict(zip(packed_labels([texts], len(texts)).tolist(), texts.to_pylist(), strict=True))
-        label = (rows.labels >> LABEL_BITS * number) % 2**LABEL_BITS
+    for label, words, column in _labellings(rows, slot, table, labels) if pd.Index(slot).has_duplicates else ():
         own = pd.DataFrame({"station": rows.station, "label": label, "slot": slot, "weight": rows.weight})[~dropped]
         cells = own.groupby(["station", "label", "slot"], as_index=False)["weight"].sum()
         by_slot = cells.groupby("slot")["weight"]
         parts = by_slot.transform("size") - 1
         cells = cells.assign(agrees=2 * cells["weight"] == by_slot.transform("sum"))
+        # Two rows agree by chance where counts are small, so the slots with several parts must agree by themselves.
+        cells = cells.assign(of_several=cells["agrees"].astype(float).where(parts > 1))
         cells = cells.assign(evidence=np.log2(1 + cells["weight"]) * (cells["agrees"] & (parts > 1)))[parts > 0]
         # One hour of one station is little evidence, so a label is also judged over all the stations that have it.
         found = np.zeros(len(cells), bool)
         for keys in (["station", "label"], ["label"]):
             groups = cells.groupby(keys)
             is_named = cells["label"].isin([code for code, word in words.items() if plain(word) in TOTALS])
-            is_sure = (groups["evidence"].transform("sum") >= LEAST_EVIDENCE) | is_named
+            is_sure = (groups["evidence"].transform("sum") >= LEAST_EVIDENCE) & (
+                groups["of_several"].transform("mean") >= NEARLY_ALL
+            )
+            is_sure |= is_named
             found |= ((groups["agrees"].transform("mean") >= NEARLY_ALL) & is_sure).to_numpy()
-        if found.any():
+        if found.any() and (column or not dropped.any()):
             totals = cells[found]
             dropped |= np.isin(row_keys(slot, label), row_keys(totals["slot"].to_numpy(), totals["label"].to_numpy()))
-            named = name_some(f"'{words[code]}'" for code in totals["label"].unique() if code in words) or "one value"
+            named = (
+                name_some(f"'{words[code]}'" for code in totals["label"].unique() if code in words)
+                or "the largest count"
+            )
             warn(
-                f"{table.name}: the rows with {named} in '{table.header[at]}' are the sum of the other rows of their "
+                f"{table.name}: the rows with {named}{column} are the sum of the other rows of their "
                 "station and time. They are left out, and the others are counted."
             )
     return dropped
+
+
+def _labellings(
+    rows: TripRows, slot: np.ndarray, table: Table, labels: list[int]
+) -> Iterator[tuple[np.ndarray, dict[int, str], str]]:
+    """Each row's label, the words for the labels, and where they stand. The last goes by size, and needs no column."""
+    for number, at in enumerate(labels):
+        texts = as_text(table.sample.columns[at]).unique()
+        words = dict(zip(packed_labels([texts], len(texts)).tolist(), texts.to_pylist(), strict=True))
+        yield (rows.labels >> LABEL_BITS * number) % 2**LABEL_BITS, words, f" in '{table.header[at]}'"
+    yield pd.Series(rows.weight).groupby(slot).rank(method="first", ascending=False).to_numpy(np.int64), {}, ""
 
 
 def counted_twice(station: np.ndarray, hour: np.ndarray, count: np.ndarray, ids: list[str]) -> list[int]:

@@ -87,11 +87,13 @@ def _attention(report: ForecastReport) -> Headline:
     if report.docks:
         moves = named(report.tables["moves"], model.stations)
         soon = moves[moves["runs_out_by"] <= origin + SOON]
-        visits = [f"{row.station_id}, {row.runs_out} by {row.runs_out_by:%H:%M}" for row in soon.head(2).itertuples()]
-        detail = (
-            f"First visit {'; '.join(visits)}." if visits else "None is likely to be empty or full within six hours."
-        )
-        return Headline(question, f"{len(soon):,} will run out", f"{detail} {stopped}".strip())
+        due = ("now" if by <= origin else f"by {by:%H:%M}" for by in soon["runs_out_by"])
+        visits = [
+            f"{row.station_id}, {row.runs_out} {when}"
+            for row, when in zip(soon.head(2).itertuples(), due, strict=False)
+        ]
+        detail = "Now or within six hours." + f" First visit {'; '.join(visits)}." * bool(visits)
+        return Headline(question, f"{len(soon):,} empty or full", f"{detail} {stopped}".strip())
     if report.flow and len(ranked := named(report.tables["stock_ranking"], model.stations)):
         stock = report.results["stock"].query("status != 'closed' and bikes + docks > capacity")
         vans = stock["station_id"].nunique()

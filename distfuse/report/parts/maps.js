@@ -69,7 +69,9 @@ class StationMap {
   // As many names as do not cover one another, those that were searched for first.
   namesInView() {
     const { xaxis, yaxis } = this.plot._fullLayout, named = [];
-    const seen = [...this.found, ...this.places].map((place) => ({ ...place, left: xaxis.l2p(place.x), top: yaxis.l2p(place.y) }));
+    // Tables often list stations from one side to the other, so their order is mixed to spread the names.
+    const mixed = this.places.map((place, at) => [(at * 0.618) % 1, place]).sort(([a], [b]) => a - b).map(([, place]) => place);
+    const seen = [...this.found, ...mixed].map((place) => ({ ...place, left: xaxis.l2p(place.x), top: yaxis.l2p(place.y) }));
     const inView = seen.filter(({ left, top }) => left > 0 && left < xaxis._length && top > 20 && top < yaxis._length);
     const most = inView.length > CROWDED ? FEW_NAMES : CROWDED;
     for (const { label, ...rest } of inView) {
