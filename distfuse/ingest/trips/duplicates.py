@@ -30,11 +30,12 @@ def repeated_totals(rows: TripRows, source: str, ids: list[str]) -> TripRows:
     clocks_go_back = (hours.day_of_week == 6) & hours.hour.isin([1, 2, 3]) & hours.month.isin([4, 10, 11])
     if clocks_go_back.all() or rows.weight.max() == 1:
         return rows.at(none)
-    for rivals, repeats, fewest in (
-        (alike := _again(slot, rows.rest), _again(slot, rows.rest, rows.weight), 1),
-        (crowded, _again(slot, rows.weight), FEWEST_TO_TELL),
+    # Rows that differ in other columns are told by their counts alone, and counts of 1 are the same by chance.
+    for rivals, repeats, telling, fewest in (
+        (alike := _again(slot, rows.rest), _again(slot, rows.rest, rows.weight), ~none, 1),
+        (crowded, _again(slot, rows.weight), rows.weight > 1, FEWEST_TO_TELL),
     ):
-        if repeats.sum() >= max(NEARLY_ALL * rivals.sum(), fewest):
+        if (repeats & telling).sum() >= max(NEARLY_ALL * (rivals & telling).sum(), fewest):
             warn(
                 f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. "
                 "They count once."
@@ -61,6 +62,8 @@ def _days_loaded_again(rows: TripRows, slot: np.ndarray, source: str, ids: list[
     for (station, day), own in table.sort_values(["slot", "weight"]).groupby(["station", "day"]):
         seconds = np.flatnonzero(own.groupby("slot").cumcount() % 2)
         pairs, weights = np.array([seconds - 1, seconds]), own["weight"].to_numpy()
+        if weights[seconds].sum() < 3 * FEWEST_TO_TELL:  # so few trips fall into pairs by chance
+            continue
         if is_same := bool(np.ptp(weights[pairs], axis=0).sum() <= MOST_REVISED * weights[seconds].sum()):
             dropped[own.index.to_numpy()[pairs].min(axis=0)] = True  # the later load stands
         days.setdefault(is_same, []).append(f"{ids[station]} on {np.datetime64(day, 'D')}")
