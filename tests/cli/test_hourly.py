@@ -129,7 +129,7 @@ def test_an_update_from_the_last_hours_trips_alone_drops_and_overwrites_nothing(
 @pytest.mark.parametrize("where", ["disk", "store"])
 def test_a_kill_at_any_write_leaves_a_forecast_that_opens(city, model, tmp_path, store, monkeypatch, where):
     take_leases_for_dead(monkeypatch)
-    monkeypatch.setattr("distfuse.report.parts.page.render", lambda page: page.finding[0])  # only to save time
+    monkeypatch.setattr("distfuse.report.parts.page.render", lambda page: page.headlines[0].detail)  # only to save time
     out, newer = f"{store.bucket if where == 'store' else tmp_path}/out", copy.copy(model).update(city.until(16).counts)
     reports = {own: own._report() for own in (model, newer)}
     monkeypatch.setattr(DemandForecaster, "_report", lambda own: reports[own])

@@ -147,11 +147,15 @@ def test_an_update_takes_back_zeros_for_hours_that_had_not_come(city, model):
 
 
 @pytest.mark.parametrize("late_days", [0.5, 7.5])
-def test_late_counters_are_not_zeros(city, model, late_days):
+def test_late_counters_are_not_zeros(late_days):
+    # Busy stations: at a few trips an hour, chance alone moves a level read from a third of them by 10%.
+    city = make_seasonal_city(days=28, rate=100)
+    city.rows.loc[city.rows["time"].dt.hour.between(1, 5), "count"] = 0
     counts = city.until(28).counts
+    complete = DemandForecaster(holidays="US").fit(counts, city.stations).predict_city()
     late = (counts["station_id"] > "s2") & (counts["time"] >= city.hour(28 - late_days))
     found = DemandForecaster(holidays="US").fit(counts[~late], city.stations).predict_city()
-    assert found["expected"].sum() == pytest.approx(model.predict_city()["expected"].sum(), rel=0.1)
+    assert found["expected"].sum() == pytest.approx(complete["expected"].sum(), rel=0.03)
 
 
 def test_a_listed_station_without_counts_is_closed_unless_it_is_due_to_open(city, model, tmp_path):
