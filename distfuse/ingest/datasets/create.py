@@ -1,5 +1,6 @@
 """Making a new dataset: count the trips, settle the stations and the observed hours, and write every month."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.inputs import Placement, TripFiles, check_columns_were_found, preview_of
 from distfuse.ingest.datasets.ledger import ENDS, STARTS, Ledger, Side, months_of
 from distfuse.ingest.datasets.options import options_to_remember
-from distfuse.ingest.datasets.plausibility import warn_of_implausible_counts
+from distfuse.ingest.datasets.plausibility import plausibility_warnings
 from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.datasets.writing import DatasetWriter
 from distfuse.ingest.stations.table import read_station_file
@@ -72,15 +73,18 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
         ledger.known = replace(known, until=int(writer.hours[-1]) + 1, stops_there=True, last_day_is_whole=False)
 
     months = set(months_of(np.concatenate([writer.hours, ledger.city.index, pd.unique(cells.hour)])).tolist())
-    writer.put_counts(change, cells, months, months, int(writer.hours[0]))
-    for name, side in sides.items():
-        side.put(change, name, months)
-    ledger.put(change)
+    with ThreadPoolExecutor(1) as pool:  # writing uses one core, and leaves `cells` as they are
+        doubts = pool.submit(plausibility_warnings, cells, writer.hours, listed.stations["station_id"])
+        writer.put_counts(change, cells, months, months, int(writer.hours[0]))
+        for name, side in sides.items():
+            side.put(change, name, months)
+        ledger.put(change)
     manifest, hours = writer.manifest(), writer.hours
     writer.warn_of_dropped(starts.cells, manifest["dropped"])
     if not manifest["trips_counted"]:
         raise _all_dropped(manifest["dropped"])
-    warn_of_implausible_counts(cells, hours, listed.stations["station_id"])
+    for message in doubts.result():
+        warn(message)
     hourly = pd.DataFrame({"time": as_times(hours)} | {name: c.loc[hours].to_numpy() for name, c in columns.items()})
     status.put(listed.stations, status.tables(table), listed.aliases)
     put_tables(change, listed.stations, hourly if columns else None, manifest | status.ledger.manifest)

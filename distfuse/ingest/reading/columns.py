@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import TypeVar
 
 from distfuse.errors import InputError, name_some
@@ -20,14 +21,23 @@ def find_columns(header: list[str], patterns: list[str], asked: str | None = Non
     """The positions that could play a role, best first. A name that the user gave comes before any pattern."""
     if asked is not None and (named := named_column(header, asked)) is not None:
         return [named]
-    spellings = [{plain(name), plain(re.sub(r"\s*[(\[].*[)\]]$", "", name))} for name in header]
 
-    def matching(spellings: list[set[str]]) -> list[int]:
+    def matching(spellings: list[frozenset[str]]) -> list[int]:
         found = (at for p in patterns for at, names in enumerate(spellings) if any(re.fullmatch(p, n) for n in names))
         return list(dict.fromkeys(found))
 
-    found = matching(spellings)
-    return found or (matching([set(filter(None, map(in_english, own))) for own in spellings]) if translate else [])
+    found = matching([_spellings(name) for name in header])
+    return found or (matching([_english_spellings(name) for name in header]) if translate else [])
+
+
+@lru_cache(maxsize=2**12)  # the search for a header tries each cell for every role
+def _spellings(name: str) -> frozenset[str]:
+    return frozenset({plain(name), plain(re.sub(r"\s*[(\[].*[)\]]$", "", name))})
+
+
+@lru_cache(maxsize=2**12)
+def _english_spellings(name: str) -> frozenset[str]:
+    return frozenset(filter(None, map(in_english, _spellings(name))))
 
 
 def named_column(header: list[str], name: str) -> int | None:
