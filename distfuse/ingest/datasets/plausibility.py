@@ -7,6 +7,7 @@ from distfuse.data.panel import HOURS
 from distfuse.errors import name_some
 from distfuse.ingest.trips.grid import HourlyCounts
 from distfuse.ingest.trips.hashing import row_keys
+from distfuse.ingest.trips.tally import pair_keys
 
 NEARLY_ALL = 0.95
 FEWEST_HOURS = 20
@@ -19,8 +20,7 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
     """`hours` are the observed ones."""
     messages = []
     kept = np.flatnonzero((cells.count > 0) & np.isin(cells.hour, hours))
-    place = cells.station[kept].astype(np.int64) * (np.ptp(hours) + 1) + cells.hour[kept]
-    cells = cells.at(kept[np.argsort(place, kind="stable")])
+    cells = cells.at(kept[np.argsort(pair_keys(cells.station[kept], cells.hour[kept]), kind="stable")])
 
     def by_station(values: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         return np.bincount(cells.station[first:], values, len(ids))

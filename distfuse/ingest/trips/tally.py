@@ -6,8 +6,9 @@ _HALF = 2**31
 _SMALLEST_MERGE = 2**21
 
 
-def _keys(stations: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return (stations.astype(np.int64) << 32) + (values + _HALF)
+def pair_keys(stations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """One number for each pair, which sorts by station and then by value."""
+    return (stations.astype(np.int64) << 32) + _HALF + values
 
 
 def _firsts(ordered: np.ndarray) -> np.ndarray:
@@ -22,9 +23,9 @@ class Tally:
 
     def add(self, stations: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> None:
         if weights is None:
-            self._singles.append(_keys(stations, values))
+            self._singles.append(pair_keys(stations, values))
         else:
-            self._keys.append(_keys(stations, values))
+            self._keys.append(pair_keys(stations, values))
             self._totals.append(weights.astype(np.int64))
 
     def absorb(self, other: "Tally", renumbered: np.ndarray) -> None:
