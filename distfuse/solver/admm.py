@@ -19,6 +19,8 @@ FIRST_TUNING = 10
 FIRST_BALANCING = 80
 LONG_RUN = 100
 
+FAST_RATE = 0.45  # of the log of the residuals, in one iteration; few fits fall faster
+
 
 class Solver:
     """Solves one problem on one graph. Each solve starts from the last one's primal and dual state."""
@@ -56,11 +58,11 @@ def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[Sol
             # Ever rarer, since ADMM is sure to converge only while rho stays put.
             if done == next_tuning:
                 if done >= FIRST_BALANCING:
-                    state.balance_residuals(history[-1])
+                    state.multipliers.balance_residuals(history[-1])
                 state.tune(rebalance=done > FIRST_TUNING)
                 next_tuning = 2 * done
             # A rough projection is enough, unless slow progress suggests otherwise.
-            state.step(reduction=0.15 * min(1, 150 / (done + 1)))
+            state.step(reduction=0.1 * min(1, 150 / (done + 1)))
             if done + 1 not in (next_check, stopping.max_iterations):
                 continue
             history.append(state.check(done + 1))
@@ -91,8 +93,9 @@ def _expected_decrease(history: list[Checkpoint]) -> float:
 
 def _iterations_to_wait(history: list[Checkpoint], tolerance: float) -> int:
     """A check costs as much as an iteration, so wait for most of what the last rate of progress says is left."""
-    if len(history) < 2 or history[-1].residual >= history[-2].residual:
-        return 5
-    before, last = history[-2:]
-    rate = np.log(before.residual / last.residual) / (last.iteration - before.iteration)
-    return int(np.clip(0.9 * np.log(last.residual / tolerance) / rate, 3, 20))
+    last = history[-1]
+    left, rate = np.log(max(last.residual / tolerance, 1)), FAST_RATE
+    if len(history) > 1 and last.residual < (before := history[-2]).residual:
+        rate = np.log(before.residual / (last.residual + 1e-300)) / (last.iteration - before.iteration)
+    # That rate is noisy. The root balances the cost of checks against that of going on too long.
+    return int(min(max(0.9 * left / rate, 3), max(2.5 * last.iteration**0.5, left / FAST_RATE)))

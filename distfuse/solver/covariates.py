@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.data.panel import HOURS
+from distfuse.solver.kernels.dense import weighted_products
 from distfuse.solver.loss.interface import Moments
 from distfuse.stats.calendar import Layout
 
@@ -28,8 +29,9 @@ class Shift:
             return (self.shared @ beta)[None]
         return self.shared @ beta + np.outer(self.by_station[part] @ beta[-own:], self.level)
 
-    def transposed_times(self, x: np.ndarray, part: slice = slice(None)) -> np.ndarray:
-        result = np.ones(len(x)) @ x @ self.shared
+    def transposed_times(self, x: np.ndarray, part: slice = slice(None), sums: np.ndarray | None = None) -> np.ndarray:
+        """`sums` is x's total over the stations, if the caller has it."""
+        result = (np.ones(len(x)) @ x if sums is None else sums) @ self.shared
         if own := self.by_station.shape[1]:
             result[-own:] += (x @ self.level) @ self.by_station[part]
         return result
@@ -72,6 +74,8 @@ class ResidualTerms:
         calendars = (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
         self._by_hour = np.ascontiguousarray((terms.city - calendars).T)  # terms x hours
         self._own = slice(shared.shape[1] - terms.scaling.shape[1], None)
+        self._largest = np.abs(self._by_hour).max(axis=1)
+        self._largest[self._own] += 3  # standard deviations
         self.totals = self._by_hour @ terms.counts
         self.totals[self._own] += (terms.own_totals - terms.events @ centres) @ terms.scaling
 
@@ -81,12 +85,14 @@ class ResidualTerms:
 
     def reach(self, step: np.ndarray) -> float:
         """About the most that a step in beta changes a log rate."""
-        return float(np.abs(step @ self._by_hour).max()) + 3 * sum(map(abs, step[self._own]))
+        return float(np.abs(step) @ self._largest)
 
     def derivatives(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
         """The likelihood's gradient and Hessian for beta."""
         means, own = moments.by_hour[0].ravel(), self._own
-        gradient, hessian = self._by_hour @ means - self.totals, self._by_hour * means @ self._by_hour.T
+        gradient, hessian = np.empty(len(self.totals)), np.empty((len(self.totals),) * 2)
+        weighted_products(self._by_hour, means, gradient, hessian)
+        gradient -= self.totals
         if self._scaling.size:
             by_term = self._scaling.T @ moments.by_hour[1:].reshape(-1, len(means))
             cross, lower = by_term @ self._by_hour.T, moments.products

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from distfuse.solver.kernels.conjugate_gradients import conjugate_gradients
+from distfuse.solver.kernels.dense import multiply
 from distfuse.solver.kernels.vectors import LANES, aligned_zeros
 from distfuse.stats.graph import Graph
 from distfuse.threads import together
@@ -38,7 +39,7 @@ class ShiftedLaplacians:
 
         def solve_block(block: int) -> None:
             first, scratch = block * LANES, self._scratch[block]
-            np.matmul(pull, basis[:, first : first + LANES], out=scratch[0])
+            multiply(pull, basis, first, scratch[0])
             conjugate_gradients(
                 *self._system, self._shifts, first, reduction, scratch, self._means[block], self._solution
             )

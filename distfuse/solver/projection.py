@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from distfuse.solver.covariates import Shift
-from distfuse.solver.kernels.vectors import padded
+from distfuse.solver.kernels.dense import add_rows, multiply
+from distfuse.solver.kernels.vectors import aligned_zeros, padded
 from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.point import Point
 from distfuse.solver.rho import Rho
@@ -25,7 +26,7 @@ from distfuse.threads import by_parts
 class Projection:
     def __init__(self, layout: Layout, graph: Graph) -> None:
         self._layout, self._laplacians = layout, ShiftedLaplacians(graph, padded(layout.size))
-        self._ones = np.ones(graph.size)
+        self._zeros, self._step = np.zeros(layout.size), aligned_zeros((graph.size, padded(layout.size)))
 
     def tune(self, shift: Shift, rho: Rho) -> None:
         layout = self._layout
@@ -46,8 +47,9 @@ class Projection:
 
         # A per-station term also moves the stations' levels apart, which adds a Schur complement.
         levels = shift.by_station - mean_level
-        self._border = np.einsum("s,si,j->isj", rho.station, levels, likelihood @ shift.level)
-        solved = [self._laplacians.solve(border, self._basis, 1e-10) @ self._back for border in self._border]
+        self._border = np.einsum("s,si,j->isj", rho.station, levels, likelihood @ shift.level, order="C")
+        back = self._back[:, :size]
+        solved = [self._laplacians.solve(border, self._basis, 1e-10)[:, :size] @ back for border in self._border]
         self._solved_border = np.reshape(solved, self._border.shape)
         schur = levels.T * rho.station @ levels * (shift.level @ likelihood @ shift.level)
         schur -= np.tensordot(self._border, self._solved_border, ((1, 2), (1, 2)))
@@ -58,8 +60,8 @@ class Projection:
     def _prepare_stations(self, own: np.ndarray, network: np.ndarray, rho: Rho) -> None:
         shifts, basis = linalg.eigh(own, network, check_finite=False)
         spare = padded(len(shifts)) - len(shifts)
-        self._basis = np.hstack([basis, np.zeros((len(basis), spare))])
-        self._back = self._basis.T.copy()
+        self._basis, self._back = aligned_zeros((2, len(basis), len(basis) + spare))
+        self._basis[:, : len(basis)], self._back[:, : len(basis)] = basis, basis.T
         shifts = np.concatenate([np.maximum(shifts, 1e-15 * shifts[-1]), np.ones(spare)])
         self._laplacians.tune(shifts, rho.station, rho.network)
 
@@ -71,8 +73,9 @@ class Projection:
         by_station, size, own = pull.x, pull.x.shape[1], len(self._border)
 
         def add(part: slice) -> np.ndarray:
-            by_station[part] += other.x[part]
-            return self._ones[part] @ by_station[part]
+            sums = np.zeros(size)
+            add_rows(by_station[part], other.x[part], self._zeros, sums)
+            return sums
 
         first, *others = by_parts(add, len(by_station))
         dense = np.concatenate([sum(others, first), pull.shared + other.shared, pull.beta + other.beta])
@@ -84,9 +87,8 @@ class Projection:
         solved = self._laplacians.solve(by_station, self._basis, reduction)
 
         def move_stations(part: slice) -> None:
-            step = solved[part] @ self._back
-            step += dense[:size]
-            point.x[part] += step
+            multiply(solved[part], self._back, 0, step := self._step[part])
+            add_rows(point.x[part], step, dense, np.zeros(size))
 
         by_parts(move_stations, len(by_station))
         point.shared += dense[size : 2 * size - 1]

@@ -1,53 +1,40 @@
 """Choosing rho, the weights of ADMM's quadratic penalties. They decide how fast it converges, and never to what.
 
 The constants were tuned for few iterations over a mix of dense, sparse, barely penalised and almost wholly fused
-problems. The number of iterations changes little near these values.
+problems. The number of iterations changes little near these values. `balancing` corrects them as a fit goes on.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.solver.convergence import Checkpoint
+from distfuse.solver.balancing import Multipliers
 from distfuse.solver.penalties import Penalties
 from distfuse.stats.calendar import Layout
 
 # Sizes at the start. A station's likelihood has curvature in proportion to its events, and would have rho follow,
 # while the penalties would have it the same everywhere. So rho grows as a power in between.
-STATION_POWER = 0.4
+STATION_POWER = 0.47
 MEAN_EVENTS_SHARE = 0.03  # of the average station's events, added to each so that an idle one has some rho
 BINDING_TIMES_EVENTS, BINDING_EXTRA_EVENTS = 3, 10  # a penalty weight beyond a station's events binds no further
 CELL_FLOOR = 1e-3  # as a share of the mean cell's curvature, for an hour without events
 
 # An absolute-value penalty gets a weighted geometric mean of its own weight and the likelihood's curvature.
-ABSOLUTE_SCALE = 2
-WEIGHT_POWER, CURVATURE_POWER = 0.7, 0.3
+ABSOLUTE_SCALE = 2.2
+WEIGHT_POWER, CURVATURE_POWER = 0.67, 0.33
+SHAPE_POWER = 0.4  # how closely it follows the curvature from hour to hour
 
 # The likelihood's rho is its curvature, times the penalties' share of all the stiffness. With faint penalties the
 # stations thus follow their own Newton steps, and are not held back by the consensus.
-ABSOLUTE_STIFFNESS = 3  # for each unit of rho on a coefficient's deviation, and on its two steps between hours
-NETWORK_STIFFNESS = 6  # for each unit of rho on an edge
-QUIET_HOUR_POWER = 1.5  # a quiet hour keeps a larger share, or the penalties would outvote its one busy station
-BETA_SHARE = 1 / 4  # the covariates are tied to the penalties only through the stations, so they need less
+ABSOLUTE_STIFFNESS = 15  # for each unit of rho on a coefficient's deviation, and on its two steps between hours
+NETWORK_STIFFNESS = 11  # for each unit of rho on an edge
+QUIET_HOUR_POWER = 2.4  # a quiet hour keeps a larger share, or the penalties would outvote its one busy station
+BETA_SHARE = 1 / 3  # the covariates are tied to the penalties only through the stations, so they need less
 
 # A neighbourhood gets about the curvature of its group norm, which is the weight over the distance to the neighbours.
-NETWORK_SCALE = 1.5
+NETWORK_SCALE = 1.6
 SHORTEST_DISTANCE = 0.3  # since the curvature of a fused group is infinite
-TRUSTED_AFTER = 10  # iterations; before that the distances are mostly the starting point's, and get a higher floor
-
-# A neighbourhood that is fused with room to spare is an equality constraint, which holds better the stiffer it is.
-FUSED_SLACK = 0.3
-STIFFENING, SOFTENING, STIFFEST = 3, 10, 300
-
-# Adapting an absolute-value penalty's rho, so that its dual variable moves a third as far as its primal one.
-PRIMAL_TO_DUAL = 3
-LARGEST_IMBALANCE = 25  # a larger ratio is mostly noise
-ADAPTING_POWER = 0.4  # only part of the way each time, or rho would oscillate
-MULTIPLIER_LIMITS = 1e-2, 1e3
-
-# Residual balancing, for long runs: when one residual is this many times the other, rho moves in its favour.
-LAGGING = 10
-BALANCING_STEP, NETWORK_BALANCING_STEP, FIRMEST_NETWORK = 5, 4, 100
+TRUSTED_AFTER = 8  # iterations; before that the distances are mostly the starting point's, and get a higher floor
 
 
 @dataclass(frozen=True)
@@ -74,40 +61,20 @@ class Curvature:
     beta: np.ndarray
 
 
-def rebalanced(multiplier: float, imbalance: float) -> float:
-    """An absolute-value penalty's next multiplier. `imbalance` is its dual's move over its primal's."""
-    change = np.clip(PRIMAL_TO_DUAL * imbalance, 1 / LARGEST_IMBALANCE, LARGEST_IMBALANCE) ** ADAPTING_POWER
-    return float(np.clip(multiplier * change, *MULTIPLIER_LIMITS))
-
-
-def residual_balanced(multipliers: dict[str, float], last: Checkpoint) -> dict[str, float]:
-    """A lagging dual residual needs less rho, and a lagging primal one a firmer network."""
-    likelihood, network = multipliers["likelihood"], multipliers["network"]
-    if last.dual_residual > LAGGING * last.primal_residual:
-        eased = {name: max(multipliers[name] / BALANCING_STEP, min(multipliers[name], 1)) for name in ("lasso", "hour")}
-        return multipliers | eased | {"likelihood": likelihood / BALANCING_STEP}
-    if last.primal_residual > LAGGING * last.dual_residual:
-        firmer = min(NETWORK_BALANCING_STEP * network, FIRMEST_NETWORK)
-        return multipliers | {"likelihood": min(BALANCING_STEP * likelihood, 1), "network": firmer}
-    return multipliers
-
-
 def network_rho(weight: float, norms: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
     distance = norms / np.sqrt(np.maximum(degrees, 1))
     return NETWORK_SCALE * weight / np.maximum(distance, SHORTEST_DISTANCE * max(1, TRUSTED_AFTER / (1 + iteration)))
 
 
-def stiffened(multipliers: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """Each neighbourhood's next multiplier."""
-    stiffer, softer = np.minimum(STIFFENING * multipliers, STIFFEST), np.maximum(multipliers / SOFTENING, 1)
-    return np.where(slack > FUSED_SLACK, stiffer, softer)
+def _geometric_mean(values: np.ndarray) -> float:
+    return np.exp(np.log(values).sum() / len(values)) if values.all() else 0.0
 
 
 def choose_rho(
     layout: Layout,
     penalties: Penalties,
     curvature: Curvature,
-    multipliers: dict[str, float],
+    multipliers: Multipliers,
     network: np.ndarray,
     degrees: np.ndarray,
 ) -> Rho:
@@ -124,18 +91,20 @@ def choose_rho(
     # An hour when the whole city is closed settles where its mean balances the hour penalty, and must be free to.
     cell += min(floor, penalties.hour + 1e-4 * floor)
     typical = diagonal[: layout.hourly_size].mean()
-    shape = np.sqrt(diagonal / typical)
+    shape = (diagonal / typical) ** SHAPE_POWER
 
     def absolute_rho(weight: float) -> float:
         return ABSOLUTE_SCALE * weight**WEIGHT_POWER * max(weight, typical) ** CURVATURE_POWER
 
-    lasso = multipliers["lasso"] * absolute_rho(penalties.lasso)
-    hour = multipliers["hour"] * absolute_rho(penalties.hour)
-    absolute = ABSOLUTE_STIFFNESS * (lasso + 2 * hour) + 1e-7 * typical
+    lasso = multipliers.lasso * absolute_rho(penalties.lasso)
+    hour = multipliers.hour * absolute_rho(penalties.hour)
+    absolute = ABSOLUTE_STIFFNESS * (_geometric_mean(lasso) + 2 * _geometric_mean(hour)) + 1e-7 * typical
     others = absolute + NETWORK_STIFFNESS * (network * degrees).mean()
     beta = others / (others + typical) * BETA_SHARE * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
     own = typical * (layout.cells @ (shape * layout.level)) ** QUIET_HOUR_POWER
     # The network does not hold what neighbours have in common, so its part of the share may be eased.
-    cell *= np.maximum(multipliers["likelihood"] * others / (others + own), absolute / (absolute + own))
+    cell *= np.maximum(multipliers.likelihood * others / (others + own), absolute / (absolute + own))
     hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
-    return Rho(station / station.mean(), cell, lasso * shape[1:], hour * hour_shape, network, beta)
+    return Rho(
+        multipliers.station * station / station.mean(), cell, lasso * shape[1:], hour * hour_shape, network, beta
+    )

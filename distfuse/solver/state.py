@@ -1,28 +1,28 @@
-"""The state of ADMM (the consensus point, the splits and rho), one iteration on it, and its residuals."""
+"""The state of ADMM (the consensus point, the splits and rho), one iteration on it, and its checks."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from distfuse.solver.balancing import Multipliers
 from distfuse.solver.convergence import Checkpoint
 from distfuse.solver.penalties import Penalties
+from distfuse.solver.point import Point
+from distfuse.solver.polishing import polished
 from distfuse.solver.problem import Problem
 from distfuse.solver.projection import Projection
-from distfuse.solver.rho import choose_rho, network_rho, rebalanced, residual_balanced, stiffened
+from distfuse.solver.residuals import Residuals, residuals_at
+from distfuse.solver.rho import choose_rho, network_rho
 from distfuse.solver.solution import Estimates, Structure
 from distfuse.solver.splits.likelihood import LikelihoodSplit
 from distfuse.solver.splits.penalties import PenaltySplits
 from distfuse.solver.start import silent_stations, starting_point
 from distfuse.stats.graph import Graph
-from distfuse.threads import by_parts, in_turn_or_together
+from distfuse.threads import in_turn_or_together
 
-RELAXATION = 1.6  # over-relaxation; 1 is plain ADMM
-FLAT_DISTANCE = 0.02  # in log rate: how far a coefficient is assumed to move where the likelihood is flat
+RELAXATION = 1.5  # over-relaxation; 1 is plain ADMM
 NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
-UNBALANCED = {"likelihood": 1.0, "network": 1.0}
 
 
 class AdmmState:
@@ -37,29 +37,32 @@ class AdmmState:
         self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
         self._absolute, self._network = self._splits.absolute, self._splits.network
         self._projection = Projection(self._layout, self._graph)
-        self._multipliers = {"lasso": 1.0, "hour": 1.0} | UNBALANCED
-        self._age, self._stiffness = 0, np.ones(graph.size)
+        self.multipliers, self._age = Multipliers(self._layout, graph.size), 0
+        self._polishing, self._checked = bool(self._absolute), self._point
         self.tune(rebalance=False)
 
-    def balance_residuals(self, last: Checkpoint) -> None:
-        """It takes effect at the next `tune`."""
-        self._multipliers = residual_balanced(self._multipliers, last)
+    def _rebalance(self) -> None:
+        by_station = self._likelihood.moves()
+        for name, split in self._absolute.items():
+            own, by_row = split.moves()
+            by_station += own
+            self.multipliers.adapt_rows(name, by_row)
+        self.multipliers.adapt_stations(by_station)
+        if self._network:
+            self.multipliers.adapt_neighbourhoods(self._network.slack)
 
     def tune(self, rebalance: bool) -> None:
+        """Choose rho again. Any change of the multipliers takes effect here."""
         penalties, degrees, self._tuned_for = self.penalties, self._graph.degrees, self.penalties
         if rebalance:
-            self._multipliers |= {
-                k: rebalanced(self._multipliers[k], split.imbalance()) for k, split in self._absolute.items()
-            }
+            self._rebalance()
         network = np.zeros(len(degrees))
         if self._network:
             network = network_rho(penalties.network, self._network.norms, degrees, self._age)
-            if rebalance:
-                self._stiffness = stiffened(self._stiffness, self._network.slack)
-            network *= self._multipliers["network"] * self._stiffness
+            network *= self.multipliers.network * self.multipliers.neighbourhood
             self._network.tune(penalties.network, network)
         self._likelihood.regress_again()
-        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self._multipliers, network, degrees)
+        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self.multipliers, network, degrees)
         self._likelihood.tune(rho)
         for name, split in self._absolute.items():
             split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
@@ -69,8 +72,7 @@ class AdmmState:
         """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
         self.penalties = penalties
         pairs = zip(penalties.named().values(), self._tuned_for.named().values(), strict=True)
-        multipliers, self._multipliers = self._multipliers, self._multipliers | UNBALANCED
-        if multipliers != self._multipliers or any(
+        if self.multipliers.forget_residuals() or any(
             not before / NEARBY <= now <= before * NEARBY for now, before in pairs
         ):
             self.tune(rebalance=True)
@@ -86,40 +88,33 @@ class AdmmState:
         self._age += 1
 
     def check(self, iteration: int) -> Checkpoint:
-        """Measure both residuals in units of the objective, so that no scale of counts or covariates matters.
+        """The residuals of the better of two points: the agreed one, and that one polished.
 
-        The primal one is what the penalties exceed their duals' lower bounds by. The dual one is what a
-        Newton step could still gain on the Lagrangian.
+        The last check's winner is measured first, and the other only if it might halve the residuals.
         """
-        point, likelihood, stations = self._point, self._likelihood, self._graph.size
-        evaluate = partial(self._problem.evaluate, point.x, point.beta, likelihood.terms)
-        jobs: list[Callable[[], Any]] = [evaluate, partial(self._splits.evaluate, point)]
-        (loss, fitted, _), (penalty, primal, gradient) = in_turn_or_together(jobs, stations)
-        objective = loss + penalty
 
-        def gains(part: slice) -> tuple[float, np.ndarray]:
-            means = fitted[part]
-            slope = gradient.x[part] + means - self._problem.totals[part]
-            # Where the likelihood is flat, the gain is the slope times some modest distance.
-            weights = means + np.abs(slope) / FLAT_DISTANCE + 1e-9
-            # The Hessian's diagonal overstates its softest direction, a day's effect against the profile.
-            near = len(self._layout.kinds) * slope**2 / weights
-            # A mean that should vanish gains all of itself, however far it has to go.
-            far = np.minimum(np.maximum(slope, 0), means) ** 2 / (means + 1e-300)
-            return np.maximum(near, far).sum(), np.ones(len(weights)) @ weights
+        def measure(polishing: bool) -> Residuals:
+            point = self._polished() if polishing else self._point
+            return residuals_at(point, self._problem, self._likelihood, self._splits)
 
-        dual, weights = (np.sum(each, axis=0) for each in zip(*by_parts(gains, stations), strict=True))
-        dual += (gradient.shared**2 / weights[1:]).sum()
-        # The penalties' gradient reaches beta too, since the blocks' coefficients move with it.
-        slope = likelihood.beta_gradient + likelihood.beta_curvature @ (point.beta - likelihood.beta)
-        slope -= likelihood.terms.shift.transposed_times(gradient.x)
-        dual += slope @ np.linalg.solve(likelihood.beta_curvature + 1e-9 * np.eye(len(slope)), slope)
-        scale = abs(objective) + 1e-6 * (self._problem.events.sum() + 1)
-        return Checkpoint(iteration, float(objective), float(abs(primal) / scale), float(dual / scale))
+        best, at_kinks = measure(self._polishing), self._splits.excess_at_kinks(self._point)
+        at_least = at_kinks if self._polishing else best.total - at_kinks
+        if at_least < best.total / 2 and (other := measure(not self._polishing)).total < best.total:
+            best, self._polishing = other, not self._polishing
+        self._checked, scale = best.point, abs(best.objective) + 1e-6 * (self._problem.events.sum() + 1)
+        return Checkpoint(iteration, best.objective, float(best.primal / scale), float(best.dual / scale))
+
+    def _polished(self) -> Point:
+        layout, stations = self._layout, self._graph.size
+        fused, zero = (
+            self._absolute[name].thresholded == 0 if name in self._absolute else np.zeros((stations, width), bool)
+            for name, width in (("hour", layout.hourly_size), ("lasso", layout.size - 1))
+        )
+        return polished(self._point, layout, self._problem.totals, fused, zero)
 
     def result(self) -> tuple[Estimates, Structure, float]:
         """The fit, and what the objective gains from taking the shared profile at the exact median."""
-        problem, point, stations = self._problem, self._point, self._graph.size
+        problem, point, stations = self._problem, self._checked, self._graph.size
         profiles, beta = problem.in_model_units(point.x, point.beta)
         scale = np.where(silent_stations(problem, self._graph), 0, problem.capacity)
         deviations = point.x @ self._layout.deviations.T

@@ -37,6 +37,12 @@ def test_a_real_city_converges_soon_and_truly(shared_data, case):
     assert outcome["converged"] and outcome["iterations"] <= 1000 and outcome["excess"] < 1e-6
 
 
+@pytest.mark.parametrize("weights", [(0.01, 0.01, 1e4), (0.01, 1e4, 0.01), (1e4, 0.01, 0.01)], ids=str)
+def test_nearly_idle_stations_do_not_hold_up_a_corner(tmp_path, weights):
+    outcome = sweep.examine(tmp_path, str(sweep.uneven_city(tmp_path / "city", 100, 90)), "paper", 750, weights)
+    assert outcome["converged"] and outcome["iterations"] < 600 and outcome["excess"] < 1e-6
+
+
 @pytest.mark.parametrize("seed", range(12, 24))
 def test_a_tiny_problem_is_solved_or_refused(seed):
     city = make_city(seed, stations=1 + seed % 3, days=8, own_covariates=seed % 2, rate=0.003 * (1 + seed % 12))

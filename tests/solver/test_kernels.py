@@ -130,6 +130,14 @@ def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
     cell_rho = rng.uniform(1, 2, layout.cells.shape[:2])
     pull = station_rho[:, None, None] * np.einsum("kh,khi,khj->ij", cell_rho, layout.cells, layout.cells)
     hessian = np.einsum("sdh,dhi,dhj->sij", means_at(x), design, design) + pull
+    # The step takes the effects' Schur complement to be that of days with one shape, which is never less.
+    exact = hessian.copy()
+    for first, _, effects in layout.columns_of_profiles:
+        border, diagonal = hessian[:, effects, first : first + 24], np.einsum("shh->sh", hessian)[:, first : first + 24]
+        of_effects = border.sum(axis=2) / np.sqrt(diagonal.sum(axis=1, keepdims=True))
+        surplus = border / diagonal[:, None] @ border.swapaxes(1, 2) - np.einsum("se,sf->sef", of_effects, of_effects)
+        hessian[:, effects[:, None], effects] += surplus
+    assert np.linalg.eigvalsh(hessian - exact).min() > -1e-9
     gradient = by_coefficient(means_at(x) - counts) + np.einsum("sij,sj->si", pull, x - target)
     stepped, moments, longest = likelihood.step(x, target, station_rho, cell_rho, city, beta, centres)
     np.testing.assert_allclose(stepped, x - np.linalg.solve(hessian, gradient[..., None])[..., 0], atol=1e-10)

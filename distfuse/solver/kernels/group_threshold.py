@@ -63,7 +63,7 @@ def threshold_groups(
     """Each group is read from memory once, and used again from the cache. `differences` is scratch."""
     every = span(0, LANES)
     for s in range(first, end):
-        start, limit, squares = starts[s], weights[s] / rho[s], zeros(every)
+        start, limit, squares = starts[s], weights[s] / rho[s], single(zeros(every))
         kept = np.float32(limit * groups[DUAL_SHARE, s] + (1 - relaxation) * groups[PRIMAL_SHARE, s])
         for block in range(len(state)):
             lanes = span(block * LANES, LANES)
@@ -73,8 +73,8 @@ def threshold_groups(
                 value = kept * state[block, start + at][every] + relaxation * difference
                 state[block, start + at][every], differences[block, at][every] = value, difference
                 prefetch(state[block, min(start + at + EDGES_AHEAD, len(neighbours) - 1)])
-                squares += double(value) * double(value)
-        norm = math.sqrt(total(squares))
+                squares += value * value
+        norm = math.sqrt(total(double(squares)))
         reach = max(norm, limit, 1e-300)
         groups[NORM, s], groups[PRIMAL_SHARE, s] = norm, 1 - limit / reach if norm > limit else 0.0
         groups[DUAL_SHARE, s] = 1 / reach if norm > 0 else 0.0

@@ -4,6 +4,7 @@ Importing this module registers them with numba, through its low-level extension
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,6 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from distfuse.solver.kernels.vectors import (
     double,
+    exp,
     following,
     greater,
     largest,
@@ -196,6 +198,26 @@ def _quotient(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", b, b.type(None)), builder.fdiv(a, b), b.type(None))
 
 
+def _exp(builder: Any, a: Any) -> Any:
+    """2 ** (a / log 2): the whole part of that power is written as a float's exponent, and the rest is a series."""
+
+    def every(number: float, kind: Any = a.type) -> Any:
+        return kind([number] * _PIECE)
+
+    # These limits give exactly 0 and infinity. A NaN passes both.
+    power = _lesser(builder, every(1024), _greater(builder, every(-1023), builder.fmul(a, every(1 / math.log(2)))))
+    rounding = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(a.type, [a.type]), f"llvm.rint.v{_PIECE}f64"
+    )
+    whole = builder.call(rounding, [power])
+    rest, series = builder.fsub(power, whole), every(0)
+    for order in range(12, -1, -1):
+        series = builder.fadd(builder.fmul(series, rest), every(math.log(2) ** order / math.factorial(order)))
+    bits = ir.VectorType(ir.IntType(64), _PIECE)
+    exponent = builder.bitcast(builder.fadd(whole, every(2.0**52 + 1023)), bits)
+    return builder.fmul(series, builder.bitcast(builder.shl(exponent, every(52, bits)), a.type))
+
+
 _ONE, _TWO = [(_Vector,)], [(_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)]
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _in_place in ("", "i"):
@@ -205,6 +227,7 @@ for _function, _emit in {greater: _greater, lesser: _lesser}.items():
     _for_numbers(_function, _emit)
 _lane_by_lane(quotient, _quotient, _TWO)
 _lane_by_lane(abs, lambda builder, a: _greater(builder, a, builder.fneg(a)), _ONE)
+_lane_by_lane(exp, _exp, _ONE, lambda given: _Vector(types.float64, given.width))
 _lane_by_lane(single, lambda _, a: a, _ONE, lambda given: _Vector(types.float32, given.width))
 _lane_by_lane(double, lambda _, a: a, _ONE, lambda given: _Vector(types.float64, given.width))
 _across_lanes(total, ir.IRBuilder.fadd)

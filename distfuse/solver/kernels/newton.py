@@ -7,10 +7,11 @@ All of those but the first have an effect, in the columns `effects`.
 import numpy as np
 
 from distfuse.data.panel import HOURS
-from distfuse.solver.kernels.compiler import kernel
-from distfuse.solver.kernels.vectors import largest, span, total, zeros
+from distfuse.solver.kernels.compiler import inlined, kernel
+from distfuse.solver.kernels.vectors import greater, largest, lesser, span, total, zeros
 
 LONGEST_STEP = 1.5  # in log rate: beyond this the quadratic model of exp() is no guide
+FLAT_DISTANCE = 0.15  # in log rate: how far a coefficient is assumed to move where the likelihood is flat
 
 
 @kernel
@@ -55,12 +56,14 @@ def step_stations(
     cell_rho: np.ndarray,
     rates: np.ndarray,
     border: np.ndarray,
-    system: np.ndarray,
+    moves: np.ndarray,
 ) -> float:
     """One damped Newton step of each station's likelihood plus its pull towards `target`, in place in `x`.
 
-    The Hessian is diagonal in the hours with a `border` for the effects, so the only `system` to solve is the border's
-    Schur complement; both are scratch space. The new rates are added up by pattern. Returns the longest move.
+    The Hessian is diagonal in the hours, with a `border` for the effects. Eliminating the hours leaves a small system
+    for the effects' `moves`; both arrays are scratch space. That system is solved as if all the kinds of day had one
+    shape, which takes no elimination, and can only overstate the curvature. The new rates are added up by pattern.
+    Returns the longest move.
     """
     day, hours, count, longest = span(0, HOURS), span(first, HOURS), len(effects), 0.0
     for s in range(len(x)):
@@ -68,35 +71,23 @@ def step_stations(
         rate, away = capacity[s] * exp_x[s][hours], x[s][hours] - target[s][hours]
         mean, pull = rate * exposure[p, kinds[0]][day], rho * cell_rho[kinds[0]][day]
         descent, diagonal = totals[s][hours] - mean - pull * away, mean + pull
+        baseline = total(diagonal)
         for e in range(count):
             k, at = kinds[e + 1], effects[e]
             mean, pull = exp_x[s, at] * rate * exposure[p, k][day], rho * cell_rho[k][day]
-            slope = mean + pull * (away + (x[s, at] - target[s, at]))
-            descent, diagonal = descent - slope, diagonal + mean + pull
-            border[e][day], system[e, count] = mean + pull, totals[s, at] - total(slope)
+            slope, curvature = mean + pull * (away + (x[s, at] - target[s, at])), mean + pull
+            descent, diagonal = descent - slope, diagonal + curvature
+            border[e][day], moves[e] = curvature, totals[s, at] - total(slope)
 
-        # Eliminate the hours, and then each effect in turn. The last column is the right-hand side.
-        inverse = 1 / diagonal
+        inverse, common, longest_effect = 1 / diagonal, 0.0, 0.0
+        alone = descent * inverse
         for e in range(count):
-            share = border[e][day] * inverse
-            system[e, e] = total(border[e][day] * (1 + 1e-13 - share))
-            system[e, count] -= total(share * descent)
-            for f in range(e + 1, count):
-                system[e, f] = -total(share * border[f][day])
+            left = moves[e] - total(border[e][day] * alone)
+            moves[e], common = left / total(border[e][day]), common + left
+        common /= baseline + 1e-13 * total(diagonal)
         for e in range(count):
-            system[e, e] = 1 / system[e, e]
-            for f in range(e + 1, count):
-                ratio = system[e, f] * system[e, e]
-                for g in range(f, count + 1):
-                    system[f, g] -= ratio * system[e, g]
-        longest_effect = 0.0
-        for e in range(count - 1, -1, -1):
-            move = system[e, count]
-            for f in range(e + 1, count):
-                move -= system[e, f] * system[f, count]
-            move *= system[e, e]
-            system[e, count], longest_effect = move, max(longest_effect, abs(move))
-            descent -= move * border[e][day]
+            moves[e] += common
+            descent, longest_effect = descent - moves[e] * border[e][day], max(longest_effect, abs(moves[e]))
 
         step = descent * inverse
         longest_hour = largest(abs(step))
@@ -107,8 +98,46 @@ def step_stations(
         rate *= 1 + step * (1 + step * (1 / 2 + step * (1 / 6 + step * (1 / 24))))
         rates[p, kinds[0]][day] += rate
         for e in range(count):
-            at, move = effects[e], damping * system[e, count]
+            at, move = effects[e], damping * moves[e]
             x[s, at] += move
             factor = exp_x[s, at] * (1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move * (1 / 24)))))
             rates[p, kinds[e + 1]][day] += factor * rate
     return longest
+
+
+@inlined
+def _gain(slope: float, own_slope: float, mean: float) -> tuple[float, float]:
+    """What moving a coefficient would gain, and the curvature behind that: for one number, or a span of them."""
+    # Where the likelihood is flat, the gain is the slope times some modest distance.
+    curvature = mean + abs(slope) * (1 / FLAT_DISTANCE) + 1e-9
+    # A mean that should vanish gains all of itself, however far it has to go.
+    vanishing = lesser(greater(own_slope, 0.0), mean)
+    return greater(slope * slope / curvature, vanishing * vanishing / (mean + 1e-300)), curvature
+
+
+@kernel
+def total_gains(
+    first: int, effects: np.ndarray, gradient: np.ndarray, means: np.ndarray, totals: np.ndarray, curvatures: np.ndarray
+) -> float:
+    """Twice what a Newton step would gain on the likelihood plus a linear term with this `gradient`.
+
+    The Hessian is that of `step_stations`, without rho. Its diagonal is added up in `curvatures`.
+    """
+    hours = span(first, HOURS)
+    on_hours, on_effects = zeros(hours), 0.0
+    for s in range(len(means)):
+        slopes = gradient[s][hours] + means[s][hours] - totals[s][hours]
+        gains, diagonal = _gain(slopes, slopes, means[s][hours])
+        on_hours += gains
+        curvatures[hours] += diagonal
+        baseline, common = total(means[s][hours]), 0.0
+        followed = total(slopes) / (baseline + 1e-300)  # for each unit of mean, once the hours have moved
+        for e in range(len(effects)):
+            j = effects[e]
+            slope = gradient[s, j] + means[s, j] - totals[s, j]
+            left = slope - followed * means[s, j]
+            gain, curvature = _gain(left, slope, means[s, j])
+            on_effects, common, baseline = on_effects + gain, common + left, baseline - means[s, j]
+            curvatures[j] += curvature
+        on_effects += _gain(common, 0.0, max(baseline, 0.0))[0]
+    return total(on_hours) + on_effects

@@ -5,8 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.data.panel import HOURS
+from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.newton import step_stations, total_means
 from distfuse.stats.calendar import Layout
+
+
+def _exp(x: np.ndarray) -> np.ndarray:
+    result = np.empty(x.shape)
+    exponentiate(x.ravel(), result.ravel())
+    return result
 
 
 @dataclass
@@ -19,7 +26,7 @@ class CellMeans:
     exposure: np.ndarray  # patterns x kinds x hours
 
     def add_means(self, x: np.ndarray, by_coefficient: np.ndarray, by_cell: np.ndarray) -> None:
-        exp_x = np.exp(x)
+        exp_x = _exp(x)
         for columns in self.layout.columns_of_profiles:
             total_means(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
 
@@ -28,8 +35,8 @@ class CellMeans:
     ) -> tuple[np.ndarray, float]:
         """Move `x` in place. Returns the new rates times the capacities, totalled by pattern, and the longest move."""
         rates, kinds, longest = np.zeros(self.exposure.shape), len(cell_rho), 0.0
-        given = x, np.exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
-        scratch = np.empty((kinds, HOURS)), np.empty((kinds, kinds))
+        given = x, _exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
+        scratch = np.empty((kinds, HOURS)), np.empty(kinds)
         for columns in self.layout.columns_of_profiles:
             longest = max(longest, step_stations(*columns, *given, rates, *scratch))
         return rates, longest

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.rows import add_terms, spread_rates, total_counts, weigh_cells
 from distfuse.solver.loss.interface import CountTotals, Moments, NewtonStep
 from distfuse.solver.loss.newton import CellMeans
@@ -112,7 +113,7 @@ class RowLoss:
     def fitted(
         self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        by_coefficient, by_cell = np.empty(x.shape), np.zeros(self._by_cell.shape[1:])
+        x, by_coefficient, by_cell = _writeable(x), np.empty(x.shape), np.zeros(self._by_cell.shape[1:])
         for own, _, means in self._chunks(city_effect, term_beta, centres):
             means.add_means(x[own], by_coefficient[own], by_cell)
         return by_coefficient, by_cell
@@ -136,7 +137,8 @@ class RowLoss:
         """They last until the next call."""
         effects = self._effects[: len(terms)]
         add_terms(city_effect, terms, term_beta, effects)
-        return np.exp(effects, out=effects)
+        exponentiate(effects.ravel(), effects.ravel())
+        return effects
 
     def _cell_means(
         self, own: slice, factors: np.ndarray, scale: np.ndarray, pattern: np.ndarray

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.linalg import blas
 
+from distfuse.solver.balancing import Moves
 from distfuse.solver.kernels.soft_threshold import threshold_deviations, threshold_steps
 from distfuse.solver.point import Point
 from distfuse.stats.calendar import Layout
@@ -32,12 +34,16 @@ class AbsoluteSplit(ABC):
     def weigh(self, weight: float) -> None:
         self._weight = weight
 
-    def imbalance(self) -> float:
-        """How far the dual has moved since `tune` against the primal, in rho's units. Above 1, rho is too small."""
+    def moves(self) -> tuple[Moves, Moves]:
+        """Since `tune`: by station, and by row."""
         station, row = self._station_rho, self._row_rho
-        primal = station @ (self._thresholded - self._mark[0]) ** 2 @ row
-        dual = (1 / station) @ (self._subgradient - self._mark[1]) ** 2 @ (1 / row) * self._weight**2
-        return float(np.sqrt((dual + 1e-100) / (primal + 1e-100)))
+        primal, dual = (self._thresholded - self._mark[0]) ** 2, (self._subgradient - self._mark[1]) ** 2
+        on_station, on_row = self._weight / station, self._weight / row
+        own = slice(len(row) - self.thresholded.shape[1], None)
+        return (
+            Moves(primal @ row * station, dual @ on_row * on_station),
+            Moves((station @ primal * row)[own], (on_station @ dual * on_row)[own]),
+        )
 
     @abstractmethod
     def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
@@ -49,9 +55,12 @@ class AbsoluteSplit(ABC):
 
     def evaluate(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:
         """These stations' penalty at `point`, and the dual's lower bound on it. Adds to the dual's `gradient`."""
-        values, subgradient = self._values(point, part), self._subgradient[part]
-        gradient.x += subgradient @ (self._weight * self._rows)
-        return self._weight * np.abs(values).sum(), self._weight * np.vdot(subgradient, values)
+        gradient.x += self._subgradient[part] @ (self._weight * self._rows)
+        return self.penalty_and_bound(point, part)
+
+    def penalty_and_bound(self, point: Point, part: slice) -> tuple[float, float]:
+        values = self._values(point, part).ravel()
+        return self._weight * blas.dasum(values), self._weight * blas.ddot(self._subgradient[part].ravel(), values)
 
 
 class HourSplit(AbsoluteSplit):

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from distfuse.solver.balancing import Moves
 from distfuse.solver.covariates import Shift
 from distfuse.solver.kernels.consensus import reflect_target, update_target
 from distfuse.solver.kernels.newton import LONGEST_STEP
@@ -24,7 +25,7 @@ class LikelihoodSplit:
         self.x, self.beta = start.x + self.terms.shift.times(start.beta), start.beta.copy()
         # The targets exceed this copy by its dual, divided by rho.
         self._target, self._beta_target = self.x.copy(), self.beta.copy()
-        self.beta_gradient, self.beta_curvature = self.terms.derivatives(moments)
+        self._beta_gradient, self._beta_curvature = self.terms.derivatives(moments)
         self._rho: Rho | None = None
         self._matrix, self._pull = np.eye(problem.layout.size), np.empty(self.x.shape)
 
@@ -44,12 +45,12 @@ class LikelihoodSplit:
             return change.transposed_times(dual @ self._matrix, part)
 
         self._beta_target -= np.linalg.solve(self._rho.beta, np.sum(by_parts(follow, len(self.x)), axis=0))
-        self.beta_curvature = self.terms.derivatives(self._moments)[1]
+        self._beta_curvature = self.terms.derivatives(self._moments)[1]
 
     def curvature(self) -> Curvature:
         """At the blocks' own copy, which stays near the data even while the agreed point is far off."""
         x = self.x - self.terms.shift.times(self.beta)
-        return Curvature(*self._problem.evaluate(x, self.beta, self.terms)[1:], self.beta_curvature)
+        return Curvature(*self._problem.evaluate(x, self.beta, self.terms)[1:], self._beta_curvature)
 
     def tune(self, rho: Rho) -> None:
         matrix = rho.likelihood(self._problem.layout)
@@ -61,7 +62,14 @@ class LikelihoodSplit:
 
             by_parts(keep_dual, len(self.x))
             self._beta_target = self.beta + np.linalg.solve(rho.beta, self._rho.beta @ (self._beta_target - self.beta))
-        self._rho, self._matrix = rho, matrix
+        self._rho, self._matrix, self._diagonal = rho, matrix, matrix.diagonal().copy()
+        self._mark = self.x.copy(), self._target - self.x
+
+    def moves(self) -> Moves:
+        """Since `tune`, by station."""
+        assert self._rho is not None
+        changes = self.x - self._mark[0], self._target - self.x - self._mark[1]
+        return Moves(*(self._rho.station * np.einsum("sj,sj->s", each @ self._matrix, each) for each in changes))
 
     def update(self, point: Point, relaxation: float) -> Point:
         """Returns its pull on the agreed point, which lasts until the next call."""
@@ -72,11 +80,11 @@ class LikelihoodSplit:
             update_target(point.x[part], shift.times(point.beta, part), self.x[part], relaxation, target[part])
 
         def pull(part: slice) -> np.ndarray:
-            force = np.empty(self._pull[part].shape)
-            reflect_target(
-                point.x[part], shift.times(point.beta, part), self.x[part], target[part], rho.station[part], force
-            )
-            return shift.transposed_times(np.matmul(force, self._matrix, out=self._pull[part]), part)
+            given = point.x[part], shift.times(point.beta, part), self.x[part], target[part], rho.station[part]
+            own, sums = self._pull[part], np.zeros(len(self._matrix))
+            for first, _, effects in self._problem.layout.columns_of_profiles:
+                reflect_target(first, effects, *given, self._matrix, self._diagonal, own, sums)
+            return shift.transposed_times(own, part, sums)
 
         by_parts(aim, len(target))
         self._beta_target += relaxation * (point.beta - self.beta)
@@ -86,14 +94,20 @@ class LikelihoodSplit:
         on_beta = sum(by_parts(pull, len(target)), rho.beta @ (2 * self.beta - self._beta_target - point.beta))
         return Point(self._pull, np.zeros(len(point.shared)), on_beta)
 
+    def beta_gain(self, beta: np.ndarray, gradient: np.ndarray) -> float:
+        """Twice a Newton step's gain in beta. The penalties' `gradient` in x counts, since the blocks' x moves too."""
+        slope = self._beta_gradient + self._beta_curvature @ (beta - self.beta)
+        slope -= self.terms.shift.transposed_times(gradient)
+        return float(slope @ _solve(self._beta_curvature + 1e-9 * np.eye(len(slope)), slope))
+
     def _newton_step(self, rho: Rho) -> float:
         """The stations' step, then beta's. Returns about the most that a log rate moved."""
         self.x, self._moments, moved = self._problem.step_stations(self.x, self.beta, self.terms, self._target, rho)
-        gradient, self.beta_curvature = self.terms.derivatives(self._moments)
-        step = _solve(self.beta_curvature + rho.beta, rho.beta @ (self._beta_target - self.beta) - gradient)
+        gradient, self._beta_curvature = self.terms.derivatives(self._moments)
+        step = _solve(self._beta_curvature + rho.beta, rho.beta @ (self._beta_target - self.beta) - gradient)
         if (reach := self.terms.reach(step)) > LONGEST_STEP:
             step *= LONGEST_STEP / reach
-        self.beta, self.beta_gradient = self.beta + step, gradient + self.beta_curvature @ step
+        self.beta, self._beta_gradient = self.beta + step, gradient + self._beta_curvature @ step
         return max(reach, moved)
 
 

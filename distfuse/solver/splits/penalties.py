@@ -58,6 +58,11 @@ class PenaltySplits:
             sum(penalty for penalty, _ in found), sum(penalty - bound for penalty, bound in found), gradient
         )
 
+    def excess_at_kinks(self, point: Point) -> float:
+        """The absolute-value penalties' part of the excess, which is what polishing can remove."""
+        values = (split.penalty_and_bound(point, slice(None)) for split in self.absolute.values())
+        return sum(penalty - bound for penalty, bound in values)
+
     def _flows(self, point: Point, part: slice) -> Point:
         if self.network:
             self.network.take_flows(part, self._x[part])

@@ -1,0 +1,40 @@
+"""The kernel that gives each run of fused hours one value."""
+
+import numpy as np
+
+from distfuse.data.panel import HOURS
+from distfuse.solver.kernels.compiler import kernel
+
+
+@kernel
+def level_runs(
+    x: np.ndarray, weights: np.ndarray, fused: np.ndarray, pinned: np.ndarray, shared: np.ndarray, follows: np.ndarray
+) -> None:
+    """In place. An hour is `fused` with the next, round the clock, and a run of them takes its weighted mean.
+
+    A run with a `pinned` hour instead follows the `shared` profile at that hour. All such runs of a station are moved
+    by one level, which keeps their weighted mean. `follows` is scratch.
+    """
+    for s in range(len(x)):
+        level, mass = 0.0, 0.0
+        for first in range(0, len(follows), HOURS):
+            start = HOURS  # the walk begins with a whole run, and goes on past midnight
+            while start > 1 and fused[s, first + start - 1]:
+                start -= 1
+            begun, pin, weighted, weight = start, -1, 0.0, 0.0
+            for step in range(start, start + HOURS):
+                j = first + (step if step < HOURS else step - HOURS)
+                weighted, weight = weighted + weights[s, j] * x[s, j], weight + weights[s, j]
+                pin = j if pinned[s, j] and pin != 0 else pin
+                if fused[s, j] and step < start + HOURS - 1:
+                    continue
+                if pin >= 0:
+                    level, mass = level + weighted - weight * shared[pin], mass + weight
+                value = shared[pin] if pin >= 0 else weighted / weight
+                for member in range(begun, step + 1):
+                    j = first + (member if member < HOURS else member - HOURS)
+                    x[s, j], follows[j] = value, pin >= 0
+                begun, pin, weighted, weight = step + 1, -1, 0.0, 0.0
+        level /= mass
+        for j in range(len(follows)):
+            x[s, j] += level * follows[j]

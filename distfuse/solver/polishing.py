@@ -1,0 +1,28 @@
+"""Polishing: moving a point exactly onto the zeros and the fused hours that the soft thresholds have found.
+
+Beside a kink, the objective is too high in proportion to the distance. On it, only the square of the distance is left,
+so a polished point meets a tolerance many iterations sooner.
+"""
+
+import numpy as np
+
+from distfuse.solver.kernels.runs import level_runs
+from distfuse.solver.point import Point
+from distfuse.stats.calendar import Layout
+
+
+def polished(point: Point, layout: Layout, events: np.ndarray, fused: np.ndarray, zero: np.ndarray) -> Point:
+    """`fused` and `zero` mark the steps between hours and the deviations that are 0. Busy hours move least."""
+    hourly, follows = layout.hourly_size, np.empty(layout.hourly_size)
+    pinned = np.column_stack([np.ones(len(zero), bool), zero])  # deviations are measured from the first hour
+    shared = np.concatenate([(0,), point.shared])[None]
+
+    # Two hours that a station has fused can both follow the shared profile only if that has fused them too.
+    tied = (fused & pinned[:, :hourly] & pinned.take(layout.next_hour, axis=1)).any(axis=0)[None]
+    level_runs(shared, np.ones(shared.shape), tied, np.eye(1, hourly, dtype=bool), np.zeros(1), follows)
+    shared[0, :hourly] -= shared[0, 0]
+
+    x = point.x.copy()
+    level_runs(x, events + 0.1, fused, pinned, shared[0], follows)
+    np.copyto(x[:, hourly:], shared[:, hourly:], where=pinned[:, hourly:])
+    return Point(x, shared[0, 1:], point.beta)

@@ -1,0 +1,42 @@
+"""The residuals at a point, in units of the objective, so that no scale of counts or covariates matters."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distfuse.solver.kernels.newton import total_gains
+from distfuse.solver.point import Point
+from distfuse.solver.problem import Problem
+from distfuse.solver.splits.likelihood import LikelihoodSplit
+from distfuse.solver.splits.penalties import PenaltySplits
+from distfuse.threads import by_parts, in_turn_or_together
+
+
+class Residuals(NamedTuple):
+    point: Point
+    objective: float
+    primal: float  # what the penalties exceed their duals' lower bounds by
+    dual: float  # what a Newton step could still gain on the Lagrangian
+
+    @property
+    def total(self) -> float:
+        return self.primal + self.dual
+
+
+def residuals_at(point: Point, problem: Problem, likelihood: LikelihoodSplit, splits: PenaltySplits) -> Residuals:
+    evaluate = partial(problem.evaluate, point.x, point.beta, likelihood.terms)
+    jobs: list[Callable[[], Any]] = [evaluate, partial(splits.evaluate, point)]
+    (loss, fitted, _), (penalty, primal, gradient) = in_turn_or_together(jobs, len(point.x))
+
+    def gains(part: slice) -> tuple[float, np.ndarray]:
+        given, curvatures = (gradient.x[part], fitted[part], problem.totals[part]), np.zeros(problem.layout.size)
+        profiles = problem.layout.columns_of_profiles
+        return sum(total_gains(first, effects, *given, curvatures) for first, _, effects in profiles), curvatures
+
+    dual, curvatures = (reduce(add, each) for each in zip(*by_parts(gains, len(point.x)), strict=True))
+    dual += gradient.shared @ (gradient.shared / curvatures[1:])
+    dual += likelihood.beta_gain(point.beta, gradient.x)
+    return Residuals(point, float(loss + penalty), float(abs(primal)), float(dual))
