@@ -21,6 +21,7 @@ from benchmarks import (
     pretrained,
     scaling,
     searches,
+    serial,
     single_fits,
     sweep,
 )
@@ -31,6 +32,7 @@ from distfuse.limits import local_cores
 BENCHMARKS = {
     "fits": single_fits.run,
     "grid": grids.run,
+    "serial": serial.run,
     "cpus": grids.run_cpus,
     "sweep": sweep.run,
     "overheads": overheads.run,

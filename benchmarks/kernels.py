@@ -15,8 +15,8 @@ from distfuse.stats.graph import Graph
 
 STEPS = {
     "likelihood": ("likelihood.py", "update"),
-    "network": ("network.py", "update"),
-    "Lasso and hours": ("penalties.py", "update_stations"),
+    "network": ("penalties.py", "_update_network"),
+    "Lasso and hours": ("penalties.py", "_update_absolute"),
     "projection": ("projection.py", "move"),
     "checks": ("state.py", "check"),
     "retuning": ("state.py", "tune"),

@@ -1,14 +1,25 @@
 """Log messages and progress bars. They go to standard error, which leaves standard output to a command's result."""
 
+import contextlib
 import logging
 import sys
 import time
+from collections.abc import Iterator
 
 from tqdm import tqdm
 
 log = logging.getLogger("distfuse")
 
 SECONDS_BETWEEN_LINES = 10
+
+
+@contextlib.contextmanager
+def phase(what: str, on_workers: bool = False) -> Iterator[None]:
+    """Log how long it took. Of work `on_workers`, more nodes shorten all but the driver's own part."""
+    began, used = time.monotonic(), time.process_time()
+    yield
+    own = f", of which the driver worked for {time.process_time() - used:.1f} s" if on_workers else ""
+    log.info(f"{what} took {time.monotonic() - began:.1f} s{own}.")
 
 
 class Progress:

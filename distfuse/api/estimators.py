@@ -21,6 +21,7 @@ from distfuse.lasso.model import LassoModel
 from distfuse.lasso.prediction import Day, predict
 from distfuse.lasso.saving import load_model, save_model
 from distfuse.options import FitOptions, Options, SearchOptions, StudyOptions
+from distfuse.progress import phase
 
 if TYPE_CHECKING:
     from distfuse.lasso.search.result import SearchResult
@@ -137,12 +138,13 @@ class FusedLassoCV(_Estimator, SearchOptions):
         self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), result.best_point, strict=True))
         self.best_score_ = result.cv_score(result.best_name)
         self.cv_results_ = result.table
-        self.tables_ = tables_of(result)
+        with phase("Making the tables" if self.out is None else "Writing the tables and the report"):
+            self.tables_ = tables_of(result)
+            if self.out is not None:
+                write_report(result, self.tables_, Location.of(self.out))
         self.station_types_ = self.tables_["station_types"]
         self.effects_ = self.tables_["effects"].set_index("term")
         self.standard_errors_ = self.effects_["std_error"].rename_axis(None).rename(None)
-        if self.out is not None:
-            write_report(result, self.tables_, Location.of(self.out))
         return self._adopt(result.best.model, result.best.performance.test.get("all"))
 
     def _search(self, dataset: Dataset) -> "SearchResult":

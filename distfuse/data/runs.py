@@ -6,13 +6,16 @@ docs/formats.md describes its files.
 import contextlib
 import hashlib
 import json
+import operator
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from distfuse.data import formats
+from distfuse.data.background import Write, background_writes
 from distfuse.data.folders import refuse_foreign_files
 from distfuse.data.locks import claimed
 from distfuse.data.storage import Location
@@ -26,6 +29,7 @@ class Run:
         self.folder, self._settings = folder, json.loads(json.dumps(settings))
         self._data: str | None = None
         self._check_claim: Callable[[], None] = lambda: None
+        self._submit: Callable[[Write], None] = operator.call
 
     def _check_folder(self, folder: Location) -> None:
         """Refuse one that holds anything but this search."""
@@ -70,9 +74,25 @@ class Run:
     def keep(self, kind: str, table: pd.DataFrame) -> None:
         """Add one finished piece of work. Its name is its checksum, so damage shows and no piece replaces another."""
         if self.folder:
-            self._check_claim()
             content = formats.parquet_bytes(table)
-            (self.folder / kind / _name_of(content)).write(content)
+            self.write(f"{kind}/{_name_of(content)}", content)
+
+    def write(self, name: str, content: bytes) -> None:
+        def write(file: Location) -> None:
+            self._check_claim()
+            file.write(content)
+
+        if self.folder:
+            self._submit(partial(write, self.folder / name))
+
+    @contextlib.contextmanager
+    def writing_in_background(self) -> Iterator[None]:
+        """Meanwhile `keep` and `write` return at once. Everything is stored by the end."""
+        try:
+            with background_writes(16 if self.folder and self.folder.is_remote else 2) as self._submit:
+                yield
+        finally:
+            self._submit = operator.call
 
     def kept(self, kind: str) -> list[pd.DataFrame]:
         if not self.folder:

@@ -29,15 +29,24 @@ def _read(dataset: Dataset, stations: range, future: bool) -> Panel:
 class ClusterRows:
     """With `keep`, tasks read each block once into Ray's object store, and Ray reads it again if its node is lost.
 
-    Without it each actor reads its own block, if it can see the files.
+    Without it each actor reads its own block, if it can see the files. On a private cluster, and with `small_here`
+    on any, the driver reads rows that make one block. It then runs a single job itself, which saves a worker's start.
     """
 
-    def __init__(self, cluster: Cluster, dataset: Dataset, shards: int, keep: bool, future: bool = False) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        dataset: Dataset,
+        shards: int,
+        keep: bool,
+        future: bool = False,
+        small_here: bool = False,
+    ) -> None:
         self.cluster, self.shards = cluster, shards
         self._size, self._here = dataset.counts.outline()[0], list[Panel]()
         ranges = dataset.split(shards or max(1, math.ceil(self._size / ROWS_PER_READER)))
         placement = placement_for(cluster, dataset.location is not None and not dataset.location.is_remote)
-        if cluster.private and not shards and len(ranges) == 1:
+        if (cluster.private or small_here) and not shards and len(ranges) == 1:
             self._here = [dataset.read(future=future)]
             self._panels = [ray.put(self._here[0])]
             self.sources = [Source(ranges[0], partial(fetch, self._panels[0]))]

@@ -1,6 +1,7 @@
-"""The Ray Tune trial of a search. It fits the points of one slice of the grid in turn, and reports each."""
+"""The Ray Tune trial of a search. It fits the points of one slice of the grid in turn."""
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ Config = dict[str, Any]
 Row = dict[str, Any]
 Walker = Callable[[Config], Iterator[Row]]
 
+SECONDS_BETWEEN_RESULTS = 5
+
 
 class Fits(tune.Trainable):
     """Its blocks and its walker outlive a trial, and serve the next one that Tune gives to this actor."""
@@ -27,18 +30,23 @@ class Fits(tune.Trainable):
         self.reset_config(config)
 
     def reset_config(self, new_config: Config) -> bool:
-        self._rows, self._last = self._walk(new_config), Row()
+        self._rows = self._walk(new_config)
         return True
 
     def step(self) -> Row:
-        # Ending a step after the last fit lets the next round be queued while Tune can still reuse this actor.
+        """The `rows` of some seconds' fits, since each result costs the driver as much as a small fit.
+
+        The trial ends a step after its last fit, so that the next round is queued while Tune can still reuse the actor.
+        """
+        rows, began = list[Row](), time.monotonic()
         with using_threads(1):
-            row = next(self._rows, None)
-        if row is None:
-            return {**self._last, "done": True}
-        self._last = row
-        print(self.config["name"], *(f"{name}={value}" for name, value in row.items()), flush=True)  # for the dashboard
-        return dict(row)
+            for row in self._rows:
+                rows.append(row)
+                values = (f"{name}={value}" for name, value in row.items())
+                print(self.config["name"], *values, flush=True)  # for the dashboard
+                if time.monotonic() - began > SECONDS_BETWEEN_RESULTS:
+                    break
+        return {"rows": rows, "done": not rows}
 
     def cleanup(self) -> None:
         self._stack.close()

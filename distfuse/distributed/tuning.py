@@ -9,15 +9,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ray import tune
-from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.storage import Location
 from distfuse.distributed import capacity
 from distfuse.distributed.capacity import cpus
 from distfuse.distributed.environment import with_variables
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
+from distfuse.distributed.trial_logs import log_files
 from distfuse.errors import InputError, RunError
 from distfuse.progress import log
 
@@ -25,6 +24,8 @@ from distfuse.progress import log
 MOST_FAILURES = 5
 FAILURE_PATIENCE_SECONDS = 60
 MOST_PENDING = 320  # trials that ask for CPUs at once, which is what the autoscaler grows to meet
+
+KeepLog = Callable[[str, bytes], None]  # takes a file's name and content
 
 
 class TrialSource(Protocol):
@@ -45,9 +46,10 @@ class _Unsaved:
 class _Dispatcher(_Unsaved, tune.search.Searcher):
     """Hands Tune one round of slices after another, and a failed slice again."""
 
-    def __init__(self, source: TrialSource, first_round: list[Config]) -> None:
+    def __init__(self, source: TrialSource, first_round: list[Config], keep_log: KeepLog | None) -> None:
         super().__init__()
-        self._source, self._waiting = source, deque(first_round)
+        self._source, self._waiting, self._keep_log = source, deque(first_round), keep_log
+        self._rows: defaultdict[str, list[Row]] = defaultdict(list)
         self._running: dict[str, Config] = {}
         self._failures: defaultdict[str, list[float]] = defaultdict(list)
         self.error: Exception | None = None
@@ -63,9 +65,17 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
         return self._running[trial_id]
 
     def on_trial_result(self, trial_id: str, result: Row) -> None:
+        if not (config := self._running.get(trial_id)):
+            return
+        self._rows[trial_id] += result["rows"]
         try:
-            if trial_id in self._running and self._source.report(self._running[trial_id], result):
+            completed = [self._source.report(config, row) for row in result["rows"]]
+            if any(completed):
                 del self._running[trial_id]
+                rows = self._rows.pop(trial_id)
+                if self._keep_log:
+                    for name, content in log_files(config, rows, result).items():
+                        self._keep_log(f"{config['name']}_{trial_id}/{name}", content)
         except (InputError, RunError) as error:
             self.error = error
 
@@ -84,13 +94,17 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
 
 
 class _Watch(_Unsaved, tune.Callback, tune.Stopper):
-    """Copies finished trials' logs to the run, and ends the search at the first trial that fails for good."""
+    """Tells of trials that fail and of long waits, and ends the search at the first trial that fails for good."""
 
-    def __init__(self, dispatcher: _Dispatcher, logs: Location | None) -> None:
-        self._dispatcher, self._logs, self._last_news = dispatcher, logs, time.monotonic()
+    def __init__(self, dispatcher: _Dispatcher) -> None:
+        self._dispatcher, self._last_news = dispatcher, time.monotonic()
+        self._began: float | None = self._last_news
 
     def on_trial_result(self, iteration: int, trials: list[Any], trial: Any, result: Row, **info: Any) -> None:
         self._last_news = time.monotonic()
+        if self._began is not None:
+            log.info(f"The first fits came back after {self._last_news - self._began:.1f} s.")
+            self._began = None
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
         try:
@@ -100,14 +114,6 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
         if time.monotonic() - self._last_news > 30:
             self._last_news = time.monotonic()
             log.info(f"No fit has finished for 30 seconds. The cluster has {cpus():g} CPUs.")
-
-    def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        folder = Path(trial.local_path)
-        try:
-            for file in (*folder.glob("*.json"), *folder.glob("events.*")) if self._logs else ():
-                (self._logs / folder.name / file.name).write(file.read_bytes())  # type: ignore[operator]
-        except InputError as error:
-            self._dispatcher.error = error
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
         cause = Path(trial.error_file).read_text().strip().splitlines()[-1] if trial.error_file else "no message"
@@ -124,13 +130,13 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
 
 
 def run_trials(
-    rows: ClusterRows, make_walker: Callable[[Blocks], Walker], source: TrialSource, logs: Location | None
+    rows: ClusterRows, make_walker: Callable[[Blocks], Walker], source: TrialSource, keep_log: KeepLog | None
 ) -> None:
     """Only the driver writes to the run, so workers need not see it, and it never holds Tune's pickles."""
     if not (first_round := source.next_round()):
         return
-    dispatcher = _Dispatcher(source, first_round)
-    watch = _Watch(dispatcher, logs)
+    dispatcher = _Dispatcher(source, first_round, keep_log)
+    watch = _Watch(dispatcher)
     settings = {
         "TUNE_MAX_PENDING_TRIALS_PG": str(2 if rows.cluster.private else MOST_PENDING),
         "TUNE_GLOBAL_CHECKPOINT_S": "86400",
@@ -159,7 +165,7 @@ def run_trials(
                     storage_path=scratch,
                     verbose=0,
                     stop=watch,
-                    callbacks=[JsonLoggerCallback(), TBXLoggerCallback(), watch],
+                    callbacks=[watch],
                     checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
                 ),
             ).fit()

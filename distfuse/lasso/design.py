@@ -7,9 +7,11 @@ import numpy as np
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import Panel
 from distfuse.lasso.covariates import Encoding
-from distfuse.solver.loss.rows import RowLoss
+from distfuse.solver.kernels.rows import total_errors
+from distfuse.solver.loss.rows import RowLoss, read_only
 from distfuse.solver.solution import Estimates
 from distfuse.stats.calendar import Calendar, Layout
+from distfuse.stats.scores import DEVIANCE_FLOOR, MSPR_FLOOR
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,33 @@ class Design:
 
     def expected(self, estimates: Estimates, panel: Panel | None = None) -> np.ndarray:
         """stations x days x hours. `panel`, on the same days, supplies the per-station covariates."""
-        city_wide, beta = self.city_terms.shape[2], estimates.beta
         log_mean = self.layout.log_rates(estimates.profiles).take(self.kinds, axis=1)
-        log_mean += self.city_terms @ beta[:city_wide]
-        if panel is not None and len(beta) > city_wide:
-            log_mean += np.einsum("sidh,i->sdh", self.encoding.station_terms(panel), beta[city_wide:])
+        log_mean += self._effects(estimates.beta, panel)
         mean = np.exp(log_mean, out=log_mean)
         mean *= estimates.scale[:, None, None]
         return mean
+
+    def _effects(self, beta: np.ndarray, panel: Panel | None) -> np.ndarray:
+        """Of the trend and the covariates on the log means: one days x hours array, or one for each station."""
+        city_wide = self.city_terms.shape[2]
+        effects = (self.city_terms @ beta[:city_wide])[None]
+        if panel is None or len(beta) == city_wide:
+            return effects
+        own = self.encoding.station_terms(panel.on_days(self.days))
+        return effects + np.einsum("sidh,i->sdh", own, beta[city_wide:], order="C")
+
+    def error_totals(self, estimates: Estimates, panel: Panel) -> np.ndarray:
+        """One block's rows on these days, and their totals for the MSPR and the deviance.
+
+        A search scores every fit, and `ErrorSums` of the `expected` counts would take a quarter of its time.
+        """
+        estimates, known = estimates.of(panel.stations), np.isin(self.days, panel.days)
+        log_scale = np.log(np.maximum(estimates.scale, 1e-300))
+        log_rates = self.layout.log_rates(estimates.profiles + np.outer(log_scale, self.layout.level))
+        days = np.searchsorted(panel.days, self.days[known]), self.kinds[known]
+        effects = self._effects(estimates.beta, panel).compress(known, axis=1)
+        floors = MSPR_FLOOR, np.log(DEVIANCE_FLOOR)
+        return np.array(total_errors(read_only(panel.counts), *days, log_rates, effects, *floors))
 
     def loss(self, capacity: np.ndarray, panel: Panel) -> RowLoss:
         """Of one block's rows on these days. `capacity` is of all the stations."""

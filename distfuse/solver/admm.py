@@ -59,7 +59,9 @@ def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[Sol
             if done == next_tuning:
                 if done >= FIRST_BALANCING:
                     state.multipliers.balance_residuals(history[-1])
-                state.tune(rebalance=done > FIRST_TUNING)
+                if done > FIRST_TUNING:
+                    state.adapt()
+                state.tune()
                 next_tuning = 2 * done
             # A rough projection is enough, unless slow progress suggests otherwise.
             state.step(reduction=0.1 * min(1, 150 / (done + 1)))

@@ -13,13 +13,13 @@ from distfuse.stats.calendar import Layout
 ADAPTING_POWER = 0.6  # only part of the way each time, or rho would oscillate
 
 # A row of an absolute-value penalty, such as the step from 07:00 to 08:00, should move further than its dual.
-ROW_PRIMAL_TO_DUAL = 3.5
+ROW_PRIMAL_TO_DUAL = 6
 ROW_IMBALANCES = 1 / 25, 25  # a ratio beyond these is mostly noise
 ROW_LIMITS = 1e-2, 1e3
 POOLED = 0.1  # of the average row's moves, added to each so that one that hardly moved follows the others
 
 # A station with few events has far to go on a flat likelihood, and needs much less rho than its size suggests.
-STATION_PRIMAL_TO_DUAL = 0.9
+STATION_PRIMAL_TO_DUAL = 0.6
 STATION_IMBALANCES = 1 / 100, 4
 STATION_LIMITS = 1e-4, 30
 

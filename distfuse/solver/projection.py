@@ -65,20 +65,24 @@ class Projection:
         shifts = np.concatenate([np.maximum(shifts, 1e-15 * shifts[-1]), np.ones(spare)])
         self._laplacians.tune(shifts, rho.station, rho.network)
 
-    def move(self, point: Point, pull: Point, other: Point, reduction: float) -> None:
-        """Add the step for the sum of two pulls, of which the first is spoilt.
+    def move(self, point: Point, pulls: list[Point], reduction: float) -> None:
+        """Add the step for the sum of two or more pulls, of which the first is spoilt.
 
         What an early end at `reduction` leaves over returns in the next pull.
         """
-        by_station, size, own = pull.x, pull.x.shape[1], len(self._border)
+        (pull, *rest), size, own = pulls, point.x.shape[1], len(self._border)
+        by_station = pull.x
 
         def add(part: slice) -> np.ndarray:
-            sums = np.zeros(size)
-            add_rows(by_station[part], other.x[part], self._zeros, sums)
+            for other in rest:
+                add_rows(by_station[part], other.x[part], self._zeros, sums := np.zeros(size))
             return sums
 
+        for other in rest:
+            pull.shared += other.shared
+            pull.beta += other.beta
         first, *others = by_parts(add, len(by_station))
-        dense = np.concatenate([sum(others, first), pull.shared + other.shared, pull.beta + other.beta])
+        dense = np.concatenate([sum(others, first), pull.shared, pull.beta])
         if own:
             dense[-own:] -= np.tensordot(self._solved_border, by_station, 2)
         dense = self._mean_inverse @ dense

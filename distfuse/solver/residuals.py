@@ -28,8 +28,12 @@ class Residuals(NamedTuple):
 
 def residuals_at(point: Point, problem: Problem, likelihood: LikelihoodSplit, splits: PenaltySplits) -> Residuals:
     evaluate = partial(problem.evaluate, point.x, point.beta, likelihood.terms)
-    jobs: list[Callable[[], Any]] = [evaluate, partial(splits.evaluate, point)]
-    (loss, fitted, _), (penalty, primal, gradient) = in_turn_or_together(jobs, len(point.x))
+    jobs: list[Callable[[], Any]] = [evaluate, *splits.evaluations(point)]
+    (loss, fitted, _), (penalty, bound, gradient), *others = in_turn_or_together(jobs, len(point.x))
+    for other in others:
+        penalty, bound = penalty + other.penalty, bound + other.bound
+        gradient.x += other.gradient.x
+        gradient.shared += other.gradient.shared
 
     def gains(part: slice) -> tuple[float, np.ndarray]:
         given, curvatures = (gradient.x[part], fitted[part], problem.totals[part]), np.zeros(problem.layout.size)
@@ -39,4 +43,4 @@ def residuals_at(point: Point, problem: Problem, likelihood: LikelihoodSplit, sp
     dual, curvatures = (reduce(add, each) for each in zip(*by_parts(gains, len(point.x)), strict=True))
     dual += gradient.shared @ (gradient.shared / curvatures[1:])
     dual += likelihood.beta_gain(point.beta, gradient.x)
-    return Residuals(point, float(loss + penalty), float(abs(primal)), float(dual))
+    return Residuals(point, float(loss + penalty), float(abs(penalty - bound)), float(dual))

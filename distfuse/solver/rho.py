@@ -14,26 +14,26 @@ from distfuse.stats.calendar import Layout
 
 # Sizes at the start. A station's likelihood has curvature in proportion to its events, and would have rho follow,
 # while the penalties would have it the same everywhere. So rho grows as a power in between.
-STATION_POWER = 0.47
+STATION_POWER = 0.42
 MEAN_EVENTS_SHARE = 0.03  # of the average station's events, added to each so that an idle one has some rho
 BINDING_TIMES_EVENTS, BINDING_EXTRA_EVENTS = 3, 10  # a penalty weight beyond a station's events binds no further
 CELL_FLOOR = 1e-3  # as a share of the mean cell's curvature, for an hour without events
 
 # An absolute-value penalty gets a weighted geometric mean of its own weight and the likelihood's curvature.
-ABSOLUTE_SCALE = 2.2
-WEIGHT_POWER, CURVATURE_POWER = 0.67, 0.33
-SHAPE_POWER = 0.4  # how closely it follows the curvature from hour to hour
+ABSOLUTE_SCALE = 3.5
+WEIGHT_POWER, CURVATURE_POWER = 0.7, 0.3
+SHAPE_POWER = 0.3  # how closely it follows the curvature from hour to hour
 
 # The likelihood's rho is its curvature, times the penalties' share of all the stiffness. With faint penalties the
 # stations thus follow their own Newton steps, and are not held back by the consensus.
 ABSOLUTE_STIFFNESS = 15  # for each unit of rho on a coefficient's deviation, and on its two steps between hours
-NETWORK_STIFFNESS = 11  # for each unit of rho on an edge
+NETWORK_STIFFNESS = 15  # for each unit of rho on an edge
 QUIET_HOUR_POWER = 2.4  # a quiet hour keeps a larger share, or the penalties would outvote its one busy station
 BETA_SHARE = 1 / 3  # the covariates are tied to the penalties only through the stations, so they need less
 
 # A neighbourhood gets about the curvature of its group norm, which is the weight over the distance to the neighbours.
-NETWORK_SCALE = 1.6
-SHORTEST_DISTANCE = 0.3  # since the curvature of a fused group is infinite
+NETWORK_SCALE = 1.8
+SHORTEST_DISTANCE = 0.2  # since the curvature of a fused group is infinite
 TRUSTED_AFTER = 8  # iterations; before that the distances are mostly the starting point's, and get a higher floor
 
 

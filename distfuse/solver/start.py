@@ -16,8 +16,16 @@ VANISHING = 40  # exp(-40) is below the rounding error of any sum it is part of
 
 def _group_totals(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """For each station, the total of `values` over the stations of its group."""
+    if not groups.any():
+        return np.broadcast_to(values.sum(axis=0), values.shape)
     columns = [np.bincount(groups, column) for column in values.reshape(len(values), -1).T]
     return np.column_stack(columns)[groups].reshape(values.shape)
+
+
+def column_medians(values: np.ndarray) -> np.ndarray:
+    """numpy sorts several times as fast as it finds a median."""
+    ordered = np.sort(np.ascontiguousarray(values.T))
+    return (ordered[:, (len(values) - 1) // 2] + ordered[:, len(values) // 2]) / 2
 
 
 def silent_stations(problem: Problem, graph: Graph) -> np.ndarray:
@@ -41,7 +49,7 @@ def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> tupl
     sizes = (problem.events + 0.5) / (unit + prior)
     x += np.outer(np.log(sizes), layout.level) + _own_departures(problem, sizes[:, None] * fitted, graph, penalties)
     x -= VANISHING * _free_descents(problem, graph, penalties)
-    return Point(x, np.median(x @ layout.deviations.T, axis=0), beta), moments
+    return Point(x, column_medians(x @ layout.deviations.T), beta), moments
 
 
 def _own_departures(problem: Problem, fitted: np.ndarray, graph: Graph, penalties: Penalties) -> np.ndarray:
@@ -63,8 +71,10 @@ def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         means = means_at(coefficients)
         return (counts - means) @ design, ridged(design.T * means @ design)
 
+    hours, start = design[:, : problem.layout.hourly_size], np.zeros(design.shape[1])
+    start[: hours.shape[1]] = np.log((counts @ hours + 1e-9) / (usual @ hours + 1e-9))
     coefficients = damped_newton(
-        np.zeros(design.shape[1]),
+        start,
         derivatives,
         lambda step: np.abs(design @ step)[usual > 0].max(initial=0),
         longest_step=LONGEST_STEP,

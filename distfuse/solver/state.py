@@ -7,6 +7,7 @@ import numpy as np
 
 from distfuse.solver.balancing import Multipliers
 from distfuse.solver.convergence import Checkpoint
+from distfuse.solver.path import PathPredictor
 from distfuse.solver.penalties import Penalties
 from distfuse.solver.point import Point
 from distfuse.solver.polishing import polished
@@ -17,11 +18,11 @@ from distfuse.solver.rho import choose_rho, network_rho
 from distfuse.solver.solution import Estimates, Structure
 from distfuse.solver.splits.likelihood import LikelihoodSplit
 from distfuse.solver.splits.penalties import PenaltySplits
-from distfuse.solver.start import silent_stations, starting_point
+from distfuse.solver.start import column_medians, silent_stations, starting_point
 from distfuse.stats.graph import Graph
 from distfuse.threads import in_turn_or_together
 
-RELAXATION = 1.5  # over-relaxation; 1 is plain ADMM
+RELAXATION = 1.55  # over-relaxation; 1 is plain ADMM
 NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
 
 
@@ -37,25 +38,27 @@ class AdmmState:
         self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
         self._absolute, self._network = self._splits.absolute, self._splits.network
         self._projection = Projection(self._layout, self._graph)
-        self.multipliers, self._age = Multipliers(self._layout, graph.size), 0
+        self.multipliers, self._path, self._age = Multipliers(self._layout, graph.size), PathPredictor(), 0
         self._polishing, self._checked = bool(self._absolute), self._point
-        self.tune(rebalance=False)
+        self.tune()
 
-    def _rebalance(self) -> None:
+    def adapt(self) -> None:
+        """Change the multipliers by how the variables have moved since `tune`."""
         by_station = self._likelihood.moves()
         for name, split in self._absolute.items():
             own, by_row = split.moves()
             by_station += own
             self.multipliers.adapt_rows(name, by_row)
         self.multipliers.adapt_stations(by_station)
+        self._adapt_network()
+
+    def _adapt_network(self) -> None:
         if self._network:
             self.multipliers.adapt_neighbourhoods(self._network.slack)
 
-    def tune(self, rebalance: bool) -> None:
+    def tune(self) -> None:
         """Choose rho again. Any change of the multipliers takes effect here."""
         penalties, degrees, self._tuned_for = self.penalties, self._graph.degrees, self.penalties
-        if rebalance:
-            self._rebalance()
         network = np.zeros(len(degrees))
         if self._network:
             network = network_rho(penalties.network, self._network.norms, degrees, self._age)
@@ -70,21 +73,38 @@ class AdmmState:
 
     def move_to(self, penalties: Penalties) -> None:
         """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
+        self._predict(penalties)
         self.penalties = penalties
         pairs = zip(penalties.named().values(), self._tuned_for.named().values(), strict=True)
         if self.multipliers.forget_residuals() or any(
             not before / NEARBY <= now <= before * NEARBY for now, before in pairs
         ):
-            self.tune(rebalance=True)
+            self._adapt_network()  # and no more, since moves from one optimum to another say nothing about rho
+            self.tune()
         elif self._network:
             self._network.weigh(penalties.network)
         for name, split in self._absolute.items():
             split.weigh(getattr(penalties, name))
 
+    def _predict(self, penalties: Penalties) -> None:
+        """The network's variables are left out, since copying them costs as much as an iteration."""
+        point = self._point
+        values = [
+            point.x,
+            point.beta,
+            point.shared,
+            *(own for split in self._absolute.values() for own in split.variables),
+        ]
+        if moves := self._path.moves(values, self.penalties, penalties):
+            self._likelihood.translate(*moves[:2])
+            for own, move in zip(values, moves, strict=True):
+                own += move
+
     def step(self, reduction: float) -> None:
-        jobs = [partial(split.update, self._point, RELAXATION) for split in (self._likelihood, self._splits)]
-        fitting, penalising = in_turn_or_together(jobs, self._graph.size)
-        self._projection.move(self._point, fitting, penalising, reduction)
+        point = self._point
+        jobs = self._splits.updates(point, RELAXATION)
+        jobs.insert(0, partial(self._likelihood.update, point, RELAXATION))
+        self._projection.move(point, in_turn_or_together(jobs, self._graph.size), reduction)
         self._age += 1
 
     def check(self, iteration: int) -> Checkpoint:
@@ -118,7 +138,7 @@ class AdmmState:
         profiles, beta = problem.in_model_units(point.x, point.beta)
         scale = np.where(silent_stations(problem, self._graph), 0, problem.capacity)
         deviations = point.x @ self._layout.deviations.T
-        interactions = deviations - np.median(deviations, axis=0)
+        interactions = deviations - column_medians(deviations)
         saving = self.penalties.lasso * (np.abs(deviations - point.shared).sum() - np.abs(interactions).sum())
         structure = Structure(
             interactions, np.zeros((stations, self._layout.hourly_size), bool), np.zeros(stations, bool)

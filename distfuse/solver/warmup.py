@@ -12,9 +12,10 @@ from distfuse.solver.admm import Solver
 from distfuse.solver.convergence import Stopping
 from distfuse.solver.kernels.compiler import without_collecting
 from distfuse.solver.kernels.precompiling import with_a_helper
+from distfuse.solver.kernels.rows import total_errors
 from distfuse.solver.kernels.vectors import LANES
 from distfuse.solver.laplacian import ShiftedLaplacians
-from distfuse.solver.loss.rows import RowLoss
+from distfuse.solver.loss.rows import RowLoss, read_only
 from distfuse.solver.penalties import Penalties
 from distfuse.solver.point import Point
 from distfuse.solver.problem import Problem
@@ -38,6 +39,12 @@ def warm_up(layout: Layout) -> None:
     Solver(problem, Graph.from_pairs(np.array([[0, 1]]), 2)).solve(Penalties(1, 1, 1), Stopping(0.1, 1))
 
 
+def warm_up_scoring() -> None:
+    """Only a search needs this kernel."""
+    counts, day, logs = np.ones((1, 1, HOURS), np.int32), np.zeros(1, int), np.zeros((1, 1, HOURS))
+    total_errors(read_only(counts), day, day, logs, logs, 1.0, 0.0)
+
+
 @without_collecting()
 def compile_last_kernels() -> None:
     layout, graph, ones = next(iter(LAYOUTS.values())), Graph.from_pairs(np.array([[0, 1]]), 2), np.ones(2)
@@ -48,10 +55,11 @@ def compile_last_kernels() -> None:
     splits = PenaltySplits(layout, graph, Penalties(1, 1, 1), point)
     for split, rows in zip(splits.absolute.values(), (layout.deviations, layout.hour_steps), strict=True):
         split.tune(1.0, ones, np.ones(len(rows)))
-    splits.update(point, 1.0)
-    splits.evaluate(point)
+    for job in (*splits.updates(point, 1.0), *splits.evaluations(point)):
+        job()
 
 
 if __name__ == "__main__":  # for an image that carries its kernels
     for layout in LAYOUTS.values():
         warm_up(layout)
+    warm_up_scoring()

@@ -31,7 +31,7 @@ class Graph:
     @classmethod
     def from_pairs(cls, pairs: np.ndarray, size: int) -> "Graph":
         """Direction, repeats and loops in `pairs` are ignored."""
-        pairs = pairs[pairs[:, 0] != pairs[:, 1]].astype(np.int32)
+        pairs = pairs.compress(pairs[:, 0] != pairs[:, 1], axis=0).astype(np.int32)
         both_ways = (np.r_[pairs[:, 0], pairs[:, 1]], np.r_[pairs[:, 1], pairs[:, 0]])
         matrix = sparse.csr_array((np.ones(2 * len(pairs), bool), both_ways), shape=(size, size))
         matrix.sum_duplicates()
@@ -54,11 +54,12 @@ class Graph:
         tree = spatial_index(stations)
         pairs = tree.query_pairs(radius, output_type="ndarray")
         # A chord is never longer than its geodesic, so the tree misses no pair; only near ties need the geodesic.
-        chords = np.linalg.norm(tree.data[pairs[:, 0]] - tree.data[pairs[:, 1]], axis=1)
+        apart = tree.data.take(pairs[:, 0], axis=0) - tree.data.take(pairs[:, 1], axis=0)
+        chords = np.sqrt(np.einsum("ij,ij->i", apart, apart))
         close = chords * (1 + (chords / WGS84.b) ** 2) + 1e-3 < radius
         if len(doubtful := pairs[~close]):
             close[~close] = distances(stations.iloc[doubtful[:, 0]], stations.iloc[doubtful[:, 1]]) < radius
-        return cls.from_pairs(pairs[close], len(stations))
+        return cls.from_pairs(pairs.compress(close, axis=0), len(stations))
 
     @property
     def size(self) -> int:
@@ -114,6 +115,8 @@ def mean_degree(stations: pd.DataFrame, radius: float) -> float:
 def check_radius(stations: pd.DataFrame, radius: float) -> None:
     """Refuse a radius whose edges would not fit."""
     check_non_negative("radius", radius)
+    if len(stations) ** 2 * BYTES_PER_EDGE < 1e7:  # asking what is free takes a good part of a small fit
+        return
     affordable = free_memory() / 2 / BYTES_PER_EDGE
     if len(stations) ** 2 > affordable and (edges := mean_degree(stations, radius) * len(stations)) > affordable:
         raise InputError(

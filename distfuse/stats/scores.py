@@ -8,6 +8,7 @@ from distfuse.data.panel import Panel
 
 MSPR_FLOOR = 0.01
 DEVIANCE_FLOOR = 1e-6  # or one trip where 0 was predicted would make every model infinitely bad
+ROWS_PER_CHUNK = 12_000  # so that the intermediate arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,15 @@ class ErrorSums:
 
     @classmethod
     def of(cls, counts: np.ndarray, expected: np.ndarray) -> "ErrorSums":
-        error = counts - expected
-        squared = error * error
-        log_ratio = np.log(np.maximum(counts, 1) / np.maximum(expected, DEVIANCE_FLOOR))
-        deviance = 2 * ((counts * log_ratio).sum() - error.sum())
-        pearson = (squared / np.maximum(expected, MSPR_FLOOR)).sum()
-        return cls(counts.size, pearson, squared.sum(), np.abs(error).sum(), deviance)
+        sums, counts, expected = np.zeros(4), counts.ravel(), expected.ravel()
+        for first in range(0, len(counts), ROWS_PER_CHUNK):
+            y, mean = counts[first : first + ROWS_PER_CHUNK].astype(float), expected[first : first + ROWS_PER_CHUNK]
+            error, some = y - mean, np.flatnonzero(y > 0)  # the logarithms take longer than all the rest
+            squared, events = error * error, y.take(some)
+            log_ratio = np.log(np.maximum(events, 1) / np.maximum(mean.take(some), DEVIANCE_FLOOR))
+            pearson, deviance = squared / np.maximum(mean, MSPR_FLOOR), 2 * ((events * log_ratio).sum() - error.sum())
+            sums += pearson.sum(), squared.sum(), np.abs(error).sum(), deviance
+        return cls(counts.size, *sums)
 
     @classmethod
     def of_panel(cls, panel: Panel, expected: np.ndarray) -> "ErrorSums":

@@ -175,7 +175,7 @@ def test_a_search_loses_a_shard_in_the_middle_of_a_fit_and_then_every_node(nodes
     search.check(model.fit(f"{store.bucket}/city").cv_results_, "lambda_h == 1")
     kill = json.loads(evidence.read_text())
     (first, first_node), (second, second_node) = kill["before"]
-    assert "summarise" not in kill["calls"] and model.cv_results_["iterations"].min() > 5, "no fit had ended"
+    assert "error_totals" not in kill["calls"] and model.cv_results_["iterations"].min() > 5, "no fit had ended"
     assert first_node != second_node and kill["after"][0] == first and kill["after"][1] != second
     assert nodes.nodes is not first_nodes
     assert any("/counts/" in path for path, _ in store.fetched), "the lost rows are read again"

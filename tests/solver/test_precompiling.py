@@ -17,6 +17,7 @@ from distfuse.solver.kernels import precompiling
 with threads.using_threads(2):
     assert precompiling._start_helper(warmup.HELPER).wait() == 0
     warmup.warm_up(warmup.LAYOUTS["paper"])
+warmup.warm_up_scoring()
 modules = [module for name, module in sys.modules.items() if name.startswith("distfuse.solver.")]
 kernels = {kernel for module in modules for kernel in vars(module).values() if hasattr(kernel, "py_func")}
 print(json.dumps({kernel.__name__: [len(kernel.stats.cache_hits), len(kernel.signatures)] for kernel in kernels}))

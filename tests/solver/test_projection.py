@@ -43,6 +43,6 @@ def test_agrees_with_a_dense_solve(layers, seed, stations, own_terms, edges):
     pull = Point(rng.normal(size=(stations, size)), rng.normal(size=size - 1), rng.normal(size=terms))
     projection, step = Projection(layout, graph), pull.with_only(np.zeros(pull.x.shape))
     projection.tune(shift, rho)
-    projection.move(step, *(Point(*(share * part for part in astuple(pull))) for share in (0.25, 0.75)), 1e-12)
+    projection.move(step, [Point(*(share * part for part in astuple(pull))) for share in (0.2, 0.3, 0.5)], 1e-12)
     dense = np.linalg.solve(constraints.T @ constraints, np.r_[pull.x.ravel(), pull.shared, pull.beta])
     np.testing.assert_allclose(np.r_[step.x.ravel(), step.shared, step.beta], dense, atol=1e-7)

@@ -32,7 +32,7 @@ from distfuse.lasso.search.screening import Screening
 from distfuse.lasso.search.slices import SliceQueue
 from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
-from distfuse.progress import Progress, log
+from distfuse.progress import Progress, log, phase
 from distfuse.stats.graph import check_radius, graph_checksum
 
 
@@ -51,11 +51,12 @@ class SearchRunner:
     def search(self, every_lists: Sequence[GridValues]) -> list[PatternSearch]:
         """Run the searches side by side."""
         searches = [PatternSearch(lists, self.training, self.results) for lists in every_lists]
-        logs = self.run.folder / "tune" if self.run.folder else None
-        with Progress("Fits") as progress:
+        with phase("Searching", on_workers=True), self.run.writing_in_background(), Progress("Fits") as progress:
             rounds = [search.rounds() for search in searches]
             queue = SliceQueue(rounds, self.results, self.run, progress, not self.rows.cluster.private, self.screening)
-            run_trials(self.rows, partial(FoldFitter, self.training), queue, logs)
+            run_trials(
+                self.rows, partial(FoldFitter, self.training), queue, self._keep_log if self.run.folder else None
+            )
         candidates = {candidate for search in searches for candidate in search.candidates}
         if failed := [candidate for candidate in candidates if not self.results.converged(candidate)]:
             outcome = "so the best of them is unreliable" if len(failed) == len(candidates) else "and cannot win"
@@ -64,6 +65,9 @@ class SearchRunner:
                 "See the status column of cv.parquet, and raise --max-iterations."
             )
         return searches
+
+    def _keep_log(self, name: str, content: bytes) -> None:
+        self.run.write(f"tune/{name}", content)
 
     def keep(self, result: SearchResult) -> None:
         if self.run.folder:
@@ -85,10 +89,12 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
             for table in run.kept("fits"):
                 results.add(table)
             stack.enter_context(outside_the_upload())
-            cluster = stack.enter_context(connect(options.address, shards, options.launch_timeout))
-            rows = ClusterRows(cluster, dataset, shards, keep=True)
-            training, checksum, busiest = rows.run(_prepare, inputs)
-            run.claim(checksum)
+            with phase("Connecting to Ray"):
+                cluster = stack.enter_context(connect(options.address, shards, options.launch_timeout))
+            with phase("Reading the data"):
+                rows = ClusterRows(cluster, dataset, shards, keep=True, small_here=True)
+                training, checksum, busiest = rows.run(_prepare, inputs)
+                run.claim(checksum)
             log.info(
                 f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
                 f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
@@ -142,9 +148,10 @@ def cross_validate(dataset: Dataset, options: SearchOptions) -> SearchResult:
         warn_of_edges(search)
         log.info(f"Refitting at {search.best}.")
         name, table = fused_name(search.best), runner.results.table(search.candidates)
-        assessment = runner.rows.run(assess, runner.training, search.best, "fused")
-        warn_if_adrift(assessment.daily_totals)
-        diagnostics = runner.rows.run(diagnose, runner.training, assessment.model)
+        with phase("Refitting"):
+            assessment = runner.rows.run(assess, runner.training, search.best, "fused")
+            warn_if_adrift(assessment.daily_totals)
+            diagnostics = runner.rows.run(diagnose, runner.training, assessment.model)
         result = SearchResult(
             runner.training, options.metric, table, name, {name: assessment}, diagnostics, {}, runner.warnings
         )

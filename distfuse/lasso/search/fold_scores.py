@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from distfuse.lasso.candidates import COLUMNS, Candidate
@@ -21,8 +22,13 @@ TYPES = {
 
 
 def table_of(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(list(rows), columns=list(TYPES)).astype(TYPES)
-    return table.sort_values([*COLUMNS, "fold"], ignore_index=True)
+    """Built column by column, since the driver makes one for every slice and pandas is slow to convert and sort."""
+    rows = list(rows)
+    columns: dict[str, np.ndarray] = {
+        name: np.array([row.get(name) for row in rows], kind) for name, kind in TYPES.items()
+    }
+    order = np.lexsort([columns[name] for name in reversed([*COLUMNS, "fold"])])
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
 
 class FoldScores:
@@ -32,10 +38,13 @@ class FoldScores:
 
     def add(self, table: pd.DataFrame) -> None:
         for row in table.to_dict("records"):
-            radius, *weights = (row[name] for name in COLUMNS)
-            fit = Candidate(None if math.isnan(radius) else radius, *weights), row["fold"]
-            if not self.has(*fit):
-                self._rows[fit] = row
+            self.add_row(row)
+
+    def add_row(self, row: dict[str, Any]) -> None:
+        radius, *weights = (row[name] for name in COLUMNS)
+        fit = Candidate(None if pd.isna(radius) else radius, *weights), row["fold"]
+        if not self.has(*fit):
+            self._rows[fit] = row
 
     def __len__(self) -> int:
         return len(self._rows)

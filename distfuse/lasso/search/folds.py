@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,9 @@ from distfuse.solver.admm import Solver
 from distfuse.solver.solution import Solution
 from distfuse.stats.calendar import weekday_of
 from distfuse.stats.graph import Graph
-from distfuse.stats.scores import ErrorSums
 
 FOLDS = range(1, 7)
-ROUGH_TOLERANCE = 3e-5
+ROUGH_TOLERANCE = 3e-6
 
 
 def fold_days(days: np.ndarray) -> dict[int, np.ndarray]:
@@ -53,16 +53,19 @@ class FoldFitter:
     def __call__(self, piece: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """Fit the points of a slice in turn, and yield a row of results for each."""
         fold = piece["fold"]
+        held_out = self._training.design.on_days(self.days[fold])
         for position, weights in enumerate(piece["weights"]):
             candidate = Candidate(piece["radius"], *weights)
             solution = self.solve(fold, candidate, piece.get("rough", False))
-            errors = self._training.summarise(self._blocks, ErrorSums.of_panel, solution.estimates, self.days[fold])
-            scores, convergence = errors.scores(), solution.convergence
+            rows, pearson, deviance = sum(
+                self._blocks.map(partial(held_out.error_totals, solution.estimates)), np.zeros(3)
+            )
+            convergence = solution.convergence
             yield {
                 **candidate.named(),
                 "fold": fold,
-                "mspr": scores["mspr"],
-                "deviance": scores["deviance"],
+                "mspr": float(pearson / rows),
+                "deviance": float(deviance / rows),
                 "status": str(convergence.status),
                 "iterations": convergence.iterations,
                 "primal_residual": convergence.history[-1].primal_residual,

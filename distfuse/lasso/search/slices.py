@@ -76,9 +76,9 @@ class SliceQueue:
         rows[row["position"]] = row
         if len(rows) < len(config["weights"]):
             return False
-        table = table_of(self._reported.pop(config["name"]).values()).assign(rough=config["rough"])
-        self._run.keep("fits", table)
-        self._results.add(table)
+        self._run.keep("fits", table_of(self._reported.pop(config["name"]).values()).assign(rough=config["rough"]))
+        for own in rows.values():
+            self._results.add_row(own | {"rough": config["rough"]})
         return True
 
 

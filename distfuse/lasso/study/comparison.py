@@ -13,7 +13,7 @@ from distfuse.lasso.search.result import SearchResult
 from distfuse.lasso.study.catalogue import chosen_competitors, installed
 from distfuse.lasso.study.evaluation import run_competitor
 from distfuse.options import StudyOptions
-from distfuse.progress import log
+from distfuse.progress import log, phase
 from distfuse.stats.graph import PAPER_RADII
 
 
@@ -34,13 +34,15 @@ def compare(dataset: Dataset, options: StudyOptions) -> SearchResult:
             "No-interaction": (no_interaction(runner.busiest_station_events), "no-interaction"),
         }
         log.info(f"Refitting {len(points)} models.")
-        assessed = runner.rows.run_each(assess, [(runner.training, *point) for point in points.values()])
-        models = dict(zip(points, assessed, strict=True))
-        warn_if_adrift(models[fused_name(best)].daily_totals)
-        diagnostics = runner.rows.run(diagnose, runner.training, models[fused_name(best)].model)
-        rivals = {
-            c.name: run_competitor(c, runner.rows, runner.training, runner.run, options.metric) for c in competitors
-        }
+        with phase("Refitting"):
+            assessed = runner.rows.run_each(assess, [(runner.training, *point) for point in points.values()])
+            models = dict(zip(points, assessed, strict=True))
+            warn_if_adrift(models[fused_name(best)].daily_totals)
+            diagnostics = runner.rows.run(diagnose, runner.training, models[fused_name(best)].model)
+        rivals = {}
+        for rival in competitors:
+            with phase(f"Fitting {rival.name}", on_workers=True):
+                rivals[rival.name] = run_competitor(rival, runner.rows, runner.training, runner.run, options.metric)
         table = runner.results.table(candidate for search in (*fused, lasso) for candidate in search.candidates)
         result = SearchResult(
             runner.training, options.metric, table, fused_name(best), models, diagnostics, rivals, runner.warnings

@@ -1,15 +1,24 @@
-"""The kernels that pass over a block's rows: once for the totals, and in every iteration for the covariates."""
+"""The kernels that pass over a block's rows: for its totals, in every iteration for the covariates, and for scores."""
 
 import math
 
 import numpy as np
 
 from distfuse.data.panel import HOURS
-from distfuse.solver.kernels.compiler import kernel
-from distfuse.solver.kernels.vectors import greater, span, total, zeros
+from distfuse.solver.kernels.compiler import inlined, kernel
+from distfuse.solver.kernels.vectors import exp, greater, span, total, zeros
 
 _SMALL_COUNTS = np.arange(256)
 Y_LOG_Y = _SMALL_COUNTS * np.log(np.maximum(_SMALL_COUNTS, 1))
+
+
+@inlined
+def _y_log_y(day: np.ndarray) -> float:
+    result = 0.0
+    for h in range(HOURS):
+        count = max(day[h], 0)
+        result += Y_LOG_Y[count] if count < len(Y_LOG_Y) else count * math.log(count)
+    return result
 
 
 @kernel
@@ -31,11 +40,7 @@ def total_counts(
         mean = total(events) / max(total(rows), 1.0)
         for d in range(len(kinds)):
             usual_by_hour[d][day] += mean * (1 + counts[s, d][day] - greater(counts[s, d][day], 0))
-            of_day = 0.0
-            for h in range(HOURS):
-                count = max(counts[s, d, h], 0)
-                of_day += Y_LOG_Y[count] if count < len(Y_LOG_Y) else count * math.log(count)
-            y_log_y += of_day
+            y_log_y += _y_log_y(counts[s, d])
     return y_log_y
 
 
@@ -98,3 +103,34 @@ def spread_rates(
                         means[d][day] * (terms[p, i, d][day] - centres[p, i]) * (terms[p, j, d][day] - centres[p, j])
                     )
                 products[i, j] += total(product)
+
+
+@kernel
+def total_errors(
+    counts: np.ndarray,
+    positions: np.ndarray,
+    kinds: np.ndarray,
+    log_rates: np.ndarray,
+    effects: np.ndarray,
+    least_mean: float,
+    least_log_mean: float,
+) -> tuple[float, float, float]:
+    """The observed rows, squared Pearson residuals and deviance of the days at these `positions` of the counts.
+
+    A log mean is that of the station's cell, plus the `effects` of the hour. Those may be one row for all the stations.
+    """
+    day, y_log_y = span(0, HOURS), 0.0
+    rows, pearson, deviance = zeros(day), zeros(day), zeros(day)
+    for s in range(len(counts)):
+        own = effects[min(s, len(effects) - 1)]
+        for d in range(len(positions)):
+            given = counts[s, positions[d]]
+            y = greater(given[day], 0)
+            observed = 1 + given[day] - y
+            log_mean = observed * (log_rates[s, kinds[d]][day] + own[d][day])
+            mean = exp(log_mean)
+            error = y - observed * mean
+            rows, pearson = rows + observed, pearson + error * error / greater(mean, least_mean)
+            deviance -= y * greater(log_mean, least_log_mean) + error
+            y_log_y += _y_log_y(given)
+    return total(rows), total(pearson), 2 * (y_log_y + total(deviance))

@@ -19,6 +19,13 @@ def _writeable(given: np.ndarray) -> np.ndarray:
     return given if given.flags.writeable else given.copy()
 
 
+def read_only(counts: np.ndarray) -> np.ndarray:
+    """As they are from Ray, so that numba compiles for one kind alone."""
+    counts = np.ascontiguousarray(counts).view()
+    counts.flags.writeable = False
+    return counts
+
+
 class RowLoss:
     """Stations observed in the same hours share a *pattern*, and all work per hour is done once per pattern.
 
@@ -29,25 +36,25 @@ class RowLoss:
         self._counts, self._capacity, self._layout, self._kinds = panel.counts, capacity, layout, kinds
         self._terms = terms
         observed = panel.counts != ABSENT
-        self._rows = np.count_nonzero(observed.reshape(len(observed), -1), axis=1)
         if terms.shape[1]:
             self._pattern, self._observed = np.arange(len(observed)), observed.view(np.uint8)
+            rows = np.count_nonzero(observed.reshape(len(observed), -1), axis=1)
+            self._term_means = np.einsum("sidh,sdh->si", terms, observed) / np.maximum(rows, 1)[:, None]
+            terms -= self._term_means[:, :, None, None]
+            terms *= observed[:, None]
         else:
             seen: dict[bytes, int] = {}
             packed = np.packbits(observed.reshape(len(observed), -1), axis=1)
-            self._pattern = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in packed])
+            rows_as_bytes = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+            self._pattern = np.array([seen.setdefault(row, len(seen)) for row in rows_as_bytes])
             self._observed = observed[np.unique(self._pattern, return_index=True)[1]].view(np.uint8)
-        self._term_means = np.einsum("sidh,sdh->si", terms, observed) / np.maximum(self._rows, 1)[:, None]
-        terms -= self._term_means[:, :, None, None]
-        terms *= observed[:, None]
+            self._term_means = np.zeros((len(observed), 0))
         chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * HOURS)) if terms.shape[1] else 1
         self._effects = np.empty((chunk, len(kinds), HOURS))
 
         self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS))
         self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
-        counts = np.ascontiguousarray(panel.counts).view()
-        counts.flags.writeable = False  # as they are from Ray, so that numba compiles for one kind alone
-        self._y_log_y = total_counts(counts, kinds, self._by_cell, self._by_hour, self._usual_by_hour)
+        self._y_log_y = total_counts(read_only(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour)
         self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
 
     def totals(self, design: np.ndarray) -> CountTotals:

@@ -24,6 +24,11 @@ class AbsoluteSplit(ABC):
     def thresholded(self) -> np.ndarray:
         return self._thresholded
 
+    @property
+    def variables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The primal and the dual one, which may be changed in place."""
+        return self._thresholded, self._subgradient
+
     def _values(self, point: Point, part: slice) -> np.ndarray:
         return point.x[part] @ self._rows.T
 

@@ -65,6 +65,12 @@ class LikelihoodSplit:
         self._rho, self._matrix, self._diagonal = rho, matrix, matrix.diagonal().copy()
         self._mark = self.x.copy(), self._target - self.x
 
+    def translate(self, x: np.ndarray, beta: np.ndarray) -> None:
+        """Follow this move of the agreed point, with the same dual."""
+        x = x + self.terms.shift.times(beta)
+        self.x, self._target = self.x + x, self._target + x
+        self.beta, self._beta_target = self.beta + beta, self._beta_target + beta
+
     def moves(self) -> Moves:
         """Since `tune`, by station."""
         assert self._rho is not None

@@ -1,5 +1,7 @@
-"""Updating the splits of all the penalties together. A penalty whose weight is 0 has no split."""
+"""The splits of all the penalties, as jobs that threads can share. A penalty whose weight is 0 has no split."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +17,12 @@ from distfuse.threads import by_parts
 
 class PenaltyValue(NamedTuple):
     penalty: float
-    excess: float  # over the duals' lower bound
-    gradient: Point  # the duals'
+    bound: float  # the duals' lower bound on it
+    gradient: Point  # that bound's
 
 
 class PenaltySplits:
-    """What `update` and `evaluate` return lasts until either is called again."""
+    """One job is the absolute-value penalties', and one the network's. A job's result lasts until its next is run."""
 
     def __init__(self, layout: Layout, graph: Graph, penalties: Penalties, start: Point) -> None:
         self.absolute: dict[str, AbsoluteSplit] = {}
@@ -29,43 +31,55 @@ class PenaltySplits:
         if penalties.hour > 0:
             self.absolute["hour"] = HourSplit(layout, start)
         self.network = NetworkSplit(layout, graph, start) if graph.degrees.any() else None
-        self._x = np.empty(start.x.shape)
+        self._of_absolute, self._of_network = np.empty(start.x.shape), start.with_only(np.empty(start.x.shape))
 
-    def update(self, point: Point, relaxation: float) -> Point:
-        """Returns their pull on the agreed point."""
+    def updates(self, point: Point, relaxation: float) -> list[Callable[[], Point]]:
+        """Each returns a pull on the agreed point."""
+        jobs: list[Callable[[], Point]] = [partial(self._update_absolute, point, relaxation)]
+        return [*jobs, partial(self._update_network, self.network, point, relaxation)] if self.network else jobs
 
-        def update_stations(part: slice) -> np.ndarray:
-            pull = self._flows(point, part)
+    def evaluations(self, point: Point) -> list[Callable[[], PenaltyValue]]:
+        jobs: list[Callable[[], PenaltyValue]] = [partial(self._evaluate_absolute, point)]
+        return [*jobs, partial(self._evaluate_network, self.network, point)] if self.network else jobs
+
+    def excess_at_kinks(self, point: Point) -> float:
+        """What the absolute-value penalties exceed their bounds by, which is what polishing can remove."""
+        values = (split.penalty_and_bound(point, slice(None)) for split in self.absolute.values())
+        return sum(penalty - bound for penalty, bound in values)
+
+    def _update_absolute(self, point: Point, relaxation: float) -> Point:
+        def update(part: slice) -> np.ndarray:
+            pull = self._cleared(point, part)
             for split in self.absolute.values():
                 split.update(point, relaxation, part, pull)
             return pull.shared
 
-        if self.network:
-            self.network.update(point, relaxation)
-        first, *others = by_parts(update_stations, len(self._x))
-        return Point(self._x, sum(others, first), np.zeros(len(point.beta)))
+        first, *others = by_parts(update, len(point.x))
+        return Point(self._of_absolute, sum(others, first), self._of_network.beta)
 
-    def evaluate(self, point: Point) -> PenaltyValue:
-        def evaluate_stations(part: slice) -> tuple[list[tuple[float, float]], np.ndarray]:
-            gradient = self._flows(point, part)
+    def _evaluate_absolute(self, point: Point) -> PenaltyValue:
+        def evaluate(part: slice) -> tuple[list[tuple[float, float]], np.ndarray]:
+            gradient = self._cleared(point, part)
             return [split.evaluate(point, part, gradient) for split in self.absolute.values()], gradient.shared
 
-        found, gradient = [self.network.evaluate(point)] if self.network else [], point.with_only(self._x)
-        for own, on_shared in by_parts(evaluate_stations, len(self._x)):
+        found, gradient = [], point.with_only(self._of_absolute)
+        for own, on_shared in by_parts(evaluate, len(point.x)):
             found += own
             gradient.shared += on_shared
-        return PenaltyValue(
-            sum(penalty for penalty, _ in found), sum(penalty - bound for penalty, bound in found), gradient
-        )
+        return PenaltyValue(sum(penalty for penalty, _ in found), sum(bound for _, bound in found), gradient)
 
-    def excess_at_kinks(self, point: Point) -> float:
-        """The absolute-value penalties' part of the excess, which is what polishing can remove."""
-        values = (split.penalty_and_bound(point, slice(None)) for split in self.absolute.values())
-        return sum(penalty - bound for penalty, bound in values)
+    def _cleared(self, point: Point, part: slice) -> Point:
+        (x := self._of_absolute[part]).fill(0)
+        return point.with_only(x)
 
-    def _flows(self, point: Point, part: slice) -> Point:
-        if self.network:
-            self.network.take_flows(part, self._x[part])
-        else:
-            self._x[part] = 0
-        return point.with_only(self._x[part])
+    def _update_network(self, network: NetworkSplit, point: Point, relaxation: float) -> Point:
+        network.update(point, relaxation)
+        return self._flows(network)
+
+    def _evaluate_network(self, network: NetworkSplit, point: Point) -> PenaltyValue:
+        return PenaltyValue(*network.evaluate(point), self._flows(network))
+
+    def _flows(self, network: NetworkSplit) -> Point:
+        x = self._of_network.x
+        by_parts(lambda part: network.take_flows(part, x[part]), len(x))
+        return self._of_network
