@@ -51,8 +51,13 @@ def _helpers(count: int, _process: int) -> ThreadPoolExecutor:
 
 
 def together(jobs: Sequence[Callable[[], T]], stations: int) -> list[T]:
+    """For jobs whose work is a pass over so many stations."""
+    return [job() for job in jobs] if stations < FEWEST_STATIONS else side_by_side(jobs)
+
+
+def side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
     """The results, in order. The caller takes jobs from the front and its helpers from the back, so jobs may nest."""
-    if len(jobs) < 2 or stations < FEWEST_STATIONS or (threads := allowed_threads()) < 2:
+    if len(jobs) < 2 or (threads := allowed_threads()) < 2:
         return [job() for job in jobs]
     pool = _helpers(threads - 1, os.getpid())
     offered = [pool.submit(contextvars.copy_context().run, job) for job in reversed(jobs[1:])][::-1]

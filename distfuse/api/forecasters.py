@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -212,8 +213,15 @@ class DemandForecaster(Predictions):
         self.suspect_counts_ = self._own.outgoing(model.spikes.table(model.stations["station_id"]))
         self.settings_ = stored_hyperparameters(model)
         self.station_types_ = self._own.outgoing(type_table(model))
-        self.effects_ = covariate_table(model).set_index("term")
+        vars(self).pop("effects_", None)
         return self
+
+    @cached_property
+    def effects_(self) -> pd.DataFrame:
+        """Made when it is asked for, since it runs the city's filter over the whole history."""
+        if self._model is None:
+            raise AttributeError("effects_")
+        return covariate_table(self._model).set_index("term")
 
 
 def loaded_forecaster(folder: Location) -> DemandForecaster:

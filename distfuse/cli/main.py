@@ -30,3 +30,5 @@ def main() -> None:
     """Model and forecast hourly demand at every station of a network. Any path may be local or s3://."""
     # Collecting the libraries' objects on the way out would add a quarter of a second to every command.
     atexit.register(gc.freeze)
+    # Importing them makes a million objects, which Python would search for garbage again and again.
+    gc.set_threshold(100_000)

@@ -24,6 +24,8 @@ CITY_DAYS = 112
 MOST_STATIONS = 300
 WINDOW_DAYS = RECENT_DAYS + REPLAYED_WEEKS * WEEK + 1
 
+ProfilesBefore = Callable[[int], np.ndarray | None]  # fitted on the days before one of the window's, if they have trips
+
 
 @dataclass(frozen=True)
 class Skill:
@@ -61,69 +63,85 @@ class _Week:
         return ForecastErrors.of(self.counts, expected), ForecastErrors.of(*daily)
 
 
-class Calibration:
-    def __init__(self, series: CitySeries, noise_scales: NoiseScales, whole_days: int) -> None:
-        """Only the first `whole_days` of the history are replayed."""
-        self._series, self._city, self._end = series, CityFilter(series.observation, noise_scales), whole_days
-        self._first = max(whole_days - CITY_DAYS, WEEK)
-        self._days = dict(enumerate(series.observed(self._first), self._first))
-        steps = enumerate(self._city.walk(self._city.start, series.observed()))
-        self._steps = {day: step for day, step in steps if day >= self._first - 1}
+def _first_replayed(whole_days: int) -> int:
+    return max(whole_days - CITY_DAYS, WEEK)
 
-    def run(
-        self, window: Window, network: Network, profiles_before: Callable[[int], np.ndarray | None]
-    ) -> tuple[RatioWeights, ForecastDispersion, Skill | None]:
-        """`window` has the history's last days. `profiles_before` fits on those before one of them, if it can."""
-        weeks = self._weeks(window, network, profiles_before)
+
+@dataclass(frozen=True)
+class StationReplay:
+    """The stations' part, which is given the city's totals and so needs no filter."""
+
+    weeks: list[_Week]
+    ratio_weights: RatioWeights
+    errors: dict[str, tuple[ForecastErrors, ForecastErrors]]  # for each horizon: by hour, and by day
+
+    @classmethod
+    def of(
+        cls, window: Window, skipped: int, whole_days: int, network: Network, profiles_before: ProfilesBefore
+    ) -> "StationReplay":
+        """`window` has the history's days after those `skipped`, and only the first `whole_days` are replayed."""
+        weeks = _weeks(window, skipped, whole_days, network, profiles_before)
         nothing = (np.zeros((len(RATIOS), 0)), np.zeros(0), np.zeros(0))
         rows = (zip(nothing, *(week.rows_at(lead) for week in weeks), strict=True) for lead in LEAD_HOURS)
         ratio_weights = RatioWeights(
             np.array([fit_powers(*(np.concatenate(part, axis=-1) for part in parts)) for parts in rows])
         )
-        hours, days, replayed = [], [], self._end - self._first
-        for horizon, lead in TYPICAL_LEAD.items():
-            city_hours, city_days = self._city_errors(horizon)
-            errors = [week.errors(ratio_weights, horizon) for week in weeks]
-            hours.append(
-                DispersionAtLead.measured(
-                    lead, city_hours, replayed, ForecastErrors.join([hourly for hourly, _ in errors])
-                )
+        errors = {}
+        for horizon in TYPICAL_LEAD:
+            own = [week.errors(ratio_weights, horizon) for week in weeks]
+            errors[horizon] = (
+                ForecastErrors.join([hours for hours, _ in own]),
+                ForecastErrors.join([days for _, days in own]),
             )
-            if horizon != "hour":
-                days.append(
-                    DispersionAtLead.measured(
-                        lead, city_days, replayed, ForecastErrors.join([daily for _, daily in errors])
-                    )
-                )
-        return ratio_weights, ForecastDispersion(tuple(hours), tuple(days)), self._skill(weeks, ratio_weights)
+        return cls(weeks, ratio_weights, errors)
 
-    def _weeks(
-        self, window: Window, network: Network, profiles_before: Callable[[int], np.ndarray | None]
-    ) -> list[_Week]:
-        active = np.flatnonzero(window.trips.any(axis=(1, 2)))
-        kept = np.sort(np.random.default_rng(0).permutation(active)[:MOST_STATIONS])
-        skipped, weeks = len(self._series.totals) - len(window.days), []
-        for first in range(self._end - WEEK, self._first - 1, -WEEK)[:REPLAYED_WEEKS]:
-            at = first - skipped
-            week = window[at : at + WEEK]
-            if not week.trips.any() or (profiles := profiles_before(at)) is None:
-                continue
-            start = max(at - RECENT_DAYS, 0)
-            recent = RecentRatios(window[start : at + WEEK], profiles, network, kept)
-            usual = (profiles[kept][:, week.days.kinds] * week.exposure[kept]).reshape(len(kept), -1)
-            counts, simple = week.trips[kept], four_week_mean(window.counts[kept, :at], WEEK)
-            days, first_hour = range(first, first + WEEK), (at - start) * HOURS
-            weeks.append(
-                _Week(days, first_hour, recent, counts.reshape(usual.shape), usual, simple.reshape(usual.shape))
-            )
-        return weeks
+
+def _weeks(
+    window: Window, skipped: int, whole_days: int, network: Network, profiles_before: ProfilesBefore
+) -> list[_Week]:
+    active = np.flatnonzero(window.trips.any(axis=(1, 2)))
+    kept, weeks = np.sort(np.random.default_rng(0).permutation(active)[:MOST_STATIONS]), []
+    for first in range(whole_days - WEEK, _first_replayed(whole_days) - 1, -WEEK)[:REPLAYED_WEEKS]:
+        at = first - skipped
+        week = window[at : at + WEEK]
+        if not week.trips.any() or (profiles := profiles_before(at)) is None:
+            continue
+        start = max(at - RECENT_DAYS, 0)
+        recent = RecentRatios(window[start : at + WEEK], profiles, network, kept)
+        usual = (profiles[kept][:, week.days.kinds] * week.exposure[kept]).reshape(len(kept), -1)
+        counts, simple = week.trips[kept], four_week_mean(window.counts[kept, :at], WEEK)
+        days, first_hour = range(first, first + WEEK), (at - start) * HOURS
+        weeks.append(_Week(days, first_hour, recent, counts.reshape(usual.shape), usual, simple.reshape(usual.shape)))
+    return weeks
+
+
+class Calibration:
+    """The city's part, and what follows from both."""
+
+    def __init__(self, series: CitySeries, noise_scales: NoiseScales, whole_days: int) -> None:
+        self._series, self._city, self._end = series, CityFilter(series.observation, noise_scales), whole_days
+        self._first = _first_replayed(whole_days)
+        self._days = dict(enumerate(series.observed(self._first), self._first))
+        steps = enumerate(self._city.walk(self._city.start, series.observed()))
+        self._steps = {day: step for day, step in steps if day >= self._first - 1}
+        self._errors = {horizon: self._city_errors(horizon) for horizon in TYPICAL_LEAD}
+
+    def dispersion(self, stations: StationReplay) -> ForecastDispersion:
+        def measured(horizon: str, by_day: bool) -> DispersionAtLead:
+            city, own = self._errors[horizon][by_day], stations.errors[horizon][by_day]
+            return DispersionAtLead.measured(TYPICAL_LEAD[horizon], city, self._end - self._first, own)
+
+        hours = tuple(measured(horizon, False) for horizon in TYPICAL_LEAD)
+        return ForecastDispersion(
+            hours, tuple(measured(horizon, True) for horizon in TYPICAL_LEAD if horizon != "hour")
+        )
 
     def _levels(self, horizon: str, days: range) -> LogLevels:
         observed, steps = [self._days[day] for day in days], [self._steps[day] for day in days]
         return levels_of(horizon, self._city, self._steps[days[0] - 1].state, observed, steps)
 
-    def _skill(self, weeks: list[_Week], ratio_weights: RatioWeights) -> Skill | None:
-        ours, simple, daily = ErrorSums(), ErrorSums(), []
+    def skill(self, stations: StationReplay) -> Skill | None:
+        weeks, ratio_weights, ours, simple, daily = stations.weeks, stations.ratio_weights, ErrorSums(), ErrorSums(), []
         for week in weeks:
             leads, rows = leads_of("week", week.first_hour), week.usual > 0
             # The city's forecast of its totals is shared out by the earlier profiles.

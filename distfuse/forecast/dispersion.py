@@ -57,9 +57,14 @@ class ForecastErrors:
     def coverage(self, factor: float, interval: float = 0.9) -> float:
         """Of the central interval. A count at one of its ends is held in part, as if counts were continuous."""
         size = 1 / np.maximum(factor * self.excess, 1e-8)
-        below, up_to = (negative_binomial.cdf(counts, self.expected, size) for counts in (self.counts - 1, self.counts))
-        held = np.clip(np.minimum(up_to, (1 + interval) / 2) - np.maximum(below, (1 - interval) / 2), 0, None)
-        return float(np.mean(held / np.maximum(up_to - below, 1e-300)))
+        exactly, below, some = (
+            negative_binomial.pmf(self.counts, self.expected, size),
+            np.zeros(len(size)),
+            self.counts > 0,
+        )
+        below[some] = negative_binomial.cdf(self.counts[some] - 1, self.expected[some], size[some])
+        held = np.clip(np.minimum(below + exactly, (1 + interval) / 2) - np.maximum(below, (1 - interval) / 2), 0, None)
+        return float(np.mean(held / np.maximum(exactly, 1e-300)))
 
     def least_factor(self, low: float, high: float, coverage: float, interval: float = 0.9) -> float:
         some = self.at(np.random.default_rng(0).permutation(len(self.counts))[:MOST_ROWS])

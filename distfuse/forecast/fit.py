@@ -1,5 +1,9 @@
 """Fitting a forecaster to a history of counts: outages, profiles, the city's variances, and then calibration."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,9 +12,10 @@ from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_ze
 from distfuse.data.panel import HOURS, hours_of
 from distfuse.errors import InputError
 from distfuse.forecast.calendar import settled_calendar
-from distfuse.forecast.calibration import WINDOW_DAYS, Calibration
+from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, StationReplay
 from distfuse.forecast.city.estimation import estimate_noise
 from distfuse.forecast.city.series import CitySeries
+from distfuse.forecast.city.transition import NoiseScales
 from distfuse.forecast.covariates import splines_of
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
@@ -29,7 +34,7 @@ from distfuse.history.unpenalised_fit import unpenalised_fit, without_outages
 from distfuse.history.window import Window, opening_hours
 from distfuse.stats.cells import CellTotals
 from distfuse.stats.station_types import Typology, weekly_shapes
-from distfuse.threads import one_blas_thread
+from distfuse.threads import one_blas_thread, side_by_side
 
 FEWEST_DAYS = 14
 MOST_DAYS = 3660  # older ones are left out
@@ -108,23 +113,31 @@ def _fit(
         earlier = cells_before(day) * (1 / weights[skipped + day - 1])
         return fit_profiles(earlier, penalties, network, ROUGHLY) if earlier.counts.any() else None
 
-    def shapes_on(half: int) -> np.ndarray:
-        own = history.cells(ratio, weights * (np.cumsum(counted) % 2 == half))
-        return weekly_shapes(
-            fit_profiles(own, penalties, network, ROUGHLY) if own.counts.any() else profiles, THREE_KINDS
-        )
-
-    halves = [shapes_on(half) for half in (0, 1)] if with_types else []
-    typology = Typology.find(weekly_shapes(profiles, THREE_KINDS), halves, cells.counts.sum(axis=(1, 2)))
-    typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
-
     totals, covariates = history.totals(profiles), inputs.dataset.covariates
     seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))
     curves = splines_of({str(name): column for name, column in seen.items()})
     series = CitySeries(totals, days, calendar, network.latitude, profiles, curves, covariates)
-    noise_scales = estimate_noise(series.observation, list(series.observed(np.flatnonzero(counted)[-NOISE_DAYS:][0])))
-    calibration = Calibration(series, noise_scales, hours_between(days.dates[0], origin) // HOURS)
-    ratio_weights, dispersion, skill = calibration.run(window, network, profiles_before)
+    whole_days = hours_between(days.dates[0], origin) // HOURS
+    halves = [history.cells(ratio, weights * (np.cumsum(counted) % 2 == half)) for half in (0, 1) if with_types]
+
+    def of_city() -> tuple[NoiseScales, Calibration]:
+        recent = list(series.observed(np.flatnonzero(counted)[-NOISE_DAYS:][0]))
+        scales = estimate_noise(series.observation, recent)
+        return scales, Calibration(series, scales, whole_days)
+
+    def of_stations() -> tuple[StationReplay, list[np.ndarray]]:
+        fitted = (fit_profiles(own, penalties, network, ROUGHLY) if own.counts.any() else profiles for own in halves)
+        replay = StationReplay.of(window, skipped, whole_days, network, profiles_before)
+        return replay, [weekly_shapes(own, THREE_KINDS) for own in fitted]
+
+    jobs: list[Callable[[], Any]] = [of_city, of_stations]
+    (noise_scales, calibration), (replay, shapes) = side_by_side(jobs)
+    jobs = [
+        partial(Typology.find, weekly_shapes(profiles, THREE_KINDS), shapes, cells.counts.sum(axis=(1, 2))),
+        lambda: (calibration.dispersion(replay), calibration.skill(replay)),
+    ]
+    ratio_weights, (typology, (dispersion, skill)) = replay.ratio_weights, side_by_side(jobs)
+    typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
 
     spikes = history.spec.spikes
     spikes.where(spikes.hour >= window.days.dates[0]).warn(inputs.dataset.stations["station_id"])

@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import betainc, nbdtrik
+from scipy.special import betainc, betaln, nbdtrik, xlogy
 
 
 def cdf(counts: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The probability of at most these counts, which is 0 for a negative one."""
     return np.where(counts >= 0, betainc(size, np.maximum(counts, 0) + 1, size / (size + mean)), 0)
+
+
+def pmf(counts: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The probability of exactly these counts."""
+    ways = -betaln(size, counts + 1) - np.log(size + counts)
+    return np.exp(ways - size * np.log1p(mean / size) + xlogy(counts, mean / (size + mean)))
 
 
 def quantiles(shares: Sequence[float], mean: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ NEARLY_AS_WELL = 0.15  # more types are preferred if they agree within this of t
 DISTINCT = 0.08  # the least share of a week's trips that must move to turn one type into another
 ENOUGH_TRIPS = 100  # a station with fewer is given a type, but has no say in what the types are
 MOST_STATIONS = 1000
-RESTARTS = 8
+RESTARTS, MOST_STEPS = 8, 24
 
 
 def weekly_shapes(rates: np.ndarray, layout: Layout) -> np.ndarray:
@@ -108,24 +108,37 @@ def _best_count(repeated: dict[int, float], centres: dict[int, np.ndarray]) -> i
 def _repeats(count: int, first: np.ndarray, second: np.ndarray) -> float:
     """The second half starts from the first one's types, so that the luck of the starts does not count against them."""
     centres = best_clusters(first, count)
-    return agreement(nearest(first, centres), nearest(second, cluster(second, centres)))
+    return agreement(nearest(first, centres), nearest(second, _settled(second, centres[None])[0]))
 
 
 def nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return cdist(points, centres).argmin(axis=1)
 
 
-def cluster(points: np.ndarray, start: int | np.ndarray, seed: int = 0) -> np.ndarray:
-    """The centres of k-means, from so many random ones or from those given."""
-    # Stations that are all the same leave it nothing to draw from, and clusters empty.
-    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
-        warnings.simplefilter("ignore", UserWarning)
-        return kmeans2(points, np.copy(start), 25, minit="matrix" if np.ndim(start) else "++", seed=seed)[0]
+def _settled(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The centres of k-means from several starts at once, as starts x centres x coordinates.
+
+    scipy's own takes one start at a time, and goes on when nothing moves any more.
+    """
+    centres, moving, width = starts.copy(), np.arange(len(starts)), points.shape[1]
+    for _ in range(MOST_STEPS):
+        before = centres[moving]
+        flat = before.reshape(-1, width)
+        distances = ((flat**2).sum(axis=1) - points @ (2 * flat.T)).reshape(len(points), *before.shape[:2])
+        members = np.eye(before.shape[1]).take(distances.argmin(axis=2), axis=0).reshape(len(points), -1)
+        sizes = members.sum(axis=0)[:, None]
+        centres[moving] = np.divide(members.T @ points, sizes, out=flat.copy(), where=sizes > 0).reshape(before.shape)
+        if not len(moving := moving[np.abs(centres[moving] - before).max(axis=(1, 2)) > 1e-12]):
+            break
+    return centres
 
 
 def best_clusters(points: np.ndarray, count: int) -> np.ndarray:
-    tries = (cluster(points, count, seed) for seed in range(RESTARTS))
-    return min(tries, key=lambda centres: cdist(points, centres, "sqeuclidean").min(axis=1).sum())
+    # Stations that are all the same leave it nothing to draw from, and clusters empty.
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        warnings.simplefilter("ignore", UserWarning)
+        starts = np.array([kmeans2(points, count, 1, minit="++", seed=seed)[0] for seed in range(RESTARTS)])
+    return min(_settled(points, starts), key=lambda centres: cdist(points, centres, "sqeuclidean").min(axis=1).sum())
 
 
 def agreement(first: np.ndarray, second: np.ndarray) -> float:

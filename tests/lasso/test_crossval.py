@@ -1,14 +1,24 @@
 """Searches on a local Ray."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from tensorboardX.proto.event_pb2 import Event
+from tensorboardX.record_writer import RecordWriter
 
 import distfuse
 from distfuse import DistfuseWarning, FusedLasso, FusedLassoCV, InputError, Study
-from distfuse.lasso.search.folds import fold_days
+from distfuse.data.blocks import LocalBlocks
+from distfuse.data.dataset import Dataset
+from distfuse.lasso.candidates import Candidate
+from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.search.folds import FoldFitter, fold_days
+from distfuse.lasso.training import Training
+from distfuse.options import SearchOptions
+from distfuse.stats.scores import ErrorSums
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
 from tests.support.seasons import make_seasonal_city
@@ -88,7 +98,40 @@ def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path):
     [trial] = tmp_path.glob("tune/fold3_600m_*")
     report = json.loads((trial / "result.json").read_text().splitlines()[0])
     assert {"mspr", "deviance", "lambda_n", "iterations", "primal_residual", "dual_residual"} <= report.keys()
-    assert b"ray/tune/mspr" in next(trial.glob("events.*")).read_bytes()
+    # The same events through tensorboardX's own writer must give the same bytes.
+    content, writer, scores = next(trial.glob("events.*")).read_bytes(), RecordWriter(str(tmp_path / "theirs")), []
+    at = 0
+    while at < len(content):
+        length = int.from_bytes(content[at : at + 8], "little")
+        writer.write(record := content[at + 12 : at + 12 + length])
+        scores += [own.simple_value for own in Event.FromString(record).summary.value if own.tag == "ray/tune/mspr"]
+        at += length + 16
+    writer.close()
+    assert (tmp_path / "theirs").read_bytes() == content
+    assert len(scores) == 2 and scores[0] == pytest.approx(report["mspr"])
+
+
+def test_the_log_times_every_phase(tmp_path):
+    log = invoke("cv", make_city(days=21).write(tmp_path / "city"), *FLAGS, "--out", tmp_path / "run").stderr
+    phases = ["Connecting to Ray", "Reading the data", "Searching", "Refitting", "Writing the tables and the report"]
+    assert re.findall(r"^(.+) took \d+\.\d s", log, re.MULTILINE) == phases
+    assert re.search(r"first fits came back after [\d.]+ s.*the driver worked for [\d.]+ s", log, re.DOTALL)
+
+
+@pytest.mark.parametrize("own_covariates", [False, True])
+def test_a_fits_scores_are_those_of_its_expected_counts(own_covariates):
+    city = make_city(5, stations=6, days=21, absent=0.2, own_covariates=own_covariates)
+    city.counts.loc[city.counts["station_id"] == "s0", "count"] *= 300  # beyond the table of y log y
+    city.counts = city.counts.query("station_id < 's3' or time > '2021-05-20'")  # so that a block lacks days
+    dataset = Dataset.from_frames(*city.frames)
+    blocks = LocalBlocks([dataset.read(own) for own in dataset.split(2)])
+    training = Training.prepare(blocks, LassoInputs.of(dataset, SearchOptions()))
+    fitter = FoldFitter(training, blocks)
+    estimates, design = fitter.solve(1, Candidate(600, 1, 1, 1)).estimates, training.design.on_days(fitter.days[1])
+    estimates.scale[1:3] = 0, 1e-4  # below both floors
+    errors = training.summarise(blocks, ErrorSums.of_panel, estimates, design.days)
+    totals = sum(blocks.map(lambda panel: design.error_totals(estimates, panel)))
+    assert totals == pytest.approx([errors.rows, errors.pearson, errors.deviance], rel=1e-10)
 
 
 def test_what_a_fold_never_saw_does_not_end_the_search():

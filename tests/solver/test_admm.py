@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from distfuse.data.dataset import Dataset
 from distfuse.lasso.inputs import LassoInputs
 from distfuse.lasso.training import Training
 from distfuse.options import FitOptions
+from distfuse.solver import path
 from distfuse.solver.admm import Solver
 from distfuse.solver.kernels import soft_threshold
 from distfuse.solver.penalties import Penalties
@@ -45,6 +47,23 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
     cold = [solver_for(city)(*weights).convergence for weights in path]
     assert [fit.objective for fit in warm] == pytest.approx([fit.objective for fit in cold], rel=1e-6)
     assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])
+
+
+def test_equal_steps_along_a_line_are_predicted(monkeypatch):
+    city, line = make_city(2, stations=20), [(1, weight, 2) for weight in np.geomspace(0.4, 1, 9)]
+
+    def distances_after_two_iterations():
+        dataset = Dataset.from_frames(*city.frames)
+        blocks, inputs = LocalBlocks([dataset.read()]), LassoInputs.of(dataset, FitOptions())
+        solver = Solver(Training.prepare(blocks, inputs).problem(blocks), inputs.graph(600))
+        for weights in line[:-1]:
+            solver.solve(Penalties(*weights), inputs.stopping)
+        rough = solver.solve(Penalties(*line[-1]), replace(inputs.stopping, max_iterations=2))
+        return np.linalg.norm(rough.estimates.profiles - solver_for(city)(*line[-1]).estimates.profiles)
+
+    predicted = distances_after_two_iterations()
+    monkeypatch.setattr(path, "TRUST", 0)
+    assert predicted < 0.7 * distances_after_two_iterations()
 
 
 def test_whole_and_fractional_weights_use_the_same_kernels():

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dgemm
+from scipy.linalg.lapack import dtrtri
 
 from distfuse.data.panel import HOURS
 from distfuse.forecast.city.constants import FilterConstants
@@ -17,6 +17,8 @@ from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import Effects, OccasionFilter
 from distfuse.forecast.city.regimes import Regimes
 from distfuse.forecast.city.transition import NoiseScales, TransitionModel
+
+_EARLIER = np.tri(HOURS, k=-1)
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class CityFilter:
 
     def _disturb(self, covariance: np.ndarray, disturbances: np.ndarray, factors: np.ndarray) -> None:
         moving = self._observation.moving
-        covariance[moving, moving] += np.tensordot(factors, disturbances, 1)
+        covariance[moving, moving] += _mixed(factors, disturbances)
 
     def _log_levels(self, state_mean: np.ndarray, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:
         """The hours' log levels, and the covariance that unknown weather adds to them."""
@@ -124,14 +126,15 @@ class CityFilter:
         # Predict the day's log levels, and their covariance in each regime.
         state_mean, covariance = self._at_midnight(state, day)
         mean, unknown_weather = self._log_levels(state_mean, day)
-        cross = day.loading @ covariance
+        used = np.flatnonzero(day.loading.any(axis=0))  # most states belong to other kinds of day
+        cross = day.loading[:, used] @ covariance[used]
         inherited = cross @ day.loading.T + unknown_weather
         disturbances = day.volatility * self._transition.disturbances_after(state.shutdown_days)
         disturbed_cross = day.loading[:, moving] @ disturbances
         disturbed = disturbed_cross @ day.loading[:, moving].T
         prior = regimes.prior(state.regime_probabilities, day.unusual)
-        typical = inherited + np.tensordot(regimes.typical_factors(prior), disturbed[:2], 1)
-        by_regime = inherited + np.tensordot(regimes.factors, disturbed, 1)
+        typical = inherited + _mixed(regimes.typical_factors(prior), disturbed[:2])
+        by_regime = inherited + _mixed(regimes.factors, disturbed)
 
         # Weigh the regimes by the counts, hour by hour.
         expected = observed.exposure * np.exp(mean)
@@ -154,11 +157,11 @@ class CityFilter:
         log_likelihood = evidence[:, -1].max() + np.log(total[-1]) + unit / 2
 
         # Collapse the mixture to the one regime that is typical of it, and make the Kalman update in that.
-        factors = np.r_[regimes.typical_factors(posterior), posterior @ regimes.factors[:, 2]]
+        factors = np.array([*regimes.typical_factors(posterior), posterior @ regimes.factors[:, 2]])
         self._disturb(covariance, disturbances, factors)
-        cross[:, moving] += np.tensordot(factors, disturbed_cross, 1)
-        root = np.linalg.cholesky(inherited + noise + np.tensordot(factors, disturbed, 1))
-        whitening = solve_triangular(root, np.eye(HOURS), lower=True, check_finite=False)
+        cross[:, moving] += _mixed(factors, disturbed_cross)
+        root = np.linalg.cholesky(inherited + noise + _mixed(factors, disturbed))
+        whitening = dtrtri(root, lower=True)[0]
         gain = whitening @ cross
         covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
         effects, usual = state.occasions, state.usual_factors
@@ -167,13 +170,18 @@ class CityFilter:
         elif observed.exposure.any():
             # In a lockdown every day is odd, which says nothing about the holidays among them.
             beyond = np.maximum(factors - np.maximum(2 * usual, (1, 1, 0)), 0)
-            surprise = np.tensordot(beyond, disturbances[:, :HOURS, :HOURS], 1)
+            surprise = _mixed(beyond, disturbances[:, :HOURS, :HOURS])
             effects = self._occasions.updated(effects, day.occasions, surprise, whitening, residuals)
         shutdown_days = posterior[-1] * (state.shutdown_days + 1)
         after = FilterState(
             state_mean + whitening @ residuals @ gain, covariance, posterior, effects, shutdown_days, usual
         )
         return FilterStep(after, LogLevels(mean[None], typical[None]), hour_ahead, log_likelihood)
+
+
+def _mixed(factors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """`np.tensordot(factors, matrices, 1)`, which takes far longer over its arguments than over these small sums."""
+    return (factors @ matrices.reshape(len(matrices), -1)).reshape(*factors.shape[:-1], *matrices.shape[1:])
 
 
 def _linearised(counts: np.ndarray, expected: np.ndarray, constants: FilterConstants) -> tuple[np.ndarray, np.ndarray]:
@@ -193,6 +201,6 @@ def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarra
     """Under each covariance, values = links @ errors + sds x errors. An hour is linked to earlier ones alone."""
     # The factor of a matrix with the values as a border has the errors in its last row.
     bordered = np.zeros((len(covariances), HOURS + 1, HOURS + 1))
-    bordered[:, :HOURS, :HOURS], bordered[:, HOURS] = covariances, np.r_[values, 1e30]
+    bordered[:, :HOURS, :HOURS], bordered[:, HOURS, :HOURS], bordered[:, HOURS, HOURS] = covariances, values, 1e30
     roots = np.linalg.cholesky(bordered)
-    return np.tril(roots[:, :HOURS, :HOURS], -1), roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]
+    return roots[:, :HOURS, :HOURS] * _EARLIER, roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from distfuse.data.panel import HOURS
 from distfuse.forecast.risk.chain import ChainRates
@@ -90,5 +89,7 @@ class DayRates:
 
 
 def _recent_ratio(observed: np.ndarray, expected: np.ndarray, half_life: float, prior: float) -> np.ndarray:
+    from scipy.signal import lfilter  # slow to import, and only a forecast with status needs it
+
     sums = [lfilter([1], [1, -(0.5 ** (1 / half_life))], values) + prior for values in (observed, expected)]
     return sums[0] / sums[1]

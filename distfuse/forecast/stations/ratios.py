@@ -5,7 +5,7 @@ For example, a station that has run 20% above its profile for two days has a "la
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,12 @@ class LeadTimes:
         return self.targets - self.origins + 1
 
 
+class _Weights(NamedTuple):
+    hours: slice  # of the window; the others weigh nothing
+    weights: np.ndarray  # those hours x columns
+    columns: np.ndarray  # each target's
+
+
 class RecentRatios:
     """Expected counts here are given each hour's city total, so the ratios hold only what is the station's own."""
 
@@ -82,23 +88,29 @@ class RecentRatios:
         self._leisure_weight = np.einsum("sh,sdh->dh", leaning**2, expected.reshape(by_hour)).ravel()
         self._day_classes = {"kind": np.repeat(kinds > 0, HOURS), "weekday": np.repeat(window.days.places, HOURS)}
 
-    def _weights(self, ratio: Ratio, leads: LeadTimes) -> np.ndarray:
-        """hours x targets: 0 from each target's origin on, which is all that keeps the future out."""
-        hours = np.arange(self._trips.shape[1])
-        by_age = np.r_[0, 0.5 ** (hours / ratio.half_life)].astype(np.float32)
+    def _weights(self, ratio: Ratio, leads: LeadTimes) -> _Weights:
+        """0 from each target's origin on, which is all that keeps the future out."""
+        # Targets share a column unless they differ in something that this ratio tells apart.
+        classes = self._day_classes.get(ratio.days, np.zeros(self._trips.shape[1], int))
+        keys = (leads.origins * HOURS + leads.targets % HOURS * (ratio.hours != "all")) * (classes.max() + 1)
+        _, examples, columns = np.unique(keys + classes[leads.targets], return_index=True, return_inverse=True)
+        origins, targets = leads.origins[examples], leads.targets[examples]
+
+        by_age = np.r_[0, 0.5 ** (np.arange(len(classes)) / ratio.half_life)].astype(np.float32)
         by_age[by_age < 1e-6] = 0  # subnormal numbers are slow
-        weights = by_age[np.maximum(leads.origins - hours[:, None], 0)]
+        hours = np.arange(max(origins.min() - np.count_nonzero(by_age), 0), origins.max())
+        weights = by_age.take(origins - hours[:, None], mode="clip")
         if ratio.hours != "all":
-            apart = np.abs((np.arange(HOURS)[:, None] - leads.targets + 12) % HOURS - 12)
+            apart = np.abs((np.arange(HOURS)[:, None] - targets + 12) % HOURS - 12)
             alike = apart == 0 if ratio.hours == "same" else np.exp(-0.5 * (apart / 1.5) ** 2) * (apart < 6)
-            weights.reshape(-1, *alike.shape)[:] *= alike.astype(np.float32)
+            weights *= alike.astype(np.float32)[hours % HOURS]
         if ratio.days != "all":
-            weights *= np.equal.outer(self._day_classes[ratio.days], self._day_classes[ratio.days][leads.targets])
-        return weights
+            weights *= np.equal.outer(classes[hours], classes[targets])
+        return _Weights(slice(origins.max() - len(hours), origins.max()), weights, columns)
 
     def log_ratios(self, leads: LeadTimes) -> Iterator[np.ndarray]:
         """ratios x stations x targets, for a few stations at a time."""
-        weights = [self._weights(ratio, leads) for ratio in RATIOS.values()]
+        every_weights = [self._weights(ratio, leads) for ratio in RATIOS.values()]
         for first in range(0, len(self._kept), STATIONS_PER_CHUNK):
             own = self._kept[first : first + STATIONS_PER_CHUNK]
             sources = {
@@ -106,11 +118,11 @@ class RecentRatios:
                 "nearby": (self._nearby[own] @ self._trips, self._nearby[own] @ self._expected),
             }
             logs = np.empty((len(RATIOS), len(own), len(leads.targets)), np.float32)
-            for log, ratio, weight in zip(logs, RATIOS.values(), weights, strict=True):
+            for log, ratio, (hours, weights, columns) in zip(logs, RATIOS.values(), every_weights, strict=True):
                 if ratio.of == "leisure":
-                    slope = self._leisure_gain @ weight / (self._leisure_weight @ weight + ratio.prior)
-                    log[:] = self._leaning[own][:, leads.targets % HOURS] * slope
+                    slope = self._leisure_gain[hours] @ weights / (self._leisure_weight[hours] @ weights + ratio.prior)
+                    log[:] = self._leaning[own][:, leads.targets % HOURS] * slope[columns]
                 else:
-                    trips, expected = sources[ratio.of]
-                    log[:] = np.log((trips @ weight + ratio.prior) / (expected @ weight + ratio.prior))
+                    trips, expected = (values[:, hours] @ weights + ratio.prior for values in sources[ratio.of])
+                    log[:] = np.log(trips / expected).take(columns, axis=1)
             yield logs

@@ -12,6 +12,7 @@ from distfuse.forecast.saving import SavedForecaster, check_not_older, forecaste
 from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.page import page_of
 from distfuse.report.parts.page import csv_with_names, report_files
+from distfuse.threads import side_by_side
 
 
 def _unlisted(present: Collection[str]) -> list[str]:
@@ -31,12 +32,17 @@ def write_forecast(
     report: ForecastReport, saved: SavedForecaster, folder: Location, updated_from: np.datetime64 | None
 ) -> None:
     """Whole or not at all, so that an hourly update may replace the folder that it read."""
-    files = {f"model/{name}": content for name, content in forecaster_files(saved).items()}
-    files |= report_files(page_of(report), report.tables, report.forecast.model.stations)
-    for name, table in report.results.items():
-        files[f"{name}.parquet"] = table_bytes(".parquet", [table])[0]
-        if saved.options["csv"]:
-            files[f"{name}.csv"] = csv_with_names(table, report.forecast.model.stations)
+    stations, results = report.forecast.model.stations, report.results.items()
+
+    def model_and_report() -> dict[str, bytes]:
+        files = {f"model/{name}": content for name, content in forecaster_files(saved).items()}
+        files |= report_files(page_of(report), report.tables, stations)
+        return files | {f"{name}.csv": csv_with_names(own, stations) for name, own in results if saved.options["csv"]}
+
+    def compressed() -> dict[str, bytes]:
+        return {f"{name}.parquet": table_bytes(".parquet", [own])[0] for name, own in results}
+
+    files, tables = side_by_side([model_and_report, compressed])
     with changing(folder, FORECAST) as change:
         check_not_older(folder, FORECAST.name, saved.model.origin, updated_from)
-        formats.put_files(change, FORECAST.name, report.summary, files)
+        formats.put_files(change, FORECAST.name, report.summary, files | tables)
