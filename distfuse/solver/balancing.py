@@ -11,6 +11,7 @@ from distfuse.solver.convergence import Checkpoint
 from distfuse.stats.calendar import Layout
 
 ADAPTING_POWER = 0.6  # only part of the way each time, or rho would oscillate
+KEPT_POWER = 0.3  # of a multiplier, when a warm start chooses rho again
 
 # A row of an absolute-value penalty, such as the step from 07:00 to 08:00, should move further than its dual.
 ROW_PRIMAL_TO_DUAL = 6
@@ -77,6 +78,10 @@ class Multipliers:
         elif last.primal_residual > LAGGING * last.dual_residual:
             self.likelihood = min(BALANCING_STEP * self.likelihood, 1)
             self.network = min(NETWORK_BALANCING_STEP * self.network, FIRMEST_NETWORK)
+
+    def fade(self) -> None:
+        """For other penalty weights, which what was learnt suits only in part."""
+        self.lasso, self.hour, self.station = self.lasso**KEPT_POWER, self.hour**KEPT_POWER, self.station**KEPT_POWER
 
     def forget_residuals(self) -> bool:
         """Undo what `balance_residuals` did to the likelihood and the network. Returns whether there was anything."""

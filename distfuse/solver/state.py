@@ -79,6 +79,7 @@ class AdmmState:
         if self.multipliers.forget_residuals() or any(
             not before / NEARBY <= now <= before * NEARBY for now, before in pairs
         ):
+            self.multipliers.fade()
             self._adapt_network()  # and no more, since moves from one optimum to another say nothing about rho
             self.tune()
         elif self._network:

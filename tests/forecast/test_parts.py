@@ -18,6 +18,7 @@ from distfuse.forecast.stations.ratios import RATIOS, LeadTimes, RecentRatios
 from distfuse.history.calendar import CityCalendar
 from distfuse.history.days import Days
 from distfuse.history.window import Window
+from distfuse.stats import negative_binomial
 from distfuse.stats.baseline import four_week_mean
 from distfuse.stats.holidays import Holidays
 
@@ -73,6 +74,12 @@ def test_the_filter_with_one_regime_is_gaussian_conditioning():
     assert (steps[2].hour_ahead.mean[0, 13], steps[2].hour_ahead.variance[0, 13]) == pytest.approx(
         (mean[0], variance[0, 0]), abs=1e-5
     )
+
+
+def test_probabilities_are_the_negative_binomials():
+    counts, mean, size = (own.ravel() for own in np.meshgrid([0, 1, 7, 4000], [0.01, 5, 3900], [0.5, 30, 1e8]))
+    wanted = nbinom.pmf(counts, size, size / (size + mean))
+    np.testing.assert_allclose(negative_binomial.pmf(counts, mean, size), wanted, rtol=1e-5, atol=1e-280)
 
 
 def test_quantiles_are_the_negative_binomials():

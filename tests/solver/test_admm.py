@@ -1,5 +1,5 @@
 import sys
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -49,21 +49,31 @@ def test_a_warm_start_reaches_the_same_optimum_sooner():
     assert sum(fit.iterations for fit in warm[1:4]) < sum(fit.iterations for fit in cold[1:4])
 
 
-def test_equal_steps_along_a_line_are_predicted(monkeypatch):
-    city, line = make_city(2, stations=20), [(1, weight, 2) for weight in np.geomspace(0.4, 1, 9)]
+def test_far_jumps_between_weights_are_no_slower_warm_than_cold(shared_data):
+    blocks = LocalBlocks([(dataset := Dataset.open(shared_data / "sf-2014")).read()])
+    inputs = LassoInputs.of(dataset, FitOptions())
+    problem, graph = Training.prepare(blocks, inputs).problem(blocks), inputs.graph(750)
+    jumps = [Penalties(*weights) for weights in [1, 0.5, 3] * 2.0 ** np.random.default_rng(0).integers(-2, 3, (10, 3))]
+    solver = Solver(problem, graph)
+    warm = sum(solver.solve(weights, inputs.stopping).convergence.iterations for weights in jumps)
+    cold = sum(Solver(problem, graph).solve(weights, inputs.stopping).convergence.iterations for weights in jumps)
+    assert warm <= cold
 
-    def distances_after_two_iterations():
-        dataset = Dataset.from_frames(*city.frames)
-        blocks, inputs = LocalBlocks([dataset.read()]), LassoInputs.of(dataset, FitOptions())
-        solver = Solver(Training.prepare(blocks, inputs).problem(blocks), inputs.graph(600))
-        for weights in line[:-1]:
-            solver.solve(Penalties(*weights), inputs.stopping)
-        rough = solver.solve(Penalties(*line[-1]), replace(inputs.stopping, max_iterations=2))
-        return np.linalg.norm(rough.estimates.profiles - solver_for(city)(*line[-1]).estimates.profiles)
 
-    predicted = distances_after_two_iterations()
+def test_only_a_step_like_the_last_is_predicted():
+    predictor, points = path.PathPredictor(), [Penalties(0, *pair) for pair in [(1, 1), (2, 1), (4, 1), (4, 2), (2, 2)]]
+    moves = [predictor.moves([np.full(1, at**2.0)], *pair) for at, pair in enumerate(pairwise(points))]
+    assert moves == [None, [path.TRUST], None, None]
+
+
+def test_predicting_along_a_line_saves_iterations(monkeypatch):
+    def iterations():
+        solve = solver_for(make_city(2, stations=20))
+        return sum(solve(1, weight, 2).convergence.iterations for weight in np.geomspace(0.4, 1, 9))
+
+    predicted = iterations()
     monkeypatch.setattr(path, "TRUST", 0)
-    assert predicted < 0.7 * distances_after_two_iterations()
+    assert predicted < iterations()
 
 
 def test_whole_and_fractional_weights_use_the_same_kernels():
