@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.context import Context, Measured, measure
 from distfuse.data.dataset import write_dataset
 
-REPEATS = 3
+REPEATS = 7
 
 
 def _row(name: str, runs: list[Measured], baseline: list[Measured]) -> dict[str, Any]:

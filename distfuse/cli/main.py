@@ -1,8 +1,5 @@
 """The `distfuse` command. Each command imports what it needs when it runs, so that --help is quick."""
 
-import atexit
-import gc
-
 import click
 
 import distfuse
@@ -11,6 +8,7 @@ from distfuse.cli.demo import demo
 from distfuse.cli.forecasts import backtest, forecast, score
 from distfuse.cli.help import SectionedGroup
 from distfuse.cli.models import fit, predict
+from distfuse.cli.output import collect_garbage_rarely
 from distfuse.cli.searches import cv, study
 
 
@@ -28,7 +26,4 @@ from distfuse.cli.searches import cv, study
 @click.version_option(distfuse.__version__)
 def main() -> None:
     """Model and forecast hourly demand at every station of a network. Any path may be local or s3://."""
-    # Collecting the libraries' objects on the way out would add a quarter of a second to every command.
-    atexit.register(gc.freeze)
-    # Importing them makes a million objects, which Python would search for garbage again and again.
-    gc.set_threshold(100_000)
+    collect_garbage_rarely()

@@ -1,7 +1,9 @@
 """What every command shares: messages on standard error, one result on standard output, and the exit codes."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import io
 import json
 import logging
@@ -65,6 +67,12 @@ class Command(click.Command):
         finally:
             wording.reset(token)
         click.echo(json.dumps(_without_nan(result.fields)) if as_json else f"{result.text}\nNext: {result.next_step}")
+
+
+def collect_garbage_rarely() -> None:
+    """The libraries have a million objects, which Python would search again and again, and once more on the way out."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _without_nan(fields: dict[str, Any]) -> Any:

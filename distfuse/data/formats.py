@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -51,9 +52,10 @@ def damaged(file: Location, reason: object) -> InputError:
     return InputError(f"{file} is damaged: {reason}. Restore it from a copy, or make it again.")
 
 
-def parquet_bytes(frame: pd.DataFrame, rows_per_group: int | None = None, dictionary: bool = True) -> bytes:
+def parquet_bytes(frame: pd.DataFrame | pa.Table, rows_per_group: int | None = None, dictionary: bool = True) -> bytes:
     buffer = io.BytesIO()
-    frame.to_parquet(buffer, index=False, compression="zstd", row_group_size=rows_per_group, use_dictionary=dictionary)
+    write = partial(pq.write_table, frame) if isinstance(frame, pa.Table) else partial(frame.to_parquet, index=False)
+    write(buffer, compression="zstd", row_group_size=rows_per_group, use_dictionary=dictionary)
     return buffer.getvalue()
 
 

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from distfuse.data import formats
 from distfuse.data.background import Write, background_writes
@@ -71,7 +72,7 @@ class Run:
                 )
             raise
 
-    def keep(self, kind: str, table: pd.DataFrame) -> None:
+    def keep(self, kind: str, table: pd.DataFrame | pa.Table) -> None:
         """Add one finished piece of work. Its name is its checksum, so damage shows and no piece replaces another."""
         if self.folder:
             content = formats.parquet_bytes(table)

@@ -34,10 +34,7 @@ class Fits(tune.Trainable):
         return True
 
     def step(self) -> Row:
-        """The `rows` of some seconds' fits, since each result costs the driver as much as a small fit.
-
-        The trial ends a step after its last fit, so that the next round is queued while Tune can still reuse the actor.
-        """
+        """The `rows` of some seconds' fits, since each result costs the driver as much as a small fit."""
         rows, began = list[Row](), time.monotonic()
         with using_threads(1):
             for row in self._rows:

@@ -64,9 +64,13 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
         self._running[trial_id] = self._waiting.popleft()
         return self._running[trial_id]
 
-    def on_trial_result(self, trial_id: str, result: Row) -> None:
+    def take(self, trial_id: str, result: Row) -> bool:
+        """Returns whether the trial may be stopped at once, which saves Tune a result.
+
+        A round's last trial goes on for one more step, so that the next round is queued while Tune can reuse its actor.
+        """
         if not (config := self._running.get(trial_id)):
-            return
+            return False
         self._rows[trial_id] += result["rows"]
         try:
             completed = [self._source.report(config, row) for row in result["rows"]]
@@ -78,6 +82,7 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
                         self._keep_log(f"{config['name']}_{trial_id}/{name}", content)
         except (InputError, RunError) as error:
             self.error = error
+        return trial_id not in self._running and bool(self._running or self._waiting)
 
     def on_trial_complete(self, trial_id: str, result: Row | None = None, error: bool = False) -> None:
         """Retrying here covers actors that die while starting too, which Tune's `max_failures` does not."""
@@ -94,7 +99,7 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
 
 
 class _Watch(_Unsaved, tune.Callback, tune.Stopper):
-    """Tells of trials that fail and of long waits, and ends the search at the first trial that fails for good."""
+    """Passes results on, tells of failures and long waits, and ends the search when a trial fails for good."""
 
     def __init__(self, dispatcher: _Dispatcher) -> None:
         self._dispatcher, self._last_news = dispatcher, time.monotonic()
@@ -123,7 +128,7 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
             log.info(f"The trial {trial} failed and will run again: {cause}")
 
     def __call__(self, trial_id: str, result: Row) -> bool:
-        return False
+        return self._dispatcher.take(trial_id, result)
 
     def stop_all(self) -> bool:
         return self._dispatcher.error is not None

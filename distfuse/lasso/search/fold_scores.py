@@ -1,7 +1,7 @@
 """The score of every fit so far, by point and fold, and the choice of the best point from them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from distfuse.lasso.candidates import COLUMNS, Candidate
 from distfuse.lasso.search.folds import FOLDS
 from distfuse.solver.convergence import SolverStatus
 
-TYPES = {
+TYPES: dict[str, type] = {
     **dict.fromkeys(COLUMNS, float),
     "fold": int,
     "mspr": float,
@@ -21,14 +21,17 @@ TYPES = {
 }
 
 
-def table_of(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
-    """Built column by column, since the driver makes one for every slice and pandas is slow to convert and sort."""
-    rows = list(rows)
+def columns_of(rows: Sequence[dict[str, Any]], types: dict[str, type]) -> dict[str, np.ndarray]:
+    """Sorted by point and fold. The driver does this for every slice, for which pandas is too slow."""
     columns: dict[str, np.ndarray] = {
-        name: np.array([row.get(name) for row in rows], kind) for name, kind in TYPES.items()
+        name: np.array([row.get(name) for row in rows], kind) for name, kind in types.items()
     }
     order = np.lexsort([columns[name] for name in reversed([*COLUMNS, "fold"])])
-    return pd.DataFrame({name: values[order] for name, values in columns.items()})
+    return {name: values[order] for name, values in columns.items()}
+
+
+def table_of(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(columns_of(list(rows), TYPES))
 
 
 class FoldScores:

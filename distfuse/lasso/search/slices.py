@@ -9,14 +9,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+import pyarrow as pa
+
 from distfuse.data.runs import Run
 from distfuse.lasso.candidates import Candidate
-from distfuse.lasso.search.fold_scores import FoldScores, table_of
+from distfuse.lasso.search.fold_scores import TYPES, FoldScores, columns_of
 from distfuse.lasso.search.screening import Screening
 from distfuse.progress import Progress
 
 # Long slices start warm more often. Short ones lose less when they are cut off, and keep more cores busy.
-LONGEST_SLICE = 25
+LONGEST_SLICE = 50
 SHORTEST_SLICE = 4
 SLICES_FOR_A_CLUSTER = 300
 
@@ -76,9 +78,10 @@ class SliceQueue:
         rows[row["position"]] = row
         if len(rows) < len(config["weights"]):
             return False
-        self._run.keep("fits", table_of(self._reported.pop(config["name"]).values()).assign(rough=config["rough"]))
-        for own in rows.values():
-            self._results.add_row(own | {"rough": config["rough"]})
+        finished = [own | {"rough": config["rough"]} for own in self._reported.pop(config["name"]).values()]
+        self._run.keep("fits", pa.table(columns_of(finished, TYPES | {"rough": bool})))
+        for own in finished:
+            self._results.add_row(own)
         return True
 
 
