@@ -59,9 +59,13 @@ def side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
     """The results, in order. The caller takes jobs from the front and its helpers from the back, so jobs may nest."""
     if len(jobs) < 2 or (threads := allowed_threads()) < 2:
         return [job() for job in jobs]
-    pool = _helpers(threads - 1, os.getpid())
-    offered = [pool.submit(contextvars.copy_context().run, job) for job in reversed(jobs[1:])][::-1]
-    results = {0: jobs[0]()} | {at: jobs[at]() for at, future in enumerate(offered, 1) if future.cancel()}
+    pool, untaken = _helpers(threads - 1, os.getpid()), dict(enumerate(jobs))
+
+    def take(at: int) -> T:
+        return untaken.pop(at)()  # or an offer that waits for a busy helper would keep the job's arrays alive
+
+    offered = [pool.submit(contextvars.copy_context().run, take, at) for at in range(len(jobs) - 1, 0, -1)][::-1]
+    results = {0: take(0)} | {at: take(at) for at, future in enumerate(offered, 1) if future.cancel()}
     return [results[at] if at in results else offered[at - 1].result() for at in range(len(jobs))]
 
 

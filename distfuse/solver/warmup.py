@@ -11,6 +11,7 @@ from distfuse.data.panel import HOURS, Panel
 from distfuse.solver.admm import Solver
 from distfuse.solver.convergence import Stopping
 from distfuse.solver.kernels.compiler import without_collecting
+from distfuse.solver.kernels.newton import total_gains
 from distfuse.solver.kernels.precompiling import with_a_helper
 from distfuse.solver.kernels.rows import total_errors
 from distfuse.solver.kernels.vectors import LANES
@@ -18,6 +19,7 @@ from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.loss.rows import RowLoss, read_only
 from distfuse.solver.penalties import Penalties
 from distfuse.solver.point import Point
+from distfuse.solver.polishing import polished
 from distfuse.solver.problem import Problem
 from distfuse.solver.splits.penalties import PenaltySplits
 from distfuse.stats.calendar import LAYOUTS, Layout
@@ -57,6 +59,8 @@ def compile_last_kernels() -> None:
         split.tune(1.0, ones, np.ones(len(rows)))
     for job in (*splits.updates(point, 1.0), *splits.evaluations(point)):
         job()
+    total_gains(0, np.zeros(0, int), point.x, point.x, point.x, np.zeros(layout.size))
+    polished(point, layout, point.x, np.zeros((2, layout.hourly_size), bool), np.zeros((2, layout.size - 1), bool))
 
 
 if __name__ == "__main__":  # for an image that carries its kernels

@@ -1,4 +1,6 @@
 import sys
+import threading
+import weakref
 from itertools import pairwise
 
 import numpy as np
@@ -93,6 +95,22 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch, part):
             fits.append(solver_for(city, blocks=2)(1, 1, 1).estimates.profiles)
     assert (fits[0] == fits[1]).all() and (fits[0] == fits[2]).all()
     np.testing.assert_allclose(fits[0], uncut, atol=1e-6)
+
+
+def test_a_job_that_a_busy_helper_never_took_is_not_kept_alive():
+    helper_is_free, values = threading.Event(), np.ones(3)
+
+    def while_the_helper_is_busy():
+        own = values.copy()
+        kept = weakref.ref(own)
+        sums = threads.side_by_side([own.sum, own.sum])
+        del own
+        alive = kept() is not None
+        helper_is_free.set()
+        return sums, alive
+
+    with threads.using_threads(2):
+        assert threads.side_by_side([while_the_helper_is_busy, helper_is_free.wait])[0] == ([3, 3], False)
 
 
 @pytest.mark.parametrize("layers", LAYOUTS)

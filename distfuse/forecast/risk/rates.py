@@ -89,7 +89,8 @@ class DayRates:
 
 
 def _recent_ratio(observed: np.ndarray, expected: np.ndarray, half_life: float, prior: float) -> np.ndarray:
-    from scipy.signal import lfilter  # slow to import, and only a forecast with status needs it
-
-    sums = [lfilter([1], [1, -(0.5 ** (1 / half_life))], values) + prior for values in (observed, expected)]
-    return sums[0] / sums[1]
+    """Of the discounted totals up to each hour. scipy's `lfilter` does the same, and takes a second to import."""
+    sums, kept = np.moveaxis(np.array([observed, expected], float), -1, 0).copy(), 0.5 ** (1 / half_life)
+    for hour in range(1, len(sums)):
+        sums[hour] += kept * sums[hour - 1]
+    return np.moveaxis((sums[:, 0] + prior) / (sums[:, 1] + prior), 0, -1)
