@@ -44,11 +44,16 @@ def test_every_kind_of_job_on_s3_with_a_worker_cut_off(search, tmp_path):
     ):
         pytest.skip("it needs ../shared/hosts, root, iproute2 and nftables, and is too long for CI")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    command, settings = [HOSTS, "bash", "-c", SCRIPT, "-", *search.flags], {"PATH": path, "RESULTS": str(tmp_path)}
+    # A grid ten times as large, or the search would be over before the worker is cut off.
+    wider = f"--lambda-h={','.join(map(str, [*search.grid['lambda_h'], *range(3, 30)]))}"
+    command = [HOSTS, "bash", "-c", SCRIPT, "-", *search.flags, wider]
+    settings = {"PATH": path, "RESULTS": str(tmp_path)}
     done = subprocess.run(command, cwd=ROOT, env=os.environ | settings, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     assert "failed and will run again" in done.stdout
-    search.check(pd.read_parquet(tmp_path / "cv.parquet"))
+    table = pd.read_parquet(tmp_path / "cv.parquet")
+    assert len(table) == 720 and (table["status"] == "converged").all()
+    search.check(table.query("lambda_h < 3").reset_index(drop=True))
     assert '"converged"' in (tmp_path / "model.json").read_text()
     assert len(pd.read_parquet(tmp_path / "forecasts.parquet")) == 150 * 168
     assert pd.read_parquet(tmp_path / "forecast.parquet")["time"].min() == pd.Timestamp("2019-04-29")
