@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import distfuse
-from distfuse.cli.output import Command, Result, collect_garbage_rarely
+from distfuse.cli.output import Command, Result, skip_final_collection
 from distfuse.cli.parameters import options_of
 from distfuse.cli.searches import run_search, simulated_city
 from distfuse.options import SearchOptions
@@ -38,7 +38,7 @@ def run_job(description: str | None, stations: int, days: int, **defaults: Any) 
         with contextlib.nullcontext(data) if data else simulated_city(stations=stations, days=days) as dataset:
             return run_search(estimator, dataset)
 
-    collect_garbage_rarely()
+    skip_final_collection()
     job()
 
 

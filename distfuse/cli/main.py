@@ -8,7 +8,7 @@ from distfuse.cli.demo import demo
 from distfuse.cli.forecasts import backtest, forecast, score
 from distfuse.cli.help import SectionedGroup
 from distfuse.cli.models import fit, predict
-from distfuse.cli.output import collect_garbage_rarely
+from distfuse.cli.output import skip_final_collection
 from distfuse.cli.searches import cv, study
 
 
@@ -26,4 +26,4 @@ from distfuse.cli.searches import cv, study
 @click.version_option(distfuse.__version__)
 def main() -> None:
     """Model and forecast hourly demand at every station of a network. Any path may be local or s3://."""
-    collect_garbage_rarely()
+    skip_final_collection()

@@ -69,9 +69,8 @@ class Command(click.Command):
         click.echo(json.dumps(_without_nan(result.fields)) if as_json else f"{result.text}\nNext: {result.next_step}")
 
 
-def collect_garbage_rarely() -> None:
-    """The libraries have a million objects, which Python would search again and again, and once more on the way out."""
-    gc.set_threshold(100_000)
+def skip_final_collection() -> None:
+    """Collecting the libraries' objects on the way out would add a quarter of a second to every command."""
     atexit.register(gc.freeze)
 
 
