@@ -173,7 +173,9 @@ class SimulateOptions:
 @dataclass(kw_only=True, eq=False)
 class CollectOptions:
     once: bool = option(False, "Record one snapshot, and end.", type=bool)
-    every: float = option(60, "Seconds between snapshots, or the feed's ttl if that is longer.", "S", type=float)
+    every: float = option(
+        60, "Seconds between snapshots. A longer ttl in the feed is obeyed, up to five minutes.", "S", type=float
+    )
     header: Sequence[str] = option(
         (),
         "For a feed that needs a key, as in 'Authorization: Bearer KEY'. It is sent only to the URL's own host. "
@@ -243,6 +245,14 @@ class PrepareOptions(ReadingOptions):
         "PATH",
     )
     arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
+    vehicles: str | None = option(
+        None, "Count only this kind of bicycle, in the status and in the trips.", choices=("electric", "classic")
+    )
+    where: Sequence[str] = _rule(
+        "Count only the trips or totals that have this value, as in member_casual=member. May be repeated: a row must "
+        "match every column, and any of the values that are given for one column.",
+        "COLUMN=VALUE",
+    )
 
     dry_run: bool = option(False, "Show how the files are understood, with any warnings, and write nothing.", type=bool)
     append: bool = option(False, "Add the files to the dataset, with the options that it was made with.", type=bool)
@@ -266,8 +276,17 @@ class PrepareOptions(ReadingOptions):
     end_date_column: str | None = _column("a trip's end date, if that stands apart")
     end_station_column: str | None = _column("a trip's end station")
     status_column: Sequence[str] = _rule(
-        "The column of a status table with the station, time, date, bikes, docks or renting.", "ROLE=NAME"
+        "The column of a status table that has a role, such as station, time, bikes, ebikes, docks, capacity or "
+        "renting. Repeat bikes, ebikes or docks to add several columns.",
+        "ROLE=NAME",
     )
+    not_renting: Sequence[str] = option(
+        (), "Further words by which a status table says that a station is out of service.", "LIST", many=True
+    )
+    trip_timezone: Sequence[str] = _rule(
+        "The clock of trip or counter files whose times are not local and do not say so, such as UTC.", "[FILE=]ZONE"
+    )
+    status_timezone: Sequence[str] = _rule("The same for tables of status.", "[FILE=]ZONE")
     address: str | None = address_option()
     launch_timeout: float = launch_timeout_option()
 

@@ -12,6 +12,7 @@ from distfuse.ingest.covariates.rules import Rule, Treatment, scoped_entries
 from distfuse.ingest.covariates.values import values_of
 from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
+from distfuse.ingest.times.clocks import check_clocks_name_files
 from distfuse.options import WeatherOptions, as_list
 
 
@@ -67,9 +68,7 @@ def read_covariates(
     is enough that the files have one.
     """
     places = find_files(as_list(given), "covariates")
-    for scope, _ in scoped_entries(options.covariate_timezone):
-        if scope and not any(f"/{scope}/" in f"{place}/" for place in places):
-            raise InputError(f"--covariate-timezone names the file '{scope}', which is not among the covariates files.")
+    check_clocks_name_files("--covariate-timezone", scoped_entries(options.covariate_timezone), places)
     files = [readings for place in places for readings in read_readings(place, options)]
     rules = [Rule.parse(text) for text in as_list(options.covariate)]
     if wanted:

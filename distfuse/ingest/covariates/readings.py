@@ -17,6 +17,7 @@ from distfuse.ingest.reading.names import COVARIATE_ROLES, TIME_PARTS
 from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table, read_whole, sections
 from distfuse.ingest.reading.values import is_nothing, station_key
+from distfuse.ingest.times.clocks import clock_given_for
 from distfuse.ingest.times.columns import TimeColumns, column_of_hours, columns_of_stamps, time_parts
 from distfuse.ingest.times.grammar import DAY, UNREADABLE
 from distfuse.ingest.times.reader import holds_clocks, holds_dates, holds_times_of_day
@@ -47,8 +48,7 @@ def read_readings(file: Location, options: WeatherOptions) -> list[Readings]:
         found = _found(header, "time", options) or _found(header, "date", options) or time_parts(header)
         return sum(map(bool, header)) > 1 and bool(found)
 
-    scoped = dict(scoped_entries(options.covariate_timezone))
-    clock = next((zone for scope, zone in scoped.items() if scope and f"{file}/".count(f"/{scope}/")), scoped.get(""))
+    clock = clock_given_for(file, scoped_entries(options.covariate_timezone))
     named, unnamed, faults = list[Readings](), list[Readings](), dict[str, InputError]()
     with open_members(file) as members:
         for member in members:

@@ -41,6 +41,14 @@ def with_remembered(options: PrepareOptions, remembered: dict[str, Any]) -> Prep
         raise InputError("The dataset counts departures. Leave out --arrivals, or append to the dataset of arrivals.")
     if (zone := remembered.get("timezone")) and given.get("timezone", zone) != zone:
         raise InputError(f"The dataset's time zone is {zone}, not {given['timezone']}. Leave out --timezone.")
+    for name in ("vehicles", "where"):
+        if name in given and set(as_list(given[name])) != set(as_list(remembered.get(name))):
+            earlier = " ".join(f"--{name} {value}" for value in as_list(remembered.get(name)))
+            made = f"with {earlier}" if earlier else f"without --{name}"
+            raise InputError(
+                f"The dataset was made {made}, and an append must count the same things. "
+                f"Leave out --{name}, or make a new dataset."
+            )
     if "exclude_days" in given:
         given["exclude_days"] = list(dict.fromkeys(remembered.get("exclude_days", []) + given["exclude_days"]))
     return replace(options, **remembered | given)

@@ -112,6 +112,7 @@ BOTH_COORDINATES = [
     rf"({_START})?{_PLACE}?({_LAT}{_LON}|{_LON}{_LAT}|(geo|gps)?(coordinates|coords|point(2d)?|location|position)|gps)",
     r"(the)?geom(etry)?|georeference|wkt",
 ]
+VEHICLE_KIND = [r"(rideable|bike|bicycle|cycle|vehicle)(type|kind|model)(id)?|propulsion(type)?"]
 TRIP_ID = [r"(\d*rentaldetails)?(ride|trip|rental|journey|booking)(id|number|no)"]
 # What a row of totals does not have.
 OF_ONE_TRIP = [*TRIP_ID, r".*(duration|durata|duracion|duree|dauer|birth).*|(bike|bicycle|vehicle|bici)(id|number|no)?"]

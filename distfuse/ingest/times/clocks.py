@@ -1,6 +1,7 @@
 """Finding the time zone that a file's times are written in, when that is not the city's."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -46,12 +47,27 @@ class Clock:
         return zoned.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
 
 
-def clock_named(name: str) -> Clock | None:
+def clock_given_for(source: object, entries: list[tuple[str, str]]) -> str | None:
+    """The clock that an option's entries of the form [FILE=]ZONE give for this file."""
+    scoped = dict(entries)
+    path = re.sub(r" \(sheet .*\)$", "", f"/{source}") + "/"
+    return next((zone for scope, zone in scoped.items() if scope and f"/{scope.strip('/')}/" in path), scoped.get(""))
+
+
+def check_clocks_name_files(option: str, entries: list[tuple[str, str]], files: Sequence[object]) -> None:
+    """Refuse an entry with an unknown zone, or for a file that was not given."""
+    for scope, zone in entries:
+        clock_named(zone, option)
+        if scope and not any(clock_given_for(file, [(scope, zone)]) for file in files):
+            raise InputError(f"{option} names the file '{scope}', which is not among the files that it applies to.")
+
+
+def clock_named(name: str, option: str = "The file's clock") -> Clock | None:
     """None for local time."""
     if name.lower() == "local":
         return None
     found = None if "/" in name else _clock_in(re.sub(r"^(?=[-+]\d)", "UTC", name))
-    return found or Clock(zone := time_zone(name, "--covariate-timezone"), zone)
+    return found or Clock(zone := time_zone(name, option), zone)
 
 
 def _clock_in(text: str) -> Clock | None:
