@@ -18,7 +18,7 @@ from distfuse.errors import name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.create import until_of
 from distfuse.ingest.datasets.inputs import Placement, TripFiles, preview_of
-from distfuse.ingest.datasets.ledger import ENDS, STARTS, STATE, Ledger, Side, month_name, months_of
+from distfuse.ingest.datasets.ledger import STARTS, STATE, Ledger, Side, month_name, months_of
 from distfuse.ingest.datasets.migration import ledger_from_counts
 from distfuse.ingest.datasets.new_rows import add_new_rows
 from distfuse.ingest.datasets.options import options_to_remember
@@ -51,12 +51,12 @@ def append_to_dataset(
 ) -> dict[str, Any]:
     """Returns the account of these files alone."""
     options, manifest = files.options, formats.read_manifest(out, "dataset")
+    files.check_clocks(ledger.options.get("trip_timezone", ()) if ledger else ())
     files = replace(files, files=[file for file in files.files if not _is_empty(file)])
     until, covariates = until_of(options), added_covariates(dataset, options)
 
     stations = with_given_table(dataset.stations, ledger.aliases if ledger else {}, options)
-    merged = {STARTS: files.starts(as_table(stations, f"{out}/stations.parquet"))}
-    merged |= {ENDS: files.ends(merged[STARTS])} if options.arrivals else {}
+    merged = files.sides(files.starts(as_table(stations, f"{out}/stations.parquet")))
     months = _Months(out, change.own, list(merged))
     has_rows = len(merged[STARTS].trips.counts.items()[0]) > 0
     if ledger is None:
@@ -87,9 +87,8 @@ def append_to_dataset(
     name, news = list(merged)[-1], np.setdiff1d(writer.hours, ledger.observed)
     counted = new[name]
     ledger.dropped = dict(Counter(ledger.dropped) + Counter(counted.dropped))
-    writer.put_counts(
-        change, months.sides[name].cells, months.loaded, changed, int(news.min(initial=writer.judged.end))
-    )
+    new_from = int(news.min(initial=writer.judged.end))
+    writer.put_counts(change, months.sides[name].cells, months.loaded, changed, new_from, months.sides[STARTS].cells)
     for own, side in months.sides.items():
         side.put(change, own, changed)
     ledger.put(change)
@@ -173,7 +172,7 @@ def _with_covariates(writer: DatasetWriter, covariates: pd.DataFrame) -> Dataset
 def _warn_of_gaps(writer: DatasetWriter, news: np.ndarray, covariates: pd.DataFrame) -> None:
     if not len(news):
         return
-    days = np.unique(writer.hours // HOURS)
+    days = np.union1d(writer.hours // HOURS, writer.judged.incomplete_days)
     earlier = days[days < news[0] // HOURS]
     RequestedPeriod(writer.options).warn_of_empty_days(days, int(earlier[-1] if len(earlier) else days[0]))
     if (gaps := covariates.reindex(pd.DatetimeIndex(as_times(news))).isna()).any(axis=None):

@@ -15,7 +15,7 @@ from distfuse.data.times import hour_in_words, parse_past_hour
 from distfuse.errors import InputError, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.inputs import Placement, TripFiles, check_columns_were_found, preview_of
-from distfuse.ingest.datasets.ledger import ENDS, STARTS, Ledger, Side, months_of
+from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, months_of
 from distfuse.ingest.datasets.options import options_to_remember
 from distfuse.ingest.datasets.plausibility import plausibility_warnings
 from distfuse.ingest.datasets.status import NewStatus
@@ -27,6 +27,7 @@ from distfuse.ingest.times.period import RequestedPeriod, warn_of_thin_days
 from distfuse.ingest.trips.fingerprints import netted
 from distfuse.ingest.trips.grid import HourlyCounts, as_times
 from distfuse.ingest.trips.merging import MergedTrips
+from distfuse.ingest.trips.selection import check_values_were_found, selects_rows
 from distfuse.ingest.trips.station_list import StationList, as_the_trips_tell
 from distfuse.options import PrepareOptions
 
@@ -41,6 +42,7 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     period, until = RequestedPeriod(options), until_of(options)
     table = None if options.stations is None else read_station_file(Location.of(options.stations), options)
     covariates = read_covariates(options.covariates, options)
+    files.check_clocks()
     merged = files.starts(table)
     if not merged.table and status.reader.table and as_the_trips_tell(merged.trips)["lat"].isna().all():
         merged = merged.under(status.reader.table)
@@ -53,10 +55,13 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     remembered, has_table = options_to_remember(options, merged), bool(merged.table and not merged.packed)
     ledger = Ledger(remembered, merged.only_totals, has_table, listed.aliases, known, merged.latest.first_hour, [], {})
     ledger.note_first_trips(starts.cells, len(listed.stations))
-    sides = {STARTS: starts}
-    if options.arrivals:
-        sides[ENDS] = _side(ends := files.ends(merged), listed, options)
-        ledger.fingerprints_from = max(filter(None, (merged.latest.first_hour, ends.latest.first_hour)), default=None)
+    readings = files.sides(merged)
+    if selects_rows(options):
+        counted = list(readings.values())[-1].trips
+        check_values_were_found(counted.seen, counted.read > counted.dropped["not_selected"], options)
+    sides = {name: starts if name == STARTS else _side(trips, listed, options) for name, trips in readings.items()}
+    first_hours = [trips.latest.first_hour for trips in readings.values()]
+    ledger.fingerprints_from = max(filter(None, first_hours), default=None)
     for side in sides.values():
         side.cells.drop("outside_period", ~period.includes(side.cells.hour // HOURS))
     cells = side.cells
@@ -75,7 +80,7 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     months = set(months_of(np.concatenate([writer.hours, ledger.city.index, pd.unique(cells.hour)])).tolist())
     with ThreadPoolExecutor(1) as pool:  # writing uses one core, and leaves `cells` as they are
         doubts = pool.submit(plausibility_warnings, cells, writer.hours, listed.stations["station_id"])
-        writer.put_counts(change, cells, months, months, int(writer.hours[0]))
+        writer.put_counts(change, cells, months, months, int(writer.hours[0]), starts.cells)
         for name, side in sides.items():
             side.put(change, name, months)
         ledger.put(change)
@@ -111,7 +116,7 @@ def _all_dropped(dropped: dict[str, int]) -> InputError:
 
 def _warn_of_gaps(writer: DatasetWriter, period: RequestedPeriod) -> None:
     hours, city = writer.hours, writer.ledger.city
-    period.warn_of_empty_days(np.unique(hours // HOURS))
+    period.warn_of_empty_days(np.union1d(hours // HOURS, writer.judged.incomplete_days))
     past = city[city.index.isin(hours) & (city.index < writer.judged.end // HOURS * HOURS)]
     warn_of_thin_days(past.index.to_numpy() // HOURS, past["trips"].to_numpy())
     if writer.judged.end % HOURS and writer.options.until is None:

@@ -12,9 +12,12 @@ from distfuse.data.folders import STAGING
 from distfuse.data.storage import Location, PathLike
 from distfuse.data.times import occurrences
 from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.covariates.rules import scoped_entries
+from distfuse.ingest.datasets.ledger import ENDS, SELECTED, STARTS
 from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
 from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.times.clocks import check_clocks_name_files
 from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.ingest.trips.columns import PREVIEW_ROWS
 from distfuse.ingest.trips.duplicates import Overlap
@@ -22,6 +25,7 @@ from distfuse.ingest.trips.fingerprints import hours_of_rows
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts
 from distfuse.ingest.trips.merging import MergedTrips, merge_trips
 from distfuse.ingest.trips.records import TripTable
+from distfuse.ingest.trips.selection import selects_rows
 from distfuse.ingest.trips.sources import FileReader, Headerless
 from distfuse.ingest.trips.station_list import COUNTED_TWICE, UNKNOWN, UNPLACED
 from distfuse.options import STATION_COLUMNS, PrepareOptions, as_list
@@ -38,12 +42,32 @@ class TripFiles:
     map_files: FileMapper
     lent: dict[str, list[str]] = field(default_factory=dict)  # the header for each table that has none
 
+    def check_clocks(self, remembered: Sequence[str] = ()) -> None:
+        """The entries that a dataset has `remembered` may name files of earlier commands."""
+        given = [entry for entry in as_list(self.options.trip_timezone) if entry not in remembered]
+        check_clocks_name_files("--trip-timezone", scoped_entries(given), self.files)
+
     def starts(self, table: StationTable | None) -> MergedTrips:
         return merge_trips(partial(self._read, FileReader(self.options, table)), table, self.options)
 
-    def ends(self, starts: MergedTrips) -> MergedTrips:
-        reader = FileReader(self.options, starts.table, ends=True)
-        merged = merge_trips(partial(self._read, reader), starts.table, self.options, ends=True)
+    def sides(self, starts: MergedTrips) -> dict[str, MergedTrips]:
+        """By their names in the ledger. The first settles the stations and the hours, and the last is counted."""
+        if self.options.arrivals:
+            return {STARTS: starts, ENDS: self._ends(starts)}
+        if selects_rows(self.options):
+            return {STARTS: starts, SELECTED: self._selected(starts)}
+        return {STARTS: starts}
+
+    def _selected(self, starts: MergedTrips) -> MergedTrips:
+        # A table that was found later could change which columns are read.
+        table = None if starts.packed else starts.table
+        reader = FileReader(self.options, table, selects=True)
+        merged = merge_trips(partial(self._read, reader), table, self.options, again=True)
+        return merged.under(starts.table) if starts.table and not merged.table else merged
+
+    def _ends(self, starts: MergedTrips) -> MergedTrips:
+        reader = FileReader(self.options, starts.table, ends=True, selects=True)
+        merged = merge_trips(partial(self._read, reader), starts.table, self.options, again=True)
         if all("count" not in found for found in merged.columns):
             # A row with neither an end time nor an end station was taken for a blank one.
             merged.trips.dropped["no_station"] += (unended := max(starts.trips.read - merged.trips.read, 0))

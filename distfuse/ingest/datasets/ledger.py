@@ -20,6 +20,7 @@ from distfuse.ingest.trips.grid import HourlyCounts
 
 STATE, HOURS_FILE = "append/ledger.json", "append/hours.parquet"
 STARTS, ENDS = "starts", "ends"
+SELECTED = "selected"  # the starts that --where and --vehicles ask for; STARTS are always the whole system's
 
 
 def months_of(hours: np.ndarray) -> np.ndarray:

@@ -62,7 +62,8 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
     if is_night and len(hours) >= HOURS and cells.trips >= 10 * HOURS:
         messages.append(
             f"The city is busiest at {by_hour.argmax():02d}:00, which is unlikely. The times may be in UTC without "
-            "saying so, or on a 12-hour clock without AM and PM."
+            "saying so, or on a 12-hour clock without AM and PM. If they are in UTC, give --trip-timezone UTC, and the "
+            "city's zone with --timezone."
         )
     return messages
 

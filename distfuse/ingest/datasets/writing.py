@@ -16,9 +16,10 @@ from distfuse.data.times import hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.ledger import Ledger, by_month, month_name, months_of
 from distfuse.ingest.times.observed import ObservedHours
-from distfuse.ingest.times.period import RequestedPeriod
+from distfuse.ingest.times.period import RequestedPeriod, days_in_words
 from distfuse.ingest.trips.absent_rows import unobserved_rows
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts, ObservedGrid
+from distfuse.ingest.trips.selection import selects_rows
 from distfuse.options import PrepareOptions
 
 MOST_ROWS = 2_000_000_000
@@ -35,7 +36,7 @@ class DatasetWriter:
     @classmethod
     def of(cls, ledger: Ledger, stations: pd.DataFrame, options: PrepareOptions) -> "DatasetWriter":
         period, city = RequestedPeriod(options), ledger.city
-        judged = ObservedHours.of(city, ledger.known)
+        judged = ObservedHours.of(city, ledger.known, of_trips=not ledger.of_totals)
         wanted = period.includes(judged.hours // HOURS) & ~period.excludes(judged.hours // HOURS)
         inside = city[(city.index < judged.end) & ~judged.strays(city.index.to_numpy())]
         period.check_span(inside.index.to_numpy(), inside["trips"].to_numpy(), "One of the files")
@@ -65,6 +66,7 @@ class DatasetWriter:
             early = (cells.hour < self._service[0][cells.station]) & self.options.from_first_trip
             cells.drop("outside_period", ~np.isin(cells.hour, self.hours) | early)
         cells.drop("stray_time", self.judged.strays(cells.hour))
+        cells.drop("incomplete_day", np.isin(cells.hour // HOURS, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
         # An hour with one dead quarter or direction would pass for a quiet one.
@@ -78,13 +80,28 @@ class DatasetWriter:
                 f"{strays.trips:,} trip(s) are stamped far from all the rest, and are set aside: "
                 f"{name_some(map(hour_in_words, np.unique(strays.hour)), 4)}. Check the clock that wrote them."
             )
+        if (early := starts.at(np.isin(starts.hour // HOURS, self.judged.incomplete_days))).trips:
+            warn(
+                f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.hour // HOURS))}, "
+                "far fewer than on the days that follow. Files that are cut by the day of return begin like that, so "
+                "those days are left out as unobserved. Add the earlier files to count them."
+            )
         if trips := dropped.get("incomplete_hour"):
             warn(f"Some station-hours lack a part of their count, and are left out as unobserved with {trips:,} trips.")
 
     def put_counts(
-        self, change: Change, cells: HourlyCounts, loaded: set[int], months: set[int], new_from: int
+        self,
+        change: Change,
+        cells: HourlyCounts,
+        loaded: set[int],
+        months: set[int],
+        new_from: int,
+        starts: HourlyCounts,
     ) -> None:
-        """Write the `months`. `cells` has all the `loaded` ones, which may show better what an absent total means."""
+        """Write the `months`. `cells` has all the `loaded` ones, which may show better what an absent total means.
+
+        So may the whole system's `starts`, if the `cells` are a selection.
+        """
         hours = self.hours[np.isin(months_of(self.hours), list(loaded))]
         grid, parts = ObservedGrid(self.stations["station_id"], hours, *self._service), {}
         for month, rows in by_month(cells.hour):
@@ -93,7 +110,8 @@ class DatasetWriter:
             if month in months:
                 self.ledger.months[month_name(month)] = {"counted": own.trips, **own.dropped}
         if self.ledger.of_totals:
-            blanks = unobserved_rows(grid, HourlyCounts.join(list(parts.values())), new_from)
+            whole = starts.at(np.isin(starts.hour, hours)) if selects_rows(self.options) else None
+            blanks = unobserved_rows(grid, HourlyCounts.join(list(parts.values())), new_from, whole)
             for month, rows in by_month(blanks.hour):
                 parts[month] = HourlyCounts.join([parts.get(month) or HourlyCounts.join([]), blanks.at(rows)])
         for month, rows in by_month(hours):

@@ -22,6 +22,20 @@ _STAMP = (
     rf"[.일]?(?:[t ,_]+{_CLOCK})?$"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d)?:?(\d\d)?)?(?:\.0+)?(z)?$"
+_TEN_DIGITS = r"^\d{10}(\.0+)?$"
+_COMPACT_HOUR = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])"
+FEWEST_OLD_HOURS = 24
+
+
+def _are_compact(text: pa.Array) -> bool:
+    """Whether stamps are written as 2018010201 is. Unix times from 2030 to 2036 also begin with 19 or 20."""
+    numbers = text.filter(pc.match_substring_regex(text, _TEN_DIGITS))
+    if not len(numbers):
+        return pc.match_substring_regex(text, _COMPACT).true_count > 0
+    hours = numbers.filter(pc.match_substring_regex(numbers, _COMPACT_HOUR))
+    # A few Unix times may spell hours by chance, whereas a true record from before 1970 is long.
+    is_chance = len(hours) < FEWEST_OLD_HOURS and pc.match_substring_regex(hours, "^19[0-6]").true_count > 0
+    return len(hours) > 0.8 * len(numbers) and not is_chance
 
 
 class Fields:
@@ -29,7 +43,7 @@ class Fields:
 
     def __init__(self, text: pa.Array) -> None:
         text = pc.utf8_lower(text)
-        if pc.match_substring_regex(text[:1000], _COMPACT).true_count:
+        if _are_compact(text[:1000]):
             text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
             text = pc.replace_substring_regex(text, r" ?:+(z?)$", r"\1")
         self._parts = parts = pc.extract_regex(text, _STAMP)

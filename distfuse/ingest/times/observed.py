@@ -20,6 +20,7 @@ DUE_AT_AN_EDGE = 20  # between midnight and the first or last trip of a run of d
 DUE_AT_THE_END = 10  # after the very last trip, where false zeros would mislead a forecast most
 DUE_IN_THE_LAST_HOUR = 6
 REFERENCE_DAYS = 14
+THIN_SHARE = 0.05  # of a usual day's trips
 SHORTEST_SPAN_HOURS = 6  # of files from which anything can be said about the rest of their day
 WHOLE_SECONDS = 57 * 60  # an hour with a trip this late has ended
 
@@ -40,18 +41,22 @@ class ObservedHours:
     end: int  # the hour after the last
     span: tuple[float, float]  # trips outside it are strays
     may_be_unfinished: bool = False  # the last hour, in files too short to be sure of it
+    incomplete_days: tuple[int, ...] = ()  # whose few trips came with the files of later days
 
     @classmethod
-    def of(cls, city: pd.DataFrame, known: KnownEnds) -> "ObservedHours":
+    def of(cls, city: pd.DataFrame, known: KnownEnds, of_trips: bool = False) -> "ObservedHours":
         """`city` has a row for each hour with any row in the files.
 
         Its columns are the `trips`, the `stations` that had any, and the `last_second` at which one began, or -1.
+        Only files `of_trips`, and not those of totals, can have incomplete days.
         """
         first, last = main_span(city.index.to_numpy(), city["stations"].to_numpy())
         span = first, last if known.until is None else max(last, known.until - 1)
         city = city[(city.index >= span[0]) & (city.index <= span[1])]
         if known.stops_there and known.until is not None:
             city = city[city.index < known.until]
+        incomplete = _incomplete_days(city[city["trips"] > 0], known) if of_trips else ()
+        city = city[~np.isin(city.index // HOURS, incomplete)]
         busy = city[city["trips"] > 0]
         if busy.empty:
             return cls(np.array([], int), known.until or 0, span)
@@ -74,10 +79,42 @@ class ObservedHours:
                 in_doubt = bool(is_cut and hours[-1] - hours[0] < HOURS)
                 end = max(end - (is_cut and not in_doubt), known.until or 0)
             parts.append(np.arange(start, end))
-        return cls(np.concatenate(parts), int(end), span, in_doubt)
+        return cls(
+            hours=np.concatenate(parts), end=int(end), span=span, may_be_unfinished=in_doubt, incomplete_days=incomplete
+        )
 
     def strays(self, hours: np.ndarray) -> np.ndarray:
         return (hours < self.span[0]) | (hours > self.span[1])
+
+
+def _incomplete_days(busy: pd.DataFrame, known: KnownEnds) -> tuple[int, ...]:
+    """The thin days that lead up to full ones, at the start of the files or after a gap in them.
+
+    A file of the trips that ended on its days also has a few long rentals that began on the days before.
+    """
+    by_day = busy["trips"].groupby(busy.index // HOURS).sum()
+    days, trips = by_day.index.to_numpy(), by_day.to_numpy()
+    usual_from = by_day.iloc[::-1].rolling(REFERENCE_DAYS, min_periods=1).median().to_numpy()[::-1]
+    least = THIN_SHARE * usual_from
+    follows_a_gap = np.r_[not known.first_day_is_whole, np.diff(days) > 1]
+    incomplete: set[int] = set()
+    for full in 1 + np.flatnonzero((trips[:-1] < least[1:]) & (trips[1:] >= least[1:])):
+        if follows_a_gap[full] and trips[full] < usual_from[full] / 2:  # a system that reopens after a storm
+            continue
+        first_thin = 1 + np.flatnonzero(trips[:full] >= least[full]).max(initial=-1)
+        # Thin days straight after full ones are rather a storm.
+        thin = days[first_thin:full][np.logical_or.accumulate(follows_a_gap[first_thin:full])]
+        if len(thin) and _lacks_most_trips(busy, thin[0], days[full]):
+            incomplete.update(thin.tolist())
+    return tuple(sorted(incomplete))
+
+
+def _lacks_most_trips(busy: pd.DataFrame, first_day: int, full_day: int) -> bool:
+    """From its first trip until the full day. Files that simply begin late in an evening lack none."""
+    early = busy[(busy.index >= first_day * HOURS) & (busy.index < full_day * HOURS)]
+    usual = _usual_by_clock(busy[busy.index >= full_day * HOURS], first_day)
+    due = usual[np.arange(early.index[0], full_day * HOURS) % HOURS].sum()
+    return bool(due >= DUE_AT_AN_EDGE and early["trips"].sum() < due / 2)
 
 
 def _usual_by_clock(busy: pd.DataFrame, day: int) -> np.ndarray:

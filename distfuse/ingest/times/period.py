@@ -5,13 +5,13 @@ import numpy as np
 from distfuse.data.panel import HOURS
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.times.observed import THIN_SHARE
 from distfuse.options import PrepareOptions, as_list
 from distfuse.stats.strays import main_span
 
 LONGEST_SPAN_YEARS = 20
 STRAY_GAP_DAYS = 366
 STRAY_SHARE = 0.01
-THIN_SHARE = 0.05
 
 
 def _day(number: int) -> np.datetime64:
@@ -72,14 +72,19 @@ class RequestedPeriod:
         start = first or (observed[0] if self._first is None else self._first)
         asked = np.arange(start, (observed[-1] if self._last is None else self._last) + 1)
         if len(empty := np.setdiff1d(asked[~self.excludes(asked)], observed)):
-            warn(f"There are no trips at all on {len(empty):,} day(s), which are left out: {_spells(empty)}.")
+            warn(f"There are no trips at all on {len(empty):,} day(s), which are left out: {days_in_words(empty)}.")
 
 
 def warn_of_thin_days(days: np.ndarray, trips: np.ndarray) -> None:
     days, trips = _by_day(days, trips)
-    if len(days) and len(thin := days[trips < THIN_SHARE * np.median(trips)]):
+    if not len(days):
+        return
+    # The thin days may be most of the days, so they have no say in what is usual.
+    day_of_median_trip = np.quantile(trips, 0.5, weights=trips, method="inverted_cdf")
+    usual = np.median(trips[trips >= THIN_SHARE * day_of_median_trip])
+    if len(thin := days[trips < THIN_SHARE * usual]):
         warn(
-            f"These days have under {THIN_SHARE:.0%} of a usual day's trips: {_spells(thin)}. "
+            f"These days have under {THIN_SHARE:.0%} of a usual day's trips: {days_in_words(thin)}. "
             "If their data is incomplete, leave them out with --exclude-days."
         )
 
@@ -90,6 +95,6 @@ def _by_day(days: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return first + np.flatnonzero(totals), totals[totals > 0]
 
 
-def _spells(days: np.ndarray) -> str:
+def days_in_words(days: np.ndarray) -> str:
     spells = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
     return name_some(f"{_day(s[0])}..{_day(s[-1])}" if len(s) > 1 else _day(s[0]) for s in spells)

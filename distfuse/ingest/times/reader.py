@@ -41,6 +41,11 @@ def holds_clocks(column: pa.Array) -> bool:
     return _share_matching(column, r"^\d{1,4}(\.0|[:시 h].{0,14}|-\d\d?)?$") > 0.5
 
 
+def holds_hours_and_minutes(column: pa.Array) -> bool:
+    """That is stricter than `holds_clocks`, which any small numbers pass."""
+    return _share_matching(column, r"^\d\d?:\d\d") > 0.5
+
+
 def holds_dates(column: pa.Array) -> bool:
     return _share_matching(column, r"^\d{5}|\w[-/. 년]+\w+[-/., 월]+\d") > 0.5 and not holds_clocks(column)
 
@@ -172,7 +177,7 @@ def _distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
 def _from_numbers(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A spreadsheet's days since 1899, or Unix seconds or milliseconds, which are in UTC."""
     serial, unix, unix_ms = (
-        (low <= numbers) & (numbers < high) for low, high in ((2e4, 8e4), (9e8, 1.9e9), (9e11, 4e12))
+        (low <= numbers) & (numbers < high) for low, high in ((2e4, 8e4), (9e8, 4e9), (9e11, 4e12))
     )
     seconds = np.select([serial, unix, unix_ms], [np.round((numbers - 25_569) * DAY), numbers, numbers / 1000], 0)
     return np.where(serial | unix | unix_ms, seconds.astype(np.int64), UNREADABLE), unix | unix_ms

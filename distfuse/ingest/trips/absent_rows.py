@@ -10,21 +10,42 @@ BUSY = 20  # trips that a counter usually has in a day or an hour, if it is neve
 DUE_WHEN_LATE = 10  # trips that were due since a counter's last row, above which it is late and not quiet
 
 
-def unobserved_rows(grid: ObservedGrid, cells: HourlyCounts, told_from: int) -> HourlyCounts:
-    """As blanks. The user is warned of those from the hour `told_from` on."""
-    # Files that write their zeros, or that hardly have any, mean something else by an absent row.
-    dense = len(np.unique(cells.keys)) > 0.5 * len(np.unique(cells.station)) * len(grid.hours)
-    writes_zeros = dense and (cells.count == 0).any()
-    parts = []
-    for own, totals, written, observed in grid.chunks(cells):
-        lacking = ~written if writes_zeros else _no_zeros(grid.hours, totals, written, dense)
-        station, at = np.nonzero(lacking & observed)
-        parts.append(HourlyCounts(own.start + station, grid.hours[at], np.full(len(at), BLANK)))
-    found = HourlyCounts.join(parts)
+def unobserved_rows(
+    grid: ObservedGrid, cells: HourlyCounts, told_from: int, whole: HourlyCounts | None = None
+) -> HourlyCounts:
+    """As blanks. The user is warned of those from the hour `told_from` on.
+
+    If the `cells` are a selection, the rows of the `whole` system show when each counter was working.
+    """
+    found = _absent(grid, cells if whole is None else whole)
+    if whole is not None and _writes_zeros(grid, cells):
+        # A counter may have stopped counting the selected kind alone.
+        stopped = _absent(grid, cells)
+        found = HourlyCounts.join([found, stopped.at(np.isin(stopped.station, cells.station))]).summed()
     if (by_station := np.bincount(found.station[found.hour >= told_from])).any():
         counters = name_some(grid.ids.iloc[np.argsort(-by_station, kind="stable")[: np.count_nonzero(by_station)]])
         warn(f"{by_station.sum():,} absent hours are taken as unobserved and not as 0, at {counters}.")
     return found
+
+
+def _is_dense(grid: ObservedGrid, cells: HourlyCounts) -> bool:
+    return len(np.unique(cells.keys)) > 0.5 * len(np.unique(cells.station)) * len(grid.hours)
+
+
+def _writes_zeros(grid: ObservedGrid, cells: HourlyCounts) -> bool:
+    return bool((cells.count == 0).any()) and _is_dense(grid, cells)
+
+
+def _absent(grid: ObservedGrid, cells: HourlyCounts) -> HourlyCounts:
+    # Files that write their zeros, or that hardly have any, mean something else by an absent row.
+    writes_zeros = _writes_zeros(grid, cells)
+    dense = writes_zeros or _is_dense(grid, cells)
+    parts = []
+    for stations, totals, written, observed in grid.chunks(cells):
+        lacking = ~written if writes_zeros else _no_zeros(grid.hours, totals, written, dense)
+        station, at = np.nonzero(lacking & observed)
+        parts.append(HourlyCounts(stations.start + station, grid.hours[at], np.full(len(at), BLANK)))
+    return HourlyCounts.join(parts)
 
 
 def _no_zeros(hours: np.ndarray, totals: np.ndarray, written: np.ndarray, dense: bool) -> np.ndarray:

@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.errors import warn
+from distfuse.errors import InputError, name_some, warn
+from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.reading import names
 from distfuse.ingest.reading.columns import best_matching, find_columns, missing_column, named_column, plain
 from distfuse.ingest.reading.rows import Batch
@@ -17,9 +18,10 @@ from distfuse.ingest.reading.values import as_numbers, as_text, station_key
 from distfuse.ingest.stations.coordinates import coordinate_columns
 from distfuse.ingest.stations.matching import matched_rows
 from distfuse.ingest.stations.table import StationTable
+from distfuse.ingest.times.clocks import clock_given_for
 from distfuse.ingest.times.columns import TimeColumns
-from distfuse.ingest.times.grammar import UNREADABLE
-from distfuse.ingest.times.reader import holds_dates
+from distfuse.ingest.times.grammar import DAY, UNREADABLE
+from distfuse.ingest.times.reader import Stamps, holds_dates, holds_hours_and_minutes
 from distfuse.ingest.trips.count_columns import (
     STEP,
     on_a_clock,
@@ -86,7 +88,8 @@ class TripColumns:
         if options.time_column and not ends and sum(map(holds_dates, sample.values())) > 1:
             # A clock that had to be named may go with either end's date, so only a name that leaves no doubt will do.
             found["date"] = find_columns(table.header, names.TRIP_ROLES["date"], options.date_column, translate=False)
-        time = TimeColumns.choose(table, found["time"], found["date"], options)
+        clock_name = clock_given_for(table.name, scoped_entries(options.trip_timezone))
+        time = TimeColumns.choose(table, found["time"], found["date"], options, clock_name)
         time.check_has_days(table, f"{prefix}date-column")
         at = {role: found[role][0] for role in ("station", *["name"] * (not ends)) if found[role]}
         if known and len(found["station"]) > 1:
@@ -96,7 +99,10 @@ class TripColumns:
         if not ends and (place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column))):
             at |= {"lat": place[0], "lon": place[1]}
 
-        seconds = time.read(table.sample).seconds
+        stamps = time.read(table.sample)
+        if _are_days(stamps, table):  # which would otherwise pass for the regular steps of totals
+            raise days_without_hours(table, time, prefix)
+        seconds = stamps.seconds
         timed = seconds != UNREADABLE
         in_steps = not (seconds[timed] % STEP).any()
         is_regular = not in_steps and on_a_clock(sample[at["station"]].filter(timed), seconds[timed])
@@ -143,6 +149,27 @@ class TripColumns:
             "columns": {name: roles.get(name, unused) for name in written},
             "first_rows": pd.DataFrame(rows).to_dict("records"),
         }
+
+
+def _clock_columns(table: Table) -> list[str]:
+    return [table.header[at] for at, column in table.sample.columns.items() if holds_hours_and_minutes(column)]
+
+
+def _are_days(stamps: Stamps, table: Table) -> bool:
+    """Whether the first rows have no times of day. A spreadsheet writes a day as its midnight."""
+    seconds = np.unique(stamps.seconds[stamps.seconds != UNREADABLE])
+    if not stamps.has_clock:
+        return len(seconds) > 0
+    return len(seconds) > 1 and not (seconds % DAY).any() and bool(_clock_columns(table))
+
+
+def days_without_hours(table: Table, time: TimeColumns, prefix: str) -> InputError:
+    clocks = _clock_columns(table)
+    perhaps = f" The hours may be in {name_some(clocks)}." if clocks else ""
+    return InputError(
+        f"{table.name}: column '{table.header[time.positions[-1]]}' has days without hours. If the hours stand apart, "
+        f"name their column with {prefix}time-column, and this one with {prefix}date-column.{perhaps}"
+    )
 
 
 def _word_ids(column: pa.Array, known: StationTable | None) -> frozenset[str]:

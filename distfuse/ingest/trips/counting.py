@@ -20,7 +20,7 @@ from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import as_text, as_whole_numbers, flags, is_nothing, is_one_of, station_key
 from distfuse.ingest.stations.coordinates import coordinates, on_earth
 from distfuse.ingest.times.grammar import UNREADABLE
-from distfuse.ingest.trips.columns import TripColumns
+from distfuse.ingest.trips.columns import TripColumns, days_without_hours
 from distfuse.ingest.trips.count_columns import STEP
 from distfuse.ingest.trips.duplicates import Overlap, repeated_totals
 from distfuse.ingest.trips.fingerprints import (
@@ -33,6 +33,7 @@ from distfuse.ingest.trips.fingerprints import (
 )
 from distfuse.ingest.trips.hashing import hashed
 from distfuse.ingest.trips.records import MICRODEGREES, TripRows, Trips, TripTable
+from distfuse.ingest.trips.selection import Selection
 from distfuse.ingest.trips.totals import label_columns, packed_labels, rows_of_totals
 from distfuse.limits import local_cores
 from distfuse.options import PrepareOptions, as_list
@@ -46,7 +47,15 @@ _HEADINGS = [pattern for roles in (TRIP_ROLES, END_ROLES) for own in roles.value
 class TripCounter:
     """Given an `overlap`, it returns the single rows of those hours. Otherwise it returns fingerprints."""
 
-    def __init__(self, table: Table, layout: TripColumns, options: PrepareOptions, overlap: Overlap | None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        layout: TripColumns,
+        options: PrepareOptions,
+        overlap: Overlap | None,
+        selection: Selection | None,
+    ) -> None:
+        self._selection = selection
         self._table, self._layout, self._at, self._time = table, layout, layout.at, layout.time
         self._hour_ending, self._codes = "counts" in as_list(options.hour_ending), missing_codes("counts", options)
         self._in_steps, self._has_hour_24 = layout.in_steps, False
@@ -62,6 +71,7 @@ class TripCounter:
     def read(self) -> TripTable:
         table, trips, parts = self._table, Trips(), []
         wanted = [*self._time.positions, *self._at.values(), *self._details, *self._identity]
+        wanted += self._selection.positions if self._selection else []
         for counted, rows, marks in _in_threads(self._count, table.batches(wanted)):
             numbers = trips.absorb(counted)
             parts += [replace(rows, station=numbers[rows.station])] if rows else []
@@ -97,8 +107,13 @@ class TripCounter:
             warn(f"{said} Those trips are dropped.")
         if malformed := trips.dropped["malformed_row"]:
             warn(f"{name}: {malformed:,} rows are cut off or have too many fields, and are dropped.")
-        if not self._in_steps:
-            return
+        if self._selection:
+            self._selection.warn_of_unknown_kinds(trips.seen)
+        elif self._in_steps:  # a few selected rows say nothing of the file's steps
+            self._check_steps(trips)
+
+    def _check_steps(self, trips: Trips) -> None:
+        name = self._table.name
         hours = np.unique(trips.counts.items()[1])
         step = np.gcd.reduce(np.diff(hours))
         if step >= 24 and not step % 24 and (not hours[0] % 24 or len(hours) >= FEWEST_TIMES_FOR_A_STEP):
@@ -126,7 +141,10 @@ class TripCounter:
         is_trip = timed.copy()
         if not timed.all():
             is_trip[~timed], trips.unreadable = self._untimed_trips(batch, ~timed, station[~timed] >= 0)
-        usable = timed & (station >= 0)
+        selected = is_trip
+        if self._selection:
+            selected, trips.seen = self._selection.rows(batch, is_trip)
+        usable = selected & timed & (station >= 0)
         weight, blank = is_trip.astype(np.int64), np.zeros(len(is_trip), bool)
         hour = (starts := seconds - self._hour_ending * timed) // 3600
         if "count" in self._at:
@@ -136,8 +154,9 @@ class TripCounter:
         trips.read = int(weight.sum()) + batch.malformed
         trips.dropped += Counter(
             malformed_row=batch.malformed,
-            unreadable_time=int(weight[~timed].sum()),
-            no_station=int(weight[timed & (station < 0)].sum()),
+            not_selected=int(weight[~selected].sum()),
+            unreadable_time=int(weight[selected & ~timed].sum()),
+            no_station=int(weight[selected & timed & (station < 0)].sum()),
         )
         marks = None
         if self._hours is None:
@@ -162,18 +181,14 @@ class TripCounter:
         return fingerprints(station=station[rows], second=seconds[rows], trips=trips[rows], identity=identity)
 
     def _seconds(self, batch: Batch) -> np.ndarray:
-        stamps, prefix = self._time.read(batch), self._layout.prefix
+        stamps = self._time.read(batch)
         timed = stamps.seconds[stamps.seconds != UNREADABLE]
         if self._in_steps and (timed % STEP).any():
             self._in_steps = False
         if stamps.has_hour_24:
             self._has_hour_24 = True
         if len(timed) and not stamps.has_clock:
-            raise InputError(
-                f"{self._table.name}: column '{self._table.header[self._time.positions[-1]]}' has days without hours. "
-                f"If the hours stand apart, name their column with {prefix}time-column, and this one with "
-                f"{prefix}date-column."
-            )
+            raise days_without_hours(self._table, self._time, self._layout.prefix)
         return stamps.seconds
 
     def _untimed_trips(self, batch: Batch, rows: np.ndarray, placed: np.ndarray) -> tuple[np.ndarray, str | None]:

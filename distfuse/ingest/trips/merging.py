@@ -62,8 +62,11 @@ def _renumbered(rows: pd.DataFrame, numbers: np.ndarray) -> pd.DataFrame:
 Read = Callable[[Overlap | None], Iterable[TripTable | StationTable]]
 
 
-def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions, ends: bool = False) -> MergedTrips:
-    """For an append the tables are not compared, since each is then held against the dataset's fingerprints."""
+def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions, again: bool = False) -> MergedTrips:
+    """For an append the tables are not compared, since each is then held against the dataset's fingerprints.
+
+    Files that are read `again`, for their trips' ends or for a selection, have had their dates checked.
+    """
     merged = MergedTrips(table, LatestRows(None if options.append else MOST_AT_FIRST))
     packed, seen, period = list[StationTable](), dict[str, str](), RequestedPeriod(options)
     hours, details, numbers, totals = {}, {}, {}, set()
@@ -81,7 +84,7 @@ def merge_trips(read: Read, table: StationTable | None, options: PrepareOptions,
             merged.previews += [found.preview] * bool(found.preview)
             log.info(f"{source}{found.remark}: " + ", ".join(f"{k} from '{name}'" for k, name in found.columns.items()))
         _, own, counts = found.trips.counts.items()
-        if not ends and not options.append:
+        if not again and not options.append:
             period.check_span(own, counts, source)
         hours[source], details[source] = np.unique(own[counts > 0]), found.details
         numbers[source] = merged.add(found.trips)

@@ -13,6 +13,21 @@ MICRODEGREES = 1e6  # coordinates are tallied to about 10 cm
 
 
 @dataclass
+class SeenValues:
+    """Examples of what stood in the columns that rows are selected by, for messages."""
+
+    by_column: dict[str, set[str]] = field(default_factory=dict)  # with every value that --where found
+    vehicles: set[str] = field(default_factory=set)
+    unknown_vehicles: set[str] = field(default_factory=set)
+
+    def absorb(self, other: "SeenValues") -> None:
+        for name, values in other.by_column.items():
+            self.by_column.setdefault(name, set()).update(values)
+        self.vehicles |= other.vehicles
+        self.unknown_vehicles |= other.unknown_vehicles
+
+
+@dataclass
 class Trips:
     """Stations are numbered by their place in `ids`."""
 
@@ -26,6 +41,7 @@ class Trips:
     read: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     unreadable: str | None = None  # an example of a time
+    seen: SeenValues = field(default_factory=SeenValues)
 
     def numbers(self, ids: list[str]) -> np.ndarray:
         """-1 for an empty id."""
@@ -41,6 +57,7 @@ class Trips:
         self.last_places |= {renamed[key]: place for key, place in other.last_places.items()}
         self.read, self.unreadable = self.read + other.read, self.unreadable or other.unreadable
         self.dropped += other.dropped
+        self.seen.absorb(other.seen)
         return numbers
 
     def take_back(self, repeats: "TripRows") -> None:

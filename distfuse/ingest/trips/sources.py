@@ -26,6 +26,7 @@ from distfuse.ingest.trips.columns import TripColumns, start_roles
 from distfuse.ingest.trips.counting import TripCounter
 from distfuse.ingest.trips.duplicates import Overlap
 from distfuse.ingest.trips.records import TripTable
+from distfuse.ingest.trips.selection import Selection, selects_rows
 from distfuse.ingest.trips.unnamed import with_roles_from_values
 from distfuse.ingest.trips.wide import listed_counters, stacked
 from distfuse.options import PrepareOptions
@@ -66,6 +67,7 @@ class FileReader:
     options: PrepareOptions
     known: StationTable | None
     ends: bool = False  # whether to count the trips' ends
+    selects: bool = False  # whether to count only the rows that --where and --vehicles ask for
     overlap: Overlap | None = None  # on a second reading, what is wanted of it
     lent: dict[str, list[str]] = field(default_factory=dict)  # the header for each table that has none
     only: set[str] | None = None  # the tables to read, if not all
@@ -105,11 +107,14 @@ class FileReader:
         roles, written = start_roles(table.header, options), table
         if not roles["station"]:
             times = list(dict.fromkeys([*roles["date"], *roles["time"], *time_parts(table.header)]))
-            table, options = stacked(table, times, self.known), replace(options, station_column=None, count_column=())
+            table = stacked(table, times, self.known, options)
+            options = replace(options, station_column=None, count_column=())
             if (options.time_column or "").startswith("#"):  # its place has changed
                 options = replace(options, time_column=f"#{times.index(roles['time'][0]) + 1}")
+        # It is made on every reading, so that a column which is lacking is reported at once.
+        selection = Selection.of(table, options) if selects_rows(options) else None
         layout = TripColumns.of(table, options, self.known, self.ends)
-        counted = TripCounter(table, layout, options, self.overlap).read()
+        counted = TripCounter(table, layout, options, self.overlap, selection if self.selects else None).read()
         preview = layout.preview(table, written.header) if options.dry_run else {}
         return replace(counted, header=written.header, value_kinds=_value_kinds(written), preview=preview)
 

@@ -18,7 +18,8 @@ from distfuse.ingest.times.columns import columns_of_stamps, time_parts
 from distfuse.ingest.times.reader import holds_times_of_day
 from distfuse.ingest.trips.columns import start_roles
 from distfuse.ingest.trips.count_columns import holds_counts
-from distfuse.ingest.trips.wide import listed_counters
+from distfuse.ingest.trips.selection import selecting_columns
+from distfuse.ingest.trips.wide import listed_counters, without_blanks
 from distfuse.options import PrepareOptions, as_list
 
 _DATES = r"(?<!\d)(19|20)\d\d([-_.]?[01]\d([-_.]?[0-3]\d)?)?(?!\d)"
@@ -38,9 +39,9 @@ def with_roles_from_values(
     if roles["station"] or (known and listed_counters(table.header, known).any()):
         return table, options
 
-    times = {*roles["time"], *roles["date"], *time_parts(table.header)}
-    rows = pd.DataFrame({at: as_text(sample[at]).to_numpy(False) for at in times})
-    others = set(sample) - times - set(find_columns(table.header, BOOKKEEPING, translate=False))
+    labels = {*roles["time"], *roles["date"], *time_parts(table.header), *selecting_columns(table.header, options)}
+    rows = pd.DataFrame({at: as_text(sample[at]).to_numpy(False) for at in labels})
+    others = set(sample) - labels - set(find_columns(table.header, BOOKKEEPING, translate=False))
     is_counted = bool(roles["count"] or find_columns(table.header, VAGUE_COUNT))
     if options.station_column or find_columns(table.header, OF_ONE_TRIP):
         return None
@@ -48,8 +49,10 @@ def with_roles_from_values(
     # Several rows for one time may be several counters, under a name that we lack.
     is_one_series = rows.duplicated().mean() < 0.1
     places = [at for at in others if not re.search(rf"(?i)^(count|total)?[\W_]*({DIRECTIONS})$", table.header[at])]
-    is_wide = all(holds_counts(sample[at], table.semicolons) for at in others) and len(others) > 1
-    is_wide &= not as_list(options.count_column) and (not is_counted or len(places) > 2)
+    # A blank column may be a counter that is out of order, or not yet installed.
+    filled = [values for at in others if len(values := without_blanks(sample[at], options))]
+    is_wide = all(holds_counts(values, table.semicolons) for values in filled) and len(others) > 1
+    is_wide &= not as_list(options.count_column) and (not is_counted or (len(places) > 2 and len(filled) > 1))
     if is_listed or (not known and is_counted and is_one_series and not is_wide):
         return table.with_constants({"counter": counter}, lambda _: True), options
     if known or not is_wide or not is_one_series:
