@@ -1,5 +1,6 @@
 """Generating a command's options from the fields of a class in `distfuse.options`."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import Field, fields
 from typing import Any, TypeVar
@@ -26,8 +27,8 @@ def options_of(settings: type, **defaults: Any) -> Callable[[Function], Function
 
     def decorate(function: Function) -> Function:
         # A subclass's own fields say most about its command, so they come first in the help.
-        own = [name for parent in settings.__mro__ for name in vars(parent).get("__annotations__", {})]
-        for field in sorted(fields(settings), key=lambda field: own.index(field.name), reverse=True):
+        names = [name for parent in settings.__mro__ for name in inspect.get_annotations(parent)]
+        for field in sorted(fields(settings), key=lambda field: names.index(field.name), reverse=True):
             function = _option(field, defaults)(function)
         return function
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import os
 import re
 import socket
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from ray.exceptions import AuthenticationError, GetTimeoutError, RayTaskError
 
 from distfuse.distributed import capacity, internals
 from distfuse.distributed.capacity import cpus
-from distfuse.distributed.environment import LOOPBACK, quiet_home, token_variables, with_variables
+from distfuse.distributed.environment import LOOPBACK, quiet_home, socket_folder, token_variables, with_variables
 from distfuse.distributed.placement import cluster_address, in_job
 from distfuse.errors import InputError, RunError
 from distfuse.limits import local_cores
@@ -60,7 +61,11 @@ def _start(stack: contextlib.ExitStack, shards: int) -> None:
     log.info(f"Starting a local Ray on {cores} cores.")
     home = stack.enter_context(quiet_home())
     stack.enter_context(with_variables(LOOPBACK | token_variables()))
+    if not os.environ.get("RAY_TMPDIR"):
+        sockets = stack.enter_context(socket_folder())
+        stack.enter_context(with_variables({"RAY_TMPDIR": sockets}))
     stack.enter_context(internals.loopback_addresses())
+    stack.enter_context(internals.without_uv_hook())
     stack.callback(ray.shutdown)
     with with_variables({"HOME": home}):
         ray.init("local", num_cpus=max(cores, shards), num_gpus=0, include_dashboard=False, **_QUIET)

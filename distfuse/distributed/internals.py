@@ -24,15 +24,25 @@ def _optional(what: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def loopback_addresses() -> Iterator[None]:
-    """What the loopback environment does, for a Ray that was imported before it was set."""
+def _switched_off(constant: str) -> Iterator[None]:
+    """For a setting that Ray reads from the environment only once, when it is imported."""
     with contextlib.ExitStack() as stack:
-        with _optional("how to keep to loopback once it is imported"):
+        with _optional(f"how to switch off {constant} once it is imported"):
             from ray._private import ray_constants
 
-            stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-            ray_constants.ENABLE_RAY_CLUSTER = False
+            stack.callback(setattr, ray_constants, constant, getattr(ray_constants, constant))
+            setattr(ray_constants, constant, False)
         yield
+
+
+def loopback_addresses() -> contextlib.AbstractContextManager[None]:
+    """What the loopback environment does, for a Ray that was imported before it was set."""
+    return _switched_off("ENABLE_RAY_CLUSTER")
+
+
+def without_uv_hook() -> contextlib.AbstractContextManager[None]:
+    """Under `uv run`, Ray would upload the working directory, and start each worker through uv."""
+    return _switched_off("RAY_ENABLE_UV_RUN_RUNTIME_ENV")
 
 
 def recorded_address() -> str | None:

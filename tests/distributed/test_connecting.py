@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import signal
+import subprocess
 import sys
 
 import psutil
@@ -35,8 +36,29 @@ def test_a_private_ray_keeps_to_loopback_and_ctrl_c_leaves_nothing(search, tmp_p
     assert json.loads((tmp_path / "run.json").read_text())["version"] == 1
 
 
+def test_a_private_ray_starts_under_uv_and_with_a_long_temporary_folder(tmp_path):
+    program = """
+import ray
+from ray._private import ray_constants
+from ray._private.runtime_env import uv_runtime_env_hook
+
+from distfuse.distributed.cluster import connect
+
+uv_runtime_env_hook._get_uv_run_cmdline = lambda: ["uv", "run", "program.py"]
+uv_runtime_env_hook.hook = lambda runtime_env: exit("The working directory would be uploaded.")
+with connect("local"):
+    assert ray.get(ray.remote(lambda: 7).remote()) == 7
+assert ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+"""
+    folder = tmp_path / ("long" * 25)
+    folder.mkdir()
+    variables = {name: value for name, value in os.environ.items() if name != "RAY_TMPDIR"} | {"TMPDIR": str(folder)}
+    done = subprocess.run([sys.executable, "-c", program], env=variables, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+
+
 def test_the_loss_of_a_private_name_costs_only_a_nicety(monkeypatch):
     for module in ("ray._private", "ray.autoscaler.v2.utils"):
         monkeypatch.setitem(sys.modules, module, None)
-    with internals.loopback_addresses():
+    with internals.loopback_addresses(), internals.without_uv_hook():
         assert internals.recorded_address() == "auto" and internals.launches().pending
