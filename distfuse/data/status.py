@@ -45,6 +45,8 @@ class HourlyStatus:
     minutes: np.ndarray
     minutes_empty: np.ndarray
     minutes_full: np.ndarray
+    # In its last report, any vehicles that are not counted as bicycles here. A table has the column only if need be.
+    other_vehicles: np.ndarray
 
     @classmethod
     def unknown(cls, stations: int, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
@@ -88,6 +90,8 @@ class HourlyStatus:
         reported = self.bikes.T != UNKNOWN
         hour, station = np.nonzero(reported)
         columns = {name: own.T[reported] for name, own in zip(COLUMNS, self.arrays, strict=True)}
+        if (columns["other_vehicles"] == UNKNOWN).all():
+            del columns["other_vehicles"]
         table = {
             "station_id": pd.Categorical.from_codes(station, ids),
             "time": self.hours.astype("datetime64[ms]")[hour],
@@ -103,7 +107,8 @@ class HourlyStatus:
             kept = (station >= 0) & (hour >= 0) & (hour < self.bikes.shape[1])
             at = (station * self.bikes.shape[1] + hour)[kept]
             for name, own in zip(COLUMNS, self.arrays, strict=True):
-                own.ravel()[at] = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()[kept]
+                if name != "other_vehicles" or name in batch.schema.names:
+                    own.ravel()[at] = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()[kept]
 
 
 COLUMNS = tuple(own.name for own in fields(HourlyStatus))[1:]

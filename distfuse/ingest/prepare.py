@@ -10,6 +10,7 @@ from distfuse.data.dataset import DATASET, Dataset
 from distfuse.data.folders import Change, DryRun, Snapshot, changing
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
+from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.append import append_to_dataset
 from distfuse.ingest.datasets.create import create_dataset
 from distfuse.ingest.datasets.estimates import estimate_dataset
@@ -18,6 +19,7 @@ from distfuse.ingest.datasets.ledger import STATE, Ledger
 from distfuse.ingest.datasets.options import with_remembered
 from distfuse.ingest.datasets.status import NewStatus, StatusLedger
 from distfuse.ingest.status.sources import find_status_files, stated_zone
+from distfuse.ingest.times.clocks import check_clocks_name_files
 from distfuse.options import PrepareOptions, as_list
 
 NOWHERE = Location("(no dataset)")  # the folder of a dry run that names none
@@ -34,15 +36,21 @@ def prepare_dataset(
         )
     if not trips and not as_list(options.status) and not options.append:
         raise InputError("There is nothing to prepare. Give trip files, or the docks' status with --status, or both.")
+    if as_list(options.where) and not trips and not options.append:
+        raise InputError(
+            "--where chooses among the rows of trip or counter files, and none are given. To count one kind of bicycle "
+            "in the status, give --vehicles."
+        )
     dry_run = contextlib.nullcontext(DryRun(out if out != NOWHERE else None, DATASET)) if options.dry_run else None
     with dry_run or changing(out, DATASET) as change:
         dataset = Dataset.open(out) if options.append else None
         ledger = Ledger.read(out) if dataset and STATE in change.own else None
         remembered = StatusLedger.read(out, change.own) if dataset else StatusLedger()
+        sources = [file for file in find_status_files(options) if file.uri.removeprefix(f"{out}/") not in change.own]
+        check_clocks_name_files("--status-timezone", scoped_entries(options.status_timezone), sources)
         if dataset:
             own = ledger.options if ledger else {"arrivals": bool(dataset.arrivals)}
             options = with_remembered(options, remembered.options | own)
-        sources = [file for file in find_status_files(options) if file.uri.removeprefix(f"{out}/") not in change.own]
         options = replace(options, timezone=options.timezone or stated_zone(sources))
         with contextlib.closing(NewStatus(change, out, remembered, sources, options)) as status:
             found = [

@@ -10,10 +10,10 @@ import pytest
 
 from distfuse import DistfuseWarning, InputError, RunError, collect, prepare
 from distfuse.data.storage import Location
-from distfuse.ingest.collecting import client, loop
+from distfuse.ingest.collecting import client
 from tests.support.commands import finish, invoke, launch, wait_for
 from tests.support.docks import hours_in
-from tests.support.feeds import FIRST_SECOND, FeedServer, reply
+from tests.support.feeds import FIRST_SECOND, FeedServer, reply, run
 from tests.support.kills import killed_at
 
 KEY = "open-sesame-123"
@@ -34,29 +34,12 @@ def recorded(out):
     return pd.read_parquet(out / "status")
 
 
-def run(monkeypatch, feed, out, *changes, **options):
-    """Make one change to the feed in each of the collector's pauses, and then stop it. Returns the pauses too."""
-    pauses, remaining = [], iter(changes)
-
-    class Clock:
-        monotonic, time = time.monotonic, time.time
-
-        def sleep(seconds):
-            pauses.append(seconds)
-            if (change := next(remaining, None)) is None:
-                raise KeyboardInterrupt
-            change() if callable(change) else feed.answers.update(change)
-
-    monkeypatch.setattr(loop, "time", Clock)
-    return collect(feed.url, out, **options), pauses
-
-
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_version_of_gbfs(version, out):
     with FeedServer(version) as feed:
         assert [collect(feed.url, out, once=True)["snapshots"] for _ in range(2)] == [1, 0]
     status = recorded(out)
-    assert status.drop(columns="time").fillna(-1).to_dict("list") == {
+    assert status[["station_id", "bikes", "docks", "renting"]].fillna(-1).to_dict("list") == {
         "station_id": ["u0", "u1", "u2"],
         "bikes": [3, 0, 10],
         "docks": [7, 10, -1],
@@ -92,7 +75,7 @@ def test_it_waits_as_it_is_asked_to(feed, out, monkeypatch):
         monkeypatch,
         feed,
         out,
-        lambda: feed.report([1, 1, 1], FIRST_SECOND + 1, ttl=300),
+        lambda: feed.report([1, 1, 1], FIRST_SECOND + 1, ttl=3600),
         {"/station_status": reply(429, Retry_After=900)},
         {"/station_status": reply(503, Retry_After=formatdate(time.time() + 5000, usegmt=True))},
         {"/station_status": reply(500)},
@@ -147,7 +130,7 @@ def test_a_fault_costs_one_snapshot_and_a_warning(feed, out, monkeypatch, answer
         (lambda feed: feed.report([]), "no stations"),
         (lambda feed: feed.report([-1, -2, -3]), "negative"),
         (lambda feed: feed.list_feeds(station_status="file:///status.json"), "not an http"),
-        (lambda feed: feed.answers.update({"/gbfs.json": feed.answers["/station_status"]}), "not a gbfs.json"),
+        (lambda feed: feed.answers.update({"/gbfs.json": feed.answers["/station_information"]}), "not a gbfs.json"),
         (lambda feed: feed.answers.update({"/gbfs.json": reply(401)}), "needs a key"),
     ],
 )
@@ -242,3 +225,76 @@ def test_lyfts_feed(feed, out, shared_data):
         collect(feed.url, out, once=True)
     last = recorded(out).query("time == time.max()")
     assert (len(last), last["bikes"].sum(), (~last["renting"]).sum()) == (499, 5051, 23)
+    assert (last["ebikes"] == 0).sum() == 241
+
+
+def test_a_key_in_the_address_reaches_the_links_on_the_same_host_alone(feed, out):
+    with FeedServer() as other:
+        links = {"station_status": "station_status?lang=nb&key=theirs", "system_information": other.url}
+        feed.list_feeds("station_information", **links)
+        collect(f"{feed.url}?key={KEY}&city=a%20b", out, once=True)
+    assert {path for path, _ in feed.requests} == {
+        f"/gbfs.json?key={KEY}&city=a%20b",
+        f"/station_information?key={KEY}&city=a%20b",
+        "/station_status?lang=nb&key=theirs&city=a%20b",
+    }
+    assert [path for path, _ in other.requests] == ["/gbfs.json"]
+
+
+def test_netrc_gives_way_to_the_users_header(feed, out, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login a password b")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    for url, header, sent in (
+        (feed.url, f"Authorization: Bearer {KEY}", f"Bearer {KEY}"),
+        (feed.url.replace("//", "//c:d@"), (), "Basic Yzpk"),
+        (feed.url, (), "Basic YTpi"),
+    ):
+        feed.requests.clear()
+        collect(url, out, once=True, header=header)
+        assert {headers["Authorization"] for _, headers in feed.requests} == {sent}
+
+
+def test_the_address_of_the_status_itself(feed, out, monkeypatch):
+    del feed.answers["/system_information"]
+    feed.url = f"{feed.base}/station_status"
+    with pytest.warns(DistfuseWarning, match="time zone") as said:
+        account, _ = run(monkeypatch, feed, out, lambda: feed.report([1, 2, 3], FIRST_SECOND + 60))
+    assert (account["snapshots"], len(said), len(feed.asked("/system_information"))) == (2, 1, 1)
+    assert len(pd.read_parquet(out / "stations.parquet")) == 3 and not feed.asked("/gbfs.json")
+
+
+def test_a_manifest_has_its_addresses_listed(feed, out):
+    versions = [{"version": "3.0", "url": f"{feed.base}/north/gbfs.json?key={KEY}"}]
+    feed.answers["/gbfs.json"] = feed.document({"datasets": [{"system_id": "north", "versions": versions}]})
+    with pytest.raises(InputError, match=rf"north, version 3.0: {feed.base}/north/gbfs.json$"):
+        collect(feed.url, out, once=True)
+
+
+def test_a_document_that_has_not_changed_is_not_sent_again(feed, out, monkeypatch):
+    def tagged(tag, content):
+        def answer(handler):
+            is_known = handler.headers["If-None-Match"] == tag
+            (reply(304) if is_known else reply(200, content, ETag=tag))(handler)
+
+        return {"/station_status": answer}
+
+    first = json.dumps(feed.answers["/station_status"]).encode()
+    feed.report([1, 2, 3], FIRST_SECOND + 60)
+    second = json.dumps(feed.answers["/station_status"]).encode()
+    feed.answers |= tagged('"a"', first)
+    account, _ = run(monkeypatch, feed, out, {}, tagged('W/"b"', second[:20]), tagged('W/"b"', second), {})
+    assert [headers.get("If-None-Match") for headers in feed.asked("/station_status")] == [None, *['"a"'] * 3, 'W/"b"']
+    assert (account["snapshots"], account["missed"]) == (2, 1)
+
+
+@pytest.mark.parametrize("document", ["station_status", "station_information"])
+def test_one_id_for_several_stations(feed, out, document):
+    feed.answers[f"/{document}"]["data"]["stations"][2]["station_id"] = "u0"
+    with pytest.warns(DistfuseWarning, match=f"{document} has one id for several stations.*u0"):
+        collect(feed.url, out, once=True)
+
+
+def test_an_unknown_time_zone(feed, out):
+    feed.answers["/system_information"]["data"]["timezone"] = "Central Europe Time"
+    with pytest.warns(DistfuseWarning, match="unknown time zone 'Central Europe Time'"):
+        assert collect(feed.url, out, once=True)["timezone"] is None

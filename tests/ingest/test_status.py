@@ -250,7 +250,7 @@ def test_oslos_saved_feed_whose_station_table_is_older(shared_data, tmp_path):
 
 def test_an_analysts_archive(shared_data, tmp_path):
     options = {"status": shared_data / "docks/feeds/boston", "timezone": "America/New_York"}
-    with pytest.raises(InputError, match="where its stations are"):
-        prepare(None, tmp_path, **options)
+    with pytest.warns(DistfuseWarning, match="where its stations are"):
+        assert prepare(None, tmp_path, **options)["stations"] == 309
     account = prepare(None, tmp_path, stations=shared_data / "docks/boston-2021/stations.parquet", **options)
     assert account["status"]["reports_read"] == 123_060 and account["days"] == 28

@@ -2,9 +2,13 @@
 
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
+
+from distfuse import collect
+from distfuse.ingest.collecting import loop
 
 FIRST_SECOND = 1_700_000_000  # 2023-11-14 22:13:20 UTC
 
@@ -77,6 +81,23 @@ class FeedServer:
 
     def asked(self, path):
         return [headers for own, headers in self.requests if own == path]
+
+
+def run(monkeypatch, feed, out, *changes, **options):
+    """Make one change to the feed in each of the collector's pauses, and then stop it. Returns the pauses too."""
+    pauses, remaining = [], iter(changes)
+
+    class Clock:
+        monotonic, time = time.monotonic, time.time
+
+        def sleep(seconds):
+            pauses.append(seconds)
+            if (change := next(remaining, None)) is None:
+                raise KeyboardInterrupt
+            change() if callable(change) else feed.answers.update(change)
+
+    monkeypatch.setattr(loop, "time", Clock)
+    return collect(feed.url, out, **options), pauses
 
 
 def reply(code, content=b"", **headers):

@@ -23,12 +23,15 @@ RIDGE = 20.0  # pulls towards the chain as it is
 class Correction:
     coefficients: dict[str, np.ndarray]  # by feature: LEADS x sides. They add to the chain's log odds.
 
-    def chances(self, columns: Columns, lead: float) -> np.ndarray:
-        """sides x starts. The coefficients are interpolated, and vanish as the lead time does."""
+    def chances(self, columns: Columns, lead: float, can_be_both: np.ndarray) -> np.ndarray:
+        """sides x starts. The coefficients are interpolated, and vanish as the lead time does.
+
+        A station `can_be_both` empty and full if its docks also take vehicles that are not counted.
+        """
         weights = np.array([np.interp(lead, (0, *LEADS), own) for own in np.eye(len(LEADS) + 1)[1:]])
         terms = ((weights @ own)[:, None] * columns[name] for name, own in self.coefficients.items() if name in columns)
         chances = expit(sum(terms, columns[CHAIN]))
-        return chances / np.maximum(chances.sum(axis=0), 1)
+        return chances / np.where(can_be_both, 1, np.maximum(chances.sum(axis=0), 1))
 
 
 def fit_correction(history: StatusHistory, end: int) -> Correction:
@@ -51,6 +54,7 @@ def fit_correction(history: StatusHistory, end: int) -> Correction:
         for lead in LEADS:
             columns, at = features.at(lead), (starts.station, starts.origin + lead)
             design = np.array(np.broadcast_arrays(*columns.values()), np.float32)
+            design[:, 1, history.dockless[starts.station, starts.now]] = 0  # they teach nothing of being full
             rows[lead].append((design[..., known[at]], history.out[:, *at][:, known[at]]))
     fitted = np.zeros((len(columns), len(LEADS), 2))
     for number, lead in enumerate(LEADS):

@@ -69,9 +69,14 @@ class DockForecast:
         return with_ids_and_times(table, self.history, self.departures.stations["station_id"], self.departures.timezone)
 
     def moves(self) -> pd.DataFrame:
-        starts = self.starts.of(can_run_out(self.history, self.starts))
+        status = self.history.status
+        reports = self.starts.station, self.starts.now
+        # Where other vehicles fill every dock, a van can neither bring a bicycle nor take one.
+        can_be_served = (status.bikes[reports] > 0) | (status.docks[reports] != 0)
+        starts = self.starts.of(can_run_out(self.history, self.starts) & can_be_served)
         left = starts.left(self.history)
-        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS))
+        has_docks = ~self.history.dockless[starts.station, starts.now]
+        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS), has_docks)
         chain, step = moves.pop("chain").to_numpy(), moves.pop("step")
         by = (pd.Timestamp(self.origin) + pd.to_timedelta(step, "h")).mask(step == 0, pd.Timestamp(self.model.latest))
         table = (
@@ -80,6 +85,8 @@ class DockForecast:
         table = table.assign(
             bikes=left[0, chain], docks=left[1, chain], **moves, runs_out_by=by.astype("datetime64[ms]")
         )
+        if not has_docks.all():
+            table["docks"] = table["docks"].astype("Int64").where(has_docks[chain])
         table.insert(0, "rank", np.arange(1, len(table) + 1))
         return table.reset_index(drop=True)
 

@@ -15,6 +15,7 @@ from distfuse.history.days import Days, day_of
 SIDES = ("empty", "full")
 FRESH_MINUTES = 180  # an older report is not trusted in learning or in scoring
 DAYS_AHEAD = 2
+SPARE_ROOM = 10  # bicycles
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,13 @@ class StatusHistory:
     def in_service(self) -> np.ndarray:
         """Other stations are neither empty nor full."""
         status = self.status
-        return (status.renting > 0) & (status.docks != UNKNOWN) & (status.bikes + status.docks > 0)
+        is_offline = (status.bikes == 0) & (status.docks == 0) & (status.other_vehicles <= 0)
+        return (status.renting > 0) & ~is_offline
+
+    @cached_property
+    def dockless(self) -> np.ndarray:
+        """Whether it reported, and has no count of free docks. Such a station can be empty, but never full."""
+        return (self.status.bikes != UNKNOWN) & (self.status.docks == UNKNOWN)
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -55,13 +62,19 @@ class StatusHistory:
 
     @cached_property
     def left(self) -> np.ndarray:
-        """sides x stations x hours: the bicycles, and the free docks."""
-        return np.stack([self.status.bikes, self.status.docks])
+        """sides x stations x hours: the bicycles, and the room for more, which is usually the free docks."""
+        bikes, room = self.status.bikes, self.status.docks
+        if self.dockless.any():
+            # The chain needs an end, so it gets one that the station's stock has never come near.
+            highest = np.maximum.accumulate(bikes, axis=1)
+            room = np.where(self.dockless, highest + highest // 2 + SPARE_ROOM - bikes, room)
+        # A station that is filled with other vehicles will have room again.
+        return np.stack([bikes, room + (self.in_service & (bikes + room == 0))])
 
     @cached_property
     def out(self) -> np.ndarray:
         """sides x stations x hours: whether the station is empty, and whether it is full."""
-        return (self.left == 0) & self.in_service
+        return np.stack([self.status.bikes == 0, self.status.docks == 0]) & self.in_service
 
     @cached_property
     def share(self) -> np.ndarray:

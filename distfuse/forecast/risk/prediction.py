@@ -36,10 +36,14 @@ def risk_table(
         left = own.left(history)
         outlook = Outlook.of(left, own.rates(rates, steps), (tail, 1 - tail))
         features, capacity = RiskFeatures(history, rates, own, outlook), left.sum(axis=0)
-        empty, full = np.stack([correction.chances(features.at(n), n - own.elapsed) for n in range(1, steps + 1)], 1)
-        mean = full * capacity + (1 - empty - full) * outlook.between
+        can_be_both = history.status.other_vehicles[own.station, own.now] > 0
+        by_lead = [correction.chances(features.at(n), n - own.elapsed, can_be_both) for n in range(1, steps + 1)]
+        empty, full = np.stack(by_lead, 1)
+        full[:, history.dockless[own.station, own.now]] = 0
+        full_of_ours = np.minimum(full, 1 - empty)
+        mean = full_of_ours * capacity + (1 - empty - full_of_ours) * outlook.between
         lower = np.where(empty > tail, 0, np.minimum(outlook.quantiles[0], np.ceil(mean)))
-        upper = np.where(full > tail, capacity, np.maximum(outlook.quantiles[1], np.floor(mean)))
+        upper = np.where(full_of_ours > tail, capacity, np.maximum(outlook.quantiles[1], np.floor(mean)))
         stocks[..., live] = np.clip([mean, lower, upper], 0, capacity)
         chances[..., live] = np.stack([empty, full]) * ~history.usually_shut[own.station, own.hours(steps)]
     columns = {

@@ -4,8 +4,10 @@ import contextlib
 import re
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 from urllib.parse import urljoin, urlsplit
 
 import requests
@@ -51,29 +53,54 @@ class _Session(requests.Session):
         """None, or requests would read a redirect's whole body, and pass our headers on."""
 
 
+@dataclass(frozen=True)
+class Answer:
+    body: bytes | None  # None if the document still has the ETag that was asked about
+    etag: str | None
+
+
 class FeedClient:
+    """The user's keys are the `headers`, and any password and query in `url`."""
+
     def __init__(self, url: str, headers: dict[str, str]) -> None:
-        own, self._headers, self._session = _origin(url), headers, _Session()
-        self._trusted = {own, *([("https", own[1], 443)] if own[::2] == ("http", 80) else [])}
+        scheme, host, port = _origin(url)
+        self._trusted = {(scheme, host, port)}
+        if (scheme, port) == ("http", 80):
+            self._trusted.add(("https", host, 443))
+        self._url = url
+        self._headers = headers
+        self._session = _Session()
         self._session.headers.update({"User-Agent": _agent(), "Accept": "application/json"})
 
     def close(self) -> None:
         self._session.close()
 
-    def get(self, url: str) -> bytes:
+    def linked(self, link: str) -> str:
+        """The address of a link in the user's document. On the same host, it gains what the user's query has."""
+        try:
+            url = urljoin(self._url, link.strip())
+        except ValueError:
+            url = link
+        if _origin(url) not in self._trusted:
+            return url
+        address = urlsplit(url)
+        theirs = [pair for pair in address.query.split("&") if pair]
+        names = {pair.partition("=")[0] for pair in theirs}
+        ours = [pair for pair in urlsplit(self._url).query.split("&") if pair and pair.partition("=")[0] not in names]
+        return address._replace(query="&".join(theirs + ours)).geturl()
+
+    def get(self, url: str, etag: str | None = None) -> Answer:
         """Raises `FeedDownError` for a fault that may pass, and `InputError` for one that will not."""
         for _ in range(MOST_REDIRECTS + 1):
-            headers, deadline = (
-                self._headers if _origin(url) in self._trusted else {},
-                time.monotonic() + LONGEST_ANSWER_SECONDS,
-            )
+            is_trusted = _origin(url) in self._trusted
+            deadline = time.monotonic() + LONGEST_ANSWER_SECONDS
             try:
-                with self._session.get(
-                    url, headers=headers, timeout=TIMEOUT_SECONDS, stream=True, allow_redirects=False
-                ) as answer:
+                with self._request(url, is_trusted, etag) as answer:
+                    if etag and answer.status_code == 304:
+                        return Answer(None, etag)
                     if not answer.is_redirect:
-                        _check(answer, url, bool(self._headers) and not headers)
-                        return _body(answer, url, deadline)
+                        _check(answer, url, key_withheld=bool(self._headers) and not is_trusted)
+                        return Answer(_body(answer, url, deadline), _etag(answer))
                     url = urljoin(url, answer.headers["Location"])
             except InputError:
                 raise
@@ -81,6 +108,30 @@ class FeedClient:
                 # The library's own message has the whole address.
                 raise FeedDownError(f"{shown(url)} {_in_words(error)}.") from None
         raise FeedDownError(f"{shown(url)} redirects more than {MOST_REDIRECTS} times.")
+
+    def _request(self, url: str, is_trusted: bool, etag: str | None) -> requests.Response:
+        headers = dict(self._headers) if is_trusted else {}
+        if etag:
+            headers["If-None-Match"] = etag
+        # Unless it is given some `auth`, requests replaces the Authorization header by what .netrc says.
+        auth: Any = None
+        if "authorization" in map(str.lower, headers):
+            auth = _as_it_is
+        elif is_trusted and any(login := requests.utils.get_auth_from_url(self._url)):
+            auth = login
+        return self._session.get(
+            url, headers=headers, auth=auth, timeout=TIMEOUT_SECONDS, stream=True, allow_redirects=False
+        )
+
+
+def _as_it_is(request: requests.PreparedRequest) -> requests.PreparedRequest:
+    return request
+
+
+def _etag(answer: requests.Response) -> str | None:
+    """Unless it could not be sent back."""
+    etag = answer.headers.get("ETag", "")
+    return etag if re.fullmatch(r"[!-~]{1,200}", etag) else None
 
 
 def _agent() -> str:
@@ -101,10 +152,9 @@ def _check(answer: requests.Response, url: str, key_withheld: bool) -> None:
     code = answer.status_code
     said = f"{shown(url)} answered with HTTP status {code}."
     if code in (401, 403):
-        withheld = "The --header is sent only to the host that you named, and this is another."
-        raise InputError(
-            f"{said} {withheld if key_withheld else 'If it needs a key, give the right one with --header.'}"
-        )
+        if key_withheld:
+            raise InputError(f"{said} The --header is sent only to the host that you named, and this is another.")
+        raise InputError(f"{said} If it needs a key, give the right one with --header or in the address.")
     if code in (404, 410):
         raise InputError(f"{said} Check the address.")
     if code != 200:

@@ -1,5 +1,6 @@
 """The folder that `collect` writes. Each file is replaced whole, so a kill loses no snapshot that was finished."""
 
+import json
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +16,13 @@ from distfuse.data.folders import FolderKind
 from distfuse.data.status import UNKNOWN
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
-from distfuse.ingest.status.gbfs import StatusSnapshot
+from distfuse.ingest.status.rows import StatusRows, whole_numbers
 
 COLLECTED = FolderKind("collection", lambda _: [])
 SECONDS_PER_FILE = 6 * 3600
 STATIONS = "stations.parquet"
+_COUNTS = ("bikes", "docks", "ebikes", "other_vehicles", "bikes_disabled", "docks_disabled")
+_STATE = ["station_id", "time", "bikes", "docks", "renting"]  # two snapshots that agree in these are the same
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Collection:
     folder: Location
     about: dict[str, Any]
     stations: pd.DataFrame | None
+    is_current: bool  # whether the manifest has today's version of the format
 
     @classmethod
     def open(cls, folder: Location) -> "Collection":
@@ -35,8 +39,9 @@ class Collection:
         for name in (name for name in files if re.fullmatch(r"(status/)?\.[\w-]+\.(parquet|json)\.\w{8}\.tmp", name)):
             (folder / name).remove()  # left by a kill
         about = formats.read_manifest(folder, COLLECTED.name) if COLLECTED.manifest in files else {}
-        about.pop("version", None)
-        return cls(folder, about, formats.read_parquet(folder / STATIONS) if STATIONS in files else None)
+        is_current = about.pop("version", None) == formats.VERSIONS[COLLECTED.name]
+        stations = formats.read_parquet(folder / STATIONS) if STATIONS in files else None
+        return cls(folder, about, stations, is_current)
 
     def describe(self, system: str | None, timezone: str | None) -> None:
         """Before anything else is written, since the manifest marks the folder as ours."""
@@ -46,9 +51,10 @@ class Collection:
                 "Choose another --out."
             )
         about = {"system_id": system or self.about.get("system_id"), "timezone": timezone or self.about.get("timezone")}
-        if about != self.about:
+        if about != self.about or not self.is_current:
             (self.folder / COLLECTED.manifest).write(formats.manifest_bytes(COLLECTED.name, about))
             self.about = about
+            self.is_current = True
 
     def add_stations(self, table: pd.DataFrame) -> None:
         """A station that has left the feed is kept, for its reports' sake."""
@@ -58,26 +64,47 @@ class Collection:
             (self.folder / STATIONS).write(formats.parquet_bytes(table))
             self.stations = table
 
-    def add(self, snapshot: StatusSnapshot, second: int) -> bool | None:
+    def add(self, snapshot: pd.DataFrame, second: int) -> bool | None:
         """True if it is new, None if it is there already, and False if a different one has its time."""
         start = np.datetime64(second // SECONDS_PER_FILE * SECONDS_PER_FILE, "s").astype("datetime64[h]")
-        file, order = self.folder / f"status/{start}Z.parquet", np.argsort(snapshot.ids)
-        columns = {
-            "station_id": pa.array(snapshot.ids, pa.string()),
-            "time": pa.array(np.full(len(order), second * 1000), pa.timestamp("ms", self.about["timezone"] or "UTC")),
-            "bikes": pa.array(snapshot.bikes.astype(np.int32)),
-            "docks": pa.array(snapshot.docks.astype(np.int32), mask=snapshot.docks == UNKNOWN),
-            "renting": snapshot.renting,
-        }
-        table = pa.table(columns).take(order)
+        file = self.folder / f"status/{start}Z.parquet"
+        schema = _schema(self.about["timezone"] or "UTC")
+        stamped = snapshot.assign(time=pd.Timestamp(second, unit="s", tz="UTC")).sort_values("station_id")
+        table = pa.table({column.name: pa.array(stamped[column.name]) for column in schema}).cast(schema)
         if (content := file.read_if_there()) is not None:
             try:
-                earlier = pq.ParquetFile(pa.BufferReader(content)).read().cast(table.schema)
+                stored = pq.ParquetFile(pa.BufferReader(content)).read()
+                earlier = _with_every_column(stored, schema)
             except (pa.ArrowException, OSError, ValueError):
                 raise formats.damaged(file, "it cannot be read as a table of status") from None
             if len(same_time := earlier.filter(pc.equal(earlier["time"], table["time"][0]))):
-                return None if same_time.equals(table) else False
+                return None if same_time.select(_STATE).equals(table.select(_STATE)) else False
             table = pa.concat_tables([earlier, table])
-        pq.write_table(table, sink := pa.BufferOutputStream(), compression="zstd")
-        file.write(sink.getvalue().to_pybytes())
+        file.write(formats.parquet_bytes(table))
         return True
+
+
+def snapshot_table(rows: StatusRows, by_type: list[dict[str, int] | None]) -> pd.DataFrame:
+    """The columns that a collected file has for these rows, apart from their time."""
+    table = pd.DataFrame({"station_id": rows.ids, "renting": rows.renting, "returning": rows.returning})
+    for name in _COUNTS:
+        counts = whole_numbers(getattr(rows, name))
+        table[name] = pd.arrays.IntegerArray(counts, counts == UNKNOWN)
+    table["last_reported"] = pd.to_datetime(rows.last_reported, unit="s", utc=True)
+    table["vehicle_types"] = [json.dumps(counts, sort_keys=True) if counts else None for counts in by_type]
+    return table
+
+
+def _schema(zone: str) -> pa.Schema:
+    time = pa.timestamp("ms", zone)
+    types = {"station_id": pa.string(), "time": time, "bikes": pa.int32(), "docks": pa.int32(), "renting": pa.bool_()}
+    types |= {"returning": pa.bool_(), **dict.fromkeys(_COUNTS, pa.int32())}
+    return pa.schema(types | {"last_reported": time, "vehicle_types": pa.string()})
+
+
+def _with_every_column(stored: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Version 1 has only the first five. The others are empty in its rows."""
+    if not set(_STATE) <= set(stored.column_names):
+        raise ValueError("a column is missing")
+    columns = {name: stored[name] if name in stored.column_names else pa.nulls(len(stored)) for name in schema.names}
+    return pa.table(columns).cast(schema)

@@ -1,31 +1,31 @@
 """Taking a snapshot of a feed again and again. Once it has worked, no fault of the feed ends the loop."""
 
 import contextlib
-import itertools
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from distfuse.data.folders import own_files
 from distfuse.data.locks import Check, claimed
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.collecting.client import FeedClient, FeedDownError, parsed_headers
-from distfuse.ingest.collecting.feed import Feed
-from distfuse.ingest.collecting.folder import COLLECTED, Collection
-from distfuse.ingest.status.gbfs import Document, MalformedError, StatusSnapshot
-from distfuse.ingest.status.tally import faulty_bikes, whole_docks
+from distfuse.ingest.collecting.feed import LONGEST_TTL, Feed
+from distfuse.ingest.collecting.folder import COLLECTED, Collection, snapshot_table
+from distfuse.ingest.status.gbfs import Document, MalformedError, identifier
+from distfuse.ingest.status.rows import StatusRows, faulty_bikes
+from distfuse.ingest.status.snapshots import counts_by_type, snapshot_rows
 from distfuse.ingest.times.clocks import known_zone
 from distfuse.options import CollectOptions, as_list
 from distfuse.progress import log
 
 HEADER_VARIABLE = "DISTFUSE_FEED_HEADER"
-LONGEST_TTL = 3600  # a longer one is a mistake, for stations that change by the minute
 LONGEST_WAIT_FOR_ONE = 120
 CLOCKS_DIFFER = 300  # seconds by which a feed's time may be ahead of ours
 
@@ -51,6 +51,17 @@ def _in_words(second: float) -> str:
     return datetime.fromtimestamp(int(second), UTC).isoformat()
 
 
+@contextlib.contextmanager
+def _reading(what: str) -> Iterator[None]:
+    """Whatever a feed's content does to its reader is the feed's fault, and costs no more than one snapshot."""
+    try:
+        yield
+    except (FeedDownError, InputError):
+        raise
+    except Exception as error:
+        raise MalformedError(f"The feed's {what} has content that cannot be read ({type(error).__name__}).") from error
+
+
 @dataclass
 class _Collector:
     feed: Feed
@@ -61,6 +72,8 @@ class _Collector:
     stations: int = 0
     latest: str | None = None
     _asked_to_wait: float = 0  # by the last answers
+    _kinds: dict[str, str] = field(default_factory=dict)  # of the vehicles, as the feed last gave them
+    _said: set[str] = field(default_factory=set)
 
     def once(self) -> None:
         try:
@@ -88,44 +101,97 @@ class _Collector:
 
     def _snapshot(self) -> None:
         self._asked_to_wait = 0
-        document = self.feed.status()
-        self._asked_to_wait = min(document.ttl, LONGEST_TTL)
-        snapshot, now, collection = _usable(document), int(time.time()), self.collection
-        system, table = dict[str, Any](), None
-        with self._optional("time zone"):
-            system = self.feed.system().data
-        with self._optional("station table"):
-            is_listed = collection.stations is not None and set(snapshot.ids) <= set(collection.stations["station_id"])
-            table = self.feed.stations(renew=not is_listed)
+        now = int(time.time())
+        with _reading("status"):
+            document = self.feed.status()
+            self._asked_to_wait = min(document.ttl, LONGEST_TTL)
+            snapshot = self._usable_status(document)
+        system, zone = self._system()
+        stations = self._station_table(set(snapshot["station_id"]))
+
         self.check()
-        zone = known_zone(str(system.get("timezone")))
-        collection.describe(system.get("system_id") and str(system["system_id"]), zone.key if zone else None)
-        if table is not None:
-            collection.add_stations(table)
+        self.collection.describe(system, zone)
+        if stations is not None:
+            self.collection.add_stations(stations)
         # Some feeds give no time, or one that stands still while their stations change.
         second = document.updated if document.updated and document.updated <= now + CLOCKS_DIFFER else now
-        if (added := collection.add(snapshot, second)) is False:
-            added = collection.add(snapshot, second := now)
+        added = self.collection.add(snapshot, second)
+        if added is False:
+            second = now
+            added = self.collection.add(snapshot, second)
         self.snapshots += bool(added)
-        self.stations, self.latest = len(snapshot.ids), _in_words(second)
+        self.stations = len(snapshot)
+        self.latest = _in_words(second)
+
+    def _usable_status(self, document: Document) -> pd.DataFrame:
+        by_type = counts_by_type(document)
+        if any("vehicle_types_available" in station for station in document.stations):
+            with self._optional("list of vehicle types"):
+                types = {name for counts in by_type for name in counts or ()}
+                self._kinds |= self.feed.vehicle_kinds(renew=not types <= self._kinds.keys())
+        rows = snapshot_rows(document, self._kinds)
+        table = snapshot_table(rows, by_type)[self._usable_rows(rows)]
+        return self._one_for_each_id(table, "station_status")
+
+    def _usable_rows(self, rows: StatusRows) -> np.ndarray:
+        ids = np.array(rows.ids, object)
+        has_id = ids != ""
+        if not has_id.any():
+            raise MalformedError(f"{rows.source} gives no station an id.")
+        if not has_id.all():
+            self._warn_once(f"{rows.source} has stations without an id. They are left out.")
+        faulty = has_id & np.any(list(faulty_bikes(rows.bikes).values()), axis=0)
+        if faulty.any():
+            said = f"{rows.source} gives a negative or unreadable number of bicycles at {name_some(ids[faulty])}."
+            if faulty[has_id].all():
+                raise InputError(f"{said} Ask the feed's publisher to correct it.")
+            self._warn_once(f"{said} They are left out of the snapshot.")
+        if (rows.other_vehicles > 0).any() and not (rows.bikes > 0).any():
+            self._warn_once(f"{rows.source} has cars or scooters, and no bicycles. Check that it is the right system.")
+        return has_id & ~faulty
+
+    def _one_for_each_id(self, table: pd.DataFrame, name: str) -> pd.DataFrame:
+        is_earlier = table["station_id"].duplicated(keep="last")
+        if is_earlier.any():
+            self._warn_once(
+                f"The feed's {name} has one id for several stations, and only the last of each is kept: "
+                f"{name_some(table['station_id'][is_earlier].unique())}."
+            )
+        return table[~is_earlier]
+
+    def _system(self) -> tuple[str | None, str | None]:
+        """Its id and its time zone, as far as it gives them."""
+        with self._optional("time zone"):
+            document = self.feed.system()
+            stated = document.get("timezone")
+            zone = known_zone(str(stated))
+            if zone is None:
+                said = f"the unknown time zone '{str(stated)[:60]}'" if stated else "no time zone"
+                self._warn_once(
+                    f"{document.source} gives {said}. The times are kept in UTC, so give `prepare` the city's zone "
+                    "with --timezone."
+                )
+            return identifier(document.get("system_id")) or None, zone.key if zone else None
+        return None, None
+
+    def _station_table(self, ids: set[str]) -> pd.DataFrame | None:
+        with self._optional("station table"):
+            known = self.collection.stations
+            has_new_ids = known is None or not ids <= set(known["station_id"])
+            return self._one_for_each_id(self.feed.stations(renew=has_new_ids), "station_information")
+        return None
 
     @contextlib.contextmanager
     def _optional(self, what: str) -> Iterator[None]:
         try:
-            yield
+            with _reading(what):
+                yield
         except (FeedDownError, InputError) as error:
             self._asked_to_wait = max(self._asked_to_wait, getattr(error, "retry_after", 0))
-            warn(f"The feed's {what} could not be read, and the status is kept without it. {error}")
+            self._warn_once(f"The feed's {what} could not be read, and the status is kept without it. {error}")
 
-
-def _usable(document: Document) -> StatusSnapshot:
-    given = document.status()
-    kept = ~np.any(list(faulty_bikes(given.bikes).values()), axis=0)
-    if not kept.all():
-        named = name_some(itertools.compress(given.ids, ~kept))
-        said = f"{document.source} gives a negative or unreadable number of bicycles at {named}."
-        if not kept.any():
-            raise InputError(f"{said} Ask the feed's publisher to correct it.")
-        warn(f"{said} They are left out of the snapshot.")
-    ids = list(itertools.compress(given.ids, kept))
-    return StatusSnapshot(ids, given.bikes[kept], whole_docks(given.docks[kept]), given.renting[kept])
+    def _warn_once(self, message: str) -> None:
+        """For a lasting fault, which would otherwise fill the log with a line a minute."""
+        if message not in self._said:
+            self._said.add(message)
+            warn(message)

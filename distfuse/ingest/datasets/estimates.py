@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data import formats
+from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import ROWS_PER_GROUP, Dataset, merged_stations, put_tables
 from distfuse.data.folders import Change
 from distfuse.data.panel import HOURS
@@ -77,37 +78,59 @@ def estimate_dataset(
 
 
 def _stations(status: NewStatus, tables: list[StationTable], dataset: Dataset | None) -> pd.DataFrame:
-    """Those of the feed that some table places, under the feed's ids."""
-    known, docks = status.ledger.stations, status.reader.tally.docks
-    if dataset and not (tables and status.ids):
+    """The dataset's stations and the feed's new ones, which keep the feed's ids."""
+    if dataset and not status.ids:
         return dataset.stations
-    if not tables:
-        raise InputError(
-            "The status does not say where its stations are. Give a station table with --stations, such as the feed's "
-            "station_information.json."
-        )
-    stations = pd.DataFrame()
-    for table in tables:
-        stations = stations.combine_first(described(status.ids, table)[0])
-    stations = stations.assign(station_id=[known.get(key, key) for key in status.ids])
-    placed = stations["lat"].notna().to_numpy()
-    if dataset:
-        if not stations["station_id"].isin(dataset.ids).any():
-            return dataset.stations  # for the matching to refuse, or to recognise by name and place
-    else:
-        matches = ((table, matched_rows(table, status.ids, np.ones(len(placed)))) for table in tables)
-        table, rows = max(matches, key=lambda own: (own[1] >= 0).sum())
-        listed = table.places.assign(station_id=next(iter(table.keys.values())))
-        check_same_city(status.ids, rows, docks, listed, table.source)
-        known |= {key: key for key in stations["station_id"][placed]}
-    given = stations.get("capacity", pd.Series(np.nan, stations.index))
-    stations = stations.assign(capacity=given.where(given > 0, np.where(docks > 0, docks, np.nan)))[placed]
-    stations = stations.drop_duplicates("station_id").filter(
-        ["station_id", "lat", "lon", "name", "capacity", "opened", "closed"]
-    )
+    stations = _as_described(status, tables)
     if dataset is None:
-        warn_of_outliers(stations)
-        return stations.reset_index(drop=True)
+        return _first_stations(status, tables, stations)
+    if not stations["station_id"].isin(dataset.ids).any():
+        return dataset.stations  # for the matching to refuse, or to recognise by name and place
+    stations = _usable(status, stations, has_coordinates(dataset.stations))
+    if not has_coordinates(dataset.stations):
+        placed = stations.dropna(subset="lat")
+        # Either every station has coordinates, or none has.
+        stations = placed if dataset.ids.isin(placed["station_id"]).all() else stations.assign(lat=np.nan, lon=np.nan)
+    if stations.empty:
+        return dataset.stations
     if len(new := stations["station_id"][~stations["station_id"].isin(dataset.ids)]):
         log.info(f"New stations: {name_some(new)}.")
-    return merged_stations(dataset.stations, stations, tables[0].source)
+    return merged_stations(dataset.stations, stations, tables[0].source if tables else "the status")
+
+
+def _as_described(status: NewStatus, tables: list[StationTable]) -> pd.DataFrame:
+    """A row for each of the feed's ids, with whatever the tables and the reports say of it."""
+    stations = pd.DataFrame(np.nan, range(len(status.ids)), ["lat", "lon", "capacity"])
+    for table in tables:
+        stations = stations.combine_first(described(status.ids, table)[0])
+    size = status.reader.tally.evidence.size
+    stations = stations.assign(
+        station_id=[status.ledger.stations.get(key, key) for key in status.ids],
+        capacity=stations["capacity"].where(stations["capacity"] > 0, np.where(size > 0, size, np.nan)),
+    )
+    return stations.filter(["station_id", "lat", "lon", "name", "capacity", "opened", "closed"])
+
+
+def _usable(status: NewStatus, stations: pd.DataFrame, needs_coordinates: bool) -> pd.DataFrame:
+    is_left_out = status.without_bicycles | (stations["lat"].isna() & needs_coordinates)
+    return stations[~is_left_out].drop_duplicates("station_id")
+
+
+def _first_stations(status: NewStatus, tables: list[StationTable], stations: pd.DataFrame) -> pd.DataFrame:
+    if placing := [table for table in tables if has_coordinates(table.places)]:
+        matches = ((table, matched_rows(table, status.ids, np.ones(len(stations)))) for table in placing)
+        table, rows = max(matches, key=lambda match: (match[1] >= 0).sum())
+        listed = table.places.assign(station_id=next(iter(table.keys.values())))
+        check_same_city(status.ids, rows, status.reader.tally.evidence.size, listed, table.source)
+    stations = _usable(status, stations, has_coordinates(stations))
+    if stations.empty:
+        raise InputError("The status has cars or scooters, and no bicycles. Check that it is the right system's.")
+    if not has_coordinates(stations):
+        warn(
+            "The status does not say where its stations are, so there will be no maps, and no station will borrow from "
+            "its neighbours. To add them, give a station table with coordinates in --stations, such as the feed's "
+            "station_information.json."
+        )
+    status.ledger.stations |= {key: key for key in stations["station_id"]}
+    warn_of_outliers(stations)
+    return stations.reset_index(drop=True)

@@ -17,13 +17,17 @@ from distfuse.data.times import parse_past_moment
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.options import given_options
 from distfuse.ingest.stations.table import StationTable, read_station_file
+from distfuse.ingest.status.columns import ColumnNames
 from distfuse.ingest.status.days import StatusDays
+from distfuse.ingest.status.docks import DockLedger, DockRules, listed_capacities
 from distfuse.ingest.status.hourly import FEWEST_MINUTES
-from distfuse.ingest.status.matching import check_same_city, dataset_rows, described
-from distfuse.ingest.status.sources import StatusReader, collected_sizes
+from distfuse.ingest.status.matching import check_same_city, dataset_rows
+from distfuse.ingest.status.reports import Reports
+from distfuse.ingest.status.sources import StatusReader, collected_sizes, stated_kinds
 from distfuse.ingest.status.tally import StatusTally
 from distfuse.ingest.times.clocks import time_zone
 from distfuse.options import PrepareOptions
+from distfuse.progress import log
 
 STATUS_STATE = "append/status.json"
 EachMonth = Callable[[HourlyStatus], None]
@@ -37,12 +41,18 @@ class StatusLedger:
     first: int | None = None  # the seconds of the first report and the last
     latest: int | None = None
     months: dict[str, list[int]] = field(default_factory=dict)  # without trips: each one's trips, days and end
+    columns: dict[str, str] = field(default_factory=dict)  # by role, those that were recognised by their values
+    vehicle_kinds: dict[str, str] = field(default_factory=dict)  # from a saved vehicle_types
+    docks: DockLedger = field(default_factory=DockLedger)
 
     @classmethod
     def read(cls, folder: Location, own: set[str]) -> "StatusLedger":
+        if STATUS_STATE not in own:
+            return cls()
         try:
-            return cls(**json.loads((folder / STATUS_STATE).read())) if STATUS_STATE in own else cls()
-        except (ValueError, TypeError):
+            state = json.loads((folder / STATUS_STATE).read())
+            return cls(**state | {"docks": DockLedger(**state.get("docks", {}))})
+        except (ValueError, TypeError, AttributeError):
             raise formats.damaged(folder / STATUS_STATE, "an entry is missing or wrong") from None
 
     def put(self, change: Change) -> None:
@@ -71,16 +81,59 @@ class NewStatus:
     def __init__(
         self, change: Change, out: Location, ledger: StatusLedger, files: list[Location], options: PrepareOptions
     ) -> None:
-        self.ledger, self.account = ledger, dict[str, Any]()
-        self._change, self._out, self._options, self._given = change, out, options, bool(files)
+        self.ledger = ledger
+        self.account: dict[str, Any] = {}
+        self._change = change
+        self._out = out
+        self._options = options
+        self._given = bool(files)
+        self._known_before = set(ledger.stations)
+        sizes = collected_sizes(files)
+        ledger.vehicle_kinds |= stated_kinds(files)
+        self.reader = self._reader([file for file in files if sizes.get(file.uri, -1) != ledger.files.get(file.uri)])
+        if not files:
+            return
+        self.reader.read()
+        if self._learns_another_column():
+            self.close()
+            self.reader = self._reader(self.reader.files)
+            self.reader.read()
+        self.reader.check()
+        if not self.reader.tally.later:
+            ledger.files |= sizes
+
+    def _reader(self, files: list[Location]) -> StatusReader:
+        options = self._options
         until = np.inf
         if options.until is not None:
             until = int(parse_past_moment(options.until, time_zone(options.timezone), "--until").astype(int))
-        self.reader = StatusReader(options, StatusTally(options, until))
-        if files:
-            sizes = collected_sizes(files)
-            self.reader.read([f for f in files if sizes.get(f.uri, -1) != ledger.files.get(f.uri)], options.append)
-            ledger.files |= {} if self.reader.tally.later else sizes
+        names = ColumnNames.of(options, dict(self.ledger.columns))
+        return StatusReader(files, options, StatusTally(options, until), names, self.ledger.vehicle_kinds)
+
+    def _learns_another_column(self) -> bool:
+        """Whether the values show that the free docks were misread, so that the files must be read again."""
+        if column := self.reader.like_free_docks:
+            warn(
+                f"The column '{column}' of the status falls as the bicycles rise, so it is taken as the free docks. "
+                "If that is wrong, name them with --status-column docks=NAME, or give docks=none."
+            )
+            self.ledger.columns["docks"] = column
+            return True
+        evidence = self.reader.tally.evidence
+        if not (column := evidence.doubtful_column):
+            return False
+        role = evidence.role_of_doubtful_column(np.full(len(self.ids), np.nan))
+        if role is None:
+            role = evidence.role_of_doubtful_column(listed_capacities(self.ids, self.tables()))
+        if role:
+            self.ledger.columns[role] = column
+        if role == "capacity":
+            warn(
+                f"The column '{column}' of the status does not change with the bicycles, so it is taken as the "
+                f"capacity, and the free docks are worked out from it. If that is wrong, give "
+                f"--status-column docks={column}."
+            )
+        return role == "capacity"
 
     def close(self) -> None:
         self.reader.tally.spool.close()
@@ -89,19 +142,32 @@ class NewStatus:
     def ids(self) -> list[str]:
         return list(self.reader.tally.ids)
 
+    @property
+    def without_bicycles(self) -> np.ndarray:
+        """For each id, whether it is new and has had only cars or scooters."""
+        return self.reader.tally.evidence.had_only_other_vehicles & self._is_new
+
+    @property
+    def _is_new(self) -> np.ndarray:
+        return np.array([key not in self._known_before for key in self.ids], bool)
+
     def tables(self, given: StationTable | None = None) -> list[StationTable]:
         """Those that say something of the feed's stations, the most trusted first."""
-        options, tally = self._options, self.reader.tally
+        options = self._options
         if given is None and options.stations is not None and self._given:
             given = read_station_file(Location.of(options.stations), options)
-        ids = self.ids
-        places = pd.DataFrame(list(tally.places.values()), columns=["lat", "lon"])
-        own = (
-            StationTable("the status", places, {"id": [ids[at] for at in tally.places]}, [], "")
-            if len(places)
-            else None
-        )
-        return [table for table in (given, self.reader.table, own) if table]
+        return [table for table in (given, self.reader.table, self._described_by_reports()) if table]
+
+    def _described_by_reports(self) -> StationTable | None:
+        places = self.reader.tally.descriptions()
+        if places.empty:
+            return None
+        keys = {"id": np.array(self.ids)[places.index].tolist()}
+        places = places.reindex(columns=list(dict.fromkeys(["lat", "lon", *places]))).reset_index(drop=True)
+        if "name" in places:
+            places["name"] = places["name"].fillna("")
+            keys["name"] = places["name"].tolist()
+        return StationTable("the status", places, keys, [], "")
 
     def put(
         self,
@@ -110,11 +176,15 @@ class NewStatus:
         aliases: dict[str, str],
         each_month: EachMonth = lambda _: None,
     ) -> None:
+        """Add the reports of these `stations` to the dataset, and account for all the others."""
         if not self._given:
             return
         tally, ledger = self.reader.tally, self.ledger
         if self.ids:
-            self._put_days(stations, self._matched(stations, tables, aliases), self._dockless(tables), each_month)
+            rows = self._matched(stations, tables, aliases)
+            rules = self._dock_rules(stations, rows, tables)
+            self._say_how_docks_were_found(rules, self._is_new & (rows >= 0))
+            self._put_days(stations, rows, rules, each_month)
         if ledger.latest is None:
             reasons = ", ".join(f"{number:,} for {reason}" for reason, number in (+tally.dropped).items())
             raise InputError(f"Every report of status is dropped: {reasons}. Check --from, --to and --until.")
@@ -127,29 +197,57 @@ class NewStatus:
         }
 
     def _matched(self, stations: pd.DataFrame, tables: list[StationTable], aliases: dict[str, str]) -> np.ndarray:
-        ids, known = self.ids, self.ledger.stations
-        rows = dataset_rows(
-            ids, sorted(tables, key=lambda own: own is not self.reader.table), stations, aliases | known
-        )
-        if not any(key in known for key in ids):
-            check_same_city(ids, rows, self.reader.tally.docks, stations, "the dataset's")
-        if (rows < 0).any():
-            lost = name_some(np.array(ids)[rows < 0])
-            warn(f"The status of {(rows < 0).sum():,} station(s) is left out, because the dataset lacks them: {lost}.")
-        known |= {key: stations["station_id"].iloc[row] for key, row in zip(ids, rows, strict=True) if row >= 0}
+        """For each id, its row in `stations`, or -1 if its reports are left out."""
+        ids = np.array(self.ids)
+        known = self.ledger.stations
+        tally = self.reader.tally
+        feeds_first = sorted(tables, key=lambda table: table is not self.reader.table)
+        rows = dataset_rows(self.ids, feeds_first, stations, aliases | known)
+        if not any(key in known for key in self.ids):
+            check_same_city(self.ids, rows, tally.evidence.size, stations, "the dataset's")
+        no_bicycles = self.without_bicycles & (rows < 0)
+        unknown = (rows < 0) & ~no_bicycles
+        for reason, lost, cause in (
+            ("no_bicycles", no_bicycles, "they have had only cars or scooters"),
+            ("unknown_station", unknown, "the dataset lacks them"),
+        ):
+            if number := int(tally.kept[lost].sum()):
+                tally.dropped[reason] += number
+                warn(f"The status of {lost.sum():,} station(s) is left out, because {cause}: {name_some(ids[lost])}.")
+        known |= dict(zip(ids[rows >= 0].tolist(), stations["station_id"].iloc[rows[rows >= 0]], strict=True))
         return rows
 
-    def _dockless(self, tables: list[StationTable]) -> np.ndarray:
-        """Such a station may report no free docks, and would seem always full."""
-        sized = (described(self.ids, table)[0]["capacity"] == 0 for table in tables if "capacity" in table.places)
-        return np.any([np.zeros(len(self.ids), bool), *sized], axis=0)
+    def _dock_rules(self, stations: pd.DataFrame, rows: np.ndarray, tables: list[StationTable]) -> DockRules:
+        self.ledger.docks.learn(self.ids, self.reader.tally.evidence, tables)
+        in_dataset = stations.reindex(columns=["capacity"])["capacity"].to_numpy(float)[rows]
+        return self.ledger.docks.rules(self.ids, otherwise=in_dataset)
 
-    def _put_days(self, stations: pd.DataFrame, rows: np.ndarray, dockless: np.ndarray, each_month: EachMonth) -> None:
+    def _say_how_docks_were_found(self, rules: DockRules, is_new: np.ndarray) -> None:
+        """Once for each station, and not at every append."""
+        evidence = self.reader.tally.evidence
+        lacking = evidence.lacks_docks & is_new & ~rules.is_virtual
+        has_capacity = rules.capacity > 0
+        said = f"{evidence.without_column} has no column of free docks"
+        remedy = "If it has one, name it with --status-column docks=NAME."
+        if (lacking & has_capacity).any():
+            warn(f"{said}, so they are worked out as each station's capacity less its bicycles. {remedy}")
+        if (unsized := lacking & ~has_capacity).any():
+            warn(
+                f"{said}, and these stations have no capacity either, so they are never full: "
+                f"{name_some(np.array(self.ids)[unsized])}. {remedy} Or give the capacities with --stations."
+            )
+        if (always_zero := rules.zero_is_unknown & ~rules.is_virtual & is_new & (evidence.most_docks == 0)).any():
+            log.info(
+                "These stations never report a free dock, so they are taken to have no docks, and are never full: "
+                f"{name_some(np.array(self.ids)[always_zero])}."
+            )
+
+    def _put_days(self, stations: pd.DataFrame, rows: np.ndarray, rules: DockRules, each_month: EachMonth) -> None:
         ledger, tally = self.ledger, self.reader.tally
         stored = set() if ledger.latest is None else self._change.own
-        days = StatusDays(self._change, self._out, stored, stations["station_id"], tally.spool, rows, dockless)
+        days = StatusDays(self._change, self._out, stored, stations["station_id"], tally.spool, rows, rules)
         if strays := days.set_strays_aside():
-            tally.dropped += Counter(stray_time=sum(len(tally.spool.day(day)) for day in strays))
+            tally.dropped += Counter(stray_time=sum(len(days.spooled(day)) for day in strays))
             warn(
                 f"{tally.dropped['stray_time']:,} report(s) of status are stamped far from all the rest, and are set "
                 f"aside: {name_some((np.datetime64(day, 'D') for day in strays), 4)}."
@@ -158,3 +256,17 @@ class NewStatus:
             return
         earlier = StatusFiles.of(Snapshot.of(self._out), sorted(stored), ledger.manifest.get("latest_status"))
         ledger.extend(days, earlier, each_month)
+        self._account_for_repeats(days)
+
+    def _account_for_repeats(self, days: StatusDays) -> None:
+        contradicted = Reports.join(list(days.contradicted.values()))
+        same = sum(days.repeats.values()) - len(contradicted)
+        self.reader.tally.dropped += Counter(duplicate=same, same_time=len(contradicted))
+        if len(contradicted):
+            time = str(np.datetime64(int(contradicted.second[0]), "s")).replace("T", " ")
+            warn(
+                f"{len(contradicted):,} report(s) of status are left out, because a later row has the same station and "
+                f"time and other numbers, as for station '{days.ids.iloc[contradicted.station[0]]}' at {time}. If a "
+                "column tells such rows apart, name it with --status-column minute=NAME or "
+                "--status-column vehicle_type=NAME. In a saved feed, `last_updated` may stand still."
+            )

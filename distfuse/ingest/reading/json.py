@@ -15,6 +15,10 @@ from distfuse.ingest.reading.files import Member
 from distfuse.ingest.reading.rows import Batch, batch_of
 from distfuse.ingest.reading.table import ROWS_PER_BATCH, SAMPLE_ROWS, IsHeader, Table, in_batches
 from distfuse.ingest.reading.text import row_chunks
+from distfuse.options import as_list
+
+# JSON writes an emoji as two escapes. A name that was cut short may have only one of them, which is no character.
+_ESCAPES = re.compile(r"(?i)(?P<whole>\\\\|\\ud[89ab][\da-f]{2}\\ud[c-f][\da-f]{2})|\\ud[89a-f][\da-f]{2}")
 
 
 def _without_encoding(start: bytes) -> bytes:
@@ -34,7 +38,7 @@ def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
     member.stream.seek(0)
     content = b"".join(iter(lambda: member.stream.read(2**22), b""))
     try:
-        waiting = deque([(_loads(content), list[list[str]]())])
+        waiting = deque([(parse_json(content), list[list[str]]())])
     except (ValueError, RecursionError):
         raise InputError(
             f"{member.name} is not one whole JSON document. Download it again, or save it as CSV."
@@ -54,16 +58,9 @@ def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
                 waiting.extend((value, [*above, list(notes), list(notes.values())]) for value in part.values())
             continue
         checksum = [f"{xxhash.xxh3_128_hexdigest(content)}/{len(tables)}"]
-        tables.append(
-            Table(
-                member.name,
-                header,
-                is_header(header),
-                in_batches(rows.copy),
-                checksums=checksum,
-                above=[*above, header],
-            )
-        )
+        batches = in_batches(rows.copy)
+        table = Table(member.name, header, is_header(header), batches, checksums=checksum, above=[*above, header])
+        tables.append(table if table.recognised else _with_fields_above(table, is_header))
     if not tables:
         raise InputError(
             f"{member.name} is JSON without a list of records, such as stations or readings. Check the file."
@@ -71,13 +68,25 @@ def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
     return [table for table in tables if table.recognised] or tables[:1]
 
 
-def _loads(content: bytes) -> Any:
-    """Numbers stay text, or the id 5329.10 would lose its last digit."""
+def _with_fields_above(table: Table, is_header: IsHeader) -> Table:
+    """With the plain fields around it as columns, if that completes its header. A snapshot has its time there."""
+    rows = table.above[:-1]
+    pairs = (
+        pair for names, values in zip(rows[::2], rows[1::2], strict=True) for pair in zip(names, values, strict=True)
+    )
+    completing = {name: value for name, value in pairs if is_header([*table.header, name])}
+    return table.with_constants(completing, is_header)
+
+
+def parse_json(content: bytes) -> Any:
+    """Decimals stay text, or the id 5329.10 would lose its last digit. All text can be written as UTF-8."""
     encoding = json.detect_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeError:
         text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
+    if "\\ud" in text or "\\uD" in text:
+        text = _ESCAPES.sub(lambda found: found["whole"] or "\ufffd", text)
     return json.loads(text, parse_float=str)
 
 
@@ -105,7 +114,7 @@ def _by_lines(member: Member, is_header: IsHeader) -> Table:
 
     def record(line: bytes) -> dict[str, str] | None:
         try:
-            return flat_record(_loads(line))
+            return flat_record(parse_json(line))
         except (ValueError, AttributeError, RecursionError):
             return None
 
@@ -128,14 +137,16 @@ def _by_lines(member: Member, is_header: IsHeader) -> Table:
 def flat_record(record: dict[str, Any]) -> dict[str, str]:
     """A record's own fields come before those nested in it."""
     own, nested = dict[str, str](), dict[str, str]()
+    capacity = 0
     for name, value in record.items():
         if name == "geometry" and isinstance(value, dict) and value.get("type") == "Point":
-            own |= dict(zip(("lon", "lat"), map(str, value.get("coordinates") or ()), strict=False))
+            own |= dict(zip(("lon", "lat"), map(str, as_list(value.get("coordinates"))), strict=False))
         elif isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):  # a database's types
             own[name] = str(*value.values())
         elif re.fullmatch(r"vehicle_\w*capacity", name) and isinstance(value, dict | list):
             if total := _capacity(value):
-                nested["capacity"] = max(nested.get("capacity", "0"), str(total), key=int)
+                capacity = max(capacity, total)
+                nested["capacity"] = str(capacity)
         elif isinstance(value, dict):
             nested |= flat_record(value)
         elif not isinstance(value, list):
@@ -157,4 +168,4 @@ def _capacity(by_type: dict | list) -> int:
         if isinstance(by_type, dict)
         else [own.get("count") for own in by_type if isinstance(own, dict)]
     )
-    return sum(int(float(str(count))) for count in counts if re.fullmatch(r"\d+(\.0*)?", str(count)))
+    return sum(int(float(str(count))) for count in counts if re.fullmatch(r"[0-9]{1,9}(\.0*)?", str(count)))

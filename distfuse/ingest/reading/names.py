@@ -70,8 +70,16 @@ STATION_ROLES = {
     "opened": [r"(date)?open(ed|s|ing)?(date|on|at|from|since)?"],
     "closed": [r"(date)?(clos(ed|es|e|ing|ure)|retired|removed|removal|decommissioned)(date|on|at|from|since)?"],
 }
-_BIKES, _DOCKS = r"(bikes?|bicycles|cycles|vehicles)", r"(docks?|slots|(bike)?stands|racks|spaces|locks)"
-_HOW_MANY, _FREE = r"(n|nb|num|number|numberof)?", r"(available|avail|free|empty|open)"
+# Flags of a station that has no docks to fill.
+VIRTUAL_STATION = [r"(is)?(virtual|valet)(station)?"]
+VEHICLE_KIND = [r"(rideable|bike|bicycle|cycle|vehicle)(type|kind|model)(id)?|propulsion(type)?"]
+_BIKES = r"(bikes?|bicycles|cycles|vehicles|velos?|bicis|bicicletas)"
+_DOCKS = r"(docks?|slots|(bike)?stands|racks|spaces|locks|bases|places|bornettes|emplacements|anclajes)"
+_HOW_MANY = r"(n|nb|num|number|numberof|nombre(total)?(de)?)?"
+_FREE = r"(available|avail|free|empty|open|disponibles?|dispo|libres?)"
+_BROKEN = r"(disabled|broken)"
+_OF_ONE_KIND = rf"{_HOW_MANY}{_FREE}?({_BIKES}({_FREE}types)?)?"
+DOCKS_OR_CAPACITY = [rf"{_HOW_MANY}{_DOCKS}"]
 STATUS_ROLES = {
     "station": STATION_ROLES["station"],
     "time": [
@@ -81,11 +89,21 @@ STATUS_ROLES = {
         r"last(reported|communicationtime)|reported(at)?|duedate",
     ],
     "date": [rf"(date|day|날짜|일자){_ZONE}"],
-    "bikes": [rf"{_HOW_MANY}({_BIKES}{_FREE}|{_FREE}{_BIKES})", rf"{_HOW_MANY}{_BIKES}(count)?"],
-    "docks": [rf"{_HOW_MANY}({_DOCKS}{_FREE}|{_FREE}{_DOCKS})", rf"{_HOW_MANY}{_DOCKS}"],
-    "capacity": [r"capacity|total(docks|slots|racks)"],
-    "renting": [r"(is)?renting", r"(is)?(active|open|inservice)|status"],
+    "minute": [r"minuten?|minuto|min|분"],
+    "bikes": [rf"{_HOW_MANY}({_BIKES}{_FREE}|{_FREE}{_BIKES})", rf"{_HOW_MANY}(total)?{_BIKES}(count|total)?"],
+    "ebikes": [rf"{_OF_ONE_KIND}(e{_BIKES}|(electric|electriques?|electricas?){_BIKES}?){_FREE}?"],
+    "classic_bikes": [rf"{_OF_ONE_KIND}(classic|mechanical|mecaniques?|mecanicas?|standard|normal){_BIKES}?{_FREE}?"],
+    "vehicle_type": VEHICLE_KIND,
+    "other_vehicles": [rf"othervehicles|{_HOW_MANY}scooters{_FREE}?"],
+    "bikes_disabled": [rf"{_HOW_MANY}({_BIKES}{_BROKEN}|{_BROKEN}{_BIKES})"],
+    "docks": [rf"{_HOW_MANY}({_DOCKS}{_FREE}|{_FREE}{_DOCKS})", *DOCKS_OR_CAPACITY],
+    "docks_disabled": [rf"{_HOW_MANY}({_DOCKS}{_BROKEN}|{_BROKEN}{_DOCKS})"],
+    "capacity": [rf"(station|dock)?capacity|capacite(delastation)?|capacidad|total{_DOCKS}|{_DOCKS}total|dockcount"],
+    "renting": [r"(is)?renting", r"(is)?(active|open|inservice)|(station)?status(value)?|enservice|etat|estado"],
     "installed": [r"(is)?installed"],
+    "returning": [r"(is)?returning"],
+    "last_reported": [r"last(reported|communicationtime)", r"lastupdated?"],
+    "name": STATION_ROLES["name"],
     "lat": STATION_ROLES["lat"][:1],
     "lon": STATION_ROLES["lon"][:1],
 }
@@ -112,7 +130,6 @@ BOTH_COORDINATES = [
     rf"({_START})?{_PLACE}?({_LAT}{_LON}|{_LON}{_LAT}|(geo|gps)?(coordinates|coords|point(2d)?|location|position)|gps)",
     r"(the)?geom(etry)?|georeference|wkt",
 ]
-VEHICLE_KIND = [r"(rideable|bike|bicycle|cycle|vehicle)(type|kind|model)(id)?|propulsion(type)?"]
 TRIP_ID = [r"(\d*rentaldetails)?(ride|trip|rental|journey|booking)(id|number|no)"]
 # What a row of totals does not have.
 OF_ONE_TRIP = [*TRIP_ID, r".*(duration|durata|duracion|duree|dauer|birth).*|(bike|bicycle|vehicle|bici)(id|number|no)?"]

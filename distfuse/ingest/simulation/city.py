@@ -53,7 +53,7 @@ def simulate_city(where: PathLike | Location, options: SimulateOptions) -> None:
     def put_status(change: Change) -> dict[str, Any]:
         ledger, ids, rows = StatusLedger(), city.stations["station_id"], np.arange(options.stations)
         if options.status:
-            days = StatusDays(change, Location.of(where), set(), ids, spool, rows, np.zeros(len(rows), bool))
+            days = StatusDays(change, Location.of(where), set(), ids, spool, rows)
             days.set_strays_aside()
             ledger.extend(days, None)
             ledger.put(change)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.panel import HOURS
+from distfuse.data.status import UNKNOWN
 from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.reports import Reports
 
@@ -34,4 +35,12 @@ def simulate_reports(
         np.tile(stations.index, len(bikes)),
         seconds.repeat(len(stations)) + start.astype("datetime64[s]").astype(int),
     )
-    return Reports(station, seconds, bikes.ravel(), (capacity - bikes).ravel(), np.ones(bikes.size, bool))
+    return Reports(
+        station=station,
+        second=seconds,
+        bikes=bikes.ravel(),
+        docks=(capacity - bikes).ravel(),
+        renting=np.ones(bikes.size, bool),
+        bikes_disabled=np.full(bikes.size, UNKNOWN, np.int16),
+        other_vehicles=np.zeros(bikes.size, np.int16),
+    )

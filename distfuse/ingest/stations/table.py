@@ -15,8 +15,9 @@ from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns, missing_column, plain
 from distfuse.ingest.reading.files import Member, find_files, open_members
+from distfuse.ingest.reading.flags import yes_or_no
 from distfuse.ingest.reading.formats import tables_in
-from distfuse.ingest.reading.names import BOTH_COORDINATES, STATION_ROLES, TOTALS
+from distfuse.ingest.reading.names import BOTH_COORDINATES, STATION_ROLES, TOTALS, VIRTUAL_STATION
 from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table, read_whole, sections
 from distfuse.ingest.reading.values import as_text, as_whole_numbers, is_nothing, listed_key, station_key
@@ -33,6 +34,7 @@ class StationTable:
     keys: dict[str, list[str]]  # each column that may be what the trips call a station, best first
     header: list[str]
     chosen: str  # the columns used, for the user
+    virtual: frozenset[str] = frozenset()  # by their first keys, the stations that are virtual or have a valet
 
 
 def _columns(header: list[str], options: ReadingOptions) -> dict[str, list[int]]:
@@ -56,7 +58,7 @@ def lists_each_station_once(table: Table, options: ReadingOptions) -> bool:
 def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
     """Whether every column is known, and none can be a coordinate under a name that we lack."""
     found = _columns(header, options)
-    known = {at for own in found.values() for at in own}
+    known = {at for own in found.values() for at in own} | set(find_columns(header, VIRTUAL_STATION))
     is_asked = options.lat_column or options.lon_column
     return bool(found["station"]) and len(known) == len(header) and not (found["lat"] or found["lon"] or is_asked)
 
@@ -112,6 +114,13 @@ def _capacity_columns(table: Table, columns: list[pa.Array], found: dict[str, li
                 if at not in taken and (numbers[~np.isnan(numbers)] % 1 == 0).all() and (numbers < 1000).any():
                     chosen.append(at)
     return list(dict.fromkeys(chosen))
+
+
+def _is_virtual(table: Table, columns: list[pa.Array]) -> np.ndarray:
+    is_virtual = np.zeros(len(columns[0]), bool)
+    for at in find_columns(table.header, VIRTUAL_STATION):
+        is_virtual |= np.array([bool(yes_or_no(value)) for value in columns[at].to_pylist()], bool)
+    return is_virtual
 
 
 def _days(table: Table, at: int, columns: list[pa.Array], kept: np.ndarray, options: ReadingOptions) -> np.ndarray:
@@ -195,4 +204,5 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
         {n: list(k[rows]) for n, k in keys.items()},
         table.header,
         chosen + table.remark,
+        frozenset(ids[rows][_is_virtual(table, columns)[rows]]),
     )

@@ -12,6 +12,7 @@ from distfuse.data.folders import Change
 from distfuse.data.panel import HOURS
 from distfuse.data.status import HOURS_FOLDER, UNKNOWN, HourlyStatus, StatusFiles
 from distfuse.data.storage import Location
+from distfuse.ingest.status.docks import DockRules
 from distfuse.ingest.status.hourly import summarise_day
 from distfuse.ingest.status.polling import HOUR, LONGEST_HOLD_DAYS
 from distfuse.ingest.status.reports import Reports
@@ -35,8 +36,12 @@ class StatusDays:
     ids: pd.Series
     spool: DaySpool
     rows: np.ndarray  # for each station of the spool: its row in the dataset, or -1
-    dockless: np.ndarray  # and whether it has no docks
+    docks: DockRules | None = None  # None if the spool's free docks stand as they are
     new: set[int] = field(default_factory=set)  # the spool's days that are used
+    repeats: dict[int, int] = field(
+        default_factory=dict
+    )  # by day, the new reports that have another's station and time
+    contradicted: dict[int, Reports] = field(default_factory=dict)  # those of them that say something else
     _cache: dict[int, Reports] = field(default_factory=dict)
 
     def set_strays_aside(self) -> list[int]:
@@ -57,12 +62,27 @@ class StatusDays:
             if _reports_file(day) in self.stored:
                 parts.append(Reports.from_table(formats.read_parquet(self.folder / _reports_file(day)), self.ids))
             if day in self.new:
-                own = self.spool.day(day)
-                docks = np.where(self.dockless[own.station] & (own.docks == 0), UNKNOWN, own.docks)
-                parts.append(replace(own, station=self.rows[own.station], docks=docks).at(self.rows[own.station] >= 0))
+                parts.append(self._without_repeats(day))
             self._cache = {near: kept for near, kept in self._cache.items() if abs(near - day) <= LONGEST_HOLD_DAYS}
-            self._cache[day] = Reports.join(parts).in_order()
+            is_ordered = day in self.new and len(parts) == 1
+            self._cache[day] = parts[0] if is_ordered else Reports.join(parts).in_order()
         return self._cache[day]
+
+    def spooled(self, day: int) -> Reports:
+        """The day's new reports that are of the dataset's stations, in the dataset's terms."""
+        reports = self.spool.day(day)
+        if self.docks:
+            reports = self.docks.applied_to(reports)
+        rows = self.rows[reports.station]
+        return Reports.join([replace(reports, station=rows).at(rows >= 0)])
+
+    def _without_repeats(self, day: int) -> Reports:
+        given = self.spooled(day)
+        ordered = given.in_order()
+        if len(ordered) < len(given):
+            self.repeats[day] = len(given) - len(ordered)
+            self.contradicted[day] = given.contradicted_by(ordered)
+        return ordered
 
     def latest(self) -> int:
         """The second of the last new report, unless that is one of a few that follow a long silence."""

@@ -1,122 +1,127 @@
-"""Reading the documents of a GBFS feed, versions 1 to 3, whether they are saved or come from a server."""
+"""The documents of a GBFS feed, versions 1 to 3, whether they are saved or come from a server."""
 
 import contextlib
-import json
 import math
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from distfuse.errors import InputError
+from distfuse.ingest.reading.columns import plain
+from distfuse.ingest.reading.json import parse_json
 
-EARLIEST_SECOND, MILLISECONDS_FROM = 10**9, 10**11
-_NO = {"0", "0.0", "false", "f", "no", "n", "closed", "inactive", "out_of_service", "out of service", "not in service"}
+EARLIEST_SECOND = 10**9
+LATEST_SECOND = 4 * 10**9
+MILLISECONDS_FROM = 10**11
+DEEPEST_WRAPPING = 3  # people save a document inside a record of their own
+# What vendors and archivists write in place of `last_updated`.
+_OTHER_TIMES = r"(last)?update.*|.*(time|timestamp)|ts|date|(fetch|collect|retriev|scrap|creat|record|sav)ed(at)?"
 
 
 class MalformedError(InputError):
     """A document that is cut short, or is no GBFS at all. The next one may well be whole."""
 
 
-def means_no(value: object) -> bool:
-    """Versions 1 and 2 of GBFS write their flags differently, and tables in yet other ways."""
-    return str(value).strip().lower() in _NO
-
-
-@dataclass(frozen=True)
-class StatusSnapshot:
-    """The numbers are as the feed gave them, and NaN where it gave none."""
-
-    ids: list[str]
-    bikes: np.ndarray
-    docks: np.ndarray
-    renting: np.ndarray
-
-
 @dataclass(frozen=True)
 class Document:
+    """Any part of the content may be lacking or of the wrong type, and is then taken to be absent."""
+
     source: str
-    content: dict[str, Any]
+    content: Any
 
     @classmethod
     def parse(cls, source: str, text: bytes) -> "Document":
         try:
-            # Decimals stay text, or the id 5329.10 would lose its last digit.
-            content = json.loads(text.decode(json.detect_encoding(text), "replace"), parse_float=str)
+            return cls(source, parse_json(text))
         except (ValueError, RecursionError):
             raise MalformedError(f"{source} is cut short, or is not JSON.") from None
-        return cls(source, content if isinstance(content, dict) else {})
 
-    @property
-    def data(self) -> dict[str, Any]:
-        return data if isinstance(data := self.content.get("data"), dict) else {}
+    @cached_property
+    def _objects(self) -> list[dict[str, Any]]:
+        """The content, and then the objects inside it, level by level."""
+        level = records([self.content])
+        found = list(level)
+        for _ in range(DEEPEST_WRAPPING):
+            level = [inner for outer in level for inner in records(list(outer.values()))]
+            found += level
+        return found
+
+    def get(self, name: str) -> Any:
+        """The outermost field of that name, or None."""
+        return next((found[name] for found in self._objects if name in found), None)
 
     @property
     def updated(self) -> int | None:
         """In seconds since 1970 in UTC, if it gives a time that can be right."""
-        given = self.content.get("last_updated")
-        second = _number(given)
-        if math.isnan(second):
-            with contextlib.suppress(ValueError, OverflowError):
-                moment = datetime.fromisoformat(str(given))
-                second = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        second = second / 1000 if second >= MILLISECONDS_FROM else second
-        return int(second) if EARLIEST_SECOND <= second < 4 * EARLIEST_SECOND else None
+        if second := unix_second(self.get("last_updated")):
+            return second
+        fields = (field for found in self._objects for field in found.items())
+        others = (value for name, value in fields if re.fullmatch(_OTHER_TIMES, plain(name)))
+        return next(filter(None, (unix_second(value, needs_zone=True) for value in others)), None)
 
     @property
     def ttl(self) -> float:
-        return ttl if (ttl := _number(self.content.get("ttl"))) > 0 else 0
+        return ttl if (ttl := number(self.get("ttl"))) > 0 else 0
 
-    @property
+    @cached_property
     def stations(self) -> list[dict[str, Any]]:
-        listed = self.data.get("stations")
-        records = [own for own in listed if isinstance(own, dict)] if isinstance(listed, list) else []
-        return [own for own in records if own.get("station_id") not in (None, "")]
-
-    @property
-    def is_status(self) -> bool:
-        return any("num_bikes_available" in own or "num_vehicles_available" in own for own in self.stations)
+        return records(self.get("stations"))
 
     @property
     def links(self) -> dict[str, str]:
         """Of a gbfs.json, by the name of each feed. Before version 3 there is a list for each language."""
-        lists = [
-            own.get("feeds") for own in (self.data, self.data.get("en"), *self.data.values()) if isinstance(own, dict)
+        data = self.get("data")
+        if not isinstance(data, dict):
+            return {}
+        links: dict[str, str] = {}
+        for language in records([data, data.get("en"), *data.values()]):
+            for feed in records(language.get("feeds")):
+                if isinstance(feed.get("url"), str):
+                    links.setdefault(str(feed.get("name")).removesuffix(".json"), feed["url"])
+        return links
+
+    @property
+    def systems(self) -> list[tuple[str, str]]:
+        """Of a manifest.json or a gbfs_versions.json: words for each gbfs.json that it lists, and its address."""
+        datasets = records(self.get("datasets")) or [{"versions": self.get("versions")}]
+        return [
+            (f"{dataset.get('system_id', 'the system')}, version {version.get('version')}", version["url"])
+            for dataset in datasets
+            for version in records(dataset.get("versions"))
+            if isinstance(version.get("url"), str)
         ]
-        feeds = [feed for own in lists if isinstance(own, list) for feed in own if isinstance(feed, dict)]
-        return {
-            str(f.get("name")).removesuffix(".json"): f["url"] for f in feeds[::-1] if isinstance(f.get("url"), str)
-        }
-
-    def status(self) -> StatusSnapshot:
-        if not self.is_status:
-            raise self.not_status()
-        stations = list({str(own["station_id"]): own for own in self.stations}.values())
-        return StatusSnapshot(
-            [str(own["station_id"]) for own in stations],
-            np.array([_number(own.get("num_vehicles_available", own.get("num_bikes_available"))) for own in stations]),
-            np.array([_number(own.get("num_docks_available")) for own in stations]),
-            np.array([not (means_no(own.get("is_renting")) or means_no(own.get("is_installed"))) for own in stations]),
-        )
-
-    def not_status(self) -> InputError:
-        if "vehicles" in self.data or "bikes" in self.data:
-            return InputError(
-                f"{self.source} lists single vehicles, as vehicle_status and free_bike_status do, and not stations. "
-                "The feed's station_status is needed."
-            )
-        if self.stations:
-            return InputError(
-                f"{self.source} lists stations without their bicycles. The feed's station_status is needed."
-            )
-        if "stations" in self.data:
-            return InputError(f"{self.source} lists no stations. Check that the system has docks, and is running.")
-        return MalformedError(f"{self.source} is not a GBFS station_status, which lists the stations under `data`.")
 
 
-def _number(value: Any) -> float:
+def records(listed: Any) -> list[dict[str, Any]]:
+    """The objects in what should be a list of them."""
+    return [item for item in listed if isinstance(item, dict)] if isinstance(listed, list) else []
+
+
+def identifier(value: Any) -> str:
+    """Empty unless it is text or a number."""
+    return str(value) if isinstance(value, str | int) and not isinstance(value, bool) else ""
+
+
+def number(value: Any) -> float:
+    """NaN unless it is a finite number, or text that spells one."""
+    if value is None or isinstance(value, bool):
+        return math.nan
     try:
-        return number if math.isfinite(number := float(value)) else math.nan
+        return found if math.isfinite(found := float(value)) else math.nan
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def unix_second(value: Any, needs_zone: bool = False) -> int | None:
+    """From seconds, milliseconds or ISO 8601, if it can be right. A time without a zone is UTC, if it is accepted."""
+    second = number(value)
+    if math.isnan(second) and isinstance(value, str):
+        with contextlib.suppress(ValueError, OverflowError):
+            moment = datetime.fromisoformat(value)
+            if moment.tzinfo or not needs_zone:
+                second = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if second >= MILLISECONDS_FROM:
+        second /= 1000
+    return int(second) if EARLIEST_SECOND <= second < LATEST_SECOND else None

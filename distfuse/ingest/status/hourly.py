@@ -1,6 +1,6 @@
 """Reducing a day's reports to hours: each station's state, its time spent empty or full, and its estimated trips.
 
-docs/docks.md explains the estimates.
+docs/risk.md explains the estimates.
 """
 
 import zlib
@@ -28,11 +28,10 @@ def summarise_day(day: int, before: Reports, own: Reports, ids: list[str]) -> Ho
     grid = _HourGrid(reports, len(ids), start, polling)
 
     known = grid.minutes(np.ones(len(reports), bool))
-    in_service = reports.renting & ((reports.bikes > 0) | (reports.docks > 0))
-    with_docks = in_service & (reports.docks != UNKNOWN)
-    minutes = [
-        grid.minutes(w) for w in (in_service, with_docks & (reports.bikes == 0), with_docks & (reports.docks == 0))
-    ]
+    in_service = reports.renting & ~reports.is_offline
+    empty = in_service & (reports.bikes == 0)
+    full = in_service & (reports.docks == 0)
+    minutes = [grid.minutes(which) for which in (in_service, empty, full)]
     departures, arrivals, brought, taken = _flows(reports, grid, polling)
     hidden = _whole(_cancelled(departures, arrivals, polling)[:, 1:], ids, day)
     observed = (known >= FEWEST_MINUTES)[:, 1:]
@@ -40,10 +39,12 @@ def summarise_day(day: int, before: Reports, own: Reports, ids: list[str]) -> Ho
 
     last, age = grid.last[:, 2:], grid.age[:, 2:]
     state = (reports.bikes[last], reports.docks[last], reports.renting[last], age // 60)
+    others = reports.other_vehicles[last]
     arrays = [
         *(np.where(age <= polling.hold, values, UNKNOWN) for values in state),
         *(np.where(observed, values, UNKNOWN) for values in flows),
         *(values[:, 1:] for values in minutes),
+        np.where((age <= polling.hold) & (others > 0), others, UNKNOWN),
     ]
     return HourlyStatus(np.datetime64(day * HOURS, "h"), *(np.minimum(a, 2**15 - 1).astype(np.int16) for a in arrays))
 
@@ -94,9 +95,23 @@ def _readings_in_two_hours(polling: Polling) -> float:
     return max(2 * HOUR / polling.interval - 1, 1)
 
 
+def _moved(reports: Reports) -> np.ndarray:
+    """The bicycles that came since the report before, or minus those that left."""
+    change = np.diff(reports.bikes.astype(int), prepend=0)
+
+    # A bicycle that is reported broken, or repaired, stays where it is.
+    disabled = reports.bikes_disabled.astype(int)
+    is_told = (disabled != UNKNOWN) & (np.roll(disabled, 1) != UNKNOWN)
+    newly_disabled = np.diff(disabled, prepend=0) * is_told
+    change = np.clip(change + newly_disabled, np.minimum(change, 0), np.maximum(change, 0))
+
+    offline = reports.is_offline
+    return change * ~(offline | np.roll(offline, 1))
+
+
 def _flows(reports: Reports, grid: _HourGrid, polling: Polling) -> list[np.ndarray]:
     """The bicycles that riders took and returned, and that vans brought and took, as far as the reports show them."""
-    change = np.diff(reports.bikes.astype(int), prepend=0) * grid.follows_on
+    change = _moved(reports) * grid.follows_on
     small = np.minimum(np.abs(change), VAN_JUMP - 1)
     usual = (grid.at_reports(_with_hour_before(grid.total(small))) - small) / _readings_in_two_hours(polling)
     renting = reports.renting | np.roll(reports.renting, 1)

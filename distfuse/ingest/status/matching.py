@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from distfuse.data.checks import has_coordinates
 from distfuse.errors import InputError, name_some
 from distfuse.ingest.reading.columns import plain
 from distfuse.ingest.reading.values import station_key
@@ -48,8 +49,10 @@ def dataset_rows(
     )
     named = _positions([plain(str(name)) for name in stations.get("name", ())])
     by_name = [plausible([named.get(plain(key), -1) for key in column]) for column in columns]
-    distance, nearest = KDTree(here).query(np.nan_to_num(there), 2)
-    by_place = np.where((distance < SAME_PLACE_METRES).sum(axis=1) == 1, nearest[:, 0], -1)
+    by_place = np.full(len(ids), -1)
+    if has_coordinates(stations):
+        distance, nearest = KDTree(here).query(np.nan_to_num(there), 2)
+        by_place = np.where((distance < SAME_PLACE_METRES).sum(axis=1) == 1, nearest[:, 0], -1)
 
     # A remembered id keeps its station. A new one may share it, since feeds change their ids.
     remembered, rows = own.get_indexer([known.get(key) for key in ids]), np.full(len(ids), -1)

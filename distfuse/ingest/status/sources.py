@@ -1,14 +1,12 @@
 """Finding what each file that is given as status holds: snapshots, a table of reports, or the feed's stations."""
 
 import contextlib
+import io
 import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-
-import numpy as np
-import pyarrow as pa
 
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
@@ -19,51 +17,84 @@ from distfuse.ingest.reading.json import is_json
 from distfuse.ingest.reading.names import STATION_ROLES
 from distfuse.ingest.reading.table import Table
 from distfuse.ingest.stations.table import StationTable, read_stations, station_tables_in, whole_table
-from distfuse.ingest.status.gbfs import Document, MalformedError
-from distfuse.ingest.status.tables import StatusRows, is_status_header, not_a_status_table, status_rows
+from distfuse.ingest.status.columns import ColumnNames, column_like_free_docks
+from distfuse.ingest.status.gbfs import Document, MalformedError, records
+from distfuse.ingest.status.snapshot_times import SnapshotTimes
+from distfuse.ingest.status.snapshots import is_status, not_status, snapshot_rows, vehicle_kinds
+from distfuse.ingest.status.tables import StatusTable
 from distfuse.ingest.status.tally import StatusTally
-from distfuse.ingest.times.clocks import known_zone, time_zone
-from distfuse.ingest.times.reader import TimeReader
+from distfuse.ingest.times.clocks import known_zone
 from distfuse.options import PrepareOptions, ReadingOptions, as_list
 from distfuse.progress import Progress
 
 COLLECTION = "collection.json"
 _OTHER_FEEDS = r"gbfs|manifest|system_|vehicle_|free_bike|geofencing|collection\.json"
+# The files from `collect` need no options, and their column `vehicle_types` is only a record.
+_COLLECTED_COLUMNS = ColumnNames(given={"docks": ["docks"], "vehicle_type": ["none"]})
 
 
 def find_status_files(options: PrepareOptions) -> list[Location]:
     return list(dict.fromkeys(find_files(as_list(options.status), "status")))
 
 
-def stated_zone(files: list[Location]) -> str | None:
-    """The time zone in a folder from `collect`, or in a saved system_information."""
-    for file in (file for file in files[::-1] if file.name == COLLECTION or "system_information" in file.name):
+def _documents_named(files: list[Location], pattern: str) -> Iterator[Document]:
+    """The last first, since it is probably the newest. Those that cannot be read are passed over."""
+    for file in (file for file in files[::-1] if re.search(pattern, file.name)):
         with contextlib.suppress(InputError), open_members(file) as members:
-            document = Document.parse(file.uri, next(members).stream.read())
-            if zone := known_zone(str(document.data.get("timezone") or document.content.get("timezone"))):
-                return zone.key
-    return None
+            yield Document.parse(file.uri, next(_json_texts(next(members)), b""))
+
+
+def stated_zones(files: list[Location]) -> Iterator[tuple[str, str]]:
+    """Each time zone in a folder from `collect` or in a saved system_information, with the file that names it."""
+    for document in _documents_named(files, rf"^{COLLECTION}$|system_information"):
+        if zone := document.get("timezone"):
+            yield str(zone), document.source
+
+
+def stated_zone(files: list[Location]) -> str | None:
+    """The first of the `stated_zones` that exists."""
+    return next((name for name, _ in stated_zones(files) if known_zone(name)), None)
+
+
+def stated_kinds(files: list[Location]) -> dict[str, str]:
+    """The kinds of vehicle in any saved vehicle_types."""
+    kinds: dict[str, str] = {}
+    for document in _documents_named(files, "vehicle_types"):
+        kinds = vehicle_kinds(document) | kinds
+    return kinds
 
 
 def collected_sizes(files: list[Location]) -> dict[str, int]:
     """Of the files that `collect` wrote. They only ever grow, so one with the same size need not be read again."""
-    folders = [Location(file.uri.removesuffix(COLLECTION) + "status") for file in files if file.name == COLLECTION]
-    return {(folder / name).uri: size for folder in folders for name, size in folder.files().items()}
+    return {(folder / name).uri: size for folder in _collected(files) for name, size in folder.files().items()}
+
+
+def _collected(files: list[Location]) -> list[Location]:
+    return [Location(file.uri.removesuffix(COLLECTION) + "status") for file in files if file.name == COLLECTION]
 
 
 @dataclass
 class StatusReader:
+    files: list[Location]
     options: PrepareOptions
     tally: StatusTally
+    names: ColumnNames
+    kinds: dict[str, str]  # of the vehicles, by the id of their type
     table: StationTable | None = None  # the feed's stations; the last one is taken to be the newest
     used: set[Location] = field(default_factory=set)
+    like_free_docks: str | None = None  # a column that was not recognised, in a table that seemed to have none
     _faults: dict[Location, InputError] = field(default_factory=dict)  # why a file is not status
     _expected: set[Location] = field(default_factory=set)  # those of them that belong beside it
+    _doubts: dict[str, str] = field(default_factory=dict)
 
-    def read(self, files: list[Location], may_be_empty: bool) -> None:
-        """A file of another kind, or a snapshot that is cut short, is passed over if there is status in the others."""
-        with Progress("Status files", len(files)) as progress:
-            for file in files:
+    def __post_init__(self) -> None:
+        self._times = SnapshotTimes(self.options.timezone, partial(stated_zones, self.files))
+        self._collected = tuple(f"{folder}/" for folder in _collected(self.files))
+
+    def read(self) -> None:
+        """Add every report to the tally. Nothing is said until `check`, since the files may be read a second time."""
+        with Progress("Status files", len(self.files)) as progress:
+            for file in self.files:
                 try:
                     with open_members(file) as members:
                         for member in members:
@@ -73,60 +104,94 @@ class StatusReader:
                         raise
                     self._faults[file] = error
                 progress.advance()
-        faults = sorted(self._faults.items(), key=lambda own: isinstance(own[1], MalformedError))
-        unexpected = [own for own in faults if own[0] not in self._expected]
-        if any(file.name == COLLECTION for file in files):
+
+    def check(self) -> None:
+        """A file of another kind, or a snapshot that is cut short, is passed over if there is status in the others."""
+        faults = dict(sorted(self._faults.items(), key=lambda fault: isinstance(fault[1], MalformedError)))
+        unexpected = {file: error for file, error in faults.items() if file not in self._expected}
+        if self._collected:
             faults = unexpected
-        if not self.tally.read and (not may_be_empty or (faults and not self.used)):
-            given = name_some(as_list(self.options.status))
-            raise (
-                (unexpected or faults)[0][1]
-                if faults
-                else InputError(f"{given} holds no reports of status. Check the path.")
-            )
+        if not self.tally.read and faults and not (self.options.append and self.used):
+            raise next(iter((unexpected or faults).values()))
+        if not self.tally.read and not self.options.append:
+            raise InputError(f"{name_some(as_list(self.options.status))} holds no reports of status. Check the path.")
         if unexpected:
-            names = name_some((file.name for file, _ in unexpected), 4)
-            warn(f"{len(unexpected):,} file(s) are not read as status: {names}. {unexpected[0][1]}")
+            names = name_some((file.name for file in unexpected), 4)
+            warn(f"{len(unexpected):,} file(s) are not read as status: {names}. {next(iter(unexpected.values()))}")
+        for doubt in self._doubts.values():
+            warn(doubt)
+        self._times.check()
         self.tally.check()
 
     def _member(self, file: Location, member: Member) -> None:
-        fault: InputError | None = None
-        if is_json(member):
-            for text in _json_texts(member):
-                try:
-                    self.tally.add(self._snapshot(Document.parse(member.name, text)))
-                    self.used.add(file)
-                except _NeedsZoneError:
-                    raise
-                except InputError as error:
-                    fault = error
-        else:
-            for table in tables_in(member, partial(is_status_header, options=self.options), self.options.encoding):
-                if not table.recognised:
-                    fault = not_a_status_table(table, self.options)
-                    continue
-                self.used.add(file)
-                for rows in status_rows(table, self.options):
-                    self.tally.add(rows)
-        if fault:
-            self._faults[file] = fault
+        is_documents = is_json(member) and not self._is_a_record_on_each_line(member)
+        faults = list(self._documents(file, member) if is_documents else self._tables(file, member))
+        if faults:
+            self._faults[file] = faults[-1]
             if self._takes_stations(member) or re.search(_OTHER_FEEDS, member.name.rpartition("/")[2]):
                 self._expected.add(file)
 
-    def _snapshot(self, document: Document) -> StatusRows:
-        own, zone = document.status(), time_zone(self.options.timezone)
-        if document.updated is None:
-            raise MalformedError(f"{document.source} has no usable time in `last_updated`.")
-        if zone is None:
-            raise _NeedsZoneError(
-                f"{document.source} has its time in UTC. Name the city's zone with --timezone, as in --timezone "
-                "Europe/Oslo, or give the feed's system_information.json too."
-            )
-        second = TimeReader(document.source, zone).read(pa.array([document.updated], pa.timestamp("s", "UTC"))).seconds
-        station = np.arange(len(own.ids))
-        return StatusRows(
-            document.source, own.ids, station, second.repeat(len(station)), own.bikes, own.docks, own.renting
-        )
+    def _is_a_record_on_each_line(self, member: Member) -> bool:
+        member.stream.seek(0)
+        first_line = member.stream.read(2**14).partition(b"\n")[0]
+        with contextlib.suppress(InputError):
+            document = Document.parse(member.name, first_line)
+            if isinstance(document.content, dict) and not document.stations:
+                return any(map(self.names.roles_in, tables_in(member, self.names.is_header)))
+        return False
+
+    def _documents(self, file: Location, member: Member) -> Iterator[InputError]:
+        """Read the JSON documents of a member, and yield the fault of each that is no status."""
+        for text in _json_texts(member):
+            try:
+                whole = Document.parse(member.name, text)
+            except MalformedError as error:
+                yield error
+                continue
+            listed = [Document(member.name, item) for item in records(whole.content)]
+            for document in listed if listed and listed[0].stations else [whole]:
+                yield from self._document(file, document)
+
+    def _document(self, file: Location, document: Document) -> Iterator[InputError]:
+        if is_status(document):
+            if rows := self._times.stamped(document, snapshot_rows(document, self.kinds)):
+                self.tally.add(rows)
+                self.used.add(file)
+                return
+            fault: InputError = MalformedError(f"{document.source} has no usable time in `last_updated`.")
+        else:
+            fault = not_status(document)
+        # It is no GBFS, but may be a list of records with any other names.
+        as_table = Member(document.source, "text", io.BytesIO(json.dumps(document.content).encode()))
+        try:
+            tables = list(tables_in(as_table, self.names.is_header)) if is_json(as_table) else []
+        except InputError:
+            tables = []
+        if not [table for table in tables if self._table(file, table)]:
+            is_gbfs = document.get("ttl") is not None or document.get("last_updated") is not None
+            yield self.names.not_a_status_table(tables[0]) if tables and not is_gbfs else fault
+
+    def _tables(self, file: Location, member: Member) -> Iterator[InputError]:
+        """Read the tables of a member, and yield the fault of each that is no status."""
+        for table in tables_in(member, self._names_for(file).is_header, self.options.encoding):
+            if not self._table(file, table):
+                yield self.names.not_a_status_table(table)
+
+    def _names_for(self, file: Location) -> ColumnNames:
+        return _COLLECTED_COLUMNS if file.uri.startswith(self._collected) else self.names
+
+    def _table(self, file: Location, table: Table) -> bool:
+        """Whether it is one of status, and so has been read."""
+        names = self._names_for(file)
+        if (roles := names.roles_in(table)) is None:
+            return False
+        self.used.add(file)
+        status = StatusTable(table, roles, names, self.options, self.kinds, self._doubts)
+        if not roles["docks"] and not names.says_none("docks") and not self.like_free_docks:
+            self.like_free_docks = column_like_free_docks(table, roles)
+        for rows in status.rows():
+            self.tally.add(rows)
+        return True
 
     def _takes_stations(self, member: Member) -> bool:
         options = ReadingOptions(encoding=self.options.encoding)  # the named columns are those of --stations
@@ -144,14 +209,11 @@ def _is_a_list(table: Table) -> bool:
     return 2 * len(ids.unique()) > len(ids)
 
 
-class _NeedsZoneError(InputError):
-    pass
-
-
 def _json_texts(member: Member) -> Iterator[bytes]:
     """One document, or one on each line."""
     member.stream.seek(0)
-    rest, by_lines = b"", None
+    rest = b""
+    by_lines = None
     for block in iter(partial(member.stream.read, 2**22), b""):
         rest += block
         if by_lines is None and b"\n" in rest:
@@ -165,6 +227,6 @@ def _json_texts(member: Member) -> Iterator[bytes]:
 
 def _is_json(text: bytes) -> bool:
     try:
-        return isinstance(json.loads(text), dict)
+        return isinstance(json.loads(text), dict | list)
     except (ValueError, RecursionError):
         return False

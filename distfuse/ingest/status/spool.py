@@ -2,7 +2,6 @@
 
 import tempfile
 from collections import defaultdict
-from dataclasses import fields
 
 import numpy as np
 import pyarrow as pa
@@ -40,7 +39,7 @@ class DaySpool:
         for offset, size in self._pieces.get(day, ()):
             self._file.seek(offset)
             batch = pa.ipc.open_stream(self._file.read(size)).read_next_batch()
-            parts.append(Reports(*(column.to_numpy(zero_copy_only=False) for column in batch.columns)))
+            parts.append(Reports(**{name: batch[name].to_numpy(zero_copy_only=False) for name in batch.schema.names}))
         return Reports.join(parts)
 
     def _flush(self) -> None:
@@ -48,7 +47,7 @@ class DaySpool:
         order = np.argsort(days := reports.days, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(days[order])) + 1) if len(order) else ():
             day, own = int(days[rows[0]]), reports.at(rows)
-            batch, sink = pa.record_batch({f.name: getattr(own, f.name) for f in fields(own)}), pa.BufferOutputStream()
+            batch, sink = pa.record_batch(vars(own)), pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
                 writer.write(batch)
             self._pieces[day].append((self._file.seek(0, 2), self._file.write(sink.getvalue())))

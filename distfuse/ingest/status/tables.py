@@ -1,89 +1,179 @@
 """Reading a table of status, with a row for each station and time, in batches."""
 
+import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.errors import InputError
+from distfuse.errors import InputError, name_some
 from distfuse.ingest.covariates.rules import scoped_entries
-from distfuse.ingest.reading.columns import find_columns, missing_column, named_column
-from distfuse.ingest.reading.names import STATUS_ROLES
+from distfuse.ingest.reading.columns import plain
+from distfuse.ingest.reading.flags import yes_or_no
+from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table
-from distfuse.ingest.reading.values import as_numbers, as_text
-from distfuse.ingest.status.gbfs import means_no
+from distfuse.ingest.reading.values import NOTHING, as_numbers, as_text
+from distfuse.ingest.reading.vehicles import ELECTRIC, NOT_A_BICYCLE, kind_of_vehicle
+from distfuse.ingest.stations.coordinates import coordinate_columns, coordinates, on_earth
+from distfuse.ingest.status.columns import ColumnNames, Roles
+from distfuse.ingest.status.gbfs import EARLIEST_SECOND
+from distfuse.ingest.status.polling import HOUR
+from distfuse.ingest.status.rows import StatusRows
+from distfuse.ingest.status.snapshots import VehicleKinds
+from distfuse.ingest.times.clocks import clock_given_for
 from distfuse.ingest.times.columns import TimeColumns
-from distfuse.options import PrepareOptions
+from distfuse.ingest.times.grammar import UNREADABLE
+from distfuse.ingest.times.reader import TimeReader
+from distfuse.options import PrepareOptions, as_list
+
+_NUMBERS = ("bikes", "ebikes", "other_vehicles", "bikes_disabled", "docks", "docks_disabled", "last_reported")
+_FLAGS = ("renting", "returning")
 
 
-@dataclass(frozen=True)
-class StatusRows:
-    """As a source gives them, before any check. A number that is missing is NaN."""
+@dataclass
+class StatusTable:
+    table: Table
+    roles: Roles
+    names: ColumnNames
+    options: PrepareOptions
+    kinds: VehicleKinds
+    doubts: dict[str, str] = field(default_factory=dict)  # warnings, by what they are about
 
-    source: str
-    ids: list[str]
-    station: np.ndarray  # positions in `ids`
-    second: np.ndarray  # on the local wall clock
-    bikes: np.ndarray
-    docks: np.ndarray
-    renting: np.ndarray
-    places: np.ndarray | None = None  # lat and lon x rows
-    malformed: int = 0
+    def __post_init__(self) -> None:
+        table, roles = self.table, self.roles
+        clock = clock_given_for(table.name, scoped_entries(self.options.status_timezone))
+        self._stamps = TimeColumns.choose(table, roles["time"], roles["date"], self.options, clock)
+        self._stamps.check_has_days(table, "--status-column date=NAME")
+        self._place = coordinate_columns(table, roles["lat"], roles["lon"], "lat" in self.names.given)
+        self._not_renting = set(map(plain, as_list(self.options.not_renting)))
 
+        # A column that gives the time has no other role.
+        others = {role: [at for at in found if at not in self._stamps.positions] for role, found in roles.items()}
+        self.roles = others | {"time": [], "date": []}
+        if (self._stamps.read(table.sample).seconds.clip(0) % HOUR).any():
+            self.roles["minute"] = []
 
-def _named(options: PrepareOptions) -> dict[str, str]:
-    named = dict(scoped_entries(options.status_column))
-    if unknown := named.keys() - STATUS_ROLES.keys():
-        raise InputError(
-            f"--status-column has the unknown role '{min(unknown)}'. Write ROLE=NAME, "
-            f"with one of {', '.join(STATUS_ROLES)}."
+    @property
+    def lacks_docks(self) -> bool:
+        return not (self.roles["docks"] or self.roles["capacity"] or self.names.says_none("docks"))
+
+    def rows(self) -> Iterator[StatusRows]:
+        """A batch at a time, unless a station's report is spread over several rows."""
+        wanted = {*self._stamps.positions, *(self._place or ()), *(at for found in self.roles.values() for at in found)}
+        batches = (parse() for parse in self.table.batches(sorted(wanted)))
+        batches = (batch for batch in batches if len(batch.columns[self.roles["station"][0]]))
+        if not self.roles["vehicle_type"]:
+            yield from map(self._read, batches)
+        elif parts := list(batches):
+            columns = {at: pa.concat_arrays([part.columns[at] for part in parts]) for at in wanted}
+            whole = Batch(columns, sum(part.malformed for part in parts))
+            types, position = _distinct(columns[self.roles["vehicle_type"][0]])
+            kinds = [self.kinds.get(name) or kind_of_vehicle(name) for name in types]
+            yield _added_over_types(self._read(whole), position, kinds)
+
+    def _read(self, batch: Batch) -> StatusRows:
+        ids, station = _distinct(batch.columns[self.roles["station"][0]])
+        bikes = self._numbers(batch, "bikes")
+        return StatusRows(
+            source=self.table.name,
+            ids=ids,
+            station=station,
+            second=self._seconds(batch),
+            bikes=bikes,
+            ebikes=self._ebikes(batch, bikes),
+            other_vehicles=self._numbers(batch, "other_vehicles"),
+            bikes_disabled=self._numbers(batch, "bikes_disabled"),
+            docks=self._free_docks(batch, bikes),
+            docks_disabled=self._numbers(batch, "docks_disabled"),
+            renting=self._none_says_no(batch, self.roles["renting"] + self.roles["installed"]),
+            returning=self._none_says_no(batch, self.roles["returning"]),
+            last_reported=self._last_reported(batch),
+            lacks_docks=self.lacks_docks,
+            doubtful_docks=self.names.doubtful_docks(self.table.header, self.roles),
+            descriptions=self._descriptions(batch, station),
+            malformed=batch.malformed,
         )
-    return named
 
+    def _unknown(self, batch: Batch) -> np.ndarray:
+        return np.full(len(batch.columns[self.roles["station"][0]]), np.nan)
 
-def _roles(header: list[str], options: PrepareOptions) -> dict[str, list[int]]:
-    named = _named(options)
-    return {role: find_columns(header, patterns, named.get(role)) for role, patterns in STATUS_ROLES.items()}
+    def _numbers(self, batch: Batch, role: str) -> np.ndarray:
+        """The sum of the columns that have the role. A blank among them is 0, unless all are blank."""
+        parts = [as_numbers(batch.columns[at], self.table.semicolons) for at in self.roles[role]]
+        if len(parts) < 2:
+            return parts[0] if parts else self._unknown(batch)
+        return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
 
+    def _seconds(self, batch: Batch) -> np.ndarray:
+        seconds = self._stamps.read(batch).seconds
+        if not self.roles["minute"]:
+            return seconds
+        minutes = self._numbers(batch, "minute")
+        is_readable = (seconds != UNREADABLE) & (minutes >= 0) & (minutes < 60)
+        return np.where(is_readable, seconds + 60 * np.where(is_readable, minutes, 0).astype(np.int64), UNREADABLE)
 
-def is_status_header(header: list[str], options: PrepareOptions) -> bool:
-    found = _roles(header, options)
-    return bool(found["station"] and found["bikes"] and (found["time"] or found["date"]))
+    def _ebikes(self, batch: Batch, bikes: np.ndarray) -> np.ndarray:
+        if not self.roles["ebikes"]:
+            return (bikes - self._numbers(batch, "classic_bikes")).clip(0)
+        ebikes = self._numbers(batch, "ebikes")
+        if (ebikes > bikes).mean() > 0.02:
+            bikes_name, ebikes_name = (self.table.header[self.roles[role][0]] for role in ("bikes", "ebikes"))
+            self.doubts["ebikes"] = (
+                f"{self.table.name} often has more in '{ebikes_name}' than in '{bikes_name}', which is taken to count "
+                f"every kind of bicycle. To add them, give both --status-column bikes={bikes_name} and "
+                f"--status-column bikes={ebikes_name}."
+            )
+        return np.minimum(ebikes, bikes)
 
+    def _free_docks(self, batch: Batch, bikes: np.ndarray) -> np.ndarray:
+        if self.roles["docks"] or self.names.says_none("docks"):
+            return self._numbers(batch, "docks")
+        if self.roles["vehicle_type"]:  # these bicycles are only a part of the station's
+            return self._unknown(batch)
+        in_use = [self._numbers(batch, role) for role in ("other_vehicles", "bikes_disabled", "docks_disabled")]
+        capacity = self._numbers(batch, "capacity")
+        return np.where(capacity > 0, capacity - bikes - np.nansum(in_use, axis=0), np.nan)
 
-def not_a_status_table(table: Table, options: PrepareOptions) -> InputError:
-    found = _roles(table.header, options)
-    role = next((role for role in ("bikes", "station") if not found[role]), "time")
-    return missing_column(table.name, table.header, f"the {role}", f"--status-column {role}=NAME")
+    def _none_says_no(self, batch: Batch, positions: list[int]) -> np.ndarray:
+        agree = np.ones(len(batch.columns[self.roles["station"][0]]), bool)
+        for at in positions:
+            words, position = _distinct(batch.columns[at])
+            meanings = [False if plain(word) in self._not_renting else yes_or_no(word) for word in words]
+            agree &= np.array([meaning is not False for meaning in meanings])[position]
+            unknown = [w for w, m in zip(words, meanings, strict=True) if m is None and w.lower() not in NOTHING]
+            if unknown and not self._not_renting:
+                self.doubts[self.table.header[at]] = (
+                    f"{self.table.name}: the column '{self.table.header[at]}' has values whose meaning is unknown, and "
+                    f"which are taken as in service: {name_some(unknown)}. List those that mean out of service with "
+                    "--not-renting."
+                )
+        return agree
 
+    def _last_reported(self, batch: Batch) -> np.ndarray:
+        """These times are only compared with one another, so their zone does not matter."""
+        for at in self.roles["last_reported"][:1]:
+            reader = TimeReader(self.table.name, ZoneInfo("UTC"), day_first=self._stamps.reader.day_first)
+            with contextlib.suppress(InputError):
+                seconds = reader.read(batch.columns[at]).seconds
+                return np.where(seconds >= EARLIEST_SECOND, seconds, np.nan)
+        return self._unknown(batch)
 
-def status_rows(table: Table, options: PrepareOptions) -> Iterator[StatusRows]:
-    for role, name in _named(options).items():
-        if named_column(table.header, name) is None:
-            raise missing_column(table.name, table.header, f"'{name}'", f"--status-column {role}=NAME")
-    found = _roles(table.header, options)
-    times, dates = found.pop("time"), found.pop("date")
-    stamps = TimeColumns.choose(table, times, dates, options)
-    stamps.check_has_days(table, "--status-column date=NAME")
-    at = {role: own[0] for role, own in found.items() if own}
-    for parse in table.batches([*stamps.positions, *at.values()]):
-        batch = parse()
-        columns = {role: batch.columns[position] for role, position in at.items()}
-        if not (size := len(columns["station"])):
-            continue
-        numbers = {role: as_numbers(columns[role], table.semicolons) for role in columns.keys() & _NUMBERS}
-        docks = numbers["docks"] if "docks" in numbers else numbers.get("capacity", np.nan) - numbers["bikes"]
-        renting = np.ones(size, bool)
-        for values, position in (_distinct(columns[role]) for role in ("renting", "installed") if role in columns):
-            renting &= ~np.array(list(map(means_no, values)))[position]
-        places = np.stack([numbers["lat"], numbers["lon"]]) if {"lat", "lon"} <= numbers.keys() else None
-        (ids, station), seconds = _distinct(columns["station"]), stamps.read(batch).seconds
-        yield StatusRows(table.name, ids, station, seconds, numbers["bikes"], docks, renting, places, batch.malformed)
-
-
-_NUMBERS = {"bikes", "docks", "capacity", "lat", "lon"}
+    def _descriptions(self, batch: Batch, station: np.ndarray) -> pd.DataFrame | None:
+        """The last that the rows say of each station."""
+        columns = {}
+        if self._place:
+            lat, lon = coordinates(self.table, batch.columns, self._place)
+            columns["lat"], columns["lon"] = np.where(on_earth(lat, lon), [lat, lon], np.nan)
+        if self.roles["capacity"]:
+            columns["capacity"] = self._numbers(batch, "capacity")
+        for at in self.roles["name"]:
+            names, position = _distinct(batch.columns[at])
+            columns["name"] = np.array([name or None for name in names], object)[position]
+        return pd.DataFrame(columns).groupby(station).last() if columns else None
 
 
 def _distinct(column: pa.Array) -> tuple[list[str], np.ndarray]:
@@ -91,3 +181,29 @@ def _distinct(column: pa.Array) -> tuple[list[str], np.ndarray]:
     coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
     values = [*as_text(coded.dictionary).to_pylist(), ""]
     return values, pc.fill_null(coded.indices.cast(pa.int32()), len(values) - 1).to_numpy()
+
+
+def _added_over_types(rows: StatusRows, types: np.ndarray, kinds: list[str | None]) -> StatusRows:
+    """One report from the rows that a station has at one time. `types` gives each row's position in `kinds`."""
+    table = pd.DataFrame({name: getattr(rows, name) for name in ("station", "second", *_NUMBERS, *_FLAGS)})
+    table = table.assign(type=types).drop_duplicates(["station", "second", "type"], keep="last")
+    kind = np.array(kinds, object)[table["type"]]
+    table = table.assign(
+        bikes=table["bikes"].where(kind != NOT_A_BICYCLE, 0),
+        ebikes=table["bikes"].where(kind == ELECTRIC, 0),
+        other_vehicles=table["bikes"].where(kind == NOT_A_BICYCLE, 0),
+        is_unknown=pd.isna(kind),
+    )
+    # Rows without a time have nothing in common, and must each be counted as dropped.
+    untimed = np.where(table["second"] == UNREADABLE, table.index, -1)
+    grouped = table.groupby(["station", "second", untimed], sort=False)
+    sums = grouped[["bikes", "ebikes", "other_vehicles"]].sum(min_count=1)
+    # The other columns describe the station, and are repeated on each of its rows.
+    reports = grouped.max().assign(**sums).reset_index(["station", "second"])
+    reports["ebikes"] = reports["ebikes"].mask(reports["is_unknown"])
+    return replace(
+        rows,
+        **{name: reports[name].to_numpy() for name in ("station", "second", *_NUMBERS, *_FLAGS)},
+        lacks_docks=bool(np.isnan(rows.docks).all()) and (rows.lacks_docks or rows.descriptions is not None),
+        duplicates=len(types) - len(table),
+    )

@@ -107,7 +107,8 @@ def risk_views(
     ).reindex(ids)
     live = np.isin(shown, docks.starts.station[can_run_out(history, docks.starts)])[:, None]
     now = history.hour_ending(docks.model.status.end)
-    bikes, free = history.left[:, shown, now + 1 - HOURS_SO_FAR : now + 1]
+    last_hours = shown, slice(now + 1 - HOURS_SO_FAR, now + 1)
+    bikes, free = history.status.bikes[last_hours], history.status.docks[last_hours]
     so_far = np.where(bikes == UNKNOWN, np.nan, bikes)
     arrays = {side: np.where(live, wide[side], np.nan) for side in SIDES}
     arrays |= {name: np.c_[so_far[:, -1], wide[name]] for name in ("bikes", "bikes_lower", "bikes_upper")}
