@@ -124,6 +124,7 @@ def describe(dataset: str) -> Result:
         f"{about['first_day']} to {about['last_day']} ({about['absent_days']:,} absent)",
         f"{about['trips']:,} trips in {about['rows']:,} rows, {about['share_of_zeros']:.1%} of them zero",
         *caveats({"estimated": about["estimated"]}),
+        *filter(None, [about["selection"]]),
         *(
             [f"The docks' status goes up to {about['latest_status'].replace('T', ' ')}."]
             if about["latest_status"]

@@ -45,6 +45,7 @@ class Dataset:
     status: StatusFiles | None = None
     trips_read: int | None = None  # by `prepare`, with those that it dropped
     dropped: dict[str, int] = field(default_factory=dict)  # by reason
+    selection: str | None = None  # in words, if only some of the system's trips or bicycles are counted
     planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
     quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
 
@@ -75,6 +76,7 @@ class Dataset:
             status=StatusFiles.of(snapshot, list(files), manifest.get("latest_status")),
             trips_read=manifest.get("trips_read"),
             dropped=manifest.get("dropped") or {},
+            selection=_selection_in_words(manifest),
         )
 
     @classmethod
@@ -115,6 +117,15 @@ class Dataset:
         """Consecutive ranges of stations of nearly equal size."""
         cuts = np.linspace(0, len(self.stations), min(parts, len(self.stations)) + 1).astype(int)
         return [range(start, stop) for start, stop in pairwise(cuts)]
+
+
+def _selection_in_words(manifest: dict[str, Any]) -> str | None:
+    parts = []
+    if vehicles := manifest.get("vehicles"):
+        parts.append(f"{vehicles} bicycles")
+    if where := manifest.get("where"):
+        parts.append(f"trips with {', '.join(map(str, where))}")
+    return f"Only {' and only '.join(parts)} are counted." if parts else None
 
 
 def _checked_zone(name: Any, folder: Location) -> str | None:

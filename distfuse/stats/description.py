@@ -23,6 +23,7 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
     return {
         "simulated": dataset.simulated,
         "estimated": dataset.estimated,
+        "selection": dataset.selection,
         "latest_status": dataset.status and str(dataset.status.latest),
         "stations": len(dataset.stations),
         "days": len(summary.days),

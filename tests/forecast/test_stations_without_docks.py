@@ -96,4 +96,5 @@ def test_from_a_feed_with_virtual_stations_and_ebikes_to_a_report(tmp_path, monk
         chances[name] = risk.groupby("station_id")[["empty", "full"]].max()
     assert chances["electric"].loc["s0", "empty"] > 0.5 > chances["all"].loc["s0", "empty"]
     assert chances["electric"]["full"].gt(0).tolist() == [False, True, False, True]
+    assert "Only electric bicycles" in (tmp_path / "electric-forecast/report.html").read_text(encoding="utf-8")
     assert "<NA>" not in (tmp_path / "electric-forecast/tables/moves.csv").read_text()

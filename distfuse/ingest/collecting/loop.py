@@ -168,8 +168,8 @@ class _Collector:
             if zone is None:
                 said = f"the unknown time zone '{str(stated)[:60]}'" if stated else "no time zone"
                 self._warn_once(
-                    f"{document.source} gives {said}. The times are kept in UTC, so give `prepare` the city's zone "
-                    "with --timezone."
+                    f"{document.source} gives {said}. The times are kept in UTC, so give the city's zone with "
+                    "`distfuse prepare --timezone`."
                 )
             return identifier(document.get("system_id")) or None, zone.key if zone else None
         return None, None

@@ -15,6 +15,7 @@ from distfuse.data.times import occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.append import added_covariates
+from distfuse.ingest.datasets.options import selection_of
 from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.stations.changes import warn_of_outliers
 from distfuse.ingest.stations.matching import matched_rows
@@ -71,6 +72,7 @@ def estimate_dataset(
         "estimated": True,
     }
     about = {"arrivals": bool(options.arrivals), "timezone": options.timezone and str(options.timezone)}
+    about |= selection_of(options)
     put_tables(
         change, stations, covariates, account | about | {"last_hour_is_unfinished": ledger.is_short} | ledger.manifest
     )

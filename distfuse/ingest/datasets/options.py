@@ -8,6 +8,7 @@ from distfuse.ingest.trips.merging import MergedTrips
 from distfuse.options import PrepareOptions, as_list
 
 _OF_ONE_COMMAND = ("append", "dry_run", "until", "end", "stations", "covariates", "status", "address", "launch_timeout")
+_ADDED_TO = {"exclude_days", "trip_timezone", "status_timezone", "not_renting"}  # an append's others replace the old
 
 
 def given_options(options: PrepareOptions) -> dict[str, Any]:
@@ -20,6 +21,12 @@ def given_options(options: PrepareOptions) -> dict[str, Any]:
         elif own.default != () and value is not None and value is not False:
             given[own.name] = True if own.default is False else str(value)
     return {name: value for name, value in given.items() if name not in _OF_ONE_COMMAND}
+
+
+def selection_of(options: PrepareOptions) -> dict[str, Any]:
+    """What a manifest says of the options that chose among the trips and the bicycles."""
+    given = given_options(options)
+    return {name: given[name] for name in ("vehicles", "where") if name in given}
 
 
 def options_to_remember(options: PrepareOptions, merged: MergedTrips) -> dict[str, Any]:
@@ -49,6 +56,6 @@ def with_remembered(options: PrepareOptions, remembered: dict[str, Any]) -> Prep
                 f"The dataset was made {made}, and an append must count the same things. "
                 f"Leave out --{name}, or make a new dataset."
             )
-    if "exclude_days" in given:
-        given["exclude_days"] = list(dict.fromkeys(remembered.get("exclude_days", []) + given["exclude_days"]))
+    for name in given.keys() & _ADDED_TO:
+        given[name] = [entry for entry in remembered.get(name, []) if entry not in given[name]] + given[name]
     return replace(options, **remembered | given)

@@ -15,6 +15,7 @@ from distfuse.data.panel import HOURS
 from distfuse.data.times import hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.ledger import Ledger, by_month, month_name, months_of
+from distfuse.ingest.datasets.options import selection_of
 from distfuse.ingest.times.observed import ObservedHours
 from distfuse.ingest.times.period import RequestedPeriod, days_in_words
 from distfuse.ingest.trips.absent_rows import unobserved_rows
@@ -138,6 +139,7 @@ class DatasetWriter:
             "arrivals": bool(self.options.arrivals),
             "timezone": self.options.timezone and str(self.options.timezone),
             "last_hour_is_unfinished": self.judged.may_be_unfinished,
+            **selection_of(self.options),
             "from_trips": not self.ledger.of_totals,
             "lists_quiet_stations": self.ledger.has_station_table or self.ledger.of_totals,
         }

@@ -59,6 +59,8 @@ def page_of(report: ForecastReport) -> Page:
     ]
     days = counted(len(tables["daily_totals"]), "day")
     about = f"{counted(len(model.stations), 'station')}; {days} of history, from {model.first_day}."
+    if report.source and report.source.selection:
+        about += f" {report.source.selection}"
     title = title_of("Forecast", report.source.name if report.source else None, model.simulated)
     return Page(
         title, about, [], report.warnings, sections, model.simulated, explorer, model.estimated, headlines(report)

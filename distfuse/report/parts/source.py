@@ -17,6 +17,8 @@ REASONS = {
     "stray_time": "They are stamped far from all the rest",
     "outside_period": "They are outside the days that were asked for",
     "excluded_day": "They are on a day that was excluded",
+    "not_selected": "They are not of the kind that was asked for",
+    "incomplete_day": "The files have only a few trips of their day",
     "no_covariates": "The weather of their hour is unknown",
 }
 
