@@ -281,7 +281,7 @@ class PrepareOptions(ReadingOptions):
         "ROLE=NAME",
     )
     not_renting: Sequence[str] = option(
-        (), "Further words by which a status table says that a station is out of service.", "LIST", many=True
+        (), "Further words by which the status says that a station is out of service.", "LIST", many=True
     )
     trip_timezone: Sequence[str] = _rule(
         "The clock of trip or counter files whose times are not local and do not say so, such as UTC.", "[FILE=]ZONE"

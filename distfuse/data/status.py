@@ -15,6 +15,7 @@ from distfuse.data.storage import Location
 
 UNKNOWN = -1
 HOURS_FOLDER = "status/hours"
+_OPTIONAL = ("other_vehicles", "refuses_returns")  # a table has these columns only if they have a value
 EARLY_SECONDS = 300  # a report this shortly before a whole hour stands for it
 
 
@@ -45,8 +46,9 @@ class HourlyStatus:
     minutes: np.ndarray
     minutes_empty: np.ndarray
     minutes_full: np.ndarray
-    # In its last report, any vehicles that are not counted as bicycles here. A table has the column only if need be.
-    other_vehicles: np.ndarray
+    # Also from its last report, and UNKNOWN in place of 0.
+    other_vehicles: np.ndarray  # which are not counted as bicycles here
+    refuses_returns: np.ndarray  # 1 if it was renting, and yet took no returns
 
     @classmethod
     def unknown(cls, stations: int, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
@@ -90,8 +92,8 @@ class HourlyStatus:
         reported = self.bikes.T != UNKNOWN
         hour, station = np.nonzero(reported)
         columns = {name: own.T[reported] for name, own in zip(COLUMNS, self.arrays, strict=True)}
-        if (columns["other_vehicles"] == UNKNOWN).all():
-            del columns["other_vehicles"]
+        for name in (name for name in _OPTIONAL if (columns[name] == UNKNOWN).all()):
+            del columns[name]
         table = {
             "station_id": pd.Categorical.from_codes(station, ids),
             "time": self.hours.astype("datetime64[ms]")[hour],
@@ -107,7 +109,7 @@ class HourlyStatus:
             kept = (station >= 0) & (hour >= 0) & (hour < self.bikes.shape[1])
             at = (station * self.bikes.shape[1] + hour)[kept]
             for name, own in zip(COLUMNS, self.arrays, strict=True):
-                if name != "other_vehicles" or name in batch.schema.names:
+                if name not in _OPTIONAL or name in batch.schema.names:
                     own.ravel()[at] = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()[kept]
 
 

@@ -54,6 +54,14 @@ def test_a_station_that_is_full_of_classic_bicycles_has_no_electric_one(town, tm
     assert "s3" not in set(model.predict_moves()["station_id"])
 
 
+def test_a_station_that_takes_no_returns_loses_about_those_of_the_others(town, tmp_path):
+    status = town.status.assign(is_returning=town.status.eval("station_id != 's1' or time < '2022-03-22'"))
+    model = fitted(town, status, tmp_path / "closed")
+    usual = len(town.events.query("station_id == 's1' and step == 1")) / 17
+    assert model.lost_trips().query("station_id == 's1'")["lost_returns"].sum() == pytest.approx(usual, rel=0.5)
+    assert "s1" not in set(model.predict_moves()["station_id"])
+
+
 @pytest.mark.slow
 def test_from_a_feed_with_virtual_stations_and_ebikes_to_a_report(tmp_path, monkeypatch):
     town = make_town(days=15, stations=4, minutes=60)

@@ -179,7 +179,7 @@ def prepared(request, tmp_path):
 FLEETS = [
     {"num_bikes_available": 9} | types(_1=3, _2=2, _3=3, _4=1),  # the standard's total has every vehicle
     {"num_bikes_available": 5} | types(_1=3, _2=2, _3=4),  # this one leaves the scooters out
-    {"num_bikes_available": 0} | types(_1=3, _2=2),
+    {"num_bikes_available": 0} | types(_1=3, _2=2, unlisted=0),
     {"num_vehicles_available": 5} | types(mechanical=3, ebike=2),
     {"num_bikes_available": 5, "num_ebikes_available": 2, "num_scooters_available": 4} | types(x=3, y=2),
     {"numBikesAvailable": 5, "num_bikes_available_types": [{"mechanical": 3}, {"ebike": 2}]},
@@ -281,3 +281,16 @@ def test_what_cannot_be_had_later_is_recorded(tmp_path):
         "vehicle_types": '{"1": 3, "2": 2, "3": 3, "4": 1}',
     }
     assert pd.read_parquet(tmp_path / "stations.parquet")["stationCode"].tolist() == ["16107"]
+
+
+def test_what_a_feed_lacks_for_a_while_is_not_lost(tmp_path):
+    out = tmp_path / "feed"
+    with FeedServer() as feed:
+        feed.answers["/station_status"] = feed.document({"stations": [{"station_id": "u0"} | FLEETS[0]]})
+        collect(feed.url, out, once=True)
+        feed.answers["/station_information"]["data"]["stations"][0] |= {"name": None, "lat": None}
+        collect(feed.url, out, once=True)
+        (tmp_path / "vehicle_types.json").write_text(json.dumps(feed.document({"vehicle_types": VEHICLE_TYPES})))
+    assert pd.read_parquet(out / "stations.parquet").loc[0, ["name", "lat"]].tolist() == ["Square 0", 59.9]
+    prepare(None, tmp_path / "city", status=[out, tmp_path / "vehicle_types.json"], vehicles="classic")
+    assert pd.read_parquet(tmp_path / "city/status/reports")["bikes"].tolist() == [3]

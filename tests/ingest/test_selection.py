@@ -114,3 +114,11 @@ def test_a_column_for_each_counter_beside_a_direction(prepared, written):
     rows = [f"{time},{way},{way + time.hour % 3},{way * 10 + time.hour % 4}\n" for time in HOURS for way in (1, 2)]
     prepared("time,direction,Alder,Birch\n" + "".join(rows), where="direction=2")
     assert written("counts").groupby("station_id")["count"].sum().to_dict() == {"Alder": 216, "Birch": 1548}
+
+
+def test_where_neither_hides_nor_contradicts_the_kind(prepared):
+    trips = "started_at,station_id,rider,rideable_type\n2023-06-13 08:10:11,1,member,classic_bike\n"
+    with pytest.warns(DistfuseWarning, match="asks for 'classic_bike'"):
+        prepared(trips, vehicles="electric", where="rideable_type=classic_bike")
+    with pytest.warns(DistfuseWarning, match="no column for the kind"):
+        prepared(trips.replace("rideable_type", "note"), vehicles="electric", where="rider=member")

@@ -51,6 +51,11 @@ def in_two_columns():
     return STATUS.drop(columns="bikes").assign(ebike=STATUS["bikes"] // 3, mechanical=STATUS.eval("bikes - bikes // 3"))
 
 
+def in_one_cell():
+    listings = [str([{"mechanical": bikes - bikes // 3}, {"ebike": bikes // 3}]) for bikes in STATUS["bikes"]]
+    return STATUS.assign(num_bikes_available_types=listings)
+
+
 def records(status):
     return status.assign(time=status["time"].astype(str)).to_dict("records")
 
@@ -81,6 +86,9 @@ SHAPES = {
         None,
     ),
     "a row for each kind": (by_kind(), {}, None),
+    "and a row of totals": (pd.concat([by_kind(), STATUS.assign(bike_type="Total")]), {}, None),
+    "a capacity beside the bicycles": (STATUS.drop(columns="docks").assign(capacity=12), {}, "less the bicycles"),
+    "a column of minima": (STATUS.assign(min=7), {}, None),
     "the minute apart": (
         STATUS.drop(columns="time").assign(
             date=STATUS["time"].dt.date, hour=STATUS["time"].dt.hour, minute=STATUS["time"].dt.minute
@@ -156,7 +164,7 @@ def test_every_shape_gives_the_same_reports(prepared, shape):
     assert not account["dropped"] and (warning in said if warning else not said)
 
 
-@pytest.mark.parametrize("status", [by_kind(), in_two_columns()])
+@pytest.mark.parametrize("status", [by_kind(), in_two_columns(), in_one_cell()])
 def test_one_kind_of_bicycle_from_a_table(prepared, status):
     assert prepared(status, vehicles="electric")[1]["bikes"].tolist() == (STATUS["bikes"] // 3).tolist()
 
@@ -212,9 +220,26 @@ def test_one_column_for_each_other_role(prepared):
         prepared(STATUS, status_column=["station=station_id", "station=docks"])
 
 
-def test_the_zeros_of_an_offline_station_are_no_trips(prepared, tmp_path):
+def test_hours_on_a_twelve_hour_clock(prepared):
+    times = pd.date_range("2022-03-21", periods=24, freq="h")
+    status = pd.DataFrame({"dock_id": "s0", "date": times.date, "hour": (times.hour - 1) % 12 + 1, "avail_bikes": 3})
+    status = status.assign(pm=(times.hour >= 12) * 1, avail_docks=9)
+    assert prepared(status, status_column="station=dock_id")[1]["time"].sort_values().tolist() == times.tolist()
+    with pytest.raises(InputError, match="days without hours"):
+        prepared(status.drop(columns="hour"), status_column="station=dock_id")
+
+
+def test_a_flag_that_means_closed(prepared):
+    is_locked = STATUS["station_id"] == "s1"
+    assert prepared(STATUS.assign(locked=is_locked))[1]["renting"].equals(~is_locked)
+    assert "No report of status says" in prepared(STATUS.assign(status=0))[2]
+
+
+@pytest.mark.parametrize(("column", "usual", "offline"), [("docks", 9, 0), ("docks", 9, None), ("capacity", 12, 0)])
+def test_the_zeros_of_an_offline_station_are_no_trips(prepared, tmp_path, column, usual, offline):
     is_offline = STATUS["time"].dt.minute == 30
-    prepared(STATUS.assign(bikes=3 * ~is_offline, docks=9 * ~is_offline))
+    docks = is_offline.map({True: offline, False: usual})
+    prepared(STATUS.drop(columns="docks").assign(bikes=3 * ~is_offline, **{column: docks}))
     hours = hours_in(tmp_path / "city").dropna()
     assert set(hours["minutes"]) == {50} and not hours[["departures", "arrivals", "minutes_empty"]].any(axis=None)
 

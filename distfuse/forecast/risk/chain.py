@@ -82,7 +82,7 @@ def distributions(bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates) ->
         yield chances
 
 
-def expected_losses(capacity: np.ndarray, rates: ChainRates, has_docks: np.ndarray | bool = True) -> np.ndarray:
+def expected_losses(capacity: np.ndarray, rates: ChainRates, counts_returns: np.ndarray | bool = True) -> np.ndarray:
     """The departures that find no bicycle and the returns that find no dock, for each first stock, if no van comes.
 
     The result is the two x states x chains. It is found backwards from the last step.
@@ -91,7 +91,7 @@ def expected_losses(capacity: np.ndarray, rates: ChainRates, has_docks: np.ndarr
     losses = np.zeros((2, len(stock), len(capacity)))
     for departures, arrivals in zip(rates.departures[::-1], rates.arrivals[::-1], strict=True):
         events, down, up = _jump_chances(capacity, departures, arrivals)
-        refused = np.stack([(stock == 0) * departures, (stock == capacity) * arrivals * has_docks]) / events
+        refused = np.stack([(stock == 0) * departures, (stock == capacity) * arrivals * counts_returns]) / events
         after_events, losses = losses, np.zeros_like(losses)
         for weight in _terms(events):
             losses += weight * after_events

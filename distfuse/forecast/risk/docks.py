@@ -76,7 +76,8 @@ class DockForecast:
         starts = self.starts.of(can_run_out(self.history, self.starts) & can_be_served)
         left = starts.left(self.history)
         has_docks = ~self.history.dockless[starts.station, starts.now]
-        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS), has_docks)
+        takes_returns = status.refuses_returns[starts.station, starts.now] <= 0  # or no van can make room for one
+        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS), has_docks & takes_returns)
         chain, step = moves.pop("chain").to_numpy(), moves.pop("step")
         by = (pd.Timestamp(self.origin) + pd.to_timedelta(step, "h")).mask(step == 0, pd.Timestamp(self.model.latest))
         table = (

@@ -13,14 +13,14 @@ MOVE_HOURS = 6
 PRICE = 0.2  # the trips that each bicycle must save; with one price everywhere, no list of as many saves more
 
 
-def best_moves(left: np.ndarray, rates: ChainRates, has_docks: np.ndarray | bool = True) -> pd.DataFrame:
+def best_moves(left: np.ndarray, rates: ChainRates, counts_returns: np.ndarray | bool = True) -> pd.DataFrame:
     """The best first. `chain` is a position in `left`, and `step` is that by whose end the station has run out."""
     bikes, docks = left = np.minimum(left, MOST_LEFT)
     capacity, soon = bikes + docks, ChainRates(*(own[:MOVE_HOURS] for own in vars(rates).values()))
-    has_docks = np.broadcast_to(has_docks, len(bikes))
+    counts_returns = np.broadcast_to(counts_returns, len(bikes))
     move, saved, lost = np.zeros(len(bikes), int), np.zeros(len(bikes)), np.zeros((2, len(bikes)))
     for own in groups(capacity, soon):
-        losses, chains = expected_losses(capacity[own], soon.of(own), has_docks[own]), np.arange(len(own))
+        losses, chains = expected_losses(capacity[own], soon.of(own), counts_returns[own]), np.arange(len(own))
         stock, lost[:, own] = np.arange(losses.shape[1])[:, None], losses[:, bikes[own], chains]
         saving = np.where(stock <= capacity[own], lost[:, own].sum(axis=0) - losses.sum(axis=0), -1)
         chosen = (saving - PRICE * np.abs(stock - bikes[own])).argmax(axis=0)

@@ -57,9 +57,8 @@ class Collection:
             self.is_current = True
 
     def add_stations(self, table: pd.DataFrame) -> None:
-        """A station that has left the feed is kept, for its reports' sake."""
-        table = pd.concat([self.stations, table]).drop_duplicates("station_id", keep="last")
-        table = table.sort_values("station_id", ignore_index=True)
+        """A station that has left the feed is kept, for its reports' sake, and so is a value that it now lacks."""
+        table = pd.concat([self.stations, table.replace("", None)]).groupby("station_id", as_index=False).last()
         if self.stations is None or not table.equals(self.stations):
             (self.folder / STATIONS).write(formats.parquet_bytes(table))
             self.stations = table

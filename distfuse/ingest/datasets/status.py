@@ -93,14 +93,23 @@ class NewStatus:
         self.reader = self._reader([file for file in files if sizes.get(file.uri, -1) != ledger.files.get(file.uri)])
         if not files:
             return
+        try:
+            self._read()
+        except BaseException:
+            self.close()
+            raise
+        if not self.reader.tally.later:
+            ledger.files |= sizes
+
+    def _read(self) -> None:
         self.reader.read()
-        if self._learns_another_column():
+        for _ in range(2):  # the capacity may be found first, and then the true free docks
+            if not self._learns_another_column():
+                break
             self.close()
             self.reader = self._reader(self.reader.files)
             self.reader.read()
         self.reader.check()
-        if not self.reader.tally.later:
-            ledger.files |= sizes
 
     def _reader(self, files: list[Location]) -> StatusReader:
         options = self._options

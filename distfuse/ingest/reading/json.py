@@ -149,6 +149,8 @@ def flat_record(record: dict[str, Any]) -> dict[str, str]:
                 nested["capacity"] = str(capacity)
         elif isinstance(value, dict):
             nested |= flat_record(value)
+        elif re.search(r"_types(_available)?$", name) and isinstance(value, list):  # vehicles by type
+            own[name] = json.dumps(value)
         elif not isinstance(value, list):
             own[name] = "" if value is None else str(value)
         for item in (item for item in value if isinstance(item, dict)) if isinstance(value, list) else ():

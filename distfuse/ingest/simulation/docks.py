@@ -41,6 +41,7 @@ def simulate_reports(
         bikes=bikes.ravel(),
         docks=(capacity - bikes).ravel(),
         renting=np.ones(bikes.size, bool),
+        returning=np.ones(bikes.size, bool),
         bikes_disabled=np.full(bikes.size, UNKNOWN, np.int16),
         other_vehicles=np.zeros(bikes.size, np.int16),
     )

@@ -117,7 +117,8 @@ def column_like_free_docks(table: Table, roles: Roles) -> str | None:
     moves = spread(bikes)
     taken = {at for positions in roles.values() for at in positions}
     for at in (at for at in sample if at not in taken):
-        sums = spread(bikes + as_numbers(sample[at], table.semicolons))
-        if (moves > 0).any() and (sums < moves / 2)[moves > 0].mean() > 0.5:
+        values = as_numbers(sample[at], table.semicolons)
+        sums = spread(bikes + values)
+        if (moves > 0).any() and (values < 0).mean() < 0.05 and (sums < moves / 2)[moves > 0].mean() > 0.5:
             return table.header[at]
     return None

@@ -144,6 +144,7 @@ class DockLedger:
         return DockRules(
             is_virtual=np.array([key in virtual for key in ids]),
             zero_is_unknown=np.array([not self.counted.get(key, True) for key in ids]),
+            is_counted=np.array([self.counted.get(key, False) for key in ids]),
             capacity=np.where(np.isnan(capacity), otherwise, capacity),
         )
 
@@ -154,12 +155,15 @@ class DockRules:
 
     is_virtual: np.ndarray
     zero_is_unknown: np.ndarray
+    is_counted: np.ndarray
     capacity: np.ndarray
 
     def applied_to(self, reports: Reports) -> Reports:
         """With the free docks as a dataset keeps them, which is UNKNOWN at a station that cannot be full."""
         station, docks = reports.station, reports.docks
         has_none = self.is_virtual[station] | (self.zero_is_unknown[station] & (docks == 0))
+        # Where the docks are usually counted, no bicycle and no count is another way to be offline.
+        docks = np.where(self.is_counted[station] & (docks == UNKNOWN) & (reports.bikes == 0), 0, docks)
         if (derived := docks == FROM_CAPACITY).any():
             capacity = np.nan_to_num(self.capacity).clip(0, 2**14).astype(np.int16)[station]
             in_use = reports.bikes + reports.other_vehicles.clip(0) + reports.bikes_disabled.clip(0)

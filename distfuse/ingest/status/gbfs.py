@@ -16,8 +16,12 @@ EARLIEST_SECOND = 10**9
 LATEST_SECOND = 4 * 10**9
 MILLISECONDS_FROM = 10**11
 DEEPEST_WRAPPING = 3  # people save a document inside a record of their own
-# What vendors and archivists write in place of `last_updated`.
-_OTHER_TIMES = r"(last)?update.*|.*(time|timestamp)|ts|date|(fetch|collect|retriev|scrap|creat|record|sav)ed(at)?"
+# What vendors and archivists write in place of `last_updated`, the likeliest first.
+_OTHER_TIMES = (
+    r"(last)?update.*|(fetch|collect|retriev|scrap|poll|record|sav)ed(at)?",
+    r".*(time|timestamp)|ts",
+    r"date|created(at)?",
+)
 
 
 class MalformedError(InputError):
@@ -57,8 +61,8 @@ class Document:
         """In seconds since 1970 in UTC, if it gives a time that can be right."""
         if second := unix_second(self.get("last_updated")):
             return second
-        fields = (field for found in self._objects for field in found.items())
-        others = (value for name, value in fields if re.fullmatch(_OTHER_TIMES, plain(name)))
+        fields = [(plain(name), value) for found in self._objects for name, value in found.items()]
+        others = (value for pattern in _OTHER_TIMES for name, value in fields if re.fullmatch(pattern, name))
         return next(filter(None, (unix_second(value, needs_zone=True) for value in others)), None)
 
     @property

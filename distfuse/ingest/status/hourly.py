@@ -39,12 +39,12 @@ def summarise_day(day: int, before: Reports, own: Reports, ids: list[str]) -> Ho
 
     last, age = grid.last[:, 2:], grid.age[:, 2:]
     state = (reports.bikes[last], reports.docks[last], reports.renting[last], age // 60)
-    others = reports.other_vehicles[last]
+    unusual = reports.other_vehicles[last], (reports.renting & ~reports.returning)[last]
     arrays = [
         *(np.where(age <= polling.hold, values, UNKNOWN) for values in state),
         *(np.where(observed, values, UNKNOWN) for values in flows),
         *(values[:, 1:] for values in minutes),
-        np.where((age <= polling.hold) & (others > 0), others, UNKNOWN),
+        *(np.where((age <= polling.hold) & (values > 0), values, UNKNOWN) for values in unusual),
     ]
     return HourlyStatus(np.datetime64(day * HOURS, "h"), *(np.minimum(a, 2**15 - 1).astype(np.int16) for a in arrays))
 
@@ -115,7 +115,9 @@ def _flows(reports: Reports, grid: _HourGrid, polling: Polling) -> list[np.ndarr
     small = np.minimum(np.abs(change), VAN_JUMP - 1)
     usual = (grid.at_reports(_with_hour_before(grid.total(small))) - small) / _readings_in_two_hours(polling)
     renting = reports.renting | np.roll(reports.renting, 1)
-    by_van = ~renting | (np.abs(change) >= np.floor(VAN_JUMP + VAN_JUMP_PER_CHANGE * usual))
+    returning = reports.returning | np.roll(reports.returning, 1)
+    by_van = ~renting | (~returning & (change > 0))
+    by_van |= np.abs(change) >= np.floor(VAN_JUMP + VAN_JUMP_PER_CHANGE * usual)
     falls, rises = np.maximum(-change, 0), np.maximum(change, 0)
     return [grid.total(own) for own in (falls * ~by_van, rises * ~by_van, rises * by_van, falls * by_van)]
 

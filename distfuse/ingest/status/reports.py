@@ -15,6 +15,7 @@ _TYPES = {
     "bikes": np.int16,
     "docks": np.int16,
     "renting": np.bool_,
+    "returning": np.bool_,
     "bikes_disabled": np.int16,
     "other_vehicles": np.int16,
 }
@@ -27,6 +28,7 @@ class Reports:
     bikes: np.ndarray
     docks: np.ndarray  # UNKNOWN at a station without docks
     renting: np.ndarray
+    returning: np.ndarray
     bikes_disabled: np.ndarray  # UNKNOWN if the source does not say
     other_vehicles: np.ndarray  # which are not counted as bicycles here, and yet show that the station works
 
@@ -84,6 +86,8 @@ class Reports:
             "docks": nullable(self.docks),
             "renting": self.renting,
         }
+        if not self.returning.all():
+            columns["returning"] = self.returning
         if (self.bikes_disabled != UNKNOWN).any():
             columns["bikes_disabled"] = nullable(self.bikes_disabled)
         if (self.other_vehicles > 0).any():
@@ -105,6 +109,7 @@ class Reports:
             bikes=numbers("bikes"),
             docks=numbers("docks"),
             renting=table["renting"].to_numpy(),
+            returning=numbers("returning", 1) > 0,
             bikes_disabled=numbers("bikes_disabled"),
             other_vehicles=numbers("other_vehicles", 0),
         )

@@ -1,6 +1,6 @@
 """Reading a GBFS station_status as rows of status, with the vendors' own fields for the kinds of vehicle."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,12 @@ class _StationFields:
             found = np.where(np.isnan(found), list(map(number, self.values(name))), found)
         return found
 
-    def none_says_no(self, *names: str) -> np.ndarray:
+    def none_says_no(self, *names: str, also_no: Collection[str] = ()) -> np.ndarray:
         agree = np.ones(len(self._stations), bool)
         for name in filter(self.has, names):
             agree &= [yes_or_no(value) is not False for value in self.values(name)]
+            if also_no:
+                agree &= [plain(str(value)) not in also_no for value in self.values(name)]
         return agree
 
 
@@ -87,7 +89,7 @@ def not_status(document: Document) -> InputError:
     return MalformedError(f"{document.source} is not a GBFS station_status, which lists the stations under `data`.")
 
 
-def snapshot_rows(document: Document, kinds: VehicleKinds) -> StatusRows:
+def snapshot_rows(document: Document, kinds: VehicleKinds, not_renting: Collection[str] = ()) -> StatusRows:
     """A row for each record of a station_status. The caller settles their time, which is 0 here."""
     if not is_status(document):
         raise not_status(document)
@@ -107,7 +109,9 @@ def snapshot_rows(document: Document, kinds: VehicleKinds) -> StatusRows:
         bikes_disabled=fields.numbers("num_vehicles_disabled", "num_bikes_disabled"),
         docks=np.where(has_valet, np.nan, fields.numbers("num_docks_available")),
         docks_disabled=fields.numbers("num_docks_disabled"),
-        renting=fields.none_says_no("is_renting", "is_installed", "status", "station_status"),
+        renting=fields.none_says_no(
+            "is_renting", "is_installed", "status", "station_status", also_no=set(map(plain, not_renting))
+        ),
         returning=fields.none_says_no("is_returning"),
         last_reported=np.array(list(map(unix_second, fields.values("last_reported"))), float),
     )
@@ -135,7 +139,7 @@ def _listed_types(listed: Any) -> dict[str, int] | None:
     return counts
 
 
-def _totals_by_kind(listings: list[Any], kinds: VehicleKinds) -> np.ndarray:
+def totals_by_kind(listings: list[Any], kinds: VehicleKinds) -> np.ndarray:
     """All the vehicles, the e-bikes and those that are no bicycles, by station. NaN where a listing does not say."""
     totals = np.full((3, len(listings)), np.nan)
     for station, counts in enumerate(map(_listed_types, listings)):
@@ -145,23 +149,29 @@ def _totals_by_kind(listings: list[Any], kinds: VehicleKinds) -> np.ndarray:
         for name, count in counts.items():
             kind = kinds.get(name) or kind_of_vehicle(name)
             by_kind[kind] = by_kind.get(kind, 0) + count
-        ebikes = np.nan if None in by_kind else by_kind.get(ELECTRIC, 0)
+        is_untold = by_kind.get(None, 0) > 0 or list(by_kind) == [None]
+        ebikes = np.nan if is_untold else by_kind.get(ELECTRIC, 0)
         totals[:, station] = sum(counts.values()), ebikes, by_kind.get(NOT_A_BICYCLE, 0)
     return totals
 
 
-def _fleet(fields: _StationFields, kinds: VehicleKinds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each station's bicycles, its e-bikes among them, and its other vehicles."""
-    standard = _totals_by_kind(fields.values("vehicle_types_available"), kinds)
-    vendors = _totals_by_kind(fields.values("num_bikes_available_types"), {})
-    listed, ebikes, others = np.where(np.isnan(standard), vendors, standard)
-
+def settled_fleet(total: np.ndarray, by_kind: np.ndarray) -> np.ndarray:
+    """The bicycles, the e-bikes among them and the other vehicles, from stations' totals and `totals_by_kind`."""
+    listed, ebikes, others = by_kind
     # The standard's total includes the other vehicles, some vendors' leaves them out, and some feeds always give 0.
-    total = fields.numbers(*_TOTALS)
-    total = np.where((np.isnan(total) | (total == 0)) & ~np.isnan(listed), listed, total)
+    known = np.fmax(listed, ebikes)
+    total = np.where((np.isnan(total) | (total == 0)) & ~np.isnan(known), known, total)
     bikes = np.where(others > 0, np.maximum(total - others, np.minimum(total, listed - others)), total)
-
-    ebikes = np.where(np.isnan(ebikes), fields.numbers("num_ebikes_available", "num_electric_bikes_available"), ebikes)
     if not np.isnan(ebikes).all():  # an empty station may list no types
-        ebikes[bikes == 0] = 0
-    return bikes, np.minimum(ebikes, bikes), np.fmax(others, fields.numbers("num_scooters_available"))
+        ebikes = np.where(bikes == 0, 0, ebikes)
+    return np.array([bikes, np.minimum(ebikes, bikes), others])
+
+
+def _fleet(fields: _StationFields, kinds: VehicleKinds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    standard = totals_by_kind(fields.values("vehicle_types_available"), kinds)
+    vendors = totals_by_kind(fields.values("num_bikes_available_types"), {})
+    by_kind = np.where(np.isnan(standard), vendors, standard)
+    stated = fields.numbers("num_ebikes_available", "num_electric_bikes_available")
+    by_kind[1] = np.where(np.isnan(by_kind[1]), stated, by_kind[1])
+    bikes, ebikes, others = settled_fleet(fields.numbers(*_TOTALS), by_kind)
+    return bikes, ebikes, np.fmax(others, fields.numbers("num_scooters_available"))

@@ -29,8 +29,7 @@ from distfuse.progress import Progress
 
 COLLECTION = "collection.json"
 _OTHER_FEEDS = r"gbfs|manifest|system_|vehicle_|free_bike|geofencing|collection\.json"
-# The files from `collect` need no options, and their column `vehicle_types` is only a record.
-_COLLECTED_COLUMNS = ColumnNames(given={"docks": ["docks"], "vehicle_type": ["none"]})
+_COLLECTED_COLUMNS = ColumnNames(given={"docks": ["docks"]})  # whatever the user says of other tables
 
 
 def find_status_files(options: PrepareOptions) -> list[Location]:
@@ -153,8 +152,9 @@ class StatusReader:
                 yield from self._document(file, document)
 
     def _document(self, file: Location, document: Document) -> Iterator[InputError]:
+        not_renting = as_list(self.options.not_renting)
         if is_status(document):
-            if rows := self._times.stamped(document, snapshot_rows(document, self.kinds)):
+            if rows := self._times.stamped(document, snapshot_rows(document, self.kinds, not_renting)):
                 self.tally.add(rows)
                 self.used.add(file)
                 return

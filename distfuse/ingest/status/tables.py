@@ -1,7 +1,8 @@
 """Reading a table of status, with a row for each station and time, in batches."""
 
 import contextlib
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from zoneinfo import ZoneInfo
 
@@ -14,6 +15,7 @@ from distfuse.errors import InputError, name_some
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.reading.columns import plain
 from distfuse.ingest.reading.flags import yes_or_no
+from distfuse.ingest.reading.names import TOTALS
 from distfuse.ingest.reading.rows import Batch
 from distfuse.ingest.reading.table import Table
 from distfuse.ingest.reading.values import NOTHING, as_numbers, as_text
@@ -23,14 +25,15 @@ from distfuse.ingest.status.columns import ColumnNames, Roles
 from distfuse.ingest.status.gbfs import EARLIEST_SECOND
 from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.rows import StatusRows
-from distfuse.ingest.status.snapshots import VehicleKinds
+from distfuse.ingest.status.snapshots import VehicleKinds, settled_fleet, totals_by_kind
 from distfuse.ingest.times.clocks import clock_given_for
 from distfuse.ingest.times.columns import TimeColumns
-from distfuse.ingest.times.grammar import UNREADABLE
+from distfuse.ingest.times.grammar import DAY, UNREADABLE
 from distfuse.ingest.times.reader import TimeReader
 from distfuse.options import PrepareOptions, as_list
 
 _NUMBERS = ("bikes", "ebikes", "other_vehicles", "bikes_disabled", "docks", "docks_disabled", "last_reported")
+_TOTAL = "total"  # in place of a kind of vehicle
 _FLAGS = ("renting", "returning")
 
 
@@ -54,8 +57,22 @@ class StatusTable:
         # A column that gives the time has no other role.
         others = {role: [at for at in found if at not in self._stamps.positions] for role, found in roles.items()}
         self.roles = others | {"time": [], "date": []}
-        if (self._stamps.read(table.sample).seconds.clip(0) % HOUR).any():
+        first = self._stamps.read(table.sample)
+        if (first.seconds.clip(0) % HOUR).any():
             self.roles["minute"] = []
+        if (first.seconds.clip(0) % DAY >= 13 * HOUR).any():
+            self.roles["pm"] = []
+        if not first.has_clock and (first.seconds != UNREADABLE).any():
+            raise InputError(
+                f"{table.name}: column '{table.header[self._stamps.positions[0]]}' has days without hours. If the "
+                "hours stand apart, name their column with --status-column time=NAME, and this one with date=NAME."
+            )
+        is_told = self.options.append or "capacity" in self.names.learnt or self.names.says_none("docks")
+        if roles["capacity"] and not roles["docks"] and not is_told:
+            self.doubts["capacity"] = (
+                f"{table.name} has no column of free docks, so they are worked out as "
+                f"'{table.header[roles['capacity'][0]]}' less the bicycles."
+            )
 
     @property
     def lacks_docks(self) -> bool:
@@ -73,23 +90,25 @@ class StatusTable:
             whole = Batch(columns, sum(part.malformed for part in parts))
             types, position = _distinct(columns[self.roles["vehicle_type"][0]])
             kinds = [self.kinds.get(name) or kind_of_vehicle(name) for name in types]
-            yield _added_over_types(self._read(whole), position, kinds)
+            is_total = np.array([plain(name) in (*TOTALS, "all") for name in types])
+            yield _added_over_types(self._read(whole), position, np.where(is_total, _TOTAL, np.array(kinds, object)))
 
     def _read(self, batch: Batch) -> StatusRows:
         ids, station = _distinct(batch.columns[self.roles["station"][0]])
-        bikes = self._numbers(batch, "bikes")
+        bikes, ebikes, other_vehicles = self._fleet(batch)
+        renting = self._none_says_no(batch, self.roles["renting"] + self.roles["installed"])
         return StatusRows(
             source=self.table.name,
             ids=ids,
             station=station,
             second=self._seconds(batch),
             bikes=bikes,
-            ebikes=self._ebikes(batch, bikes),
-            other_vehicles=self._numbers(batch, "other_vehicles"),
+            ebikes=ebikes,
+            other_vehicles=other_vehicles,
             bikes_disabled=self._numbers(batch, "bikes_disabled"),
-            docks=self._free_docks(batch, bikes),
+            docks=np.where(self._says_yes(batch, "virtual"), np.nan, self._free_docks(batch, bikes)),
             docks_disabled=self._numbers(batch, "docks_disabled"),
-            renting=self._none_says_no(batch, self.roles["renting"] + self.roles["installed"]),
+            renting=renting & ~self._says_yes(batch, "locked"),
             returning=self._none_says_no(batch, self.roles["returning"]),
             last_reported=self._last_reported(batch),
             lacks_docks=self.lacks_docks,
@@ -110,11 +129,31 @@ class StatusTable:
 
     def _seconds(self, batch: Batch) -> np.ndarray:
         seconds = self._stamps.read(batch).seconds
+        for at in self.roles["pm"]:
+            is_afternoon = _says(batch.columns[at], lambda word: plain(word) == "pm" or bool(yes_or_no(word)))
+            shift = 12 * HOUR * (is_afternoon.astype(int) - (seconds % DAY >= 12 * HOUR))
+            seconds = np.where(seconds == UNREADABLE, UNREADABLE, seconds + shift)
         if not self.roles["minute"]:
             return seconds
         minutes = self._numbers(batch, "minute")
         is_readable = (seconds != UNREADABLE) & (minutes >= 0) & (minutes < 60)
         return np.where(is_readable, seconds + 60 * np.where(is_readable, minutes, 0).astype(np.int64), UNREADABLE)
+
+    def _fleet(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bicycles, the e-bikes among them, and the other vehicles."""
+        bikes = self._numbers(batch, "bikes")
+        ebikes = self._ebikes(batch, bikes)
+        others = self._numbers(batch, "other_vehicles")
+        if not self.roles["vehicle_types"] or not (untold := np.isnan(ebikes)).any():
+            return bikes, ebikes, others
+        texts, position = _distinct(batch.columns[self.roles["vehicle_types"][0]])
+        by_kind = totals_by_kind(list(map(_listing, texts)), self.kinds)[:, position]
+        fleet = np.where(untold, settled_fleet(bikes, by_kind), [bikes, ebikes, others])
+        return fleet[0], fleet[1], np.fmax(fleet[2], others)
+
+    def _says_yes(self, batch: Batch, role: str) -> np.ndarray:
+        flags = (_says(batch.columns[at], lambda word: bool(yes_or_no(word))) for at in self.roles[role])
+        return next(flags, np.zeros(len(self._unknown(batch)), bool))
 
     def _ebikes(self, batch: Batch, bikes: np.ndarray) -> np.ndarray:
         if not self.roles["ebikes"]:
@@ -135,8 +174,7 @@ class StatusTable:
         if self.roles["vehicle_type"]:  # these bicycles are only a part of the station's
             return self._unknown(batch)
         in_use = [self._numbers(batch, role) for role in ("other_vehicles", "bikes_disabled", "docks_disabled")]
-        capacity = self._numbers(batch, "capacity")
-        return np.where(capacity > 0, capacity - bikes - np.nansum(in_use, axis=0), np.nan)
+        return self._numbers(batch, "capacity") - bikes - np.nansum(in_use, axis=0)
 
     def _none_says_no(self, batch: Batch, positions: list[int]) -> np.ndarray:
         agree = np.ones(len(batch.columns[self.roles["station"][0]]), bool)
@@ -145,7 +183,7 @@ class StatusTable:
             meanings = [False if plain(word) in self._not_renting else yes_or_no(word) for word in words]
             agree &= np.array([meaning is not False for meaning in meanings])[position]
             unknown = [w for w, m in zip(words, meanings, strict=True) if m is None and w.lower() not in NOTHING]
-            if unknown and not self._not_renting:
+            if unknown and (not self._not_renting or len(unknown) > 1):  # one that is left over means in service
                 self.doubts[self.table.header[at]] = (
                     f"{self.table.name}: the column '{self.table.header[at]}' has values whose meaning is unknown, and "
                     f"which are taken as in service: {name_some(unknown)}. List those that mean out of service with "
@@ -183,16 +221,31 @@ def _distinct(column: pa.Array) -> tuple[list[str], np.ndarray]:
     return values, pc.fill_null(coded.indices.cast(pa.int32()), len(values) - 1).to_numpy()
 
 
-def _added_over_types(rows: StatusRows, types: np.ndarray, kinds: list[str | None]) -> StatusRows:
+def _says(column: pa.Array, is_meant: Callable[[str], bool]) -> np.ndarray:
+    words, position = _distinct(column)
+    return np.array(list(map(is_meant, words)))[position]
+
+
+def _listing(text: str) -> object:
+    """Vehicles by type in one cell, as JSON or as Python prints it."""
+    try:
+        return json.loads(text.replace("'", '"'))
+    except (ValueError, RecursionError):
+        return None
+
+
+def _added_over_types(rows: StatusRows, types: np.ndarray, kinds: np.ndarray) -> StatusRows:
     """One report from the rows that a station has at one time. `types` gives each row's position in `kinds`."""
     table = pd.DataFrame({name: getattr(rows, name) for name in ("station", "second", *_NUMBERS, *_FLAGS)})
     table = table.assign(type=types).drop_duplicates(["station", "second", "type"], keep="last")
-    kind = np.array(kinds, object)[table["type"]]
+    kind = kinds[table["type"]]
+    only_totals = (kind == _TOTAL).all()
+    is_bicycle = (kind != NOT_A_BICYCLE) & ((kind != _TOTAL) | only_totals)
     table = table.assign(
-        bikes=table["bikes"].where(kind != NOT_A_BICYCLE, 0),
+        bikes=table["bikes"].where(is_bicycle, 0),
         ebikes=table["bikes"].where(kind == ELECTRIC, 0),
         other_vehicles=table["bikes"].where(kind == NOT_A_BICYCLE, 0),
-        is_unknown=pd.isna(kind),
+        is_unknown=pd.isna(kind) | only_totals,
     )
     # Rows without a time have nothing in common, and must each be counted as dropped.
     untimed = np.where(table["second"] == UNREADABLE, table.index, -1)

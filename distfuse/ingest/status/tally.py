@@ -46,12 +46,14 @@ class StatusTally:
         self._until = until
         self._examples: dict[str, str] = {}
         self._stale: set[int] = set()
+        self._any_renting = False
 
     def add(self, rows: StatusRows) -> None:
         keys = map(station_key, rows.ids)
         numbers = np.array([self.ids.setdefault(key, len(self.ids)) if key else -1 for key in keys], np.int32)
         station = numbers[rows.station]
         kept = self._usable(rows, station)
+        self._any_renting |= bool(rows.renting[kept].any())
         self.read += len(kept) + rows.malformed + rows.duplicates
         self.dropped += Counter(malformed_row=rows.malformed, duplicate=rows.duplicates)
 
@@ -111,6 +113,7 @@ class StatusTally:
             bikes=whole_numbers(bikes),
             docks=np.where(refuses_returns, 0, docks),
             renting=rows.renting,
+            returning=rows.returning,
             bikes_disabled=whole_numbers(rows.bikes_disabled),
             other_vehicles=whole_numbers(rows.bikes - bikes + np.nan_to_num(rows.other_vehicles)),
         )
@@ -141,6 +144,11 @@ class StatusTally:
             warn(
                 f"These stations were last heard from over {STALE_DAYS} days before the others, so their state is "
                 f"unknown, and {number:,} of their reports are left out: {stale}."
+            )
+        if self.kept.any() and not self._any_renting and not self._options.append:
+            warn(
+                "No report of status says that its station is renting, so none has trips or can be empty. If a column "
+                "was misread, name the right one with --status-column renting=NAME, or give renting=none."
             )
         if number := self.dropped["malformed_row"]:
             warn(f"{number:,} rows of status are cut off or have more fields than the header, and are left out.")

@@ -66,6 +66,7 @@ class Selection:
     wanted: dict[int, set[str]]  # by column, in comparable spelling
     vehicles: str | None
     vehicle_columns: list[int]
+    tells_kinds: bool  # whether those columns, or the --where rules, choose a kind of bicycle
 
     @classmethod
     def of(cls, table: Table, options: PrepareOptions) -> "Selection":
@@ -79,10 +80,20 @@ class Selection:
             names[name] = at
             wanted.setdefault(at, set()).update(map(_comparable, values))
         vehicle_columns = _vehicle_columns(table.header, options)
-        if wanted.keys() & vehicle_columns:  # the user has said which words are meant
+        kinds = {kind_of_vehicle(word) for words in wanted.values() for word in words}
+        tells_kinds = bool(vehicle_columns) or options.vehicles in kinds
+        if chosen := wanted.keys() & vehicle_columns:  # the user has said which words are meant
+            for word in sorted(word for at in chosen for word in wanted[at]):
+                if kind_of_vehicle(word) not in (None, options.vehicles):
+                    warn(f"--where asks for '{word}', which does not sound {options.vehicles}. It is counted anyway.")
             vehicle_columns = []
         return cls(
-            source=table.name, names=names, wanted=wanted, vehicles=options.vehicles, vehicle_columns=vehicle_columns
+            source=table.name,
+            names=names,
+            wanted=wanted,
+            vehicles=options.vehicles,
+            vehicle_columns=vehicle_columns,
+            tells_kinds=tells_kinds,
         )
 
     @property
@@ -116,7 +127,7 @@ class Selection:
         return kinds == _KINDS.index(self.vehicles)
 
     def warn_of_unknown_kinds(self, seen: SeenValues) -> None:
-        if self.vehicles and not self.positions:
+        if self.vehicles and not self.tells_kinds:
             warn(
                 f"{self.source} has no column for the kind of bicycle, so all of its trips are counted as "
                 f"{self.vehicles}. If a column does tell the kinds apart, choose the trips with --where."
