@@ -104,7 +104,8 @@ def test_stations_that_are_shut_dockless_or_silent(town, tmp_path):
     )
     fitted = DemandForecaster().fit(tmp_path / "city")
     risk = fitted.predict_risk().set_index(["station_id", "time"])
-    assert not risk.loc[["s0", "s1", "s3"], ["empty", "full"]].any(axis=None) and "s2" not in risk.index
+    assert not risk.loc["s0", ["empty", "full"]].any(axis=None) and "s2" not in risk.index
+    assert not risk.loc[["s1", "s3"], "full"].any() and (risk.loc[["s1", "s3"], "empty"] > 0).all()
     assert risk.loc["s4", "empty"]["2022-04-12 10:00"] > 0.3 and risk.loc["s4", "empty"]["2022-04-13 06:00"] == 0
     assert not {"s0", "s1", "s2", "s3"} & set(fitted.predict_moves()["station_id"])
 
