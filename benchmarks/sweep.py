@@ -16,9 +16,9 @@ from distfuse.lasso.inputs import LassoInputs
 from distfuse.lasso.training import Training
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import SolverStatus, Stopping
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.convergence import Stopping, Termination
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
 
 if TYPE_CHECKING:
     from benchmarks.context import Context
@@ -84,7 +84,7 @@ def examine(data: Path, city: str, layers: str, radius: float, weights: Weights)
     further = solver.solve(penalties, Stopping(1e-9, 1000)).convergence
     lowest = min(further.objective, *(check.objective for check in further.history))
     return {
-        "converged": fit.status == SolverStatus.CONVERGED,
+        "converged": fit.status == Termination.CONVERGED,
         "iterations": fit.iterations,
         "excess": fit.objective / lowest - 1,
     }

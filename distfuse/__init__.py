@@ -1,4 +1,4 @@
-"""Hourly demand at every station of a network, by Poisson regression with a multilayer network fused Lasso.
+"""Forecasts of bike-share demand and of empty stations, and Poisson regression with a network fused Lasso, on Ray.
 
 Only the names in `__all__` are public. They are imported on first use, so that the command line starts quickly.
 """
@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distfuse.api.backtests import Backtest, score
-    from distfuse.api.datasets import collect, describe, prepare, simulate
-    from distfuse.api.estimators import FusedLasso, FusedLassoCV, Study, load
+    from distfuse.api.datasets import collect, describe, simulate
+    from distfuse.api.estimators import FusedLasso
     from distfuse.api.forecasters import DemandForecaster
+    from distfuse.api.loading import load
+    from distfuse.api.preparing import prepare
+    from distfuse.api.searches import FusedLassoCV, Study
     from distfuse.errors import DistfuseWarning, InputError, RunError
 
 __version__ = "1.0.0"
@@ -32,12 +35,22 @@ __all__ = [
 ]
 
 
+_MODULES = {
+    "api.backtests": ("Backtest", "score"),
+    "api.datasets": ("collect", "describe", "simulate"),
+    "api.estimators": ("FusedLasso",),
+    "api.forecasters": ("DemandForecaster",),
+    "api.loading": ("load",),
+    "api.preparing": ("prepare",),
+    "api.searches": ("FusedLassoCV", "Study"),
+    "errors": ("DistfuseWarning", "InputError", "RunError"),
+}
+
+
 def __getattr__(name: str) -> Any:
-    for module in (
-        ("errors", "api.datasets", "api.estimators", "api.forecasters", "api.backtests") if name in __all__ else ()
-    ):
-        if found := getattr(import_module(f"distfuse.{module}"), name, None):
-            return found
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"distfuse.{module}"), name)
     raise AttributeError(f"module 'distfuse' has no attribute '{name}'")
 
 

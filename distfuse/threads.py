@@ -1,4 +1,4 @@
-"""Running the parts of one fit in threads.
+"""Running work in threads: a few jobs at once, one job on parts of the stations, or a stream of reads and writes.
 
 The work is cut into parts by its size alone, and the results are combined in a fixed order. So the number of threads
 never changes an answer.
@@ -10,14 +10,16 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from distfuse.limits import local_cores
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 FEWEST_STATIONS = 400  # below which handing work over costs more than it saves
@@ -50,16 +52,22 @@ def _helpers(count: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, "distfuse")
 
 
-def together(jobs: Sequence[Callable[[], T]], stations: int) -> list[T]:
-    """For jobs whose work is a pass over so many stations."""
-    return [job() for job in jobs] if stations < FEWEST_STATIONS else side_by_side(jobs)
+def is_large(stations: int) -> bool:
+    """Whether a pass over so many stations is worth handing to a thread."""
+    return stations >= FEWEST_STATIONS
 
 
-def side_by_side(jobs: Sequence[Callable[[], T]]) -> list[T]:
+def is_one_large_part(stations: int) -> bool:
+    """The same for jobs that work `by_parts`, which share the threads more evenly once there are several parts."""
+    return FEWEST_STATIONS <= stations <= STATIONS_PER_PART
+
+
+def in_threads(jobs: Sequence[Callable[[], T]], only_if: bool = True) -> list[T]:
     """The results, in order. The caller takes jobs from the front and its helpers from the back, so jobs may nest."""
-    if len(jobs) < 2 or (threads := allowed_threads()) < 2:
+    if not only_if or len(jobs) < 2 or (threads := allowed_threads()) < 2:
         return [job() for job in jobs]
-    pool, untaken = _helpers(threads - 1, os.getpid()), dict(enumerate(jobs))
+    pool = _helpers(threads - 1, os.getpid())
+    untaken = dict(enumerate(jobs))
 
     def take(at: int) -> T:
         return untaken.pop(at)()  # or an offer that waits for a busy helper would keep the job's arrays alive
@@ -77,11 +85,18 @@ def parts_of(stations: int, work: float = 1) -> list[slice]:
 
 
 def by_parts(job: Callable[[slice], T], stations: int) -> list[T]:
+    """The job's result for each of the `parts_of` the stations."""
     if stations <= STATIONS_PER_PART:
         return [job(slice(0, stations))]
-    return together([functools.partial(job, part) for part in parts_of(stations)], stations)
+    return in_threads([functools.partial(job, part) for part in parts_of(stations)])
 
 
-def in_turn_or_together(jobs: Sequence[Callable[[], T]], stations: int) -> list[T]:
-    """For jobs that work `by_parts`, which share the threads more evenly as soon as there are several."""
-    return [job() for job in jobs] if stations > STATIONS_PER_PART else together(jobs, stations)
+def map_in_threads(function: Callable[[S], T], items: Iterable[S], threads: int) -> Iterator[T]:
+    """Like `map`, for work on files. It takes only a few items ahead, so that they need not all fit in memory."""
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[T]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)

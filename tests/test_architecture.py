@@ -1,6 +1,8 @@
 """Imports run one way, the two products do not know each other, and a class name means one thing."""
 
 import ast
+import graphlib
+import re
 from collections import Counter
 
 import pytest
@@ -12,10 +14,14 @@ LAYERS = [
     ["errors", "limits"],
     ["progress", "threads", "options"],
     ["data"],
+    ["calendars"],
     ["stats"],
     ["ingest", "history", "solver"],
     ["distributed"],
     ["lasso", "forecast"],
+    ["docks"],
+    ["forecaster"],
+    ["backtest"],
     ["report"],
     ["api"],
     ["cli"],
@@ -56,11 +62,47 @@ def test_a_layer_imports_only_those_before_it():
     assert own and not wrong
 
 
-@pytest.mark.parametrize(("product", "other"), [("lasso", "forecast"), ("forecast", "lasso")])
+def test_no_circle_joins_two_folders():
+    """A package's own files count as one folder, so a package may import from its subpackage, or the other way."""
+    graph = {}
+    for module, imported in imports():
+        name = imported.removeprefix("distfuse.")
+        if other := next((known for known in (name, name.rpartition(".")[0]) if known in TREES), None):
+            ours, theirs = (path.rpartition(".")[0] or path for path in (module, other))
+            graph.setdefault(ours, set()).update({theirs} - {ours})
+    assert "forecast.city" in graph["forecast"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize(
+    ("product", "other"), [(["lasso"], "forecast"), (["forecast", "docks", "forecaster", "backtest"], "lasso")]
+)
 def test_a_product_is_used_only_by_its_own_report_and_by_what_users_call(product, other):
-    users = importers_of(f"distfuse.{product}") | importers_of(f"distfuse.report.{product}")
-    assert packages(users) == {product, "report", "api", "cli"}
+    users = set().union(*(importers_of(f"distfuse.{name}") for name in [*product, f"report.{product[0]}"]))
+    assert packages(users) == {*product, "report", "api", "cli"}
     assert not packages(users, 2) & {f"report.{other}", "report.parts"}
+
+
+def test_the_api_takes_only_words_figures_and_writers_from_the_reports():
+    taken = {name.rpartition(".")[2] for module, name in imports() if module.startswith("api.") and ".report." in name}
+    assert {name for name in taken if not name.startswith("write_") and not name.endswith("_chart")} == {
+        "SCORES",
+        "as_figure",
+        "choice",
+        "finding",
+        "model_facts",
+    }
+
+
+def test_the_commands_use_no_private_member_of_another_object():
+    reached = [
+        f"{module}: {ast.unparse(node)}"
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if module.startswith("cli.") and isinstance(node, ast.Attribute) and re.match(r"_[^_]", node.attr)
+        if ast.unparse(node.value) != "self"
+    ]
+    assert not reached
 
 
 def test_who_may_import_ray_numba_and_pickle():

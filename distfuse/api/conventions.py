@@ -3,7 +3,7 @@
 Frames are brought to ours on the way in, and results are given back in the caller's.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,7 +11,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from distfuse.api.frames import with_ids_as
 from distfuse.errors import warn
 
 OTHER_NAMES = {"station_id": "unique_id", "time": "ds", "count": "y"}  # as Nixtla's libraries and Prophet have them
@@ -36,7 +35,7 @@ def _zone_of(frame: Any) -> tzinfo | None:
 @dataclass(frozen=True)
 class Conventions:
     names: dict[str, str] = field(default_factory=dict)  # the caller's, by ours
-    id_type: Any = str
+    whole_ids: bool = False
     their_zone: tzinfo | None = None
     city_zone: tzinfo | str | None = None
 
@@ -47,7 +46,12 @@ class Conventions:
             return cls(city_zone=city_zone)
         ids, zone = _column(counts, "station_id"), _zone_of(counts)
         is_whole = ids is not None and ids.dtype.kind in "iu"
-        return cls(_their_names(counts, True), "int64" if is_whole else str, zone, city_zone or zone)
+        return cls(names=_their_names(counts, True), whole_ids=is_whole, their_zone=zone, city_zone=city_zone or zone)
+
+    def followed_by(self, later: "Conventions") -> "Conventions":
+        """Those to use after an update. Counts that show no habit of their own leave the earlier ones in force."""
+        kept = later if later.names or later.their_zone else self
+        return replace(kept, whole_ids=kept.whole_ids or later.whole_ids)
 
     @property
     def timezone(self) -> str | None:
@@ -84,10 +88,15 @@ class Conventions:
     def on_wall_clock(self, times: pd.Series) -> pd.Series:
         return times if times.dt.tz is None else times.dt.tz_convert(self.city_zone).dt.tz_localize(None)
 
+    def outgoing_ids(self, ids: pd.Series) -> pd.Series:
+        """As whole numbers if the caller's were, unless a planned station has brought an id that is no number."""
+        if not self.whole_ids or not all(map(_is_whole, ids.dropna().unique())):
+            return ids
+        return ids.astype("Int64" if ids.hasnans else "int64")
+
     def outgoing(self, table: pd.DataFrame) -> pd.DataFrame:
-        # A planned station may have brought an id that is no number.
-        if self.id_type is not str and "station_id" in table and all(map(_is_whole, table["station_id"].unique())):
-            table = with_ids_as(table, self.id_type)
+        if self.whole_ids and "station_id" in table:
+            table = table.assign(station_id=self.outgoing_ids(table["station_id"]))
         for name in table.select_dtypes("datetime").columns.difference(_DAYS) if self.their_zone else ():
             local = table[name].dt.tz_localize(self.city_zone, np.ones(len(table), bool), "shift_forward")
             table = table.assign(**{name: local.dt.tz_convert(self.their_zone)})

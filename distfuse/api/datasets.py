@@ -1,75 +1,137 @@
-"""The public functions that make and describe datasets: `collect`, `prepare`, `simulate` and `describe`."""
+"""The public functions that record, simulate and describe data: `collect`, `simulate` and `describe`."""
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from distfuse.api.inputs import Data, dataset_of
-from distfuse.api.parameters import checked, named, parameters_in_words
+from distfuse.api.parameters import options_among
 from distfuse.api.wording import for_python
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
-from distfuse.options import CollectOptions, PrepareOptions, SimulateOptions, as_list
+from distfuse.options import CollectOptions, SimulateOptions, as_list
 
 
 @for_python
-def collect(url: str, out: PathLike, **options: Any) -> dict[str, Any]:
-    """Record a GBFS feed until Ctrl-C, or `once`. The options and the result are those of `distfuse collect`."""
+def collect(
+    url: str,
+    out: PathLike,
+    *,
+    once: bool = False,
+    every: float = 60,
+    header: str | Sequence[str] | Mapping[str, str] = (),
+) -> dict[str, Any]:
+    """Record the stations' bicycles and free docks from a GBFS feed until Ctrl-C, as `distfuse collect` does.
+
+    Parameters
+    ----------
+    url : str
+        The address of the system's gbfs.json, or of its station_status.
+    out : path
+        The folder to write or to add to, local or in S3. Give it to `prepare` as `status`.
+    once : bool, default False
+        Record one snapshot, and end.
+    every : float, default 60
+        Seconds between snapshots. A longer ttl in the feed is obeyed, up to five minutes.
+    header : str, list of str or dict, optional
+        For a feed that needs a key, as in 'Authorization: Bearer KEY'. It is sent only to the URL's own host. May be
+        repeated, or set in DISTFUSE_FEED_HEADER.
+
+    Returns
+    -------
+    dict
+        How many `snapshots` were new and how many were `missed`, the feed's `timezone`, and the last snapshot's
+        number of `stations` and its time, `latest`.
+
+    Examples
+    --------
+    With your system's address in `url`:
+
+    >>> import distfuse
+    >>> distfuse.collect(url, "feed", once=True)["snapshots"]
+    1
+    """
     from distfuse.ingest.collecting.loop import collect_feed
 
-    if isinstance(headers := options.get("header"), Mapping):
-        options["header"] = [f"{name}: {value}" for name, value in headers.items()]
-    if not all(isinstance(own, str) for own in as_list(options.get("header"))):  # `checked` would print the key
+    if isinstance(header, Mapping):
+        header = [f"{name}: {value}" for name, value in header.items()]
+    if not all(isinstance(line, str) for line in as_list(header)):  # the usual check would print the key
         raise InputError("header is not text. Give it as 'Name: value', or as a dictionary.")
-    return collect_feed(str(url), Location.of(out), checked(named(CollectOptions, options)))
+    return collect_feed(str(url), Location.of(out), options_among(locals(), CollectOptions))
 
 
 @for_python
-def prepare(trips: PathLike | Sequence[PathLike] | None, out: PathLike | None = None, **options: Any) -> dict[str, Any]:
-    """Turn an operator's files into a dataset. The options and the result are those of `distfuse prepare`.
+def simulate(
+    out: PathLike,
+    *,
+    stations: int = 100,
+    days: int = 57,
+    seed: int = 0,
+    station_covariate: bool = False,
+    status: bool = True,
+) -> None:
+    """Write a simulated city as a dataset, as `distfuse simulate` does.
 
-    With `status`, the trips may be None. They are then estimated. Only a `dry_run` needs no `out`.
+    Parameters
+    ----------
+    out : path
+        The dataset's folder, local or in S3.
+    stations : int, default 100
+        How many stations, at about Seoul's density.
+    days : int, default 57
+        How many days.
+    seed : int, default 0
+        The same seed gives the same city.
+    station_covariate : bool, default False
+        Add a per-station covariate, `event`.
+    status : bool, default True
+        Add the docks' status, as `prepare --status` would.
+
+    Returns
+    -------
+    None
+        The dataset is in `out`. Its first day is 1 April 2019, and every result from it says that it is simulated.
+
+    Examples
+    --------
+    >>> import distfuse
+    >>> distfuse.simulate("city", stations=10, days=14)
+    >>> distfuse.describe("city")["simulated"]
+    True
     """
-    from distfuse.distributed.placement import cluster_address
-    from distfuse.ingest.prepare import NOWHERE, prepare_dataset
-
-    settings = checked(named(PrepareOptions, options))
-    if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator | None):
-        raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
-    if out is None and (settings.append or not settings.dry_run):
-        raise InputError("The dataset's folder is missing. Give it with --out.")
-    run = partial(prepare_dataset, as_list(trips), NOWHERE if out is None else Location.of(out), settings)
-    if settings.address is None and cluster_address(None) is None:
-        return run()
-
-    from distfuse.distributed.cluster import connect
-    from distfuse.distributed.tasks import map_files
-
-    with connect(settings.address, 0, settings.launch_timeout) as cluster:
-        return run(partial(map_files, cluster))
-
-
-@for_python
-def simulate(out: PathLike, **options: Any) -> None:
-    """Write a simulated city as a dataset. The options are those of `distfuse simulate`."""
     from distfuse.ingest.simulation.city import simulate_city
 
-    simulate_city(out, checked(named(SimulateOptions, options)))
+    simulate_city(out, options_among(locals(), SimulateOptions))
 
 
 @for_python
 def describe(
     data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None
 ) -> dict[str, Any]:
-    """A dataset's size, dates, zeros, quiet stations and neighbours, as `distfuse describe --json` gives them."""
+    """Sum up a dataset, as `distfuse describe` does.
+
+    Parameters
+    ----------
+    data : path or table
+        A dataset's folder, or a pandas, polars or Arrow table with the columns `station_id`, `time` and `count`.
+    stations, covariates : table, optional
+        The dataset's other two tables, beside a table of counts.
+
+    Returns
+    -------
+    dict
+        Its numbers of `stations`, `days`, `rows` and `trips`, its `first_day` and `last_day`, its `share_of_zeros`,
+        its `covariates`, its `quiet_stations`, its `neighbours` at several radii, and the `recommended_radius`.
+
+    Examples
+    --------
+    >>> import distfuse
+    >>> distfuse.simulate("city", stations=10, days=14)
+    >>> about = distfuse.describe("city")
+    >>> about["stations"], about["first_day"], about["rows"]
+    (10, '2019-04-01', 3360)
+    """
     from distfuse.stats.description import describe_dataset
 
     return describe_dataset(dataset_of(data, stations, covariates))
-
-
-collect.__doc__ = f"{collect.__doc__}{parameters_in_words(CollectOptions)}"
-prepare.__doc__ = f"{prepare.__doc__}{parameters_in_words(PrepareOptions)}"
-simulate.__doc__ = f"{simulate.__doc__}{parameters_in_words(SimulateOptions)}"

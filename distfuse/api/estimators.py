@@ -1,33 +1,30 @@
-"""The estimators of the paper's model, in scikit-learn's manner, and `load`, which opens any saved model."""
+"""`FusedLasso`, the estimator of the paper's model in scikit-learn's manner, and what the searches share with it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, Unpack
 
 import pandas as pd
 
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path, with_ids_as
 from distfuse.api.inputs import Data, OptionalData, dataset_of, dataset_to_predict, reading_of
-from distfuse.api.parameters import Parameters, checked
+from distfuse.api.parameters import Parameters, ReadingKeywords, checked
 from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
 from distfuse.data.checks import station_ids
-from distfuse.data.dataset import Dataset
-from distfuse.data.folders import Snapshot, read_consistently
+from distfuse.data.export import check_replaceable, write_table
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.prediction import Day, predict
-from distfuse.lasso.saving import load_model, save_model
-from distfuse.options import FitOptions, Options, SearchOptions, StudyOptions
-from distfuse.progress import phase
-
-if TYPE_CHECKING:
-    from distfuse.lasso.search.result import SearchResult
+from distfuse.lasso.saving import save_model
+from distfuse.options import FitOptions, Options
 
 
-class _Estimator(Parameters, Options):
+class LassoEstimator(Parameters, Options):
+    """What can be done with a fit of the paper's model, however its penalties were chosen."""
+
     _model: LassoModel | None = None
 
     @for_python
@@ -41,33 +38,102 @@ class _Estimator(Parameters, Options):
         end: Day = None,
         interval: float | None = None,
         id_type: Any = str,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """A frame of `station_id`, `time` and `expected`; with `interval`, also `lower` and `upper`.
+        """Give the expected counts, for the rows of a dataset or for every hour of some days.
 
-        It has a row for each row of `data`, in a frame's own order, or with `start` and `end` for every hour of
-        those days. `stations` may hold stations that the model has not seen, and `covariates` future hours. If
-        they are files, `reading` takes the options of `prepare` for them, such as `timezone`. The ids are text;
-        `id_type=int` gives those that merge onto a frame with whole numbers.
+        Parameters
+        ----------
+        data : path or table, optional
+            The stations and hours to predict. A table's rows come back in its own order.
+        stations : table or path, optional
+            Predict these stations instead, which may be new to the model.
+        covariates : table, path or list of paths, optional
+            Values for further hours, such as a weather forecast.
+        start, end : str or date, optional
+            Predict every hour from the first of these days to the end of the second.
+        interval : float, optional
+            Add bounds that hold the count with this probability.
+        id_type : type, default str
+            `int` gives ids that merge onto a table with whole numbers.
+        **reading
+            How files of stations and covariates are read, with the options of `prepare` such as `timezone`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `station_id`, `time` and `expected`. With `interval`, also `lower` and `upper`.
         """
         data = frame_or_path(data, "data")
-        parts = self._forecasts(data, stations, covariates, start, end, interval, **reading)
-        table, own = pd.concat(parts, ignore_index=True), Conventions.of(data)
+        conventions = Conventions.of(data)
+        parts = self._predicted_parts(data, stations, covariates, start, end, interval, reading)
+        table = pd.concat(parts, ignore_index=True)
         if isinstance(data, pd.DataFrame) and start is None and end is None:
-            ids, times = (data[own.names.get(name, name)] for name in ("station_id", "time"))
-            rows = pd.DataFrame(
-                {"station_id": station_ids(ids, "counts"), "time": own.on_wall_clock(pd.to_datetime(times))}
-            )
-            table = rows.merge(table, how="left").set_axis(data.index)
-        return replace(own, id_type=str).outgoing(with_ids_as(table, id_type))
+            table = _in_the_order_of(data, table, conventions)
+        return replace(conventions, whole_ids=False).outgoing(with_ids_as(table, id_type))
+
+    @for_python
+    def write_predictions(
+        self,
+        file: PathLike,
+        data: Data | None = None,
+        stations: OptionalData = None,
+        covariates: OptionalData = None,
+        *,
+        start: Day = None,
+        end: Day = None,
+        interval: float | None = None,
+        **reading: Unpack[ReadingKeywords],
+    ) -> int:
+        """Write the expected counts by station and time, as `distfuse predict` does. It needs less memory.
+
+        Parameters
+        ----------
+        file : path
+            Its name ends in .parquet or .csv. A file that is there already must be one of earlier predictions.
+        data, stations, covariates, start, end, interval, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        int
+            The number of rows.
+        """
+        check_replaceable(Location.of(file), ["station_id", "time", "expected"])
+        parts = self._predicted_parts(data, stations, covariates, start, end, interval, reading)
+        return write_table(Location.of(file), parts)
 
     @for_python
     def score(self, data: Data, stations: OptionalData = None, covariates: OptionalData = None) -> float:
-        """The share of the Poisson deviance of these counts that is explained, as in scikit-learn. Higher is better."""
+        """Score the model on some counts.
+
+        Parameters
+        ----------
+        data : path or table
+            The counts.
+        stations, covariates
+            As for `predict`.
+
+        Returns
+        -------
+        float
+            The share of the Poisson deviance that the model explains, as in scikit-learn. Higher is better.
+        """
         data = frame_or_path(data, "data")
         return explained(self.predict(data, stations, covariates), data)
 
-    def _forecasts(
+    @for_python
+    def save(self, folder: PathLike) -> None:
+        """Write the model, for `distfuse.load` and `distfuse predict`.
+
+        Parameters
+        ----------
+        folder : path
+            Local or in S3. A model that is there already is replaced.
+        """
+        save_model(self._fitted(), Location.of(folder))
+
+    def _predicted_parts(
         self,
         data: Data | None,
         stations: OptionalData,
@@ -75,16 +141,11 @@ class _Estimator(Parameters, Options):
         start: Day,
         end: Day,
         interval: float | None,
-        **reading: Any,
+        reading: ReadingKeywords,
     ) -> Iterator[pd.DataFrame]:
         model = self._fitted()
         dataset = dataset_to_predict(model, data, stations, covariates, reading_of(reading))
         return predict(model, dataset, start, end, interval)
-
-    @for_python
-    def save(self, folder: PathLike) -> None:
-        """Write the model, for `distfuse.load` and `distfuse predict`."""
-        save_model(self._fitted(), Location.of(folder))
 
     def _facts(self) -> dict[str, str]:
         model = self._fitted()
@@ -101,7 +162,9 @@ class _Estimator(Parameters, Options):
         return self._model
 
     def _adopt(self, model: LassoModel, test: dict[str, float] | None) -> Self:
-        self._model, ids, names = model, pd.Index(model.stations["station_id"]), model.calendar.layout.names
+        self._model = model
+        ids = pd.Index(model.stations["station_id"])
+        names = model.calendar.layout.names
         self.coefficients_ = pd.Series(model.coefficients)
         self.profiles_ = pd.DataFrame(model.estimates.profiles, ids, names)
         self.interactions_ = pd.DataFrame(model.structure.interactions, ids, names[1:])
@@ -112,81 +175,162 @@ class _Estimator(Parameters, Options):
         return self
 
 
-class FusedLasso(_Estimator, FitOptions):
-    """One fit, at a given `radius`, `lambda_l`, `lambda_n` and `lambda_h`."""
+def _in_the_order_of(data: pd.DataFrame, table: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
+    ids = data[conventions.names.get("station_id", "station_id")]
+    times = pd.to_datetime(data[conventions.names.get("time", "time")])
+    rows = pd.DataFrame({"station_id": station_ids(ids, "counts"), "time": conventions.on_wall_clock(times)})
+    return rows.merge(table, how="left").set_axis(data.index)
+
+
+class FusedLasso(LassoEstimator, FitOptions):
+    """One fit of the paper's Poisson regression, at a given radius and penalties.
+
+    It minimises the negative log-likelihood, plus `lambda_l` times each station's deviations from the shared profile,
+    `lambda_n` times its differences from its neighbours, and `lambda_h` times its steps from one hour to the next.
+
+    Parameters
+    ----------
+    radius : float, optional
+        Stations closer than this many metres are neighbours.
+    lambda_l : float, optional
+        Lasso weight on deviations from the shared profile.
+    lambda_n : float, optional
+        Weight on differences between neighbours.
+    lambda_h : float, optional
+        Weight on steps between hours.
+    method : {"fused", "lasso-only", "full-interaction", "no-interaction"}, default "fused"
+        lasso-only takes lambda alone; the last two take no penalty.
+    holdout_days : int, default 0
+        Leave out this many last days, and score them.
+    threads : int, optional
+        By default, one for each core. The answer is the same.
+    layers : str, default "paper"
+        paper: one daily shape, shifted by weekday. day-type: one for working days, one for days off.
+    holidays : str, path or list of dates, optional
+        Treat these as days off: a code such as US or US-CA, or a file of dates.
+    edges : table or path, optional
+        Your own graph instead of a radius: a table with two columns of station ids.
+    tolerance : float, optional
+        Stop every fit this close to the minimum, as a share of it. By default 3e-07, and less strict for the losing
+        points of a large grid.
+    max_iterations : int, default 5000
+        Give up on a fit after this many iterations.
+    shards : int, optional
+        Ray actors for each fit, or 0 for none. By default, whichever is faster.
+    address : str, optional
+        A Ray cluster, as HOST:PORT or auto. Under `ray job submit` it is the job's.
+    launch_timeout : float, default 900
+        Give up on a cluster that has had too few CPUs for this many seconds.
+
+    Attributes
+    ----------
+    coefficients_ : pandas.Series
+        The effects of the trend and the covariates, on the log scale.
+    profiles_ : pandas.DataFrame
+        Each station's coefficients on the log scale, with a column for each hour and each kind of day.
+    interactions_ : pandas.DataFrame
+        How each station departs from the shared profile.
+    status_ : str
+        "converged", or "max_iterations".
+    objective_ : float
+        The minimum that was reached.
+    n_iter_ : int
+        The number of iterations.
+    test_scores_ : dict or None
+        With `holdout_days`, the scores on those days.
+
+    Examples
+    --------
+    >>> import distfuse
+    >>> distfuse.simulate("city", stations=10, days=21)
+    >>> model = distfuse.FusedLasso(radius=750, lambda_l=1, lambda_n=0.5, lambda_h=2).fit("city")
+    >>> model.status_
+    'converged'
+    >>> model.predict("city", interval=0.9).columns.tolist()
+    ['station_id', 'time', 'expected', 'lower', 'upper']
+    """
+
+    @for_python
+    def __init__(
+        self,
+        *,
+        radius: float | None = None,
+        lambda_l: float | None = None,
+        lambda_n: float | None = None,
+        lambda_h: float | None = None,
+        method: str = "fused",
+        holdout_days: int = 0,
+        threads: int | None = None,
+        layers: str = "paper",
+        holidays: Any = None,
+        edges: Any = None,
+        tolerance: float | None = None,
+        max_iterations: int = 5000,
+        shards: int | None = None,
+        address: str | None = None,
+        launch_timeout: float = 900,
+    ) -> None:
+        self._set_up(locals())
 
     @for_python
     def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
-        """`data` is a dataset's folder, or a frame of counts that may come with the other two frames."""
+        """Find the minimum for these counts.
+
+        Parameters
+        ----------
+        data : path or table
+            A dataset's folder, or a pandas, polars or Arrow table with the columns `station_id`, `time` and `count`.
+        stations : table, optional
+            Beside a table of counts: `station_id`, `lat`, `lon` and any `capacity`.
+        covariates : table, optional
+            Beside a table of counts: `time`, and a column for each covariate of the whole city.
+
+        Returns
+        -------
+        FusedLasso
+            Itself.
+        """
         from distfuse.lasso.fit import fit
 
         result = fit(dataset_of(data, stations, covariates), checked(self))
         return self._adopt(result.model, result.test)
 
+    def summary(self) -> dict[str, Any]:
+        """Sum up the fit.
 
-class FusedLassoCV(_Estimator, SearchOptions):
-    """Chooses the radius and the penalties by cross-validation on Ray, and refits at the best point."""
-
-    @for_python
-    def fit(self, data: Data, stations: pd.DataFrame | None = None, covariates: pd.DataFrame | None = None) -> Self:
-        """As for `FusedLasso`. With `out`, the results, the model and the report are written there too."""
-        from distfuse.report.lasso.page import write_report
-        from distfuse.report.lasso.tables import tables_of
-
-        checked(self)
-        self._result = result = self._search(dataset_of(data, stations, covariates))
-        self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), result.best_point, strict=True))
-        self.best_score_ = result.cv_score(result.best_name)
-        self.cv_results_ = result.table
-        with phase("Making the tables" if self.out is None else "Writing the tables and the report"):
-            self.tables_ = tables_of(result)
-            if self.out is not None:
-                write_report(result, self.tables_, Location.of(self.out))
-        self.station_types_ = self.tables_["station_types"]
-        self.effects_ = self.tables_["effects"].set_index("term")
-        self.standard_errors_ = self.effects_["std_error"].rename_axis(None).rename(None)
-        return self._adopt(result.best.model, result.best.performance.test.get("all"))
-
-    def _search(self, dataset: Dataset) -> "SearchResult":
-        from distfuse.lasso.search.crossval import cross_validate
-
-        return cross_validate(dataset, self)
-
-
-class Study(FusedLassoCV, StudyOptions):
-    """The paper's whole comparison. It predicts with the best fused Lasso, and `tables_` holds the rest."""
-
-    def _search(self, dataset: Dataset) -> "SearchResult":
-        from distfuse.lasso.study.comparison import compare
-
-        return compare(dataset, self)
-
-
-@for_python
-def load(folder: PathLike) -> Any:
-    """Open a saved model, or that of a run or a forecast, as a fitted `FusedLasso` or `DemandForecaster`."""
-    where, of_forecasts = Location.of(folder), ("forecast.json", "forecaster.json")
-
-    def read() -> Any:
-        if any(map(Snapshot.of(where).has, of_forecasts)):
-            from distfuse.api.forecasters import loaded_forecaster
-
-            return loaded_forecaster(where)
-        return loaded_fused_lasso(load_model(where))
-
-    return read_consistently(where, (*of_forecasts, "model.json"), read)
+        Returns
+        -------
+        dict
+            The fields of `distfuse fit --json`.
+        """
+        model = self._fitted()
+        summary: dict[str, Any] = {
+            "status": self.status_,
+            "objective": self.objective_,
+            "iterations": self.n_iter_,
+            "seconds": model.convergence.seconds,
+            "coefficients": dict(model.coefficients),
+        }
+        if model.estimated:
+            summary["estimated"] = True
+        if self.test_scores_:
+            summary["test"] = self.test_scores_
+        return summary
 
 
 def loaded_fused_lasso(model: LassoModel) -> FusedLasso:
-    holidays, penalties, graph = model.calendar.holidays, model.penalties, model.own_graph
+    holidays = model.calendar.holidays
+    edges = None
+    if model.own_graph:
+        edges = model.stations["station_id"].to_numpy()[model.own_graph.pairs()]
     estimator = FusedLasso(
         method=model.method,
         layers=model.calendar.layers,
         holidays=holidays.code or list(holidays.dates) or None,
-        edges=graph and model.stations["station_id"].to_numpy()[graph.pairs()],
+        edges=edges,
         radius=model.radius,
-        lambda_l=None if model.method == "no-interaction" else penalties.lasso,
-        lambda_n=penalties.network,
-        lambda_h=penalties.hour,
+        lambda_l=None if model.method == "no-interaction" else model.penalties.lasso,
+        lambda_n=model.penalties.network,
+        lambda_h=model.penalties.hour,
     )
     return estimator._adopt(model, None)

@@ -1,14 +1,13 @@
-"""`DemandForecaster`, the public class that forecasts. Its parameters are in `distfuse.options`."""
+"""`DemandForecaster`, the public class that forecasts. `predictions` has the methods that read a fitted one."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, Unpack
 
-import numpy as np
 import pandas as pd
 
+from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
 from distfuse.api.inputs import (
     Data,
@@ -19,43 +18,110 @@ from distfuse.api.inputs import (
     on_steady_data,
     reading_of,
 )
-from distfuse.api.parameters import checked
+from distfuse.api.parameters import ReadingKeywords, checked
 from distfuse.api.predictions import Predictions
 from distfuse.api.wording import for_python
-from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location, PathLike
-from distfuse.errors import InputError, collecting_warnings
-from distfuse.forecast.archive import add_to_archive
-from distfuse.forecast.bounds import Bounds
-from distfuse.forecast.dispatch import on_rows
-from distfuse.forecast.docks.arrivals import fit_arrivals
-from distfuse.forecast.docks.stock import checked_confidence
-from distfuse.forecast.fit import fit_forecaster
-from distfuse.forecast.inputs import ForecastInputs, horizon_hours, warn_without_holidays
-from distfuse.forecast.model import ForecastModel
-from distfuse.forecast.risk.docks import DockForecast
-from distfuse.forecast.risk.model import RiskModel, with_new_status
-from distfuse.forecast.saving import SavedForecaster, load_forecaster, save_forecaster, stored_hyperparameters
-from distfuse.forecast.tables import covariate_table, outage_table, profile_table, type_table
-from distfuse.forecast.update import for_stations, update, with_model_stations
-from distfuse.ingest.edges import graph_of
-from distfuse.ingest.events import read_events
-from distfuse.ingest.holidays import holidays_given
-from distfuse.options import ForecastOptions
+from distfuse.errors import collecting_warnings, warn
+from distfuse.forecast.inputs import warn_without_holidays
+from distfuse.forecast.saving import stored_hyperparameters
+from distfuse.forecast.tables import profile_table
+from distfuse.forecast.update import with_model_stations
+from distfuse.forecaster.archive import add_to_archive
+from distfuse.forecaster.fitted import FittedForecaster
+from distfuse.forecaster.fitting import check_update, fit_forecaster, update_forecaster
+from distfuse.forecaster.request import KEPT_OPTIONS, Request
+from distfuse.forecaster.saving import load_forecaster, save_forecaster
 
-if TYPE_CHECKING:
-    from distfuse.report.forecast.content import ForecastReport
-
-KEPT_OPTIONS = ("days", "hours", "interval", "quantiles", "confidence")
-_Outcome = tuple[ForecastModel, ForecastModel | None, RiskModel | None, Dataset]  # the second is of arrivals
+_LENGTH = {"days", "hours"}  # two ways to say one thing
 
 
 class DemandForecaster(Predictions):
-    """Forecasts every station from the hour after the last observed one. It chooses its own settings."""
+    """Forecast every station's trips from the hour after the last observed one. It chooses its own settings.
 
-    _kept: Mapping[str, Any] = MappingProxyType({})  # the stored options that an update will take
-    _csv = False
-    _updated_from: np.datetime64 | None = None  # the latest origin that an update started from
+    Parameters
+    ----------
+    days : int, optional
+        Forecast this many times 24 hours; by default 7.
+    hours : int, optional
+        Forecast this many hours instead.
+    shards : int, default 0
+        Keep the rows on this many Ray actors, if one node cannot hold them.
+    holidays : str, path or list of dates, optional
+        Treat these as days off: a code such as US or US-CA, or a file of dates.
+    events : table or path, optional
+        Your own events and periods, past and future: a table with `event`, `start`, and if you wish `end`, `station_id`
+        and `factor`.
+    edges : table or path, optional
+        Your own graph instead of a radius: a table with two columns of station ids.
+    interval : float, default 0.9
+        The bounds hold the count with this probability.
+    quantiles : float or list of float, optional
+        Add these, such as 0.1,0.5, as q0.1 and q0.5.
+    confidence : float, default 0.9
+        With arrivals: the chance that a station's bicycles, or its free docks, last the day.
+    address : str, optional
+        A Ray cluster, as HOST:PORT or auto. Under `ray job submit` it is the job's.
+    launch_timeout : float, default 900
+        Give up on a cluster that has had too few CPUs for this many seconds.
+
+    Attributes
+    ----------
+    origin_ : pandas.Timestamp
+        The first hour that is forecast.
+    profiles_ : pandas.DataFrame
+        Each station's usual trips, with a row for each station and a column for each kind of day and hour.
+    station_types_ : pandas.DataFrame
+        The type of each station, by the shape of its week.
+    effects_ : pandas.DataFrame
+        The effect of each covariate on the demand, with its interval.
+    outages_ : pandas.DataFrame
+        The spells in which a station, or the whole network, counted nothing although it should have.
+    suspect_counts_ : pandas.DataFrame
+        The single counts that were so high that the model leaves them out.
+    settings_ : dict
+        The hyperparameters that it chose, as a saved forecaster holds them.
+
+    Examples
+    --------
+    >>> import distfuse
+    >>> distfuse.simulate("city", stations=10, days=21)
+    >>> forecaster = distfuse.DemandForecaster(holidays="KR").fit("city")
+    >>> forecaster.predict(hours=24).columns.tolist()
+    ['station_id', 'time', 'expected', 'lower', 'upper', 'status', 'origin', 'demand']
+    >>> len(forecaster.predict_city(days=3))
+    3
+    >>> forecaster.predict_risk().shape
+    (240, 8)
+    >>> forecaster.write("forecast")  # the tables, the model and report.html
+    """
+
+    # After `load`, the options whose stored values still hold for `update`, `save` and `write`. The attributes of
+    # those names have their defaults meanwhile, which is what a loaded forecaster predicts with.
+    _left_as_stored: frozenset[str] = frozenset()
+
+    @for_python
+    def __init__(
+        self,
+        *,
+        days: int | None = None,
+        hours: int | None = None,
+        shards: int = 0,
+        holidays: Any = None,
+        events: Any = None,
+        edges: Any = None,
+        interval: float = 0.9,
+        quantiles: Sequence[float] = (),
+        confidence: float = 0.9,
+        address: str | None = None,
+        launch_timeout: float = 900,
+    ) -> None:
+        self._set_up(locals())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._left_as_stored:
+            self._left_as_stored -= _LENGTH if name in _LENGTH else {name}
+        super().__setattr__(name, value)
 
     @for_python
     def fit(
@@ -64,28 +130,43 @@ class DemandForecaster(Predictions):
         stations: OptionalData = None,
         covariates: OptionalData = None,
         arrivals: Data | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> Self:
-        """`data` is a dataset's folder, or a frame of counts that may come with `stations`. So are any `arrivals`.
+        """Learn from a history of at least 14 days.
 
-        With a folder, `stations` and `covariates` add to its own. The covariates may run on into the future.
-        If they are files, `reading` takes the options of `prepare` for them, such as `timezone`. A frame may have the
-        columns `unique_id`, `ds` and `y`, whole numbers as ids, and times with a zone. Results come back likewise.
+        Parameters
+        ----------
+        data : path or table
+            A dataset's folder, or a pandas, polars or Arrow table of hourly counts with the columns `station_id`,
+            `time` and `count`. A table may have `unique_id`, `ds` and `y` instead, whole numbers as ids, and times
+            with a zone. Results then come back likewise.
+        stations : table or path, optional
+            The stations with their coordinates. With a folder, they add to its own.
+        covariates : table, path or list of paths, optional
+            Values for the whole city, such as the weather, which may run on into the future. With a folder, they add
+            to its own.
+        arrivals : path or table, optional
+            The same trips, counted where and when they ended. They add the net flow and the stock.
+        **reading
+            How files of stations and covariates are read, with the options of `prepare` such as `timezone`.
+
+        Returns
+        -------
+        DemandForecaster
+            Itself.
         """
-        self._check_request()
-        data, options = frame_or_path(data, "data"), reading_of(reading)
+        self._check_options()
+        data = frame_or_path(data, "data")
+        how_to_read = reading_of(reading)
 
-        def fitted() -> _Outcome:
-            dataset = dataset_to_forecast(data, stations, covariates, options)
-            ends, inputs = dataset_of_arrivals(arrivals, dataset), ForecastInputs.of(dataset, self)
-            model = on_rows(dataset, self, fit_forecaster, inputs)
-            second = on_rows(ends, self, fit_arrivals, inputs.for_counts(ends), model.origin) if ends else None
-            return model, second, with_new_status(None, dataset.status, model, second), dataset
+        def fit() -> FittedForecaster:
+            dataset = dataset_to_forecast(data, stations, covariates, how_to_read)
+            return fit_forecaster(dataset, dataset_of_arrivals(arrivals, dataset), self)
 
         with collecting_warnings() as warnings:
-            outcome = on_steady_data([data, arrivals], fitted)
-        self._own, self._kept, self._updated_from, self._csv = conventions_of(data, options), {}, None, False
-        return self._adopt(*outcome, warnings)
+            fitted = on_steady_data([data, arrivals], fit)
+        self._left_as_stored = frozenset()
+        return self._adopt(replace(fitted, warnings=tuple(warnings)), conventions_of(data, how_to_read))
 
     @for_python
     def update(
@@ -94,141 +175,118 @@ class DemandForecaster(Predictions):
         stations: OptionalData = None,
         covariates: OptionalData = None,
         arrivals: Data | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> Self:
-        """Take in new counts. `data` may hold the earlier ones too, and then renews the settings when they are old.
+        """Take in new counts, which moves the origin on.
 
         A loaded forecaster takes the options of its stored forecast, apart from any that have been set since.
-        """
-        self._restore_options()
-        self._check_request()
-        model, options = self._fitted(), reading_of(reading)
-        self._check_same_holidays(model)
-        if (arrivals is None) != (self._arrivals is None):
-            had, remedy = ("with", "Give the new ones with") if arrivals is None else ("without", "Leave out")
-            raise InputError(f"The model was fitted {had} arrivals. {remedy} --arrivals, or fit a new model.")
 
-        def updated() -> _Outcome:
-            dataset = with_model_stations(dataset_to_forecast(data, stations, covariates, options, model), model)
-            ends, first = dataset_of_arrivals(arrivals, dataset), self._updated(model, dataset)
-            second = self._updated(self._arrivals, ends, first.origin) if ends and self._arrivals else None
-            return first, second, with_new_status(self._risk, dataset.status, first, second), dataset
+        Parameters
+        ----------
+        data : path or table
+            The new counts. If it holds the earlier ones too, the settings are chosen again once they are old.
+        stations, covariates, arrivals, **reading
+            As for `fit`. Arrivals are needed if the fit had them.
+
+        Returns
+        -------
+        DemandForecaster
+            Itself.
+        """
+        self.set_params(**self._stored_options())
+        self._check_options()
+        earlier = self._fitted()
+        model = earlier.departures
+        how_to_read = reading_of(reading)
+        check_update(earlier, arrivals is not None, self)
+
+        def update() -> FittedForecaster:
+            given = dataset_to_forecast(data, stations, covariates, how_to_read, model)
+            dataset = with_model_stations(given, model)
+            return update_forecaster(earlier, dataset, dataset_of_arrivals(arrivals, dataset), self)
 
         with collecting_warnings() as warnings:
             warn_without_holidays(model.calendar.holidays)
-            outcome = on_steady_data([data, arrivals], updated)
-        if (own := conventions_of(data, options, model)).names or own.their_zone:
-            self._own = own
-        self._updated_from = max(model.origin, self._updated_from or model.origin)
-        return self._adopt(*outcome, warnings)
-
-    @property
-    def _risk(self) -> RiskModel | None:
-        return self._docks.model if self._docks else None
-
-    def _updated(self, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None = None) -> ForecastModel:
-        model = for_stations(model, dataset, graph_of(self.edges, dataset))
-        events = None if self.events is None else read_events(self.events, dataset)
-        return on_rows(dataset, self, update, model, dataset.without_counts(), until, events)
-
-    def set_params(self, **parameters: Any) -> Self:
-        replaced = {*parameters, *(("days", "hours") if {"days", "hours"} & set(parameters) else ())}
-        self._kept = {name: value for name, value in self._kept.items() if name not in replaced}
-        return super().set_params(**parameters)
-
-    def _restore_options(self) -> None:
-        """Not on loading, since a loaded forecaster predicts with the default options."""
-        usual = ForecastOptions()
-        self.set_params(**{n: getattr(self, n) for n in KEPT_OPTIONS if getattr(self, n) is not getattr(usual, n)})
-        self.set_params(**self._kept)
-
-    def _saved(self, csv: bool) -> SavedForecaster:
-        bounds, length = Bounds.of(self), {n: getattr(self, n) and int(getattr(self, n)) for n in ("days", "hours")}
-        options = length | asdict(bounds) | {"confidence": checked_confidence(self.confidence), "csv": csv}
-        return SavedForecaster(self._fitted(), self._arrivals, options, self._risk)
+            updated = on_steady_data([data, arrivals], update)
+        conventions = self._conventions.followed_by(conventions_of(data, how_to_read, model))
+        return self._adopt(replace(updated, warnings=tuple(warnings)), conventions)
 
     @for_python
     def save(self, folder: PathLike) -> None:
-        """Write the model, for `distfuse.load` and `distfuse forecast --update`."""
-        saved = self._saved(self._csv)
-        save_forecaster(
-            replace(saved, options={**saved.options, **self._kept}), Location.of(folder), self._updated_from
-        )
+        """Write the model alone, for `distfuse.load` and `distfuse forecast --update`.
+
+        Parameters
+        ----------
+        folder : path
+            Local or in S3. A forecaster that is there already is replaced.
+        """
+        save_forecaster(self._to_store(), Location.of(folder))
 
     @for_python
     def write(self, folder: PathLike, csv: bool | None = None, archive: PathLike | None = None) -> None:
-        """Write the forecast, the model and the report, as `distfuse forecast` does, and add it to any `archive`.
+        """Write the forecast, the model and the report, as `distfuse forecast` does.
 
-        CSV files are written if `csv` is true, or if it is left out and the forecast that was updated had them.
+        A loaded forecaster writes with the options of its stored forecast, apart from any that have been set since.
+
+        Parameters
+        ----------
+        folder : path
+            Local or in S3. A forecast that is there already is replaced.
+        csv : bool, optional
+            Whether to write the forecast as CSV too. By default, only if the forecast that was loaded had that.
+        archive : path, optional
+            A folder that also keeps the forecast, under its origin, for `distfuse.score`.
         """
-        self._write(Location.of(folder), csv, archive)
-
-    def _write(self, folder: Location, csv: bool | None, archive: PathLike | None) -> "ForecastReport":
         from distfuse.report.forecast.folder import write_forecast
 
-        report, csv = self._report(), self._csv and self._updated_from is not None if csv is None else bool(csv)
-        write_forecast(report, self._saved(csv), folder, self._updated_from)
+        fitted = checked(self)._to_store()
+        if csv is not None:
+            fitted = replace(fitted, writes_csv=bool(csv))
+        results = self._results(fitted.request, fitted.departures.covariates)
+        for caution in results.docks.cautions if results.docks else ():
+            warn(caution)
+        write_forecast(results, fitted, Location.of(folder))
         if archive is not None:
-            add_to_archive(Location.of(archive), report.results["forecast"], report.bounds.interval)
-        return report
-
-    def _report(self) -> "ForecastReport":
-        from distfuse.report.forecast.content import ForecastReport
-
-        with collecting_warnings() as warnings:
-            forecast = self._forecast(None, {})
-            flow = self._net_flow(forecast)
-            if self._docks:
-                self._docks.warn_if_weak()
-        warnings = list(dict.fromkeys([*self._warnings, *warnings]))
-        return ForecastReport(forecast, flow, Bounds.of(self), self.confidence, self._source, warnings, self._docks)
-
-    def _check_request(self) -> None:
-        """Before the work, not after it."""
-        checked(self)
-        horizon_hours(self.days, self.hours)
-        Bounds.of(self)
-        checked_confidence(self.confidence)
-
-    def _check_same_holidays(self, model: ForecastModel) -> None:
-        if self.holidays is not None:
-            given, own = holidays_given(self.holidays), model.calendar.holidays
-            if (given.code or given.dates) != (own.code or own.dates):
-                raise InputError("The holidays differ from the model's. Leave them out, or fit a new model.")
-
-    def _adopt(
-        self,
-        model: ForecastModel,
-        arrivals: ForecastModel | None,
-        risk: RiskModel | None,
-        dataset: Dataset | None,
-        warnings: list[str],
-    ) -> Self:
-        self._model, self._arrivals, self._warnings = model, arrivals, warnings
-        self._docks = DockForecast(risk, model, arrivals) if risk else None
-        self._source = dataset and dataset.without_counts()
-        self.origin_ = pd.Timestamp(model.origin)
-        self.profiles_ = profile_table(model)
-        self.outages_ = outage_table(model)
-        self.suspect_counts_ = self._own.outgoing(model.spikes.table(model.stations["station_id"]))
-        self.settings_ = stored_hyperparameters(model)
-        self.station_types_ = self._own.outgoing(type_table(model))
-        vars(self).pop("effects_", None)
-        return self
+            add_to_archive(Location.of(archive), results.station_hours, fitted.request.interval)
 
     @cached_property
     def effects_(self) -> pd.DataFrame:
         """Made when it is asked for, since it runs the city's filter over the whole history."""
-        if self._model is None:
+        if self._forecaster is None:
             raise AttributeError("effects_")
-        return covariate_table(self._model).set_index("term")
+        return self._forecaster.effects.set_index("term")
+
+    def _check_options(self) -> None:
+        """Before the work, and not after it."""
+        Request.of(checked(self))
+
+    def _stored_options(self) -> dict[str, Any]:
+        stored = asdict(self._fitted().request)
+        return {name: stored[name] for name in self._left_as_stored}
+
+    def _to_store(self) -> FittedForecaster:
+        return replace(self._fitted(), request=Request.of(self, **self._stored_options()))
+
+    def _adopt(self, fitted: FittedForecaster, conventions: Conventions) -> Self:
+        self._forecaster = fitted = replace(fitted, whole_ids=conventions.whole_ids)
+        self._conventions = conventions
+        self._last_results = None
+        vars(self).pop("effects_", None)
+
+        model = fitted.departures
+        profiles = profile_table(model)
+        self.origin_ = pd.Timestamp(model.origin)
+        self.profiles_ = profiles.set_axis(conventions.outgoing_ids(profiles.index.to_series()))
+        self.outages_ = fitted.outages.assign(station_id=conventions.outgoing_ids(fitted.outages["station_id"]))
+        self.suspect_counts_ = self._for_caller(fitted.suspect_counts)
+        self.station_types_ = self._for_caller(fitted.station_types)
+        self.settings_ = stored_hyperparameters(model)
+        return self
 
 
 def loaded_forecaster(folder: Location) -> DemandForecaster:
-    saved = load_forecaster(folder)
-    forecaster = DemandForecaster(
-        holidays=saved.model.calendar.holidays.code or list(saved.model.calendar.holidays.dates) or None
-    )
-    forecaster._kept = {name: value for name, value in saved.options.items() if name in KEPT_OPTIONS}
-    forecaster._csv = bool(saved.options.get("csv"))
-    return forecaster._adopt(saved.model, saved.arrivals, saved.risk, None, [])
+    fitted = load_forecaster(folder)
+    holidays = fitted.departures.calendar.holidays
+    forecaster = DemandForecaster(holidays=holidays.code or list(holidays.dates) or None)
+    forecaster._left_as_stored = frozenset(KEPT_OPTIONS)
+    return forecaster._adopt(fitted, Conventions(whole_ids=fitted.whole_ids))

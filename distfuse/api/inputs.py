@@ -11,7 +11,7 @@ import pandas as pd
 
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
-from distfuse.api.parameters import checked
+from distfuse.api.parameters import ReadingKeywords, checked
 from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations, has_coordinates, require_columns
 from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import DATASET, Dataset, merged_covariates, merged_stations
@@ -137,7 +137,7 @@ def on_steady_data(given: list[Any], work: Callable[[], T]) -> T:
 
 
 def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
-    from distfuse.forecast.docks.arrivals import paired
+    from distfuse.forecaster.arrivals import paired
 
     if (arrivals := frame_or_path(arrivals, "arrivals")) is None:
         return None
@@ -178,8 +178,9 @@ def covariates_to_forecast(
     return merged_covariates(known, checked_covariates(covariates, source), source)
 
 
-def reading_of(options: dict[str, Any]) -> ReadingOptions:
-    return checked(ReadingOptions(**options))
+def reading_of(options: ReadingKeywords) -> ReadingOptions:
+    given: dict[str, Any] = dict(options)
+    return checked(ReadingOptions(**given))
 
 
 def position_of(station: object, stations: pd.DataFrame) -> int:

@@ -1,22 +1,17 @@
 """scikit-learn's `get_params` and `set_params` for our estimators, and checks of their parameters' types."""
 
-import functools
 import html
-import inspect
 import os
-import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import Field, fields
 from datetime import date
 from numbers import Integral, Real
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypedDict, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from distfuse import options as option_classes
 from distfuse.api.arguments import check_names
-from distfuse.api.wording import in_python
 from distfuse.errors import InputError
 from distfuse.options import as_list
 
@@ -32,6 +27,30 @@ _KINDS: dict[str, tuple[type, ...]] = {
     "timezone": (str, ZoneInfo),
     "missing_values": (str, Real),
 }
+
+
+class ReadingKeywords(TypedDict, total=False):
+    """The fields of `ReadingOptions`, so that an editor knows what `**reading` takes."""
+
+    timezone: str | None
+    date_order: str | None
+    encoding: str | None
+    covariate: str | Sequence[str]
+    covariate_time_column: str | None
+    covariate_timezone: str | Sequence[str]
+    missing_values: str | Sequence[str]
+    fill: str | Sequence[str]
+    combine: str | Sequence[str]
+    sites: str | Sequence[str]
+    hour_ending: str | Sequence[str]
+    per_day: str | Sequence[str]
+    id_column: str | None
+    name_column: str | None
+    lat_column: str | None
+    lon_column: str | None
+    capacity_column: str | None
+    opened_column: str | None
+    closed_column: str | None
 
 
 def checked(options: T) -> T:
@@ -52,29 +71,16 @@ def checked(options: T) -> T:
     return options
 
 
-def named(settings: Callable[..., T], given: dict[str, Any]) -> T:
-    """The options of a function, which is named as their class is."""
-    where = settings.__name__.removesuffix("Options").lower()
-    check_names(given, [own.name for own in fields(settings)], where)  # type: ignore[arg-type]
-    return settings(**given)
+def options_among(arguments: dict[str, Any], settings: Callable[..., T]) -> T:
+    """The checked options of a public function, from its `locals()`."""
+    names = (option.name for option in fields(settings))  # type: ignore[arg-type]
+    return checked(settings(**{name: arguments[name] for name in names}))
 
 
 def _kinds_of(own: Field[Any]) -> tuple[tuple[type, ...], str]:
     if kind := own.metadata.get("type"):
         return ((Integral,), "a whole number") if kind is int else ((Real,), "a number")
     return _KINDS.get(own.name, (str,)), f"text ({own.metadata['help'].rstrip('.')})"
-
-
-def parameters_in_words(settings: type) -> str:
-    """As the section of a docstring."""
-    lines = ["", "", "Parameters", "----------"]
-    for own in fields(settings):
-        choices = f" One of {', '.join(own.metadata['choices'])}." if "choices" in own.metadata else ""
-        lines.append(f"{own.name} : default {own.default!r}")
-        lines += textwrap.wrap(
-            in_python(own.metadata["help"]) + choices, 116, initial_indent="    ", subsequent_indent="    "
-        )
-    return "\n".join(lines)
 
 
 def _short(value: object) -> str:
@@ -84,25 +90,40 @@ def _short(value: object) -> str:
 class Parameters:
     """For a class that also derives from one of `distfuse.options`."""
 
-    def __init_subclass__(cls) -> None:
-        cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") + parameters_in_words(cls)
-        # A user's subclass may have a constructor of its own, which its subclasses must keep.
-        create = next(
-            own for parent in cls.__mro__ if (own := vars(parent).get("__init__")) and not hasattr(own, "__wrapped__")
-        )
-
-        @functools.wraps(create)
-        def checking(self: Any, *args: Any, **parameters: Any) -> None:
-            check_names(parameters, inspect.signature(create).parameters, cls.__name__)
-            create(self, *args, **parameters)
-
-        if create.__module__ == option_classes.__name__:
-            cls.__init__ = checking  # type: ignore[method-assign]
+    def _set_up(self, arguments: dict[str, Any]) -> None:
+        """Keep the `locals()` of a constructor, which spells out the options for editors' sake."""
+        for option in fields(self):  # type: ignore[arg-type]
+            if option.name in arguments:
+                setattr(self, option.name, arguments[option.name])
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Give the estimator's parameters, as in scikit-learn.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            It makes no difference, since no parameter is an estimator.
+
+        Returns
+        -------
+        dict
+            The value of each, by its name.
+        """
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     def set_params(self, **parameters: Any) -> Self:
+        """Change some of the estimator's parameters, as in scikit-learn.
+
+        Parameters
+        ----------
+        **parameters
+            Any of those that its constructor takes.
+
+        Returns
+        -------
+        estimator
+            Itself.
+        """
         check_names(parameters, self.get_params(), type(self).__name__)
         for name, value in parameters.items():
             setattr(self, name, value)

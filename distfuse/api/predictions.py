@@ -1,29 +1,20 @@
 """What a fitted `DemandForecaster` can be asked for: its tables, its plots and its score."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
-from distfuse.api.inputs import (
-    Data,
-    OptionalData,
-    covariates_to_forecast,
-    position_of,
-    reading_of,
-)
-from distfuse.api.parameters import Parameters, checked
+from distfuse.api.inputs import Data, OptionalData, covariates_to_forecast, position_of, reading_of
+from distfuse.api.parameters import Parameters, ReadingKeywords, checked
 from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
-from distfuse.errors import InputError
-from distfuse.forecast.bounds import Bounds
-from distfuse.forecast.components import component_table
-from distfuse.forecast.docks.stock import NetFlow, checked_confidence
-from distfuse.forecast.inputs import horizon_hours
-from distfuse.forecast.model import ForecastModel
-from distfuse.forecast.prediction import Forecast, forecast_from_origin
-from distfuse.forecast.risk.docks import DockForecast
+from distfuse.docks.forecast import DockForecast
+from distfuse.errors import InputError, warn
+from distfuse.forecaster.fitted import FittedForecaster
+from distfuse.forecaster.request import Request
+from distfuse.forecaster.results import ForecastResults
 from distfuse.options import ForecastOptions
 
 if TYPE_CHECKING:
@@ -31,10 +22,11 @@ if TYPE_CHECKING:
 
 
 class Predictions(Parameters, ForecastOptions):
-    _model: ForecastModel | None = None
-    _arrivals: ForecastModel | None = None
-    _docks: DockForecast | None = None
-    _own = Conventions()
+    """The half of `DemandForecaster` that only reads what was fitted."""
+
+    _forecaster: FittedForecaster | None = None
+    _conventions = Conventions()
+    _last_results: ForecastResults | None = None  # which serve again if the next request is the same
 
     @for_python
     def predict(
@@ -44,55 +36,30 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """`station_id`, `time`, `expected`, `lower`, `upper`, `status`, any quantiles and `origin`, by hour.
+        """Forecast the trips that start at each station in each hour.
 
-        With arrivals it also has `arrivals` and `net_flow`, each with its bounds, and with status the `demand`.
-        `covariates` add to those that the model was given. `days` or `hours` replace the estimator's own, and
-        `h` is another name for `hours`.
+        Parameters
+        ----------
+        covariates : table, path or list of paths, optional
+            Further values of the model's covariates, such as a weather forecast.
+        days, hours : int, optional
+            How far to forecast, in place of the estimator's own setting. Give one of them.
+        h : int, optional
+            Another name for `hours`.
+        **reading
+            How files of covariates are read, with the options of `prepare` such as `timezone`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `station_id`, `time`, the `expected` trips, their bounds `lower` and `upper`, the station's `status` (open,
+            new or closed), any quantiles, and the `origin`. With arrivals it also has `arrivals` and `net_flow`, each
+            with its bounds. With the docks' status it has the `demand`, which includes the trips that will be lost.
         """
-        from distfuse.report.forecast.content import hourly_table
-
-        forecast = self._forecast(covariates, reading, days, hours, h)
-        return self._own.outgoing(hourly_table(forecast, self._net_flow(forecast), self._docks, Bounds.of(self)))
-
-    @for_python
-    def predict_risk(self) -> pd.DataFrame:
-        """The chances that each station is `empty` and `full`, and its `bikes`, for 24 hours from the last status."""
-        return self._own.outgoing(self._with_status().risk(Bounds.of(self).interval))
-
-    @for_python
-    def predict_moves(self) -> pd.DataFrame:
-        """The bicycles to `bring` to each station or to `take` from it now, ranked by the trips and returns `saved`."""
-        return self._own.outgoing(self._with_status().moves())
-
-    @for_python
-    def lost_trips(self) -> pd.DataFrame:
-        """The `lost_trips` and `lost_returns` on a mean day of the last four weeks, by station and `hour`."""
-        return self._own.outgoing(self._with_status().lost())
-
-    def _with_status(self) -> DockForecast:
-        checked(self)._fitted()
-        if self._docks is None:
-            raise InputError("This needs the docks' status. Fit a dataset that was made with `prepare(status=...)`.")
-        self._docks.warn_if_weak()
-        return self._docks
-
-    @for_python
-    def predict_stock(
-        self,
-        covariates: OptionalData = None,
-        *,
-        days: int | None = None,
-        hours: int | None = None,
-        h: int | None = None,
-        **reading: Any,
-    ) -> pd.DataFrame:
-        """The `bikes` and the free `docks` with which each station should start the forecast `hours` of each `day`."""
-        if not (flow := self._net_flow(self._forecast(covariates, reading, days, hours, h))):
-            raise InputError("The stock needs the arrivals too. Give them to fit.")
-        return self._own.outgoing(flow.by_day())
+        results = self._results_for(covariates, reading, days, hours, h)
+        return self._for_caller(results.station_hours)
 
     @for_python
     def predict_days(
@@ -102,10 +69,22 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """As `predict`, for each station's total in the forecast `hours` of each `day`."""
-        return self._own.outgoing(self._forecast(covariates, reading, days, hours, h).by_day(Bounds.of(self)))
+        """Forecast each station's total on each day.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `predict`, with the `day` and the number of its `hours` that are forecast in place of `time`.
+        """
+        results = self._results_for(covariates, reading, days, hours, h)
+        return self._for_caller(results.station_days)
 
     @for_python
     def predict_city(
@@ -115,10 +94,23 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """As `predict_days`, for the total of the `stations` that are not closed."""
-        return self._forecast(covariates, reading, days, hours, h).city(Bounds.of(self))
+        """Forecast the whole city's total on each day.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `day`, the `hours` and the `stations` that are counted, and `expected`, `lower`, `upper` and any
+            quantiles. Closed stations are left out.
+        """
+        results = self._results_for(covariates, reading, days, hours, h)
+        return results.city_days.copy()
 
     @for_python
     def predict_city_hours(
@@ -128,10 +120,22 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """As `predict_city`, for each hour."""
-        return self._own.outgoing(self._forecast(covariates, reading, days, hours, h).city_by_hour(Bounds.of(self)))
+        """Forecast the whole city's total in each hour.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `predict_city`, with the `time` in place of `day` and `hours`.
+        """
+        results = self._results_for(covariates, reading, days, hours, h)
+        return self._for_caller(results.city_hours)
 
     @for_python
     def predict_components(
@@ -141,10 +145,89 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
-        """Why each day's total is what it is: a `level` in trips, and the factors that make it the `expected` total."""
-        return component_table(self._forecast(covariates, reading, days, hours, h))
+        """Explain why each day's total for the city is what it is.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `day`, a `level` in trips and the factors whose product with it is the `expected` total:
+            `day_of_week`, `holiday`, `events`, `trend`, `season`, `weather` and `recent`. `occasion` names any holiday
+            or event.
+        """
+        results = self._results_for(covariates, reading, days, hours, h)
+        return results.components.copy()
+
+    @for_python
+    def predict_stock(
+        self,
+        covariates: OptionalData = None,
+        *,
+        days: int | None = None,
+        hours: int | None = None,
+        h: int | None = None,
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        """Choose the stock with which each station should start each day. `fit` must have been given arrivals.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each station and `day`: the `departures`, `arrivals` and `net_flow` that are expected, the `bikes` and
+            the free `docks` that each last with the chance `confidence`, and the station's `capacity`.
+        """
+        results = self._results_for(covariates, reading, days, hours, h)
+        if results.stock is None:
+            raise InputError("The stock needs the arrivals too. Give them to fit.")
+        return self._for_caller(results.stock)
+
+    @for_python
+    def predict_risk(self) -> pd.DataFrame:
+        """Forecast which stations will be empty or full, for 24 hours from the last report of the docks' status.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `station_id` and whole hour `time`: the chances that it is `empty` and `full`, its expected
+            `bikes` between `bikes_lower` and `bikes_upper`, and the `origin`.
+        """
+        docks = self._docks()
+        return self._for_caller(docks.risk(Request.of(self).interval))
+
+    @for_python
+    def predict_moves(self) -> pd.DataFrame:
+        """Rank the stations by the trips and returns that a van's visit now would save.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each station that is worth a visit: its `rank`, its `bikes` and free `docks` now, the bicycles to
+            `bring` or to `take`, what that has `saved`, the `lost_trips` and `lost_returns` if no van comes, whether
+            it `runs_out` empty or full, and the time `runs_out_by`.
+        """
+        return self._for_caller(self._docks().moves)
+
+    @for_python
+    def lost_trips(self) -> pd.DataFrame:
+        """Estimate what empty and full stations lost on a mean day of the last four weeks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `station_id` and `hour` of the day: the `trips_taken`, `lost_trips` and `lost_returns`.
+        """
+        return self._for_caller(self._docks().lost)
 
     @for_python
     def plot(
@@ -155,13 +238,27 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> "Figure":
-        """A Plotly figure of the last week's counts and the forecast, for the city or for a `station`'s id or name."""
+        """Plot the last week's counts and the forecast.
+
+        Parameters
+        ----------
+        station : str or int, optional
+            A station's id or name. By default, the whole city is shown.
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A notebook shows it, and its `write_html` saves it.
+        """
         from distfuse.report.forecast.figures import as_figure, hourly_chart
 
-        at = None if station is None else position_of(station, self._fitted().stations)
-        return as_figure(hourly_chart(self._forecast(covariates, reading, days, hours, h), Bounds.of(self), at))
+        position = None if station is None else position_of(station, self._fitted().departures.stations)
+        results = self._results_for(covariates, reading, days, hours, h)
+        return as_figure(hourly_chart(results, position))
 
     @for_python
     def plot_components(
@@ -171,55 +268,110 @@ class Predictions(Parameters, ForecastOptions):
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> "Figure":
-        """A Plotly figure of `predict_components`."""
+        """Plot the factors of `predict_components` as bars.
+
+        Parameters
+        ----------
+        covariates, days, hours, h, **reading
+            As for `predict`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A notebook shows it, and its `write_html` saves it.
+        """
         from distfuse.report.forecast.figures import as_figure, component_chart
 
-        return as_figure(component_chart(component_table(self._forecast(covariates, reading, days, hours, h))))
+        results = self._results_for(covariates, reading, days, hours, h)
+        return as_figure(component_chart(results.components))
+
+    @for_python
+    def score(self, data: Data, covariates: OptionalData = None) -> float:
+        """Score the forecast against the counts that came.
+
+        Parameters
+        ----------
+        data : table or path
+            Counts that include some of the forecast hours.
+        covariates : table, path or list of paths, optional
+            As for `predict`.
+
+        Returns
+        -------
+        float
+            The share of the Poisson deviance that the forecast explains, as in scikit-learn. Higher is better.
+        """
+        zone = self._fitted().departures.timezone
+        return explained(self.predict(covariates), frame_or_path(data, "data"), zone)
+
+    @for_python
+    def summary(self) -> dict[str, Any]:
+        """Sum up the forecast that `predict` gives.
+
+        Returns
+        -------
+        dict
+            The fields of `distfuse forecast --json` other than its paths, and the `finding` as a list of sentences.
+        """
+        from distfuse.report.forecast.headlines import finding
+
+        results = self._results_for(None, {})
+        return results.summary | {"finding": finding(results)}
 
     def _facts(self) -> dict[str, str]:
         from distfuse.report.forecast.headlines import model_facts
 
         return model_facts(self._fitted())
 
-    @for_python
-    def score(self, data: Data, covariates: OptionalData = None) -> float:
-        """The share of the Poisson deviance that is explained in the forecast hours of `data`. Higher is better."""
-        return explained(self.predict(covariates), frame_or_path(data, "data"), self._fitted().timezone)
+    def _fitted(self) -> FittedForecaster:
+        if self._forecaster is None:
+            raise InputError("This DemandForecaster is not fitted yet. Call fit first.")
+        return self._forecaster
 
-    def _forecast(
+    def _docks(self) -> DockForecast:
+        docks = checked(self)._fitted().docks
+        if docks is None:
+            raise InputError("This needs the docks' status. Fit a dataset that was made with `prepare(status=...)`.")
+        for caution in docks.cautions:
+            warn(caution)
+        return docks
+
+    def _results_for(
         self,
         covariates: OptionalData,
-        reading: dict[str, Any],
+        reading: ReadingKeywords,
         days: int | None = None,
         hours: int | None = None,
         h: int | None = None,
-    ) -> Forecast:
-        model = checked(self)._fitted()
+    ) -> ForecastResults:
+        """For the arguments of a `predict` method."""
+        model = checked(self)._fitted().departures
         if h is not None and hours is not None:
             raise InputError("Both h and hours are given, which are one parameter. Give one of them.")
-        hours = h if hours is None else hours
-        length = horizon_hours(self.days, self.hours) if days is None and hours is None else horizon_hours(days, hours)
-        own = Conventions(city_zone=model.timezone or self._own.city_zone)
-        covariates = own.incoming(frame_or_path(covariates, "covariates", many=True))
-        return forecast_from_origin(
-            model, length, covariates_to_forecast(model.covariates, covariates, reading_of(reading))
-        )
+        length = {"days": days, "hours": h if hours is None else hours}
+        if all(value is None for value in length.values()):
+            length = {}
+        request = Request.of(self, **length)
 
-    def _net_flow(self, departures: Forecast) -> NetFlow | None:
-        if self._arrivals is None:
-            return None
-        arrivals = forecast_from_origin(self._arrivals, int(departures.leads.max()), departures.covariates)
-        return NetFlow.of(
-            departures,
-            arrivals,
-            checked_confidence(self.confidence),
-            Bounds.of(self).interval,
-            self._docks.demand if self._docks else None,
-        )
+        on_city_clock = Conventions(city_zone=model.timezone or self._conventions.city_zone)
+        given = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
+        return self._results(request, covariates_to_forecast(model.covariates, given, reading_of(reading)))
 
-    def _fitted(self) -> ForecastModel:
-        if self._model is None:
-            raise InputError("This DemandForecaster is not fitted yet. Call fit first.")
-        return self._model
+    def _results(self, request: Request, covariates: pd.DataFrame) -> ForecastResults:
+        results = self._last_results
+        if results and results.answers(self._fitted(), request, covariates):
+            for caution in results.cautions:
+                warn(caution)
+            return results
+        self._last_results = ForecastResults.of(self._fitted(), request, covariates)
+        return self._last_results
+
+    def _for_caller(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A copy that the caller may change, with the caller's names, ids and time zone."""
+        return self._conventions.outgoing(table.copy())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy need not carry the last results."""
+        return {name: value for name, value in vars(self).items() if name != "_last_results"}

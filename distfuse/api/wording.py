@@ -45,10 +45,12 @@ def for_python(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def reworded(*args: P.args, **kwargs: P.kwargs) -> T:
-        if "self" in parameters and args:
+        if function.__name__ == "__init__":
+            check_names(kwargs, known, type(args[0]).__name__)
+        elif "self" in parameters and args:
             estimator: Any = args[0]
             check_names(kwargs, known, f"{type(estimator).__name__}.{function.__name__}", estimator.get_params())
-        elif "options" not in parameters:  # those are checked against their own class
+        else:
             check_names(kwargs, known, function.__name__)
         if wording.get():
             return function(*args, **kwargs)

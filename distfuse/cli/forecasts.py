@@ -51,7 +51,7 @@ def forecast(
     from distfuse.data.folders import writable
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.forecast.archive import check_archive
+    from distfuse.forecaster.archive import check_archive
     from distfuse.report.forecast.folder import FORECAST
 
     folder, source_of = Location.of(out), click.get_current_context().get_parameter_source
@@ -86,15 +86,14 @@ def forecast(
 def forecast_result(
     estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool | None, archive: str | None = None
 ) -> Result:
-    from distfuse.report.forecast.headlines import finding
-
-    report = estimator._write(folder, csv, archive)
-    fields = report.summary | {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
-    lines = caveats(fields) + finding(report)
-    lines += [f"Risk: {folder / 'risk.parquet'}", f"Moves: {folder / 'tables/moves.csv'}"] * bool(report.docks)
-    return Result(
-        fields, "\n".join([*lines, f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]), "open the report"
-    )
+    estimator.write(folder.uri, csv, archive)
+    fields = estimator.summary()
+    lines = caveats(fields) + fields.pop("finding")
+    fields |= {"forecast": str(folder / "forecast.parquet"), "report": str(folder / "report.html")}
+    if fields["latest_status"]:
+        lines += [f"Risk: {folder / 'risk.parquet'}", f"Moves: {folder / 'tables/moves.csv'}"]
+    lines += [f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]
+    return Result(fields, "\n".join(lines), "open the report")
 
 
 @click.command(
@@ -109,28 +108,19 @@ def forecast_result(
 @options_of(WeatherOptions)
 def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any) -> Result:
     """Replay past weeks, to see how good the forecasts are."""
+    import pandas as pd
+
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.forecast.backtest import finding
 
     out = Location.of(options["out"])
     warn_if_in_upload(out)
     reading = taken(options, WeatherOptions)
     estimator = distfuse.Backtest(**options).fit(dataset, None, covariates, arrivals, **reading)
-    result, tables = estimator._result, estimator.tables_
-    weeks = tables["by_week"].assign(week=tables["by_week"]["week"].dt.strftime("%Y-%m-%d"))
-    fields = {
-        "horizon": options["horizon"],
-        "methods": tables["methods"].to_dict("records"),
-        "weeks": weeks.to_dict("records"),
-        "coverage": tables["coverage"].to_dict("records"),
-        "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
-        "simulated": result.plan.inputs.dataset.simulated,
-        "estimated": result.plan.inputs.dataset.estimated,
-        "report": str(out / "report.html"),
-    }
-    fields |= {name: tables[name].to_dict("records") for name in ("stock", "risk") if name in tables}
-    lines = caveats(fields) + finding(result, tables)
+    fields = estimator.summary()
+    fields["report"] = str(out / "report.html")
+    weeks = pd.DataFrame(fields["weeks"])
+    lines = caveats(fields) + fields.pop("finding")
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
     holidays = ["--holidays", options["holidays"]] * bool(options["holidays"])
     step = f"open the report, and forecast with {command_line('forecast', dataset, *holidays, '--out', 'forecast')}"

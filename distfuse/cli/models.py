@@ -27,24 +27,15 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
     check_model_folder(Location.of(out))
     estimator = distfuse.FusedLasso(**options).fit(dataset)
     estimator.save(out)
-    model = estimator._fitted()
-    done = model.convergence
-    fields = {
-        "status": done.status,
-        "objective": done.objective,
-        "iterations": done.iterations,
-        "seconds": done.seconds,
-        "coefficients": model.coefficients,
-    } | ({"estimated": True} if model.estimated else {})
+    fields = estimator.summary()
     lines = [
         *caveats(fields),
-        f"Status: {done.status} after {done.iterations} iterations in {done.seconds:.2f} s",
-        f"Objective: {done.objective:.4f}",
-        f"Effects: {listed(model.coefficients)}",
+        f"Status: {fields['status']} after {fields['iterations']} iterations in {fields['seconds']:.2f} s",
+        f"Objective: {fields['objective']:.4f}",
+        f"Effects: {listed(fields['coefficients'])}",
     ]
-    if estimator.test_scores_:
-        fields["test"] = estimator.test_scores_
-        lines.append(f"Held-out days: {listed(estimator.test_scores_)}")
+    if "test" in fields:
+        lines.append(f"Held-out days: {listed(fields['test'])}")
     return Result(
         fields,
         "\n".join([*lines, f"Model: {out}"]),
@@ -68,14 +59,12 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
 @options_of(ReadingOptions)
 def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     """Write expected counts, for a dataset's rows or for future days."""
-    from distfuse.data.export import check_replaceable, write_table
-    from distfuse.data.storage import Location
-
     if not isinstance(estimator := distfuse.load(model), distfuse.FusedLasso):
         raise InputError(f"{model} is a forecast's model. Use it with `distfuse forecast --update`.")
-    check_replaceable(Location.of(out), ["station_id", "time", "expected"])
-    rows = write_table(Location.of(out), estimator._forecasts(dataset, **options))
-    fields = {"rows": rows, "out": out} | ({"estimated": True} if estimator._fitted().estimated else {})
+    rows = estimator.write_predictions(out, dataset, **options)
+    fields: dict[str, Any] = {"rows": rows, "out": out}
+    if estimator.summary().get("estimated"):
+        fields["estimated"] = True
     return Result(
         fields,
         "\n".join([*caveats(fields), f"Wrote {rows:,} rows to {out}"]),

@@ -17,28 +17,16 @@ from distfuse.progress import log
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
-    from distfuse.report.lasso.summary import choice, finding
 
     out = Location.of(estimator.out)
     warn_if_in_upload(out)
-    result = estimator.fit(dataset)._result
-    fields = {
-        "best": result.best_point.named(),
-        "score": estimator.best_score_,
-        "test": estimator.test_scores_,
-        "fits": len(result.table),
-        "simulated": result.best.model.simulated,
-        "estimated": result.best.model.estimated,
-        "report": str(out / "report.html"),
-    }
-    lines = caveats(fields) + finding(result) + choice(result)
-    lines.append(f"Effects: {listed(result.best.model.coefficients)}")
-    if len(result.performances) > 1:
-        methods = estimator.tables_["methods"]
-        fields["methods"] = methods.to_dict("records")
-        lines += ["", methods.drop(columns="setting").round(3).to_string(index=False), ""]
-    if result.best.coverage is not None:
-        fields["coverage"] = result.best.coverage.to_dict("records")
+    fields = estimator.fit(dataset).summary()
+    fields["report"] = str(out / "report.html")
+    lines = caveats(fields) + fields.pop("finding")
+    lines.append(f"Effects: {listed(estimator.coefficients_.to_dict())}")
+    if "methods" in fields:
+        methods = estimator.tables_["methods"].drop(columns="setting")
+        lines += ["", methods.round(3).to_string(index=False), ""]
     step = (
         "open the report, "
         f"or use the model with {command_line('predict', out / 'model', 'DATASET', '--out', 'expected.csv')}"
@@ -47,7 +35,7 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
 
 
 @contextlib.contextmanager
-def simulated_city(status: bool = False, **city: int) -> Iterator[str]:
+def simulated_city(status: bool = False, **city: Any) -> Iterator[str]:
     """The same city every time, so that a run can resume."""
     log.info(f"Simulating a city of {city['stations']:,} stations over {city['days']} days. These are not real counts.")
     with tempfile.TemporaryDirectory(prefix="distfuse-city-") as folder:

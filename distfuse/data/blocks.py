@@ -9,7 +9,7 @@ from functools import partial
 from typing import Generic, Protocol, TypeVar, TypeVarTuple
 
 from distfuse.data.panel import Panel
-from distfuse.threads import parts_of, together
+from distfuse.threads import in_threads, is_large, parts_of
 
 T = TypeVar("T")
 S = TypeVar("S")
@@ -52,7 +52,7 @@ class LocalBlocks:
 
     def map(self, function: Callable[[Panel], T]) -> list[T]:
         stations = sum(len(panel.stations) for panel in self._panels)
-        return together([partial(function, panel) for panel in self._panels], stations)
+        return in_threads([partial(function, panel) for panel in self._panels], only_if=is_large(stations))
 
     def build(self, constructor: Callable[[Panel], S]) -> BlockObjects[S]:
         return _LocalObjects(self.map(constructor), [panel.stations for panel in self._panels])
@@ -68,4 +68,7 @@ class _LocalObjects(Generic[S]):
     def call(
         self, method: Callable[[S, *Arguments], T], arguments_for: Callable[[slice], tuple[*Arguments]]
     ) -> list[T]:
-        return together([partial(method, own, *arguments_for(part)) for own, part in self._objects], self._stations)
+        return in_threads(
+            [partial(method, own, *arguments_for(part)) for own, part in self._objects],
+            only_if=is_large(self._stations),
+        )

@@ -10,7 +10,7 @@ from distfuse.data.checks import checked_hours, covariate_values
 from distfuse.data.counts import CountRows, Counts
 from distfuse.errors import InputError
 
-HOURS = 24
+HOURS_PER_DAY = 24
 ABSENT = -1
 PENDING = -2  # a row for an hour to come, which has covariates and no count
 
@@ -37,7 +37,7 @@ class Panel:
         def take(values: np.ndarray, fill: int) -> np.ndarray:
             if consecutive:
                 return values[:, position[0] : position[-1] + 1]
-            taken = np.full((len(values), len(days), HOURS), fill, values.dtype)
+            taken = np.full((len(values), len(days), HOURS_PER_DAY), fill, values.dtype)
             taken[:, known] = values[:, position[known]]
             return taken
 
@@ -60,7 +60,7 @@ class Panel:
 
 def hours_of(days: np.ndarray) -> np.ndarray:
     """Every hour of these days, as a days x hours array."""
-    return days.astype("datetime64[h]")[:, None] + np.arange(HOURS)
+    return days.astype("datetime64[h]")[:, None] + np.arange(HOURS_PER_DAY)
 
 
 @dataclass(frozen=True)
@@ -76,19 +76,19 @@ def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = Fa
     """Read and check the rows of the stations at these positions of `ids`. Rows in the `future` need no count."""
     batches = [_checked(rows, ids, future) for rows in counts.rows(ids, stations)]
     if not batches:
-        return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS), np.int32), {})
-    first_day = min(int(batch.hour.min()) for batch in batches) // HOURS
-    seen = np.zeros(max(int(batch.hour.max()) for batch in batches) // HOURS - first_day + 1, bool)
+        return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS_PER_DAY), np.int32), {})
+    first_day = min(int(batch.hour.min()) for batch in batches) // HOURS_PER_DAY
+    seen = np.zeros(max(int(batch.hour.max()) for batch in batches) // HOURS_PER_DAY - first_day + 1, bool)
     for batch in batches:
-        seen[batch.hour // HOURS - first_day] = True
+        seen[batch.hour // HOURS_PER_DAY - first_day] = True
     days = (first_day + np.flatnonzero(seen)).astype("datetime64[D]")
-    column_of_hour = np.cumsum(np.repeat(seen, HOURS)) - 1
+    column_of_hour = np.cumsum(np.repeat(seen, HOURS_PER_DAY)) - 1
 
     def cells(batch: _CheckedRows) -> np.ndarray:
         row = (batch.station - stations.start).astype(np.int64)
-        return row * (len(days) * HOURS) + column_of_hour[batch.hour - first_day * HOURS]
+        return row * (len(days) * HOURS_PER_DAY) + column_of_hour[batch.hour - first_day * HOURS_PER_DAY]
 
-    shape = (len(stations), len(days), HOURS)
+    shape = (len(stations), len(days), HOURS_PER_DAY)
     table = np.full(shape, ABSENT, np.int32)
     covariates = {name: StationCovariate(np.zeros(shape), kind) for name, kind in _levels(batches).items()}
     for batch in batches:
@@ -167,6 +167,6 @@ VALUES_PER_CHUNK = 2**20
 
 
 def chunks_of(panel: Panel, dates: np.ndarray) -> Iterator[Panel]:
-    size = max(1, VALUES_PER_CHUNK // (HOURS * len(dates)))
+    size = max(1, VALUES_PER_CHUNK // (HOURS_PER_DAY * len(dates)))
     for first in panel.stations[::size]:
         yield panel.of(range(first, first + size)).on_days(dates)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.kalman import CityFilter, LogLevels
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
@@ -14,7 +15,6 @@ from distfuse.forecast.horizons import TYPICAL_LEAD, leads_of, levels_of
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS, RatioWeights, fit_powers
 from distfuse.forecast.stations.ratios import RATIOS, RECENT_DAYS, LeadTimes, RecentRatios
-from distfuse.history.calendar import WEEK
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean
 from distfuse.stats.scores import DailyMiss, ErrorSums
@@ -22,7 +22,7 @@ from distfuse.stats.scores import DailyMiss, ErrorSums
 REPLAYED_WEEKS = 4
 CITY_DAYS = 112
 MOST_STATIONS = 300
-WINDOW_DAYS = RECENT_DAYS + REPLAYED_WEEKS * WEEK + 1
+WINDOW_DAYS = RECENT_DAYS + REPLAYED_WEEKS * DAYS_PER_WEEK + 1
 
 ProfilesBefore = Callable[[int], np.ndarray | None]  # fitted on the days before one of the window's, if they have trips
 
@@ -49,7 +49,7 @@ class _Week:
     simple_mean: np.ndarray
 
     def rows_at(self, lead: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        targets = self.first_hour + np.arange(WEEK * HOURS)
+        targets = self.first_hour + np.arange(DAYS_PER_WEEK * HOURS_PER_DAY)
         leads = LeadTimes(np.maximum(targets - lead + 1, self.first_hour), targets)
         expected = self.usual * self.recent.level[targets]
         rows = expected > 1e-4
@@ -59,12 +59,12 @@ class _Week:
         """By hour and by day, given the city's total in each hour."""
         leads = leads_of(horizon, self.first_hour)
         expected = self.usual * self.recent.level[leads.targets] * ratio_weights.factors(self.recent, leads)
-        daily = (values.reshape(-1, WEEK, HOURS).sum(axis=2) for values in (self.counts, expected))
+        daily = (values.reshape(-1, DAYS_PER_WEEK, HOURS_PER_DAY).sum(axis=2) for values in (self.counts, expected))
         return ForecastErrors.of(self.counts, expected), ForecastErrors.of(*daily)
 
 
 def _first_replayed(whole_days: int) -> int:
-    return max(whole_days - CITY_DAYS, WEEK)
+    return max(whole_days - CITY_DAYS, DAYS_PER_WEEK)
 
 
 @dataclass(frozen=True)
@@ -101,16 +101,16 @@ def _weeks(
 ) -> list[_Week]:
     active = np.flatnonzero(window.trips.any(axis=(1, 2)))
     kept, weeks = np.sort(np.random.default_rng(0).permutation(active)[:MOST_STATIONS]), []
-    for first in range(whole_days - WEEK, _first_replayed(whole_days) - 1, -WEEK)[:REPLAYED_WEEKS]:
+    for first in range(whole_days - DAYS_PER_WEEK, _first_replayed(whole_days) - 1, -DAYS_PER_WEEK)[:REPLAYED_WEEKS]:
         at = first - skipped
-        week = window[at : at + WEEK]
+        week = window[at : at + DAYS_PER_WEEK]
         if not week.trips.any() or (profiles := profiles_before(at)) is None:
             continue
         start = max(at - RECENT_DAYS, 0)
-        recent = RecentRatios(window[start : at + WEEK], profiles, network, kept)
+        recent = RecentRatios(window[start : at + DAYS_PER_WEEK], profiles, network, kept)
         usual = (profiles[kept][:, week.days.kinds] * week.exposure[kept]).reshape(len(kept), -1)
-        counts, simple = week.trips[kept], four_week_mean(window.counts[kept, :at], WEEK)
-        days, first_hour = range(first, first + WEEK), (at - start) * HOURS
+        counts, simple = week.trips[kept], four_week_mean(window.counts[kept, :at], DAYS_PER_WEEK)
+        days, first_hour = range(first, first + DAYS_PER_WEEK), (at - start) * HOURS_PER_DAY
         weeks.append(_Week(days, first_hour, recent, counts.reshape(usual.shape), usual, simple.reshape(usual.shape)))
     return weeks
 
@@ -159,8 +159,8 @@ class Calibration:
     def _city_errors(self, horizon: str) -> tuple[ForecastErrors, ForecastErrors]:
         """By hour, and by day."""
         totals, hourly, daily = self._series.totals, [], []
-        for first in range(self._first, self._end, 2 if horizon == "week" else WEEK):
-            days = range(first, min(first + WEEK, self._end))
+        for first in range(self._first, self._end, 2 if horizon == "week" else DAYS_PER_WEEK):
+            days = range(first, min(first + DAYS_PER_WEEK, self._end))
             levels = self._levels(horizon, days)
             counts, expected = totals.counts[days], totals.exposure[days] * np.exp(levels.mean)
             # In the quiet hours Poisson noise hides the level's.

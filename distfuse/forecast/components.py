@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.forecast.city.kalman import FilterState
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import mean_effect
 from distfuse.forecast.prediction import Forecast
-from distfuse.history.calendar import WEEK, CityCalendar
-from distfuse.history.days import Days
 from distfuse.history.local import LocalFactors
 
 FACTORS = ("day_of_week", "holiday", "events", "trend", "season", "weather", "recent")
@@ -40,9 +41,9 @@ def component_table(forecast: Forecast) -> pd.DataFrame:
     lately = [series.day(at) for at in range(max(past - USUAL_WEATHER_DAYS, 0), past)]
     level, season = logs(lately[-1], now, "level"), logs(lately[-1], now, *_SEASON)
     weather = np.mean([logs(day, now, *_WEATHER) for day in lately], axis=0)
-    plain = Days.of(days.dates[0] + np.arange(WEEK), CityCalendar(weekend=model.calendar.weekend))
+    plain = Days.of(days.dates[0] + np.arange(DAYS_PER_WEEK), CityCalendar(weekend=model.calendar.weekend))
     no_weather = np.zeros((1, 24, observation.parts["curves"].stop - observation.parts["curves"].start))
-    plain_days = [observation.day(plain, at, no_weather) for at in range(WEEK)]
+    plain_days = [observation.day(plain, at, no_weather) for at in range(DAYS_PER_WEEK)]
     weekly = np.exp([logs(day, now, *_WEEKLY) for day in plain_days])
 
     local, stations, included = model.window.local, model.window.stations, forecast.included
@@ -56,7 +57,7 @@ def component_table(forecast: Forecast) -> pd.DataFrame:
         calendar = day.offset + logs(day, now, *_WEEKLY, *_HOLIDAY) + mean_effect(state.occasions, holidays)
         hours = [
             base * ordinary[counted].sum(axis=0).mean(axis=0),
-            base * ordinary[counted, at % WEEK].sum(axis=0),
+            base * ordinary[counted, at % DAYS_PER_WEEK].sum(axis=0),
             base * on_the_day[counted, at].sum(axis=0) * np.exp(calendar),
             base * with_events[counted, at].sum(axis=0) * np.exp(calendar + mean_effect(state.occasions, events)),
         ]

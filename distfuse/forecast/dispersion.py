@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.stations.ratio_weights import lead_interpolation
-from distfuse.history.calendar import WEEK
 from distfuse.stats import negative_binomial
 from distfuse.stats.coverage import DEMAND_LEVELS
 
@@ -90,7 +90,11 @@ class DispersionAtLead:
     def measured(cls, lead: float, city: ForecastErrors, days: int, stations: ForecastErrors) -> "DispersionAtLead":
         """`city` has the errors of its totals on that many `days`, and `stations` theirs given those totals."""
         # Few days say little of a tail.
-        trust = days / (days + np.interp(lead, (1, WEEK * HOURS / 2), PRIOR_DAYS)) if len(city.counts) else 0
+        trust = (
+            days / (days + np.interp(lead, (1, DAYS_PER_WEEK * HOURS_PER_DAY / 2), PRIOR_DAYS))
+            if len(city.counts)
+            else 0
+        )
         share, shared_core = USUAL_SHARE, USUAL_CORE
         if trust:
             share *= (city.least_factor(0.03, 30, CITY_COVERAGE) / USUAL_SHARE) ** trust
@@ -128,7 +132,7 @@ def _at_leads(dispersion: Sequence[DispersionAtLead], name: str, leads: np.ndarr
 def shared_variance(dispersion: Sequence[DispersionAtLead], variance: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """The filter's `variance` of the city's log level, scaled to the errors that it made."""
     share, unseen = (_at_leads(dispersion, name, leads) for name in ("share", "unseen_change"))
-    return variance * share * (1 + unseen * np.minimum(leads / (WEEK * HOURS), 1))
+    return variance * share * (1 + unseen * np.minimum(leads / (DAYS_PER_WEEK * HOURS_PER_DAY), 1))
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,25 @@
 """Fitting a forecaster to a history of counts: outages, profiles, the city's variances, and then calibration."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import KINDS, THREE_KINDS, Days, dates_until, hours_between
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.calendars.weekend import WEEKS, weekend_in_counts, with_weekend
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_zeros
-from distfuse.data.panel import HOURS, hours_of
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
 from distfuse.errors import InputError
-from distfuse.forecast.calendar import settled_calendar
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, StationReplay
 from distfuse.forecast.city.estimation import estimate_noise
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
-from distfuse.forecast.covariates import splines_of
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
 from distfuse.forecast.stations.effects import StationEffects, fit_station_effects
@@ -24,8 +27,6 @@ from distfuse.forecast.stations.events import dated_factors, learn_factors
 from distfuse.forecast.stations.profiles import ROUGHLY, day_weights, fit_profiles, penalties_for
 from distfuse.forecast.stations.ratios import RECENT_DAYS
 from distfuse.forecast.stations.weekly import weekly_patterns
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import THREE_KINDS, Days, dates_until, hours_between
 from distfuse.history.local import LocalFactors
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
@@ -33,12 +34,14 @@ from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.unpenalised_fit import unpenalised_fit, without_outages
 from distfuse.history.window import Window, opening_hours
 from distfuse.stats.cells import CellTotals
+from distfuse.stats.splines import splines_of
 from distfuse.stats.station_types import Typology, weekly_shapes
-from distfuse.threads import one_blas_thread, side_by_side
+from distfuse.threads import in_threads, one_blas_thread
 
 FEWEST_DAYS = 14
 MOST_DAYS = 3660  # older ones are left out
 NOISE_DAYS = 84
+HOLIDAYS_AHEAD = np.timedelta64(366, "D")
 
 
 def check_history(period: ObservedPeriod, source: str, before: str = "") -> None:
@@ -51,7 +54,7 @@ def check_history(period: ObservedPeriod, source: str, before: str = "") -> None
         raise InputError(f"{source}: every count{before} is 0, so there is nothing to forecast from.")
 
 
-def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64 | None = None) -> ForecastModel:
+def fit_model(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64 | None = None) -> ForecastModel:
     """With an `origin`, no count from that hour on is seen, and no types of station are looked for."""
     source = inputs.dataset.source_of("counts")
     period = ObservedPeriod.of(blocks, source, origin)
@@ -71,6 +74,16 @@ def fit_forecaster(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64
         calendar = settled_calendar(inputs.calendar, history, len(dataset.stations))
         history = history.changed(days=Days.of(dates, calendar))
         return _fit(history, inputs, calendar, np.isin(dates, period.busy_days), with_types)
+
+
+def settled_calendar(calendar: CityCalendar, history: History, stations: int) -> CityCalendar:
+    """With the dates of its holidays fixed, and with its weekend."""
+    dates = history.days.dates
+    holidays = calendar.holidays.settled(dates[0] - 2 * DAYS_PER_WEEK, dates[-1] + HOLIDAYS_AHEAD)
+    recent = history.changed(days=history.days[-2 * WEEKS * DAYS_PER_WEEK :])
+    totals = recent.totals(np.ones((stations, len(KINDS), HOURS_PER_DAY)))
+    counted = weekend_in_counts(totals.counts, totals.exposure, recent.days.dates, recent.days.holiday)
+    return with_weekend(replace(calendar, holidays=holidays), counted, dates[-1])
 
 
 def _cleaned(history: History) -> tuple[History, StationEffects | None]:
@@ -117,7 +130,7 @@ def _fit(
     seen = covariates.reindex(pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0]))
     curves = splines_of({str(name): column for name, column in seen.items()})
     series = CitySeries(totals, days, calendar, network.latitude, profiles, curves, covariates)
-    whole_days = hours_between(days.dates[0], origin) // HOURS
+    whole_days = hours_between(days.dates[0], origin) // HOURS_PER_DAY
     halves = [history.cells(ratio, weights * (np.cumsum(counted) % 2 == half)) for half in (0, 1) if with_types]
 
     def of_city() -> tuple[NoiseScales, Calibration]:
@@ -131,12 +144,12 @@ def _fit(
         return replay, [weekly_shapes(own, THREE_KINDS) for own in fitted]
 
     jobs: list[Callable[[], Any]] = [of_city, of_stations]
-    (noise_scales, calibration), (replay, shapes) = side_by_side(jobs)
+    (noise_scales, calibration), (replay, shapes) = in_threads(jobs)
     jobs = [
         partial(Typology.find, weekly_shapes(profiles, THREE_KINDS), shapes, cells.counts.sum(axis=(1, 2))),
         lambda: (calibration.dispersion(replay), calibration.skill(replay)),
     ]
-    ratio_weights, (typology, (dispersion, skill)) = replay.ratio_weights, side_by_side(jobs)
+    ratio_weights, (typology, (dispersion, skill)) = replay.ratio_weights, in_threads(jobs)
     typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
 
     spikes = history.spec.spikes

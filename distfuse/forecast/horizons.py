@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.kalman import CityFilter, FilterState, FilterStep, LogLevels, ObservedDay
 from distfuse.forecast.stations.ratios import LeadTimes
-from distfuse.history.calendar import WEEK
 
-HOURS_BETWEEN_ORIGINS = {"hour": 1, "day": HOURS, "week": WEEK * HOURS}
+HOURS_BETWEEN_ORIGINS = {"hour": 1, "day": HOURS_PER_DAY, "week": DAYS_PER_WEEK * HOURS_PER_DAY}
 TYPICAL_LEAD = {"hour": 1, "day": 12, "week": 84}
 
 
 def leads_of(horizon: str, first_hour: int) -> LeadTimes:
-    hours, stride = np.arange(WEEK * HOURS), HOURS_BETWEEN_ORIGINS[horizon]
+    hours, stride = np.arange(DAYS_PER_WEEK * HOURS_PER_DAY), HOURS_BETWEEN_ORIGINS[horizon]
     return LeadTimes(first_hour + hours // stride * stride, first_hour + hours)
 
 

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from numbers import Integral
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.holidays import Holidays
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.forecast.stations.network import Network
-from distfuse.history.calendar import CityCalendar
 from distfuse.ingest.edges import graph_of
 from distfuse.ingest.events import read_events
 from distfuse.ingest.holidays import holidays_given
 from distfuse.options import ForecasterOptions
-from distfuse.stats.holidays import Holidays
 from distfuse.stats.radii import recommended_radius
 
 USUAL_DAYS = 7
@@ -52,14 +52,14 @@ def horizon_hours(days: int | None, hours: int | None) -> int:
     if days is not None and hours is not None:
         raise InputError("Both days and hours are given. Give one of them.")
     name, given, unit = (
-        ("hours", hours, 1) if hours is not None else ("days", USUAL_DAYS if days is None else days, HOURS)
+        ("hours", hours, 1) if hours is not None else ("days", USUAL_DAYS if days is None else days, HOURS_PER_DAY)
     )
     if not isinstance(given, Integral) or given < 1:
         raise InputError(f"{name} is {given}. Give a whole number from 1.")
-    if given * unit > LONGEST_HORIZON_DAYS * HOURS:
+    if given * unit > LONGEST_HORIZON_DAYS * HOURS_PER_DAY:
         raise InputError(
             f"{name} is {given}, past the limit of {LONGEST_HORIZON_DAYS} days "
-            f"({LONGEST_HORIZON_DAYS * HOURS:,} hours). "
+            f"({LONGEST_HORIZON_DAYS * HOURS_PER_DAY:,} hours). "
             "Further ahead the recent level says too little. Ask for a shorter horizon."
         )
     return int(given) * unit

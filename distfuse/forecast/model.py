@@ -6,27 +6,27 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days, dates_until
 from distfuse.data.times import occurrences
 from distfuse.forecast.calibration import Skill
 from distfuse.forecast.city.constants import LATEST_FILTER
 from distfuse.forecast.city.kalman import CityFilter, FilterState
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
-from distfuse.forecast.covariates import SplineCovariate
 from distfuse.forecast.dispersion import ForecastDispersion
 from distfuse.forecast.stations.effects import StationEffects
 from distfuse.forecast.stations.events import LearntFactor, dated_factors
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratio_weights import RatioWeights
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days, dates_until
 from distfuse.history.local import LocalFactors, WeeklyPattern
 from distfuse.history.outages import Outages
 from distfuse.history.spikes import Spikes
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
-from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.stats.cells import CellTotals
+from distfuse.stats.splines import SplineCovariate
 from distfuse.stats.station_types import Typology
 from distfuse.threads import one_blas_thread
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS, hours_of
+from distfuse.calendars.days import hours_between
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
 from distfuse.data.times import occurrences
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.cautions import warn_if_implausible, warn_of_unknowns
 from distfuse.forecast.city.kalman import LogLevels
 from distfuse.forecast.dispersion import ExcessVariance, own_variance, shared_variance
 from distfuse.forecast.model import ForecastModel
+from distfuse.forecast.operation import OPERATION_NAMES, Operation, statuses
 from distfuse.forecast.stations.profiles import BORROWED_TRIPS
 from distfuse.forecast.stations.ratios import LeadTimes, RecentRatios
-from distfuse.forecast.stations.status import STATUS_NAMES, StationStatus, statuses
-from distfuse.history.days import hours_between
 from distfuse.history.window import Window
 from distfuse.threads import one_blas_thread
 
@@ -38,7 +38,7 @@ class Forecast:
         return self.leads > 0
 
     @property
-    def first_status(self) -> np.ndarray:
+    def first_operation(self) -> np.ndarray:
         return self._daily_status[:, 0]
 
     def shared_by_hour(self) -> np.ndarray:
@@ -101,7 +101,7 @@ class Forecast:
     @property
     def included(self) -> np.ndarray:
         """stations x days: whether the city's totals have it."""
-        return self._daily_status != StationStatus.CLOSED
+        return self._daily_status != Operation.CLOSED
 
     @property
     def _daily_status(self) -> np.ndarray:
@@ -129,7 +129,7 @@ class Forecast:
         )
         table = table.assign(**columns)
         at = table.columns.get_loc("upper") + 1 if "upper" in table else len(table.columns)
-        table.insert(at, "status", pd.Series(STATUS_NAMES).take(status.ravel()).array)
+        table.insert(at, "status", pd.Series(OPERATION_NAMES).take(status.ravel()).array)
         return table
 
 
@@ -137,7 +137,7 @@ def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels
     """The targets are ascending hours that reach the window's last day, and `levels` are of their days."""
     first_day = len(window.days) - len(levels.mean)
     coming = window[first_day:]
-    at = leads.targets - first_day * HOURS
+    at = leads.targets - first_day * HOURS_PER_DAY
 
     def on_whole_days(values: np.ndarray) -> np.ndarray:
         whole = np.zeros((*values.shape[:-1], levels.mean.size), values.dtype)
@@ -159,7 +159,7 @@ def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels
     # An hour that the clocks repeat is one row, for both of its occurrences.
     expected *= np.maximum(occurrences(hours_of(coming.days.dates), model.timezone), 1)
     status = on_whole_days(statuses(model, window, leads))
-    warn_if_implausible(model, coming.days.dates, expected * (status != StationStatus.CLOSED))
+    warn_if_implausible(model, coming.days.dates, expected * (status != Operation.CLOSED))
     return Forecast(model, coming.days.dates, on_whole_days(leads.hours), levels, expected, status, extra_variance)
 
 
@@ -180,8 +180,8 @@ def forecast_from_origin(model: ForecastModel, hours: int, covariates: pd.DataFr
     steps = np.flatnonzero(occurrences(model.origin + np.arange(hours), model.timezone))
     with one_blas_thread():
         first = hours_between(model.first_day, model.origin)
-        today, past_days = first // HOURS, len(model.totals)
-        series = model.series((first + steps[-1]) // HOURS + 1 - past_days, covariates)
+        today, past_days = first // HOURS_PER_DAY, len(model.totals)
+        series = model.series((first + steps[-1]) // HOURS_PER_DAY + 1 - past_days, covariates)
         city = model.city
         levels = [city.filter.today(city.state, series.day(today))] if today < past_days else []
         levels += city.filter.ahead(city.state, map(series.day, range(past_days, len(series.days))))

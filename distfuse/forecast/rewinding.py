@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS, hours_of
+from distfuse.calendars.days import dates_until, hours_between
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
 from distfuse.forecast.model import ForecastModel
-from distfuse.history.days import dates_until, hours_between
 from distfuse.history.totals import CityTotals
 from distfuse.stats.strays import main_span
 
@@ -28,7 +28,7 @@ def rewound(model: ForecastModel, end: np.datetime64) -> ForecastModel:
     window, outages = model.window.laid_on(model.window.days), model.outages.where(model.outages.start < end)
     window.counts[:, hours_of(window.days.dates) >= end] = ABSENT
     days = len(dates_until(model.first_day, end))
-    kept = np.arange(days * HOURS).reshape(days, HOURS) < hours_between(model.first_day, end)
+    kept = np.arange(days * HOURS_PER_DAY).reshape(days, HOURS_PER_DAY) < hours_between(model.first_day, end)
     return replace(
         model,
         origin=end,

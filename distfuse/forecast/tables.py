@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
-from distfuse.forecast.covariates import contrasts_of
+from distfuse.calendars.days import KINDS, THREE_KINDS, dates_until
+from distfuse.calendars.week import WEEKDAYS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.stations.profiles import day_weights
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS
 from distfuse.forecast.stations.ratios import RATIOS
-from distfuse.history.days import KINDS, THREE_KINDS, dates_until
 from distfuse.history.summary import HistorySummary
-from distfuse.stats.calendar import WEEKDAYS
 from distfuse.stats.effects import effect_table
+from distfuse.stats.splines import contrasts_of
 from distfuse.stats.station_types import weekly_shapes
 
 
 def profile_table(model: ForecastModel) -> pd.DataFrame:
     return pd.DataFrame(
-        model.profiles.reshape(-1, len(KINDS) * HOURS),
+        model.profiles.reshape(-1, len(KINDS) * HOURS_PER_DAY),
         pd.Index(model.stations["station_id"]),
         model.calendar.layout.names,
     )

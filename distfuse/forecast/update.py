@@ -5,21 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.days import Days, dates_until, day_of
+from distfuse.calendars.events import Event
+from distfuse.calendars.holidays import Holidays
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import Dataset, merged_covariates, merged_stations
-from distfuse.data.panel import ABSENT, HOURS, hours_of
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
 from distfuse.data.times import hour_in_words
 from distfuse.errors import InputError, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
-from distfuse.forecast.fit import FEWEST_DAYS, fit_forecaster
+from distfuse.forecast.fit import FEWEST_DAYS, fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, origin_at
 from distfuse.forecast.rewinding import has_wrong_origin, rewound
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles
 from distfuse.forecast.stations.ratios import RECENT_DAYS
-from distfuse.history.days import Days, dates_until, day_of
 from distfuse.history.outages import Outages, find_outages
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
@@ -27,9 +29,7 @@ from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.window import OUTAGE, Window, opening_hours
 from distfuse.progress import log
 from distfuse.stats.cells import CellTotals
-from distfuse.stats.events import Event
 from distfuse.stats.graph import Graph
-from distfuse.stats.holidays import Holidays
 from distfuse.stats.radii import recommended_radius
 from distfuse.threads import one_blas_thread
 
@@ -39,7 +39,7 @@ RENEWAL_SHARE = 0.9  # of the model's days in that time, which a dataset must ho
 LONGEST_GAP = np.timedelta64(366, "D")
 
 
-def update(
+def update_model(
     blocks: Blocks,
     model: ForecastModel,
     dataset: Dataset,
@@ -68,7 +68,7 @@ def update(
             f"observed. It is moved back to {hour_in_words(end)}."
         )
     is_stale = end > model.hyperparameters.chosen_at + STALE_AFTER
-    if (is_stale or has_new_past or (was_wrong and end < model.origin - HOURS)) and _has_the_history(
+    if (is_stale or has_new_past or (was_wrong and end < model.origin - HOURS_PER_DAY)) and _has_the_history(
         period, model, end
     ):
         log.info("Choosing the model's settings again, from the whole history.")
@@ -141,7 +141,7 @@ def _fitted_anew(
     )
     calendar = model.calendar
     calendar = replace(calendar, holidays=Holidays(code=calendar.holidays.code)) if calendar.holidays.code else calendar
-    return fit_forecaster(blocks, ForecastInputs(dataset, model.network, calendar), end if of_arrivals else None)
+    return fit_model(blocks, ForecastInputs(dataset, model.network, calendar), end if of_arrivals else None)
 
 
 def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime64) -> Window:
@@ -152,7 +152,7 @@ def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime6
     if first_hour > old.days.dates[0]:
         theirs, ours = (np.where(new.counts != ABSENT, w.trips, 0).sum(axis=0).ravel() for w in (new, old))
         is_whole = (theirs > 0) & ((theirs >= ours) | (not dataset.from_trips))
-        partial = ~np.logical_or.accumulate(is_whole).reshape(-1, HOURS)
+        partial = ~np.logical_or.accumulate(is_whole).reshape(-1, HOURS_PER_DAY)
         counts[:, partial] = np.maximum(counts, before)[:, partial]
     if new.factors is None or old.factors is None:
         return replace(new, counts=counts)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
-from distfuse.history.days import Days, hours_between
-from distfuse.stats.calendar import weekday_of
+from distfuse.calendars.days import Days, hours_between
+from distfuse.calendars.week import weekday_of
+from distfuse.data.panel import HOURS_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,6 @@ class LocalFactors:
             if event.station is None or event.station in stations:
                 span = np.clip([hours_between(days.dates[0], at) for at in (event.start, event.end)], 0, values[0].size)
                 own = values if event.station is None else values[event.station - stations.start, None]
-                day, hour = np.divmod(np.arange(*span), HOURS)
+                day, hour = np.divmod(np.arange(*span), HOURS_PER_DAY)
                 own[:, day, hour] *= event.factor
         return values

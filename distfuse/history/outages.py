@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import hours_between
+from distfuse.calendars.days import hours_between
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import OUTAGE, Window
 
 SURPRISE = 18  # minus the log of the chance of a run, from which it is an outage
 CLUMPING = 2.0  # the shape of a negative binomial, since trips come in groups and zeros are commoner than Poisson's
-AROUND_HOURS = 28 * HOURS  # a run is judged by its station's counts for this long on either side
-SHUTDOWN_HOURS = 3 * HOURS  # a shorter silence of the whole network is a shock to the city's level
-NEW_HOURS = 14 * HOURS  # a week of zeros before a first trip this recent is the time before opening, however few follow
+AROUND_HOURS = 28 * HOURS_PER_DAY  # a run is judged by its station's counts for this long on either side
+SHUTDOWN_HOURS = 3 * HOURS_PER_DAY  # a shorter silence of the whole network is a shock to the city's level
+NEW_HOURS = (
+    14 * HOURS_PER_DAY
+)  # a week of zeros before a first trip this recent is the time before opening, however few follow
 
 
 def _no_hours() -> np.ndarray:
@@ -106,13 +108,13 @@ def _station_outages(
 
     busy, zeros = np.flatnonzero(counts > 0), np.flatnonzero((counts == 0) | (counts == OUTAGE))
     if not len(busy):
-        known = len(zeros) >= WEEK * HOURS or (counts == OUTAGE).any()
+        known = len(zeros) >= DAYS_PER_WEEK * HOURS_PER_DAY or (counts == OUTAGE).any()
         return [(zeros[0], zeros[-1] + 1)] if known else []
     starts, ends = np.r_[0, busy + 1], np.r_[busy, len(counts)]
     marked, due = running((counts == OUTAGE) | (shutdowns & (counts == 0))), running(expected)
     certain = marked[ends] > marked[starts]
     is_recent = len(zeros) and busy[0] > zeros[-1] - NEW_HOURS
-    certain[0] |= bool(may_be_new and is_recent and np.searchsorted(zeros, busy[0]) >= WEEK * HOURS)
+    certain[0] |= bool(may_be_new and is_recent and np.searchsorted(zeros, busy[0]) >= DAYS_PER_WEEK * HOURS_PER_DAY)
     before, after = np.maximum(starts - AROUND_HOURS, 0), np.minimum(ends + AROUND_HOURS, len(counts))
     within = due[ends] - due[starts]
     around = np.maximum(due[after] - due[before] - within, 1e-9)

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.days import day_of, hours_between
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import HOURS, Panel, hours_of
+from distfuse.data.panel import HOURS_PER_DAY, Panel, hours_of
 from distfuse.errors import InputError, warn
-from distfuse.history.days import day_of, hours_between
 from distfuse.stats.strays import main_span
 
 
@@ -36,7 +36,7 @@ class ObservedPeriod:
         active = self.active if earlier is None else self.active.combine_first(earlier)
         last = main_span(active.index.to_numpy(), active.to_numpy())[1]
         numbers = self.hours.astype(np.int64)
-        apart = np.flatnonzero((np.diff(numbers, prepend=min(last, numbers[0])) > HOURS) & (numbers > last))
+        apart = np.flatnonzero((np.diff(numbers, prepend=min(last, numbers[0])) > HOURS_PER_DAY) & (numbers > last))
         if not len(apart):
             return self
         first = self.hours[apart[0]]
@@ -57,7 +57,7 @@ class ObservedPeriod:
     @property
     def whole_days(self) -> int:
         """The days with counts, and no more than fit between the first midnight and the end."""
-        return min(len(self.days), hours_between(self.days[0], self.end) // HOURS) if len(self.hours) else 0
+        return min(len(self.days), hours_between(self.days[0], self.end) // HOURS_PER_DAY) if len(self.hours) else 0
 
     @property
     def end(self) -> np.datetime64:

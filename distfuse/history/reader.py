@@ -11,9 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from distfuse.calendars.days import Days, hours_between
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, PENDING, Panel, chunks_of
-from distfuse.history.days import Days, hours_between
 from distfuse.history.local import LocalFactors
 from distfuse.history.outages import Outages
 from distfuse.history.spikes import Spikes

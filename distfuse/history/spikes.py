@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.data.times import hour_in_words
 from distfuse.errors import name_some, warn
 from distfuse.history.window import Window
@@ -53,8 +53,8 @@ class Spikes:
 
     def _put(self, window: Window, values: np.ndarray) -> None:
         station, at = self.station - window.stations.start, (self.hour - window.days.dates[0]).astype(int)
-        own = (station >= 0) & (station < len(window.stations)) & (at >= 0) & (at < len(window.days) * HOURS)
-        window.counts[station[own], at[own] // HOURS, at[own] % HOURS] = values[own]
+        own = (station >= 0) & (station < len(window.stations)) & (at >= 0) & (at < len(window.days) * HOURS_PER_DAY)
+        window.counts[station[own], at[own] // HOURS_PER_DAY, at[own] % HOURS_PER_DAY] = values[own]
 
     def table(self, ids: pd.Series) -> pd.DataFrame:
         """The latest first."""

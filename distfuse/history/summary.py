@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days, dates_until
 from distfuse.data.blocks import Blocks
 from distfuse.data.dataset import Dataset
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days, dates_until
 from distfuse.history.outages import Outages, silences
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.history.calendar import WEEK
+from distfuse.calendars.week import DAYS_PER_WEEK
 
 
 @dataclass(frozen=True)
@@ -42,5 +42,8 @@ class CityTotals:
         counts, exposure = self.counts.sum(axis=1), self.exposure.sum(axis=1)
         if not len(counted := np.flatnonzero(counts)):
             return np.ones(len(self))
-        trips, due = (np.convolve(values[counted], np.ones(2 * WEEK + 1))[WEEK:-WEEK] for values in (counts, exposure))
+        trips, due = (
+            np.convolve(values[counted], np.ones(2 * DAYS_PER_WEEK + 1))[DAYS_PER_WEEK:-DAYS_PER_WEEK]
+            for values in (counts, exposure)
+        )
         return np.interp(np.arange(len(self)), counted, trips / due)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.history.outages import Outages, find_outages
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals
@@ -15,7 +15,7 @@ ROUNDS = 2
 
 def unpenalised_fit(history: History, weights: np.ndarray) -> tuple[np.ndarray, CityTotals, np.ndarray]:
     """Alternate between the stations' rates and the city's level in each hour. Returns them, with the totals."""
-    ratio, by_kind = np.ones((len(weights), HOURS)), history.days.by_kind(weights)
+    ratio, by_kind = np.ones((len(weights), HOURS_PER_DAY)), history.days.by_kind(weights)
     for _ in range(ROUNDS):
         profiles = unpenalised_profiles(history.cells(ratio, weights))
         totals = history.totals(profiles)

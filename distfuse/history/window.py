@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS, hours_of
-from distfuse.history.days import Days
+from distfuse.calendars.days import Days
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
 from distfuse.history.local import LocalFactors
 from distfuse.history.totals import CityTotals
 from distfuse.stats.cells import CellTotals
@@ -40,7 +40,7 @@ class Window:
         new, old = np.isin(days.dates, self.days.dates), np.isin(self.days.dates, days.dates)
 
         def laid(values: np.ndarray, fill: float) -> np.ndarray:
-            result = np.full((len(stations), len(days), HOURS), fill, values.dtype)
+            result = np.full((len(stations), len(days), HOURS_PER_DAY), fill, values.dtype)
             result[np.ix_(stations >= 0, new)] = values[np.ix_(stations[stations >= 0], old)]
             return result
 

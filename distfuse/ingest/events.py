@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distfuse.calendars.events import Event
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
@@ -17,7 +18,6 @@ from distfuse.ingest.reading.values import as_numbers
 from distfuse.ingest.stations.matching import spelt_as
 from distfuse.ingest.times.grammar import DAY, UNREADABLE
 from distfuse.ingest.times.reader import TimeReader
-from distfuse.stats.events import Event
 
 LARGEST_FACTOR = 100
 _HOUR = 3600

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from distfuse.calendars.holidays import BY_REGION, Holidays, holidays_of
 from distfuse.data.storage import Location
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError, warn
 from distfuse.ingest.reading.formats import read_small_table
 from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
 from distfuse.ingest.times.reader import TimeReader
-from distfuse.stats.holidays import BY_REGION, Holidays, holidays_of
 
 
 def read_holiday_dates(given: Any) -> tuple[str, ...] | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from distfuse.errors import InputError
 from distfuse.options import FitOptions, check_non_negative
-from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem.penalties import Penalties
 
 COLUMNS = ("radius", "lambda", "lambda_n", "lambda_h")
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.lasso.model import LassoModel
 
 
@@ -55,7 +55,9 @@ def complexity_by_layer(model: LassoModel) -> pd.DataFrame:
 def fused_groups(model: LassoModel) -> pd.DataFrame:
     groups, profiles = hour_groups(model), model.calendar.layout.profiles
     station, column = np.divmod(np.arange(groups.size), groups.shape[1])
-    table = pd.DataFrame({"station_id": model.stations["station_id"].to_numpy()[station], "hour": column % HOURS})
+    table = pd.DataFrame(
+        {"station_id": model.stations["station_id"].to_numpy()[station], "hour": column % HOURS_PER_DAY}
+    )
     if len(profiles) > 1:
-        table.insert(1, "profile", np.array(profiles)[column // HOURS])
+        table.insert(1, "profile", np.array(profiles)[column // HOURS_PER_DAY])
     return table.assign(group=groups.ravel())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS, Panel, hours_of
+from distfuse.data.panel import HOURS_PER_DAY, Panel, hours_of
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range, check_kind, indicators, warn_of_unseen
 
@@ -51,7 +51,7 @@ class Encoding:
     def city_terms(self, table: pd.DataFrame, days: np.ndarray, needed: np.ndarray, source: str) -> np.ndarray:
         """days x hours x terms. Only the `needed` hours must have values."""
         hours = pd.DatetimeIndex(hours_of(days).ravel())
-        columns = [np.repeat((days - self.first_day).astype(int) / 7, HOURS)]
+        columns = [np.repeat((days - self.first_day).astype(int) / 7, HOURS_PER_DAY)]
         for covariate in self.city_wide:
             if covariate.name not in table:
                 raise InputError(f"{source} has no column '{covariate.name}', which the model needs. Add it.")
@@ -67,12 +67,12 @@ class Encoding:
             else:
                 warn_of_unseen(covariate.name, covariate.levels, values[needed.ravel()].unique())
                 columns.extend(indicators(values, covariate.levels).T)
-        return np.column_stack(columns).reshape(len(days), HOURS, len(columns))
+        return np.column_stack(columns).reshape(len(days), HOURS_PER_DAY, len(columns))
 
     def station_terms(self, panel: Panel) -> np.ndarray:
         """stations x terms x days x hours, as a new array."""
         count = sum(len(covariate.terms) for covariate in self.per_station)
-        terms = np.zeros((len(panel.stations), count, len(panel.days), HOURS))
+        terms = np.zeros((len(panel.stations), count, len(panel.days), HOURS_PER_DAY))
         slots = iter(terms.swapaxes(0, 1))
         for covariate in self.per_station:
             column = panel.covariates.get(covariate.name)

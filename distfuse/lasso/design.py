@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distfuse.calendars.layouts import Calendar, Layout
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import Panel
 from distfuse.lasso.covariates import Encoding
 from distfuse.solver.kernels.rows import total_errors
 from distfuse.solver.loss.rows import RowLoss, read_only
 from distfuse.solver.solution import Estimates
-from distfuse.stats.calendar import Calendar, Layout
 from distfuse.stats.scores import DEVIANCE_FLOOR, MSPR_FLOOR
 
 

@@ -21,11 +21,11 @@ from distfuse.lasso.model import LassoModel
 from distfuse.lasso.training import Training
 from distfuse.options import FitOptions
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import Convergence, SolverStatus
+from distfuse.solver.problem.convergence import Convergence, Termination
 from distfuse.solver.warmup import warm_up
 from distfuse.stats.graph import check_radius
 from distfuse.stats.scores import ErrorSums
-from distfuse.threads import one_blas_thread, together, using_threads
+from distfuse.threads import in_threads, is_large, one_blas_thread, using_threads
 
 EVENTS_PER_TERM = 10
 HOPELESS_ITERATIONS = 5000
@@ -68,9 +68,9 @@ def _fit_blocks(blocks: Blocks, inputs: LassoInputs, candidate: Candidate, metho
 
 
 def _check_convergence(convergence: Convergence, candidate: Candidate, events: int, terms: int) -> None:
-    if convergence.status == SolverStatus.CONVERGED:
+    if convergence.status == Termination.CONVERGED:
         return
-    overflowed = convergence.status == SolverStatus.NUMERICAL_ERROR
+    overflowed = convergence.status == Termination.NUMERICAL_ERROR
     if events < EVENTS_PER_TERM * terms and (overflowed or convergence.iterations >= HOPELESS_ITERATIONS):
         raise RunError(
             f"The counts on the training days add up to {events}: too few events to estimate the trend and the "
@@ -92,7 +92,7 @@ def fit_training(
     warm_up(inputs.calendar.layout)
     began = time.perf_counter()
     jobs: list[Callable[[], Any]] = [partial(training.problem, blocks), partial(inputs.graph, candidate.radius)]
-    problem, graph = together(jobs, len(dataset.stations))
+    problem, graph = in_threads(jobs, only_if=is_large(len(dataset.stations)))
     training.check_terms(problem)
     if method == "no-interaction":
         candidate = no_interaction(problem.events.max())

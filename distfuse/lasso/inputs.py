@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from numbers import Integral
 
+from distfuse.calendars.layouts import Calendar
 from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import Dataset
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.edges import graph_of
 from distfuse.ingest.holidays import holidays_given
 from distfuse.options import TOLERANCE, FitOptions, SearchOptions
-from distfuse.solver.convergence import Stopping
-from distfuse.stats.calendar import Calendar
+from distfuse.solver.problem.convergence import Stopping
 from distfuse.stats.graph import Graph
 
 

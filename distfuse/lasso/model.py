@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.layouts import Calendar
 from distfuse.lasso.covariates import Encoding
 from distfuse.lasso.dispersion import Dispersion
-from distfuse.solver.convergence import Convergence
-from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem.convergence import Convergence
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.solver.solution import Estimates, Structure
-from distfuse.stats.calendar import Calendar
 from distfuse.stats.graph import Graph
 
 

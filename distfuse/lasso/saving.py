@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.holidays import stored_holidays
+from distfuse.calendars.layouts import Calendar
 from distfuse.data import formats
 from distfuse.data.dataset import capacity_of
 from distfuse.data.folders import FolderKind, Snapshot, changing, own_files
@@ -14,13 +16,11 @@ from distfuse.errors import InputError
 from distfuse.lasso.covariates import Encoding, LinearCovariate
 from distfuse.lasso.dispersion import Dispersion
 from distfuse.lasso.model import LassoModel
-from distfuse.solver.convergence import Checkpoint, Convergence, SolverStatus
-from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem.convergence import Checkpoint, Convergence, Termination
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.solver.solution import Estimates, Structure
-from distfuse.stats.calendar import Calendar
 from distfuse.stats.covariates import Range
 from distfuse.stats.graph import Graph
-from distfuse.stats.holidays import stored_holidays
 
 MODEL_FILES = ("stations.parquet", "profiles.parquet", "edges.parquet")
 MODEL = FolderKind("model", lambda _: list(MODEL_FILES))
@@ -120,7 +120,7 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoMo
         Penalties(manifest["lambda"], manifest["lambda_n"], manifest["lambda_h"]),
         Estimates(values, np.where(silent, 0, capacity_of(stations)), beta),
         Structure(interactions[:, 1:], fused_hours[:, : calendar.layout.hourly_size], fused),
-        Convergence(SolverStatus(manifest["status"]), manifest["objective"], manifest["seconds"], history),
+        Convergence(Termination(manifest["status"]), manifest["objective"], manifest["seconds"], history),
         Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
         manifest["simulated"],
         np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,

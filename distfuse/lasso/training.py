@@ -18,7 +18,7 @@ from distfuse.lasso.covariates import TREND, Encoding, LinearCovariate
 from distfuse.lasso.design import Design
 from distfuse.lasso.inputs import LassoInputs
 from distfuse.solver.loss.blocks import BlockLoss
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.definition import Problem
 from distfuse.solver.solution import Estimates
 from distfuse.stats.covariates import Range, levels_by_frequency, warn_of_unseen
 from distfuse.stats.summary import RowSummary

@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from distfuse.solver.convergence import Checkpoint, Convergence, SolverStatus, Stopping
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.convergence import Checkpoint, Convergence, Stopping, Termination
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.solver.solution import Solution
 from distfuse.solver.state import AdmmState
 from distfuse.stats.graph import Graph
@@ -39,7 +39,7 @@ class Solver:
                 self._state = state = AdmmState(self._problem, self._graph, penalties)
                 first_check = FIRST_CHECK
             status, history = _iterate(state, stopping, first_check)
-            if status != SolverStatus.CONVERGED:
+            if status != Termination.CONVERGED:
                 self._state = None
             estimates, structure, saving = state.result()
         convergence = Convergence(status, history[-1].objective - saving, time.perf_counter() - began, history)
@@ -50,7 +50,7 @@ def _active(penalties: Penalties) -> list[bool]:
     return [weight > 0 for weight in penalties.named().values()]
 
 
-def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[SolverStatus, tuple[Checkpoint, ...]]:
+def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[Termination, tuple[Checkpoint, ...]]:
     history: list[Checkpoint] = []
     next_tuning = FIRST_TUNING
     for done in range(stopping.max_iterations):
@@ -71,11 +71,11 @@ def _iterate(state: AdmmState, stopping: Stopping, next_check: int) -> tuple[Sol
         except np.linalg.LinAlgError:
             history.append(Checkpoint(done + 1, np.nan, np.nan, np.nan))
         if not np.isfinite(history[-1].objective + history[-1].residual):
-            return SolverStatus.NUMERICAL_ERROR, tuple(history)
+            return Termination.NUMERICAL_ERROR, tuple(history)
         if max(history[-1].residual, _expected_decrease(history)) <= stopping.tolerance:
-            return SolverStatus.CONVERGED, tuple(history)
+            return Termination.CONVERGED, tuple(history)
         next_check += _iterations_to_wait(history, stopping.tolerance)
-    return SolverStatus.MAX_ITERATIONS, tuple(history)
+    return Termination.MAX_ITERATIONS, tuple(history)
 
 
 def _expected_decrease(history: list[Checkpoint]) -> float:

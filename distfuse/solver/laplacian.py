@@ -8,7 +8,7 @@ from distfuse.solver.kernels.conjugate_gradients import conjugate_gradients
 from distfuse.solver.kernels.dense import multiply
 from distfuse.solver.kernels.vectors import LANES, aligned_zeros
 from distfuse.stats.graph import Graph
-from distfuse.threads import together
+from distfuse.threads import in_threads, is_large
 
 
 class ShiftedLaplacians:
@@ -44,5 +44,5 @@ class ShiftedLaplacians:
                 *self._system, self._shifts, first, reduction, scratch, self._means[block], self._solution
             )
 
-        together([partial(solve_block, block) for block in range(len(self._scratch))], len(pull))
+        in_threads([partial(solve_block, block) for block in range(len(self._scratch))], only_if=is_large(len(pull)))
         return self._solution

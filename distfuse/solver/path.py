@@ -5,7 +5,7 @@ A warm start alone lags behind the path, by much the same amount at every step.
 
 import numpy as np
 
-from distfuse.solver.penalties import Penalties
+from distfuse.solver.problem.penalties import Penalties
 
 TRUST = 0.7  # the last move also holds the errors of two rough solves, so only this share of it is repeated
 SAME_STEP = 0.1  # how much two steps in the log weights may differ, as a share of their length

@@ -6,9 +6,9 @@ so a polished point meets a tolerance many iterations sooner.
 
 import numpy as np
 
+from distfuse.calendars.layouts import Layout
 from distfuse.solver.kernels.runs import level_runs
-from distfuse.solver.point import Point
-from distfuse.stats.calendar import Layout
+from distfuse.solver.problem.point import Point
 
 
 def polished(point: Point, layout: Layout, events: np.ndarray, fused: np.ndarray, zero: np.ndarray) -> Point:

@@ -12,13 +12,13 @@ one shifted Laplacian system per coefficient. docs/solver.md has the derivation.
 import numpy as np
 from scipy import linalg
 
-from distfuse.solver.covariates import Shift
+from distfuse.calendars.layouts import Layout
 from distfuse.solver.kernels.dense import add_rows, multiply
 from distfuse.solver.kernels.vectors import aligned_zeros, padded
 from distfuse.solver.laplacian import ShiftedLaplacians
-from distfuse.solver.point import Point
-from distfuse.solver.rho import Rho
-from distfuse.stats.calendar import Layout
+from distfuse.solver.problem.covariates import Shift
+from distfuse.solver.problem.point import Point
+from distfuse.solver.problem.rho import Rho
 from distfuse.stats.graph import Graph
 from distfuse.threads import by_parts
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distfuse.solver.kernels.newton import total_gains
-from distfuse.solver.point import Point
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.point import Point
 from distfuse.solver.splits.likelihood import LikelihoodSplit
 from distfuse.solver.splits.penalties import PenaltySplits
-from distfuse.threads import by_parts, in_turn_or_together
+from distfuse.threads import by_parts, in_threads, is_one_large_part
 
 
 class Residuals(NamedTuple):
@@ -29,7 +29,7 @@ class Residuals(NamedTuple):
 def residuals_at(point: Point, problem: Problem, likelihood: LikelihoodSplit, splits: PenaltySplits) -> Residuals:
     evaluate = partial(problem.evaluate, point.x, point.beta, likelihood.terms)
     jobs: list[Callable[[], Any]] = [evaluate, *splits.evaluations(point)]
-    (loss, fitted, _), (penalty, bound, gradient), *others = in_turn_or_together(jobs, len(point.x))
+    (loss, fitted, _), (penalty, bound, gradient), *others = in_threads(jobs, only_if=is_one_large_part(len(point.x)))
     for other in others:
         penalty, bound = penalty + other.penalty, bound + other.bound
         gradient.x += other.gradient.x

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.solver.convergence import Convergence
+from distfuse.solver.problem.convergence import Convergence
 
 
 @dataclass(frozen=True)

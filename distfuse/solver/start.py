@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from distfuse.solver.covariates import ridged
 from distfuse.solver.kernels.newton import LONGEST_STEP
 from distfuse.solver.loss.interface import Moments
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.point import Point
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.covariates import ridged
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
+from distfuse.solver.problem.point import Point
 from distfuse.stats.graph import Graph
 from distfuse.stats.newton import damped_newton
 

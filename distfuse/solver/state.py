@@ -5,22 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from distfuse.solver.balancing import Multipliers
-from distfuse.solver.convergence import Checkpoint
 from distfuse.solver.path import PathPredictor
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.point import Point
 from distfuse.solver.polishing import polished
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.balancing import Multipliers
+from distfuse.solver.problem.convergence import Checkpoint
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
+from distfuse.solver.problem.point import Point
+from distfuse.solver.problem.rho import choose_rho, network_rho
 from distfuse.solver.projection import Projection
 from distfuse.solver.residuals import Residuals, residuals_at
-from distfuse.solver.rho import choose_rho, network_rho
 from distfuse.solver.solution import Estimates, Structure
 from distfuse.solver.splits.likelihood import LikelihoodSplit
 from distfuse.solver.splits.penalties import PenaltySplits
 from distfuse.solver.start import column_medians, silent_stations, starting_point
 from distfuse.stats.graph import Graph
-from distfuse.threads import in_turn_or_together
+from distfuse.threads import in_threads, is_one_large_part
 
 RELAXATION = 1.55  # over-relaxation; 1 is plain ADMM
 NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
@@ -105,7 +105,7 @@ class AdmmState:
         point = self._point
         jobs = self._splits.updates(point, RELAXATION)
         jobs.insert(0, partial(self._likelihood.update, point, RELAXATION))
-        self._projection.move(point, in_turn_or_together(jobs, self._graph.size), reduction)
+        self._projection.move(point, in_threads(jobs, only_if=is_one_large_part(self._graph.size)), reduction)
         self._age += 1
 
     def check(self, iteration: int) -> Checkpoint:

@@ -7,9 +7,9 @@ import functools
 
 import numpy as np
 
-from distfuse.data.panel import HOURS, Panel
+from distfuse.calendars.layouts import LAYOUTS, Layout
+from distfuse.data.panel import HOURS_PER_DAY, Panel
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import Stopping
 from distfuse.solver.kernels.compiler import without_collecting
 from distfuse.solver.kernels.newton import total_gains
 from distfuse.solver.kernels.precompiling import with_a_helper
@@ -17,12 +17,12 @@ from distfuse.solver.kernels.rows import total_errors
 from distfuse.solver.kernels.vectors import LANES
 from distfuse.solver.laplacian import ShiftedLaplacians
 from distfuse.solver.loss.rows import RowLoss, read_only
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.point import Point
 from distfuse.solver.polishing import polished
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.convergence import Stopping
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
+from distfuse.solver.problem.point import Point
 from distfuse.solver.splits.penalties import PenaltySplits
-from distfuse.stats.calendar import LAYOUTS, Layout
 from distfuse.stats.graph import Graph
 
 HELPER = "from distfuse.solver.warmup import compile_last_kernels; compile_last_kernels()"
@@ -34,16 +34,16 @@ HELPER = "from distfuse.solver.warmup import compile_last_kernels; compile_last_
 def warm_up(layout: Layout) -> None:
     """One iteration on two stations calls every kernel."""
     days = np.arange(2).astype("datetime64[D]")
-    panel = Panel(range(2), days, np.ones((2, 2, HOURS), np.int32), {})
+    panel = Panel(range(2), days, np.ones((2, 2, HOURS_PER_DAY), np.int32), {})
     kinds, capacity = np.zeros(2, int), np.ones(2)
-    loss = RowLoss(panel, capacity, layout, kinds, np.zeros((2, 0, 2, HOURS)))
-    problem = Problem(loss, layout, kinds, np.zeros((2, HOURS, 1)), capacity)
+    loss = RowLoss(panel, capacity, layout, kinds, np.zeros((2, 0, 2, HOURS_PER_DAY)))
+    problem = Problem(loss, layout, kinds, np.zeros((2, HOURS_PER_DAY, 1)), capacity)
     Solver(problem, Graph.from_pairs(np.array([[0, 1]]), 2)).solve(Penalties(1, 1, 1), Stopping(0.1, 1))
 
 
 def warm_up_scoring() -> None:
     """Only a search needs this kernel."""
-    counts, day, logs = np.ones((1, 1, HOURS), np.int32), np.zeros(1, int), np.zeros((1, 1, HOURS))
+    counts, day, logs = np.ones((1, 1, HOURS_PER_DAY), np.int32), np.zeros(1, int), np.zeros((1, 1, HOURS_PER_DAY))
     total_errors(read_only(counts), day, day, logs, logs, 1.0, 0.0)
 
 

@@ -9,8 +9,8 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from distfuse.data.panel import HOURS
-from distfuse.stats.calendar import Layout
+from distfuse.calendars.layouts import Layout
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.stats.type_names import are_told_apart, names_of
 
 FEWEST_TYPES, MOST_TYPES = 3, 8
@@ -82,9 +82,9 @@ class Typology:
     def curves(self) -> pd.DataFrame:
         """Each type's share of a week's trips in an hour of one weekday, and of one day of the weekend."""
         days = pd.MultiIndex.from_product(
-            [self.names, ["weekday", "weekend"], range(HOURS)], names=["type", "days", "hour"]
+            [self.names, ["weekday", "weekend"], range(HOURS_PER_DAY)], names=["type", "days", "hour"]
         )
-        shares = _shares(np.array(self.centres)) / np.repeat([5, 2], HOURS)
+        shares = _shares(np.array(self.centres)) / np.repeat([5, 2], HOURS_PER_DAY)
         return pd.DataFrame({"share": shares.ravel()}, days).reset_index()
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 
 FEWEST_TO_JUDGE = 10  # of the weights in all
 FEW = 3  # a group this light is never taken as evidence by itself
 SHARE_OF_A_DAY = 0.02  # nor is one with under this share of a usual day
 SHARE_WHEN_FAR = 0.2  # or this share, if it lies a week or more from the rest
-FAR_HOURS = 7 * HOURS
+FAR_HOURS = 7 * HOURS_PER_DAY
 USUAL_SILENCE = 30  # a gap in which less than this weight was due is no surprise
-RECENT_HOURS = 28 * HOURS
+RECENT_HOURS = 28 * HOURS_PER_DAY
 
 
 def main_span(hours: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -26,7 +26,7 @@ def main_span(hours: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
 
 
 def _last_hour(hours: np.ndarray, weights: np.ndarray, shortest_gap: int) -> float:
-    days = np.sort(np.bincount(np.unique(hours // HOURS, return_inverse=True)[1], weights))
+    days = np.sort(np.bincount(np.unique(hours // HOURS_PER_DAY, return_inverse=True)[1], weights))
     usual_day = days[np.searchsorted(np.cumsum(days), days.sum() / 2)]
     gaps = np.diff(hours, prepend=hours[0])
     firsts = np.r_[0, np.flatnonzero(gaps > 2)]  # of each group of hours
@@ -38,10 +38,12 @@ def _last_hour(hours: np.ndarray, weights: np.ndarray, shortest_gap: int) -> flo
     # A gap is measured in the weight that was due in it, so that a night is short and an afternoon is long.
     doubtful = firsts[solid[-1] + 1]
     recent = np.arange(np.searchsorted(hours, hours[doubtful - 1] - RECENT_HOURS), doubtful)
-    by_clock = np.bincount(hours[recent] % HOURS, weights[recent], HOURS) / len(np.unique(hours[recent] // HOURS))
+    by_clock = np.bincount(hours[recent] % HOURS_PER_DAY, weights[recent], HOURS_PER_DAY) / len(
+        np.unique(hours[recent] // HOURS_PER_DAY)
+    )
 
     def due_before(hour: np.ndarray) -> np.ndarray:
-        return hour // HOURS * by_clock.sum() + np.r_[0, np.cumsum(by_clock)][hour % HOURS]
+        return hour // HOURS_PER_DAY * by_clock.sum() + np.r_[0, np.cumsum(by_clock)][hour % HOURS_PER_DAY]
 
     due = np.r_[0, due_before(hours[1:]) - due_before(hours[:-1] + 1)]
     limit = max(USUAL_SILENCE, 1.5 * due[recent[1:]].max(initial=0))

@@ -7,7 +7,7 @@ from operator import or_
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range
 
@@ -34,7 +34,7 @@ class RowSummary:
                     codes = column.values[:, position][observed[:, position]].astype(int)
                     found.update({(day, column.levels[code]): n for code, n in enumerate(np.bincount(codes)) if n})
         rows = observed.sum(axis=0)
-        events = panel.counts.sum(axis=(0, 2)) - ABSENT * (len(panel.stations) * HOURS - rows.sum(axis=1))
+        events = panel.counts.sum(axis=(0, 2)) - ABSENT * (len(panel.stations) * HOURS_PER_DAY - rows.sum(axis=1))
         ranges = {name: Range.of(own.values[observed]) for name, own in panel.covariates.items() if own.levels is None}
         return cls(panel.days, rows, events, int(np.count_nonzero(panel.counts == 0)), covariates, ranges)
 
@@ -44,7 +44,7 @@ class RowSummary:
         if not parts:
             raise InputError(f"{source} has no rows. Give counts by station and hour, in parquet files.")
         days = np.unique(np.concatenate([part.days for part in parts]))
-        rows, events = np.zeros((len(days), HOURS), np.int64), np.zeros(len(days), np.int64)
+        rows, events = np.zeros((len(days), HOURS_PER_DAY), np.int64), np.zeros(len(days), np.int64)
         for part in parts:
             if differing := part._kinds() ^ parts[0]._kinds():
                 raise InputError(

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 
 STANDS_OUT = 1.3
-_WEEKEND = HOURS
+_WEEKEND = HOURS_PER_DAY
 _TIMES = {
     "busier mornings": np.arange(5, 10),
     "busier middays": np.arange(10, 16),
@@ -20,7 +20,7 @@ _TIMES = {
 
 def _name(shares: np.ndarray) -> str:
     """From the busiest hours of one day of each kind."""
-    weekday, weekend = shares[:HOURS] / 5, shares[HOURS:] / 2
+    weekday, weekend = shares[:HOURS_PER_DAY] / 5, shares[HOURS_PER_DAY:] / 2
     morning, midday, evening = weekday[4:10].max(), weekday[10:15].max(), weekday[15:21].max()
     night = max(day[np.r_[21:24, 0:4]].max() for day in (weekday, weekend))
     if night >= max(weekday.max(), weekend.max()):

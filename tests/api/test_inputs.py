@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, FusedLasso, InputError
-from distfuse.forecast.backtest.weeks import weeks_given
+from distfuse.backtest.weeks import weeks_given
+from distfuse.calendars import holidays
 from distfuse.forecast.bounds import Bounds
-from distfuse.stats import holidays
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
 

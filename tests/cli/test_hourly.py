@@ -131,8 +131,6 @@ def test_a_kill_at_any_write_leaves_a_forecast_that_opens(city, model, tmp_path,
     take_leases_for_dead(monkeypatch)
     monkeypatch.setattr("distfuse.report.parts.page.render", lambda page: page.headlines[0].detail)  # only to save time
     out, newer = f"{store.bucket if where == 'store' else tmp_path}/out", copy.copy(model).update(city.until(16).counts)
-    reports = {own: own._report() for own in (model, newer)}
-    monkeypatch.setattr(DemandForecaster, "_report", lambda own: reports[own])
     model.write(out)
     files, origins = set(Location.of(out).files()), []
     for number in itertools.count(0, 1 if where == "disk" else 11):

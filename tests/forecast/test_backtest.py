@@ -4,15 +4,15 @@ import pytest
 from sklearn.metrics import mean_poisson_deviance
 
 from distfuse import Backtest, DemandForecaster
+from distfuse.backtest.boosted import forecast_boosted
+from distfuse.backtest.replay import Replay
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.forecast.backtest.boosted import forecast_boosted
-from distfuse.forecast.backtest.replay import Replay
 from distfuse.forecast.bounds import Bounds
-from distfuse.forecast.fit import fit_forecaster
+from distfuse.forecast.fit import fit_model
 from distfuse.forecast.inputs import ForecastInputs
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days
 from distfuse.history.window import Window
 from distfuse.options import HORIZONS, ForecasterOptions
 from tests.support.commands import invoke, result_of
@@ -35,7 +35,7 @@ def forecasts_of(city):
     blocks, panel = LocalBlocks([dataset.read()]), dataset.read()
     replay = Replay(
         blocks,
-        fit_forecaster(blocks, ForecastInputs.of(dataset, ForecasterOptions()), np.datetime64("2022-04-04", "h")),
+        fit_model(blocks, ForecastInputs.of(dataset, ForecasterOptions()), np.datetime64("2022-04-04", "h")),
     )
     window = Window(panel.stations, Days.of(panel.days, CityCalendar()), panel.counts)
     for horizon in HORIZONS:

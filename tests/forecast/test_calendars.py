@@ -6,12 +6,12 @@ import pytest
 
 import distfuse
 from distfuse import DemandForecaster, DistfuseWarning
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days
+from distfuse.calendars.holidays import Holidays
+from distfuse.calendars.weekend import weekend_of_country
 from distfuse.forecast.city.seasons import daylight_hours
 from distfuse.forecast.components import FACTORS
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days
-from distfuse.history.weekend import weekend_of_country
-from distfuse.stats.holidays import Holidays
 from tests.support.seasons import FIRST_DAY, make_seasonal_city
 
 pytestmark = pytest.mark.filterwarnings("ignore:Without .?.?holidays")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from distfuse.forecast.risk.chain import ChainRates, expected_losses
-from distfuse.forecast.risk.moves import MOVE_HOURS, PRICE, best_moves
-from distfuse.forecast.risk.outlook import Outlook
+from distfuse.docks.moves import MOVE_HOURS, PRICE, best_moves
+from distfuse.docks.risk.chain import ChainRates, expected_losses
+from distfuse.docks.risk.outlook import Outlook
 
 LEFT = np.array([[0, 1, 2, 7, 30, 3, 0], [1, 1, 10, 0, 25, 12, 9]])
 FLOWS = np.random.default_rng(0).exponential(1, (2, 8, 7)) * [1, 0.01, 3, 2, 40, 5, 1]

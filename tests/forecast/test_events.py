@@ -5,9 +5,9 @@ import pytest
 
 import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, InputError
+from distfuse.calendars.events import Event
 from distfuse.data.dataset import Dataset
 from distfuse.ingest.events import read_events
-from distfuse.stats.events import Event
 from tests.support.seasons import make_seasonal_city
 
 pytestmark = pytest.mark.filterwarnings("ignore:Without .?.?holidays")

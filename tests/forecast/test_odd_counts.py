@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distfuse import DemandForecaster, DistfuseWarning
+from distfuse.backtest.replay import Replay
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.forecast.backtest.replay import Replay
 from distfuse.forecast.city.constants import LATEST_FILTER
-from distfuse.forecast.fit import fit_forecaster
+from distfuse.forecast.fit import fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.options import ForecastOptions
 from tests.support.cities import City
@@ -54,7 +54,7 @@ def test_five_trips_in_a_real_city_that_shuts_at_night(shared_data):
     counts = with_counts(counts, {(station, night): 5, (station, night + pd.Timedelta(hours=1)): 2})
     dataset = Dataset.from_frames(counts, dataset.stations, dataset.covariates)
     blocks, inputs = LocalBlocks([dataset.read()]), ForecastInputs.of(dataset, ForecastOptions(holidays="US"))
-    replay = Replay(blocks, fit_forecaster(blocks, inputs, np.datetime64("2014-10-06", "h")))
+    replay = Replay(blocks, fit_model(blocks, inputs, np.datetime64("2014-10-06", "h")))
     morning = replay.forecast("hour").expected.sum(axis=0)[2]
     assert morning[2:6].max() < 2 and morning[6] == pytest.approx(27, rel=0.3)
 

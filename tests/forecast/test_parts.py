@@ -8,6 +8,9 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import nbinom
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days
+from distfuse.calendars.holidays import Holidays
 from distfuse.forecast.city import kalman
 from distfuse.forecast.city.constants import VERSION_1
 from distfuse.forecast.city.observation import ObservationModel
@@ -15,12 +18,9 @@ from distfuse.forecast.city.transition import NoiseScales, TransitionModel
 from distfuse.forecast.dispersion import ForecastErrors, quantiles
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.ratios import RATIOS, LeadTimes, RecentRatios
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days
 from distfuse.history.window import Window
 from distfuse.stats import negative_binomial
 from distfuse.stats.baseline import four_week_mean
-from distfuse.stats.holidays import Holidays
 
 
 def days_from(first, count, holidays=None):

@@ -8,11 +8,11 @@ import pytest
 from sklearn.metrics import mean_poisson_deviance
 
 from distfuse import DemandForecaster
+from distfuse.backtest.replay import Replay
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
-from distfuse.forecast.backtest.replay import Replay
 from distfuse.forecast.bounds import Bounds
-from distfuse.forecast.fit import fit_forecaster
+from distfuse.forecast.fit import fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.options import HORIZONS, ForecasterOptions
 
@@ -24,9 +24,7 @@ def against_lightgbm(shared_data, city):
     week = scores[scores["city"] == city].sort_values("week")[:3].set_index("horizon")
     dataset, holidays = Dataset.open(folder), json.loads((folder / "SOURCE.json").read_text())["holidays"]
     blocks, origin = LocalBlocks([dataset.read()]), np.datetime64(week["week"].iloc[0], "h")
-    replay = Replay(
-        blocks, fit_forecaster(blocks, ForecastInputs.of(dataset, ForecasterOptions(holidays=holidays)), origin)
-    )
+    replay = Replay(blocks, fit_model(blocks, ForecastInputs.of(dataset, ForecasterOptions(holidays=holidays)), origin))
     ratios = []
     for horizon in HORIZONS:
         rows = replay.tables(horizon, Bounds(0.9)).rows

@@ -9,7 +9,7 @@ HEADER = (
     "ride_id,rideable_type,started_at,ended_at,start_station_id,start_station_name,end_station_id,"
     "start_lat,start_lng,rider,zone\n"
 )
-HOURS = pd.date_range("2024-06-03", periods=72, freq="h")
+HOURS_PER_DAY = pd.date_range("2024-06-03", periods=72, freq="h")
 
 
 def trips(*days):
@@ -97,21 +97,23 @@ def test_the_propulsion_decides_beside_a_general_type(prepared):
 
 
 def test_totals_with_only_other_rows_are_zeros(prepared, written):
-    rows = [f"{time},A,casual,{30 + time.hour % 5}\n" for time in HOURS]
-    rows += [f"{time},A,member,{40 + time.hour % 7}\n" for time in HOURS if time.day != 4]
+    rows = [f"{time},A,casual,{30 + time.hour % 5}\n" for time in HOURS_PER_DAY]
+    rows += [f"{time},A,member,{40 + time.hour % 7}\n" for time in HOURS_PER_DAY if time.day != 4]
     prepared("time,station,rider,count\n" + "".join(rows), where="rider=member")
-    assert written("counts")["count"].tolist() == [0 if time.day == 4 else 40 + time.hour % 7 for time in HOURS]
+    assert written("counts")["count"].tolist() == [0 if time.day == 4 else 40 + time.hour % 7 for time in HOURS_PER_DAY]
 
 
 def test_an_absent_total_is_unobserved_where_the_selected_rows_have_their_zeros(prepared, written):
-    rows = [f"{time},A,walk,{30 + time.hour % 5}\n" for time in HOURS]
-    rows += [f"{time},A,bike,{time.hour % 7}\n" for time in HOURS if time.day != 4]
+    rows = [f"{time},A,walk,{30 + time.hour % 5}\n" for time in HOURS_PER_DAY]
+    rows += [f"{time},A,bike,{time.hour % 7}\n" for time in HOURS_PER_DAY if time.day != 4]
     prepared("time,station,mode,count\n" + "".join(rows), where="mode=bike")
-    assert written("counts")["time"].tolist() == [time for time in HOURS if time.day != 4]
+    assert written("counts")["time"].tolist() == [time for time in HOURS_PER_DAY if time.day != 4]
 
 
 def test_a_column_for_each_counter_beside_a_direction(prepared, written):
-    rows = [f"{time},{way},{way + time.hour % 3},{way * 10 + time.hour % 4}\n" for time in HOURS for way in (1, 2)]
+    rows = [
+        f"{time},{way},{way + time.hour % 3},{way * 10 + time.hour % 4}\n" for time in HOURS_PER_DAY for way in (1, 2)
+    ]
     prepared("time,direction,Alder,Birch\n" + "".join(rows), where="direction=2")
     assert written("counts").groupby("station_id")["count"].sum().to_dict() == {"Alder": 216, "Birch": 1548}
 

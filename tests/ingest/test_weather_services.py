@@ -11,8 +11,8 @@ import pytest
 from distfuse import DistfuseWarning
 from tests.support.trips import make_trips
 
-HOURS = pd.date_range("2022-03-27", periods=24 * 4, freq="h")
-WARMTH = 10 + HOURS.hour.to_numpy() / 2
+HOURS_PER_DAY = pd.date_range("2022-03-27", periods=24 * 4, freq="h")
+WARMTH = 10 + HOURS_PER_DAY.hour.to_numpy() / 2
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def read(prepared, written):
 
 
 def table(**columns):
-    return pd.DataFrame({"time": HOURS, **columns})
+    return pd.DataFrame({"time": HOURS_PER_DAY, **columns})
 
 
 def is_right(column):
@@ -39,10 +39,18 @@ def zipped(**files):
     return content.getvalue()
 
 
-PARTS = pd.DataFrame({"YEAR": HOURS.year, "MO": HOURS.month, "DY": HOURS.day, "HR": HOURS.hour, "t": WARMTH})
-APART = pd.DataFrame({"stn": 5, "obs": HOURS.strftime("%Y%m%d"), "uur": HOURS.hour + 1, "t": WARMTH})
+PARTS = pd.DataFrame(
+    {
+        "YEAR": HOURS_PER_DAY.year,
+        "MO": HOURS_PER_DAY.month,
+        "DY": HOURS_PER_DAY.day,
+        "HR": HOURS_PER_DAY.hour,
+        "t": WARMTH,
+    }
+)
+APART = pd.DataFrame({"stn": 5, "obs": HOURS_PER_DAY.strftime("%Y%m%d"), "uur": HOURS_PER_DAY.hour + 1, "t": WARMTH})
 LEGEND = "Readings\n\nDate, time and values follow\nsky = cloud (0=clear, 1=few, 2=some, 3=many)\n\n"
-BY_COLUMNS = {"time": HOURS.shift(4).strftime("%Y-%m-%dT%H:%M").tolist(), "t": WARMTH.tolist()}
+BY_COLUMNS = {"time": HOURS_PER_DAY.shift(4).strftime("%Y-%m-%dT%H:%M").tolist(), "t": WARMTH.tolist()}
 IN_JSON = {"utc_offset_seconds": 0, "timezone": "GMT", "hourly_units": {"t": "°C"}, "hourly": BY_COLUMNS}
 
 
@@ -68,14 +76,14 @@ def test_the_time_is_found_and_only_values_become_covariates(read, content, opti
 
 @pytest.mark.parametrize("code", [-999, -9999, 999.9, 9999, -99.9, 32767])
 def test_a_code_for_no_value_is_a_gap(read, code):
-    content = table(t=np.where(HOURS == "2022-03-28 08:00", code, WARMTH)).to_csv(index=False)
+    content = table(t=np.where(HOURS_PER_DAY == "2022-03-28 08:00", code, WARMTH)).to_csv(index=False)
     with pytest.warns(DistfuseWarning, match=f"has {code}, which"):
         assert is_right(read(content, fill="interpolate")["t"])
 
 
 def test_nines_among_their_like_are_readings(read):
     values = {"pressure": (1010 + WARMTH / 4, 999.9), "humidity": (WARMTH * 4, 99), "frost": (WARMTH - 14, -9)}
-    odd = HOURS == "2022-03-28 08:00"
+    odd = HOURS_PER_DAY == "2022-03-28 08:00"
     found = read(
         table(**{name: np.where(odd, own, usual) for name, (usual, own) in values.items()}).to_csv(index=False)
     )
@@ -84,7 +92,7 @@ def test_nines_among_their_like_are_readings(read):
 
 def test_a_value_far_outside_its_range_is_warned_of(read):
     with pytest.warns(DistfuseWarning, match="has 215, far outside"):
-        read(table(t=np.where(HOURS == "2022-03-28 08:00", 215, WARMTH)).to_csv(index=False))
+        read(table(t=np.where(HOURS_PER_DAY == "2022-03-28 08:00", 215, WARMTH)).to_csv(index=False))
 
 
 def test_a_flag_after_a_value_is_no_decimal(read):
@@ -97,10 +105,12 @@ def test_a_flag_after_a_value_is_no_decimal(read):
 
 
 def test_a_days_summary_stays_out_of_its_last_hour(read):
-    hourly = table(rain=0.1).assign(time=HOURS + pd.Timedelta(minutes=51))
-    days = pd.DataFrame({"time": HOURS[::24] + pd.Timedelta(minutes=1439), "rain": 2.4, "snow": [1, 2, 3, 4]})
+    hourly = table(rain=0.1).assign(time=HOURS_PER_DAY + pd.Timedelta(minutes=51))
+    days = pd.DataFrame({"time": HOURS_PER_DAY[::24] + pd.Timedelta(minutes=1439), "rain": 2.4, "snow": [1, 2, 3, 4]})
     with pytest.warns(DistfuseWarning, match="23:59"):
         found = read(pd.concat([hourly, days]).to_csv(index=False), combine="sum")
     assert set(found["rain"]) == {0.1} and found["snow"].tolist() == [2] * 24 + [3] * 24
     assert read(days.to_csv(index=False))["snow"].tolist() == [2] * 24 + [3] * 24
-    assert is_right(read(table(t=WARMTH).assign(time=HOURS + pd.Timedelta(minutes=59)).to_csv(index=False))["t"])
+    assert is_right(
+        read(table(t=WARMTH).assign(time=HOURS_PER_DAY + pd.Timedelta(minutes=59)).to_csv(index=False))["t"]
+    )

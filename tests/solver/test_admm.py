@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from distfuse import threads
+from distfuse.calendars.layouts import LAYOUTS
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
 from distfuse.lasso.inputs import LassoInputs
@@ -15,8 +16,7 @@ from distfuse.options import FitOptions
 from distfuse.solver import path
 from distfuse.solver.admm import Solver
 from distfuse.solver.kernels import soft_threshold
-from distfuse.solver.penalties import Penalties
-from distfuse.stats.calendar import LAYOUTS
+from distfuse.solver.problem.penalties import Penalties
 from tests.support.cities import make_city
 
 

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import THREE_KINDS, Days
+from distfuse.calendars.holidays import Holidays
 from distfuse.data.dataset import Dataset
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import THREE_KINDS, Days
 from distfuse.history.window import Window
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import Stopping
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.problem import Problem
+from distfuse.solver.problem.convergence import Stopping
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.stats.graph import Graph
-from distfuse.stats.holidays import Holidays
 from tests.support import oracle
 from tests.support.cities import make_city
 

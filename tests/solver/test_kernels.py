@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from distfuse import threads
+from distfuse.calendars.days import THREE_KINDS
+from distfuse.calendars.layouts import LAYOUTS
 from distfuse.data.panel import ABSENT, Panel
-from distfuse.history.days import THREE_KINDS
 from distfuse.solver.loss.rows import RowLoss
-from distfuse.solver.point import Point
+from distfuse.solver.problem.point import Point
 from distfuse.solver.splits.absolute import HourSplit, LassoSplit
 from distfuse.solver.splits.network import NetworkSplit
-from distfuse.stats.calendar import LAYOUTS
 from distfuse.stats.graph import Graph
 
 STATIONS, DAYS, RELAXATION = 5, 9, 1.6

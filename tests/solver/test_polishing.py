@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from distfuse.history.days import THREE_KINDS
+from distfuse.calendars.days import THREE_KINDS
+from distfuse.calendars.layouts import LAYOUTS
 from distfuse.solver.kernels.newton import total_gains
-from distfuse.solver.point import Point
 from distfuse.solver.polishing import polished
-from distfuse.stats.calendar import LAYOUTS
+from distfuse.solver.problem.point import Point
 
 every_layout = pytest.mark.parametrize("layout", [*LAYOUTS.values(), THREE_KINDS], ids=[*LAYOUTS, "three kinds"])
 

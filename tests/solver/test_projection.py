@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distfuse.solver.covariates import Shift
-from distfuse.solver.point import Point
+from distfuse.calendars.layouts import LAYOUTS
+from distfuse.solver.problem.covariates import Shift
+from distfuse.solver.problem.point import Point
+from distfuse.solver.problem.rho import Rho
 from distfuse.solver.projection import Projection
-from distfuse.solver.rho import Rho
-from distfuse.stats.calendar import LAYOUTS
 from distfuse.stats.graph import Graph
 
 

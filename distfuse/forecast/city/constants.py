@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distfuse.history.days import Days
+from distfuse.calendars.days import Days
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import Effects, OccasionFilter
 from distfuse.forecast.city.regimes import Regimes
 from distfuse.forecast.city.transition import NoiseScales, TransitionModel
 
-_EARLIER = np.tri(HOURS, k=-1)
+_EARLIER = np.tri(HOURS_PER_DAY, k=-1)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class CityFilter:
         mean, covariance = self._transition.overnight(state.mean, state.covariance)
         if day.occasions:
             effect, uncertainty = self._occasions.expected(state.occasions, day.occasions)
-            mean[:HOURS] += effect
-            covariance[:HOURS, :HOURS] += uncertainty
+            mean[:HOURS_PER_DAY] += effect
+            covariance[:HOURS_PER_DAY, :HOURS_PER_DAY] += uncertainty
         return mean, covariance
 
     def _disturb(self, covariance: np.ndarray, disturbances: np.ndarray, factors: np.ndarray) -> None:
@@ -116,7 +116,7 @@ class CityFilter:
         """The hours' log levels, and the covariance that unknown weather adds to them."""
         mean = day.offset + day.loading @ state_mean
         if day.scenarios is None:
-            return mean, np.zeros((HOURS, HOURS))
+            return mean, np.zeros((HOURS_PER_DAY, HOURS_PER_DAY))
         effects = day.scenarios @ state_mean[self._observation.covariates]
         return mean + np.log(np.exp(effects).mean(axis=0)), effects.T @ effects / len(effects)
 
@@ -170,7 +170,7 @@ class CityFilter:
         elif observed.exposure.any():
             # In a lockdown every day is odd, which says nothing about the holidays among them.
             beyond = np.maximum(factors - np.maximum(2 * usual, (1, 1, 0)), 0)
-            surprise = _mixed(beyond, disturbances[:, :HOURS, :HOURS])
+            surprise = _mixed(beyond, disturbances[:, :HOURS_PER_DAY, :HOURS_PER_DAY])
             effects = self._occasions.updated(effects, day.occasions, surprise, whitening, residuals)
         shutdown_days = posterior[-1] * (state.shutdown_days + 1)
         after = FilterState(
@@ -200,7 +200,15 @@ def _linearised(counts: np.ndarray, expected: np.ndarray, constants: FilterConst
 def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Under each covariance, values = links @ errors + sds x errors. An hour is linked to earlier ones alone."""
     # The factor of a matrix with the values as a border has the errors in its last row.
-    bordered = np.zeros((len(covariances), HOURS + 1, HOURS + 1))
-    bordered[:, :HOURS, :HOURS], bordered[:, HOURS, :HOURS], bordered[:, HOURS, HOURS] = covariances, values, 1e30
+    bordered = np.zeros((len(covariances), HOURS_PER_DAY + 1, HOURS_PER_DAY + 1))
+    (
+        bordered[:, :HOURS_PER_DAY, :HOURS_PER_DAY],
+        bordered[:, HOURS_PER_DAY, :HOURS_PER_DAY],
+        bordered[:, HOURS_PER_DAY, HOURS_PER_DAY],
+    ) = covariances, values, 1e30
     roots = np.linalg.cholesky(bordered)
-    return roots[:, :HOURS, :HOURS] * _EARLIER, roots[:, HOURS, :HOURS], np.einsum("rhh->rh", roots)[:, :HOURS]
+    return (
+        roots[:, :HOURS_PER_DAY, :HOURS_PER_DAY] * _EARLIER,
+        roots[:, HOURS_PER_DAY, :HOURS_PER_DAY],
+        np.einsum("rhh->rh", roots)[:, :HOURS_PER_DAY],
+    )

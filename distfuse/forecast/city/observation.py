@@ -6,15 +6,15 @@ from itertools import accumulate
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.days import Days
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.occasions import Occasion
 from distfuse.forecast.city.seasons import daylight_hours, yearly_waves
-from distfuse.forecast.covariates import SplineCovariate
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import Days
+from distfuse.stats.splines import SplineCovariate
 
-_CLOCK = 2 * np.pi * np.arange(HOURS) / HOURS
+_CLOCK = 2 * np.pi * np.arange(HOURS_PER_DAY) / HOURS_PER_DAY
 _HARMONICS = np.column_stack([wave(turns * _CLOCK) for turns in (1, 2) for wave in (np.sin, np.cos)])
 
 
@@ -46,17 +46,17 @@ class ObservationModel:
         self.daylight_effect = constants.daylight_effect * (constants.daylight_share_with_weather if has_weather else 1)
         sizes = {
             # States that change from day to day.
-            "hours": HOURS,  # today's deviations: AR(1) from hour to hour, and a shock to the whole day
+            "hours": HOURS_PER_DAY,  # today's deviations: AR(1) from hour to hour, and a shock to the whole day
             "level": 1,  # a random walk
             "trend": int(constants.trend_ar > 0),  # the level's growth in a day, which fades
             "days_off": 1,  # a random walk that is added on days off
             "daily_ar": 1,  # a run of busy or quiet days
             "mix": 1,  # AR(1): how far working days take the shape of days off, as in school holidays
-            "shape": HOURS,  # a slow AR(1) for each hour of the day
-            "days_off_shape": HOURS,
+            "shape": HOURS_PER_DAY,  # a slow AR(1) for each hour of the day
+            "days_off_shape": HOURS_PER_DAY,
             # States that are constant, and so are regression coefficients.
-            "week": WEEK * HOURS,
-            "holiday": HOURS,
+            "week": DAYS_PER_WEEK * HOURS_PER_DAY,
+            "holiday": HOURS_PER_DAY,
             "holiday_mix": 1,  # how far a holiday on a weekday keeps the shape of a working day
             "bridge": 2,  # the shape and the level of working days next to days off
             "year_end": 1,
@@ -73,13 +73,15 @@ class ObservationModel:
 
     def _covariate_loading(self, terms: np.ndarray, off: bool) -> np.ndarray:
         """A number's slope may differ round the clock, and on days off."""
-        modifiers = np.column_stack([self.constants.harmonic_amplitude * _HARMONICS, np.full(HOURS, float(off))])
+        modifiers = np.column_stack(
+            [self.constants.harmonic_amplitude * _HARMONICS, np.full(HOURS_PER_DAY, float(off))]
+        )
         interactions = terms[..., self._slopes, None] * modifiers[:, None]
         return np.concatenate([terms, interactions.reshape(*terms.shape[:2], -1)], axis=2)
 
     def weekly_loading(self, terms: np.ndarray) -> np.ndarray:
         """On the covariates' states, of the same terms in every hour of a week, weighted by the hours' trips."""
-        trips, terms = (5 * self._shape[0], self._shape[1:].sum(axis=0)), np.tile(terms, (1, HOURS, 1))
+        trips, terms = (5 * self._shape[0], self._shape[1:].sum(axis=0)), np.tile(terms, (1, HOURS_PER_DAY, 1))
         loadings = [hours @ self._covariate_loading(terms, bool(off))[0] for off, hours in enumerate(trips)]
         return np.sum(loadings, axis=0) / np.sum(trips)
 
@@ -91,8 +93,8 @@ class ObservationModel:
             self.constants.year_end_share(days.from_year_end[at]),
         )
         constants, share = self.constants, self.constants.off_share(days[at : at + 1])[0]
-        off, each_hour, towards_off = bool(days.kinds[at]), np.eye(HOURS), self._towards_off[:, None]
-        loading = np.zeros((HOURS, self.size))
+        off, each_hour, towards_off = bool(days.kinds[at]), np.eye(HOURS_PER_DAY), self._towards_off[:, None]
+        loading = np.zeros((HOURS_PER_DAY, self.size))
         for name, values in {
             "hours": each_hour,
             "level": 1,
@@ -103,13 +105,13 @@ class ObservationModel:
             "days_off_shape": each_hour * off,
             "holiday": each_hour * holiday,
             "holiday_mix": -towards_off * (holiday and not days.weekend[at]),
-            "bridge": share * np.hstack([towards_off, np.ones((HOURS, 1))]),
+            "bridge": share * np.hstack([towards_off, np.ones((HOURS_PER_DAY, 1))]),
             "year_end": year_end,
             "daylight": daylight_hours(days.dates[at] - constants.daylight_lag, self._latitude) - 12,
             "yearly": yearly_waves(days.dates[at : at + 1], constants.yearly_harmonics),
         }.items():
             loading[:, self.parts[name]] = values
-        loading[:, self.parts["week"]][:, weekday * HOURS : (weekday + 1) * HOURS] = each_hour
+        loading[:, self.parts["week"]][:, weekday * HOURS_PER_DAY : (weekday + 1) * HOURS_PER_DAY] = each_hour
         scenarios = self._covariate_loading(weather, off)
         loading[:, self.covariates] = typical = scenarios.mean(axis=0)
         amount = weather[..., self._amounts].max(axis=(1, 2), initial=0).mean()

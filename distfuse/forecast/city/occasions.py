@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.city import CityCalendar
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants, OccasionPrior
-from distfuse.history.calendar import CityCalendar
 
 Effects = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by name, for the occasions that have been observed
-_WHOLE_DAY = np.ones(HOURS)
+_WHOLE_DAY = np.ones(HOURS_PER_DAY)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _relative(name: str, shift: int) -> str:
 
 
 def mean_effect(effects: Effects, occasions: Sequence[Occasion]) -> np.ndarray:
-    return sum((own.hours * effects[own.name][0] for own in occasions if own.name in effects), np.zeros(HOURS))
+    return sum((own.hours * effects[own.name][0] for own in occasions if own.name in effects), np.zeros(HOURS_PER_DAY))
 
 
 class OccasionFilter:
@@ -71,12 +71,12 @@ class OccasionFilter:
         return prior.level_sd**2 + prior.shape_sd**2 * self._shape
 
     def _known(self, effects: Effects, occasion: Occasion) -> tuple[np.ndarray, np.ndarray]:
-        return effects.get(occasion.name) or (np.zeros(HOURS), self._start(occasion.prior))
+        return effects.get(occasion.name) or (np.zeros(HOURS_PER_DAY), self._start(occasion.prior))
 
     def expected(self, effects: Effects, occasions: Sequence[Occasion]) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of what they add to a day's log levels."""
         covariances = (np.outer(own.hours, own.hours) * self._known(effects, own)[1] for own in occasions)
-        return mean_effect(effects, occasions), sum(covariances, np.zeros((HOURS, HOURS)))
+        return mean_effect(effects, occasions), sum(covariances, np.zeros((HOURS_PER_DAY, HOURS_PER_DAY)))
 
     def updated(
         self,

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.days import Days
 from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import occasions_on
 from distfuse.forecast.city.weather import Weather
-from distfuse.forecast.covariates import SplineCovariate
-from distfuse.history.calendar import CityCalendar
-from distfuse.history.days import Days
 from distfuse.history.totals import CityTotals
+from distfuse.stats.splines import SplineCovariate
 
 
 class CitySeries:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.observation import ObservationModel
 
 
@@ -31,11 +31,11 @@ class TransitionModel:
     """`start` is the prior covariance. A day's disturbances are three covariances, which its regime scales apart."""
 
     def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
-        self._observation, c, hour = observation, observation.constants, np.arange(HOURS)
+        self._observation, c, hour = observation, observation.constants, np.arange(HOURS_PER_DAY)
         apart = np.abs(np.subtract.outer(hour, hour))
         by_hour = np.outer(observation.hourly_sd, observation.hourly_sd)
-        kernel = np.exp(-0.5 * (np.minimum(apart, HOURS - apart) / c.smooth_hours) ** 2)
-        self.smooth = smooth = by_hour * (c.smooth_share * kernel + c.rough_share * np.eye(HOURS))
+        kernel = np.exp(-0.5 * (np.minimum(apart, HOURS_PER_DAY - apart) / c.smooth_hours) ** 2)
+        self.smooth = smooth = by_hour * (c.smooth_share * kernel + c.rough_share * np.eye(HOURS_PER_DAY))
         stationary = 1 / (1 - c.shape_ar**2)
         slopes = [
             (c.prior_large_effect_sd if curve.levels or curve.is_amount else c.prior_slope_sd)
@@ -80,14 +80,14 @@ class TransitionModel:
             days_off_shape=smooth * c.days_off_sd**2,
         )[moving]
 
-        whole_day = np.ones((HOURS, HOURS))
+        whole_day = np.ones((HOURS_PER_DAY, HOURS_PER_DAY))
         daily = self._blocks(
             hours=whole_day * scales.day**2,
             level=scales.level**2 * c.regime_level_share,
             daily_ar=scales.spell**2,
             mix=scales.mix**2,
         )
-        within_day = c.hourly_ar**apart - np.outer(left, left) + c.white_noise_share * np.eye(HOURS)
+        within_day = c.hourly_ar**apart - np.outer(left, left) + c.white_noise_share * np.eye(HOURS_PER_DAY)
         hourly = self._blocks(
             hours=scales.hours**2 * within_day * by_hour, shape=c.regime_shape_share * smooth * scales.shape**2
         )
@@ -115,6 +115,8 @@ class TransitionModel:
         for rows in (mean[:, None], covariance, covariance.T):
             rows[moving] *= self._ar[:, None]
             rows[parts["level"]] += rows[parts["trend"]].sum(axis=0)
-            rows[:HOURS] = np.outer(self._carry, rows[HOURS - 1])  # only the last hour's deviation carries over
+            rows[:HOURS_PER_DAY] = np.outer(
+                self._carry, rows[HOURS_PER_DAY - 1]
+            )  # only the last hour's deviation carries over
         covariance[moving, moving] += self._steady
         return mean, covariance

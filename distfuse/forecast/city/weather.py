@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS, hours_of
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.seasons import YEAR
-from distfuse.forecast.covariates import SplineCovariate
+from distfuse.stats.splines import SplineCovariate
 
 
 class Weather:
@@ -24,7 +24,7 @@ class Weather:
         self._constants, hours = constants, pd.DatetimeIndex(hours_of(dates).ravel())
         table = table.reindex(hours, columns=[curve.name for curve in curves])
         terms = np.hstack([np.empty((len(hours), 0)), *(curve.terms(table[curve.name]) for curve in curves)])
-        self._terms = terms.reshape(len(dates), HOURS, terms.shape[1])
+        self._terms = terms.reshape(len(dates), HOURS_PER_DAY, terms.shape[1])
         self._past = np.flatnonzero(~np.isnan(self._terms[:past_days]).all(axis=(1, 2)))
 
     def scenarios(self, day: int) -> np.ndarray:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from distfuse.data.panel import ABSENT, PENDING, Panel, chunks_of
 from distfuse.errors import InputError
-from distfuse.forecast.covariates import SplineCovariate, splines_of
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.window import Window
 from distfuse.stats.newton import damped_newton
+from distfuse.stats.splines import SplineCovariate, splines_of
 
 FITTED_DAYS = 112
 SAMPLE_PER_STATION = 100

@@ -9,12 +9,12 @@ from operator import add
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.events import Event
 from distfuse.data.panel import ABSENT
 from distfuse.history.local import DatedFactor
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
-from distfuse.stats.events import Event
 
 AROUND_DAYS = 28  # an event's hours are compared with the station's others this near
 PRIOR_TRIPS = 10.0  # draw a station's factor towards its event's, and that towards 1

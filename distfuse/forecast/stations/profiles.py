@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.days import THREE_KINDS
+from distfuse.calendars.layouts import LAYOUTS, Layout
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import RunError
 from distfuse.forecast.stations.network import Network
-from distfuse.history.days import THREE_KINDS
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import SolverStatus, Stopping
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.problem import Problem
-from distfuse.stats.calendar import LAYOUTS, Layout
+from distfuse.solver.problem.convergence import Stopping, Termination
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.penalties import Penalties
 from distfuse.stats.cells import CellTotals, sizes_and_shape
 
 HALF_LIFE_DAYS = 42
@@ -78,6 +78,6 @@ def _deviations(
     pooling = np.equal.outer(np.arange(len(layout.kinds)), kinds).astype(float)
     pooled = CellTotals(pooling @ cells.counts + _TRACE, pooling @ (cells.exposure * offsets) + _TRACE)
     solution = Solver(Problem.of_cells(pooled, layout), network.graph).solve(penalties, stopping)
-    if solution.convergence.status == SolverStatus.NUMERICAL_ERROR:
+    if solution.convergence.status == Termination.NUMERICAL_ERROR:
         raise RunError("The fit of the stations' profiles overflowed. Are some of the counts absurdly large?")
-    return np.exp(solution.estimates.profiles).reshape(len(offsets), -1, HOURS)[:, kinds]
+    return np.exp(solution.estimates.profiles).reshape(len(offsets), -1, HOURS_PER_DAY)[:, kinds]

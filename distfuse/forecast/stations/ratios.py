@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.stations.network import Network
 from distfuse.history.window import Window
 
@@ -83,16 +83,21 @@ class RecentRatios:
         floor = 0.02 * profiles.mean()
         leaning = np.log((profiles[:, 1:].mean(axis=1) + floor) / (profiles[:, 0] + floor))
         self._leaning = leaning = (leaning - np.average(leaning, 0, profiles[:, 0])).astype(np.float32)
-        by_hour = (size, len(kinds), HOURS)
+        by_hour = (size, len(kinds), HOURS_PER_DAY)
         self._leisure_gain = np.einsum("sh,sdh->dh", leaning, (trips - expected).reshape(by_hour)).ravel()
         self._leisure_weight = np.einsum("sh,sdh->dh", leaning**2, expected.reshape(by_hour)).ravel()
-        self._day_classes = {"kind": np.repeat(kinds > 0, HOURS), "weekday": np.repeat(window.days.places, HOURS)}
+        self._day_classes = {
+            "kind": np.repeat(kinds > 0, HOURS_PER_DAY),
+            "weekday": np.repeat(window.days.places, HOURS_PER_DAY),
+        }
 
     def _weights(self, ratio: Ratio, leads: LeadTimes) -> _Weights:
         """0 from each target's origin on, which is all that keeps the future out."""
         # Targets share a column unless they differ in something that this ratio tells apart.
         classes = self._day_classes.get(ratio.days, np.zeros(self._trips.shape[1], int))
-        keys = (leads.origins * HOURS + leads.targets % HOURS * (ratio.hours != "all")) * (classes.max() + 1)
+        keys = (leads.origins * HOURS_PER_DAY + leads.targets % HOURS_PER_DAY * (ratio.hours != "all")) * (
+            classes.max() + 1
+        )
         _, examples, columns = np.unique(keys + classes[leads.targets], return_index=True, return_inverse=True)
         origins, targets = leads.origins[examples], leads.targets[examples]
 
@@ -101,9 +106,9 @@ class RecentRatios:
         hours = np.arange(max(origins.min() - np.count_nonzero(by_age), 0), origins.max())
         weights = by_age.take(origins - hours[:, None], mode="clip")
         if ratio.hours != "all":
-            apart = np.abs((np.arange(HOURS)[:, None] - targets + 12) % HOURS - 12)
+            apart = np.abs((np.arange(HOURS_PER_DAY)[:, None] - targets + 12) % HOURS_PER_DAY - 12)
             alike = apart == 0 if ratio.hours == "same" else np.exp(-0.5 * (apart / 1.5) ** 2) * (apart < 6)
-            weights *= alike.astype(np.float32)[hours % HOURS]
+            weights *= alike.astype(np.float32)[hours % HOURS_PER_DAY]
         if ratio.days != "all":
             weights *= np.equal.outer(classes[hours], classes[targets])
         return _Weights(slice(origins.max() - len(hours), origins.max()), weights, columns)
@@ -121,7 +126,7 @@ class RecentRatios:
             for log, ratio, (hours, weights, columns) in zip(logs, RATIOS.values(), every_weights, strict=True):
                 if ratio.of == "leisure":
                     slope = self._leisure_gain[hours] @ weights / (self._leisure_weight[hours] @ weights + ratio.prior)
-                    log[:] = self._leaning[own][:, leads.targets % HOURS] * slope[columns]
+                    log[:] = self._leaning[own][:, leads.targets % HOURS_PER_DAY] * slope[columns]
                 else:
                     trips, expected = (values[:, hours] @ weights + ratio.prior for values in sources[ratio.of])
                     log[:] = np.log(trips / expected).take(columns, axis=1)

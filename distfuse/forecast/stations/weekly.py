@@ -12,23 +12,24 @@ from operator import add
 import numpy as np
 from scipy.special import xlogy
 
-from distfuse.data.panel import ABSENT, HOURS
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import Days
+from distfuse.calendars.days import Days
+from distfuse.calendars.week import DAYS_PER_WEEK, weekday_of
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.history.local import LocalFactors, WeeklyPattern
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import Window
-from distfuse.stats.calendar import weekday_of
 
-SCANNED_DAYS = 26 * WEEK
+SCANNED_DAYS = 26 * DAYS_PER_WEEK
 FEWEST_WEEKS = 3
 LEAST_Z = 4.5
 LEAST_FACTOR = 1.4  # or its inverse. The recent ratios follow smaller ones well enough.
 PRIOR_TRIPS = 0.5
 
-_RUNS = np.array([(start, end) for start in range(HOURS) for end in range(start + 1, HOURS + 1)])
-_IN_RUN = ((np.arange(HOURS)[:, None] >= _RUNS[:, 0]) & (np.arange(HOURS)[:, None] < _RUNS[:, 1])).astype(np.float32)
+_RUNS = np.array([(start, end) for start in range(HOURS_PER_DAY) for end in range(start + 1, HOURS_PER_DAY + 1)])
+_IN_RUN = (
+    (np.arange(HOURS_PER_DAY)[:, None] >= _RUNS[:, 0]) & (np.arange(HOURS_PER_DAY)[:, None] < _RUNS[:, 1])
+).astype(np.float32)
 
 
 def weekly_patterns(history: History, profiles: np.ndarray, weights: np.ndarray) -> tuple[WeeklyPattern, ...]:
@@ -55,7 +56,7 @@ def _without_weekly_pattern(totals: CityTotals, days: Days) -> np.ndarray:
         return ((ratio * totals.exposure)[own].sum(axis=0) + 1e-9) / (totals.exposure[own].sum(axis=0) + 1e-9)
 
     overall = mean(working)
-    for weekday in range(WEEK):
+    for weekday in range(DAYS_PER_WEEK):
         own = working & (weekday_of(days.dates) == weekday)
         ratio[own] *= overall / mean(own)
     return ratio
@@ -68,7 +69,7 @@ def _outside(patterns: tuple[WeeklyPattern, ...], window: Window) -> np.ndarray:
 
 def _totals_outside(patterns: tuple[WeeklyPattern, ...], profiles: np.ndarray, window: Window) -> CityTotals:
     """The patterns' hours are left out on every working day, since the profiles have a share of them."""
-    daily = tuple(replace(pattern, weekday=weekday) for pattern in patterns for weekday in range(WEEK))
+    daily = tuple(replace(pattern, weekday=weekday) for pattern in patterns for weekday in range(DAYS_PER_WEEK))
     return replace(window, counts=np.where(_outside(daily, window), window.counts, ABSENT)).totals(profiles)
 
 

@@ -11,7 +11,7 @@ from distfuse.data import formats
 from distfuse.data.checks import checked_covariates
 from distfuse.data.dataset import Dataset, merged_covariates, put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location
 from distfuse.data.times import hour_in_words
 from distfuse.errors import name_some, warn
@@ -127,9 +127,9 @@ def _added(
 ) -> HourlyCounts:
     placement = Placement(station_rows(stations, ledger, merged.trips), options)
     cells = placement.cells(merged)
-    if RequestedPeriod(options).before(cells.hour[cells.count > 0] // HOURS).any():
+    if RequestedPeriod(options).before(cells.hour[cells.count > 0] // HOURS_PER_DAY).any():
         ledger.known = replace(ledger.known, first_day_is_whole=True)
-    cells.drop("outside_period", ~RequestedPeriod(options).includes(cells.hour // HOURS))
+    cells.drop("outside_period", ~RequestedPeriod(options).includes(cells.hour // HOURS_PER_DAY))
     tables = [placement.fingerprints(rows) for rows in merged.latest.parts]
     return add_new_rows(side, cells, tables, ledger.fingerprints_from)
 
@@ -172,8 +172,8 @@ def _with_covariates(writer: DatasetWriter, covariates: pd.DataFrame) -> Dataset
 def _warn_of_gaps(writer: DatasetWriter, news: np.ndarray, covariates: pd.DataFrame) -> None:
     if not len(news):
         return
-    days = np.union1d(writer.hours // HOURS, writer.judged.incomplete_days)
-    earlier = days[days < news[0] // HOURS]
+    days = np.union1d(writer.hours // HOURS_PER_DAY, writer.judged.incomplete_days)
+    earlier = days[days < news[0] // HOURS_PER_DAY]
     RequestedPeriod(writer.options).warn_of_empty_days(days, int(earlier[-1] if len(earlier) else days[0]))
     if (gaps := covariates.reindex(pd.DatetimeIndex(as_times(news))).isna()).any(axis=None):
         warn(

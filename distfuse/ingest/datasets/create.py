@@ -9,7 +9,7 @@ import pandas as pd
 
 from distfuse.data.dataset import put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location
 from distfuse.data.times import hour_in_words, parse_past_hour
 from distfuse.errors import InputError, warn
@@ -50,7 +50,7 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     listed = StationList.of(merged)
 
     starts = _side(merged, listed, options)
-    days = starts.cells.hour[starts.cells.count > 0] // HOURS
+    days = starts.cells.hour[starts.cells.count > 0] // HOURS_PER_DAY
     known = KnownEnds(until, until is not None, bool(period.before(days).any()), bool(period.after(days).any()))
     remembered, has_table = options_to_remember(options, merged), bool(merged.table and not merged.packed)
     ledger = Ledger(remembered, merged.only_totals, has_table, listed.aliases, known, merged.latest.first_hour, [], {})
@@ -63,7 +63,7 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     first_hours = [trips.latest.first_hour for trips in readings.values()]
     ledger.fingerprints_from = max(filter(None, first_hours), default=None)
     for side in sides.values():
-        side.cells.drop("outside_period", ~period.includes(side.cells.hour // HOURS))
+        side.cells.drop("outside_period", ~period.includes(side.cells.hour // HOURS_PER_DAY))
     cells = side.cells
     ledger.city, ledger.dropped = starts.city(), cells.dropped
 
@@ -116,10 +116,10 @@ def _all_dropped(dropped: dict[str, int]) -> InputError:
 
 def _warn_of_gaps(writer: DatasetWriter, period: RequestedPeriod) -> None:
     hours, city = writer.hours, writer.ledger.city
-    period.warn_of_empty_days(np.union1d(hours // HOURS, writer.judged.incomplete_days))
-    past = city[city.index.isin(hours) & (city.index < writer.judged.end // HOURS * HOURS)]
-    warn_of_thin_days(past.index.to_numpy() // HOURS, past["trips"].to_numpy())
-    if writer.judged.end % HOURS and writer.options.until is None:
+    period.warn_of_empty_days(np.union1d(hours // HOURS_PER_DAY, writer.judged.incomplete_days))
+    past = city[city.index.isin(hours) & (city.index < writer.judged.end // HOURS_PER_DAY * HOURS_PER_DAY)]
+    warn_of_thin_days(past.index.to_numpy() // HOURS_PER_DAY, past["trips"].to_numpy())
+    if writer.judged.end % HOURS_PER_DAY and writer.options.until is None:
         warn(
             f"The files end at {hour_in_words(writer.judged.end)}, so the rest of that day is unobserved. "
             "If they are complete up to another time, give it with --until."

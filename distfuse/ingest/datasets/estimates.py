@@ -9,7 +9,7 @@ from distfuse.data import formats
 from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import ROWS_PER_GROUP, Dataset, merged_stations, put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN, HourlyStatus
 from distfuse.data.times import occurrences
 from distfuse.errors import InputError, name_some, warn
@@ -35,7 +35,10 @@ def estimate_dataset(
     stations, hours = _stations(status, tables, dataset), []
 
     def put_counts(month: HourlyStatus) -> None:
-        counts, days = month.arrivals if options.arrivals else month.departures, month.hours.astype(int) // HOURS
+        counts, days = (
+            month.arrivals if options.arrivals else month.departures,
+            month.hours.astype(int) // HOURS_PER_DAY,
+        )
         wanted = period.includes(days) & ~period.excludes(days) & (occurrences(month.hours, options.timezone) == 1)
         station, hour = np.nonzero((counts != UNKNOWN) & wanted)
         if len(station):
@@ -48,7 +51,7 @@ def estimate_dataset(
             }
             table = pd.DataFrame(rows).astype({"station_id": str})
             change.put(f"counts/{name}-000.parquet", formats.parquet_bytes(table, ROWS_PER_GROUP))
-            ledger.months[name] = [int(table["count"].sum()), len(np.unique(own // HOURS)), int(own[-1]) + 1]
+            ledger.months[name] = [int(table["count"].sum()), len(np.unique(own // HOURS_PER_DAY)), int(own[-1]) + 1]
             hours.append(own)
 
     status.put(stations, tables, {}, put_counts)

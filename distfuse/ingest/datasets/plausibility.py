@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import name_some
 from distfuse.ingest.trips.grid import HourlyCounts
 from distfuse.ingest.trips.hashing import row_keys
@@ -55,11 +55,11 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
             f"These days have about twice the trips of the days around them, at every station: {name_some(doubled)}. "
             "They may have been loaded twice. If so, remove the repeats, or leave the days out with --exclude-days."
         )
-    by_hour = np.bincount(cells.hour % HOURS, cells.count, HOURS) / np.maximum(
-        np.bincount(hours % HOURS, None, HOURS), 1
+    by_hour = np.bincount(cells.hour % HOURS_PER_DAY, cells.count, HOURS_PER_DAY) / np.maximum(
+        np.bincount(hours % HOURS_PER_DAY, None, HOURS_PER_DAY), 1
     )
     is_night = by_hour[NIGHT].mean() > 1.3 * by_hour.mean() and by_hour.argmax() <= NIGHT.stop - 1
-    if is_night and len(hours) >= HOURS and cells.trips >= 10 * HOURS:
+    if is_night and len(hours) >= HOURS_PER_DAY and cells.trips >= 10 * HOURS_PER_DAY:
         messages.append(
             f"The city is busiest at {by_hour.argmax():02d}:00, which is unlikely. The times may be in UTC without "
             "saying so, or on a 12-hour clock without AM and PM. If they are in UTC, give --trip-timezone UTC, and the "
@@ -70,7 +70,7 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
 
 def _doubled_days(cells: HourlyCounts, stations: int) -> list[np.datetime64]:
     """Fine weather may double the city's total, but not by the same factor at every busy station."""
-    day, days = pd.factorize(cells.hour // HOURS, sort=True)
+    day, days = pd.factorize(cells.hour // HOURS_PER_DAY, sort=True)
     totals = np.bincount(day * stations + cells.station, cells.count, len(days) * stations).reshape(-1, stations)
     even, filled = (np.bincount(day, weights, len(days)) for weights in (cells.count % 2 == 0, None))
     all_even = (even >= NEARLY_ALL * filled) & (filled >= 2 * FEWEST_HOURS) & (even.sum() < 0.8 * filled.sum())

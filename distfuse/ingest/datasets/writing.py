@@ -11,7 +11,7 @@ from distfuse.data import formats
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import ROWS_PER_GROUP
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.times import hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.ledger import Ledger, by_month, month_name, months_of
@@ -38,7 +38,7 @@ class DatasetWriter:
     def of(cls, ledger: Ledger, stations: pd.DataFrame, options: PrepareOptions) -> "DatasetWriter":
         period, city = RequestedPeriod(options), ledger.city
         judged = ObservedHours.of(city, ledger.known, of_trips=not ledger.of_totals)
-        wanted = period.includes(judged.hours // HOURS) & ~period.excludes(judged.hours // HOURS)
+        wanted = period.includes(judged.hours // HOURS_PER_DAY) & ~period.excludes(judged.hours // HOURS_PER_DAY)
         inside = city[(city.index < judged.end) & ~judged.strays(city.index.to_numpy())]
         period.check_span(inside.index.to_numpy(), inside["trips"].to_numpy(), "One of the files")
         hours = judged.hours[wanted & (occurrences(judged.hours, options.timezone) > 0)]
@@ -61,13 +61,13 @@ class DatasetWriter:
 
     def drop_unobserved(self, cells: HourlyCounts) -> None:
         period = RequestedPeriod(self.options)
-        cells.drop("outside_period", ~period.includes(cells.hour // HOURS))
-        cells.drop("excluded_day", period.excludes(cells.hour // HOURS))
+        cells.drop("outside_period", ~period.includes(cells.hour // HOURS_PER_DAY))
+        cells.drop("excluded_day", period.excludes(cells.hour // HOURS_PER_DAY))
         if self.options.arrivals:
             early = (cells.hour < self._service[0][cells.station]) & self.options.from_first_trip
             cells.drop("outside_period", ~np.isin(cells.hour, self.hours) | early)
         cells.drop("stray_time", self.judged.strays(cells.hour))
-        cells.drop("incomplete_day", np.isin(cells.hour // HOURS, self.judged.incomplete_days))
+        cells.drop("incomplete_day", np.isin(cells.hour // HOURS_PER_DAY, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
         # An hour with one dead quarter or direction would pass for a quiet one.
@@ -81,9 +81,9 @@ class DatasetWriter:
                 f"{strays.trips:,} trip(s) are stamped far from all the rest, and are set aside: "
                 f"{name_some(map(hour_in_words, np.unique(strays.hour)), 4)}. Check the clock that wrote them."
             )
-        if (early := starts.at(np.isin(starts.hour // HOURS, self.judged.incomplete_days))).trips:
+        if (early := starts.at(np.isin(starts.hour // HOURS_PER_DAY, self.judged.incomplete_days))).trips:
             warn(
-                f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.hour // HOURS))}, "
+                f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.hour // HOURS_PER_DAY))}, "
                 "far fewer than on the days that follow. Files that are cut by the day of return begin like that, so "
                 "those days are left out as unobserved. Add the earlier files to count them."
             )
@@ -128,7 +128,7 @@ class DatasetWriter:
             "trips_counted": counted,
             "dropped": dropped,
             "stations": len(self.stations),
-            "days": len(np.unique(self.hours // HOURS)),
+            "days": len(np.unique(self.hours // HOURS_PER_DAY)),
             "until": str(np.datetime64(int(self.hours[-1]) + 1, "h").astype("datetime64[m]")),
         }
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from distfuse.data.dataset import write_dataset
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS, hours_of
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.status import StatusLedger
@@ -91,9 +91,9 @@ def _weather(days: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     def one_in_four() -> np.ndarray:
         return np.concatenate([rng.permutation(4) == 0 for _ in range(len(days) // 4 + 1)])[: len(days), None]
 
-    since_shower = np.arange(HOURS) - rng.integers(0, 18, (len(days), 1))
+    since_shower = np.arange(HOURS_PER_DAY) - rng.integers(0, 18, (len(days), 1))
     rain = one_in_four() & (since_shower >= 0) & (since_shower < 6)
-    air = np.where(np.repeat(one_in_four(), HOURS), "bad", "good")
+    air = np.where(np.repeat(one_in_four(), HOURS_PER_DAY), "bad", "good")
     return pd.DataFrame({"time": hours_of(days).ravel().astype("datetime64[ms]"), "rain": rain.ravel(), "air": air})
 
 
@@ -101,10 +101,10 @@ def _counts(
     city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, np.ndarray]]:
     """Some stations, their rows of counts, and their mean returns as stations x hours."""
-    day, hour = np.divmod(np.arange(len(weather)), HOURS)
+    day, hour = np.divmod(np.arange(len(weather)), HOURS_PER_DAY)
 
     def peak(at: float, width: float) -> np.ndarray:
-        return np.exp(-0.5 * (((hour - at + 12) % HOURS - 12) / width) ** 2)
+        return np.exp(-0.5 * (((hour - at + 12) % HOURS_PER_DAY - 12) / width) ** 2)
 
     working = day % 7 < 5
     base = 0.12 + np.where(working, 0.9, 1.5) * peak(16, 4.5)

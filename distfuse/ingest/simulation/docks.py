@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN
 from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.reports import Reports
@@ -26,7 +26,7 @@ def simulate_reports(
     stocks = [capacity // 2]
     for step, change in enumerate(changes):
         stock = np.minimum(np.maximum(stocks[-1] + change, 0), capacity)
-        if step % (HOURS * REPORTS_PER_HOUR) == VAN_HOUR * REPORTS_PER_HOUR:
+        if step % (HOURS_PER_DAY * REPORTS_PER_HOUR) == VAN_HOUR * REPORTS_PER_HOUR:
             visited = (np.abs(stock / capacity - 0.5) > 0.3) & (rng.random(len(stock)) < VAN_CHANCE)
             stock = np.where(visited, capacity // 2, stock)
         stocks.append(stock)

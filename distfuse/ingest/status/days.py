@@ -9,7 +9,7 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import HOURS_FOLDER, UNKNOWN, HourlyStatus, StatusFiles
 from distfuse.data.storage import Location
 from distfuse.ingest.status.docks import DockRules
@@ -113,9 +113,9 @@ class StatusDays:
                     self.change.put(_reports_file(day), formats.parquet_bytes(own.table(self.ids)))
                 if day <= last_day and len(before) + len(own):
                     summary = summarise_day(day, before.in_order(), own, self.ids.tolist())
-                    at = day * HOURS - int(first.astype(int))
+                    at = day * HOURS_PER_DAY - int(first.astype(int))
                     for ours, given in zip(hours.arrays, summary.arrays, strict=True):
-                        ours[:, at : at + HOURS] = given
+                        ours[:, at : at + HOURS_PER_DAY] = given
             hours.bikes[:, hours.hours >= np.datetime64(latest, "s")] = UNKNOWN
             for flows in (hours.departures, hours.arrivals, hours.brought, hours.taken):
                 flows[(hours.hours >= end) | (hours.bikes == UNKNOWN)] = UNKNOWN

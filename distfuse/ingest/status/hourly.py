@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN, HourlyStatus
 from distfuse.ingest.status.polling import HOUR, Polling
 from distfuse.ingest.status.reports import Reports
@@ -46,16 +46,18 @@ def summarise_day(day: int, before: Reports, own: Reports, ids: list[str]) -> Ho
         *(values[:, 1:] for values in minutes),
         *(np.where((age <= polling.hold) & (values > 0), values, UNKNOWN) for values in unusual),
     ]
-    return HourlyStatus(np.datetime64(day * HOURS, "h"), *(np.minimum(a, 2**15 - 1).astype(np.int16) for a in arrays))
+    return HourlyStatus(
+        np.datetime64(day * HOURS_PER_DAY, "h"), *(np.minimum(a, 2**15 - 1).astype(np.int16) for a in arrays)
+    )
 
 
 class _HourGrid:
     """Where each report lies among the stations and the 25 hours from `start`."""
 
     def __init__(self, reports: Reports, stations: int, start: int, polling: Polling) -> None:
-        self._shape, edges = (stations, HOURS + 1), start + HOUR * np.arange(HOURS + 2)
+        self._shape, edges = (stations, HOURS_PER_DAY + 1), start + HOUR * np.arange(HOURS_PER_DAY + 2)
         station, second = reports.station.astype(np.int64), reports.second
-        self._cell = np.where(second > start, station * (HOURS + 1) + (second - 1 - start) // HOUR, -1)
+        self._cell = np.where(second > start, station * (HOURS_PER_DAY + 1) + (second - 1 - start) // HOUR, -1)
 
         # By station and whole hour: the last report up to then.
         rows = np.arange(stations)[:, None]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.stats.strays import main_span
 
 # The trips that were due in a silence, above which it is not taken for chance.
@@ -56,19 +56,22 @@ class ObservedHours:
         if known.stops_there and known.until is not None:
             city = city[city.index < known.until]
         incomplete = _incomplete_days(city[city["trips"] > 0], known) if of_trips else ()
-        city = city[~np.isin(city.index // HOURS, incomplete)]
+        city = city[~np.isin(city.index // HOURS_PER_DAY, incomplete)]
         busy = city[city["trips"] > 0]
         if busy.empty:
             return cls(np.array([], int), known.until or 0, span)
 
         hours, written = busy.index.to_numpy(), city.index.to_numpy()
-        runs = np.split(hours, np.flatnonzero(np.diff(hours // HOURS) > 1) + 1)  # of consecutive days with trips
+        runs = np.split(
+            hours, np.flatnonzero(np.diff(hours // HOURS_PER_DAY) > 1) + 1
+        )  # of consecutive days with trips
         parts, in_doubt = [], False
         for run in runs:
             start, end = _widened(busy, run, known, run is runs[0], run is runs[-1])
             # Files of totals say what they cover, by their zeros.
             own = written[
-                (written // HOURS >= run[0] // HOURS) & (written // HOURS <= run[-1] // HOURS + (run is runs[-1]))
+                (written // HOURS_PER_DAY >= run[0] // HOURS_PER_DAY)
+                & (written // HOURS_PER_DAY <= run[-1] // HOURS_PER_DAY + (run is runs[-1]))
             ]
             start, end = min(start, own[0]), max(end, own[-1] + 1)
             if run is runs[-1] and known.stops_there:
@@ -76,7 +79,7 @@ class ObservedHours:
             elif run is runs[-1]:
                 is_cut = end == run[-1] + 1 > (known.until or 0) and not known.last_day_is_whole and _is_cut_short(busy)
                 # An extract of less than a day keeps its last hour, which may hold a good part of its trips.
-                in_doubt = bool(is_cut and hours[-1] - hours[0] < HOURS)
+                in_doubt = bool(is_cut and hours[-1] - hours[0] < HOURS_PER_DAY)
                 end = max(end - (is_cut and not in_doubt), known.until or 0)
             parts.append(np.arange(start, end))
         return cls(
@@ -92,7 +95,7 @@ def _incomplete_days(busy: pd.DataFrame, known: KnownEnds) -> tuple[int, ...]:
 
     A file of the trips that ended on its days also has a few long rentals that began on the days before.
     """
-    by_day = busy["trips"].groupby(busy.index // HOURS).sum()
+    by_day = busy["trips"].groupby(busy.index // HOURS_PER_DAY).sum()
     days, trips = by_day.index.to_numpy(), by_day.to_numpy()
     usual_from = by_day.iloc[::-1].rolling(REFERENCE_DAYS, min_periods=1).median().to_numpy()[::-1]
     least = THIN_SHARE * usual_from
@@ -111,18 +114,18 @@ def _incomplete_days(busy: pd.DataFrame, known: KnownEnds) -> tuple[int, ...]:
 
 def _lacks_most_trips(busy: pd.DataFrame, first_day: int, full_day: int) -> bool:
     """From its first trip until the full day. Files that simply begin late in an evening lack none."""
-    early = busy[(busy.index >= first_day * HOURS) & (busy.index < full_day * HOURS)]
-    usual = _usual_by_clock(busy[busy.index >= full_day * HOURS], first_day)
-    due = usual[np.arange(early.index[0], full_day * HOURS) % HOURS].sum()
+    early = busy[(busy.index >= first_day * HOURS_PER_DAY) & (busy.index < full_day * HOURS_PER_DAY)]
+    usual = _usual_by_clock(busy[busy.index >= full_day * HOURS_PER_DAY], first_day)
+    due = usual[np.arange(early.index[0], full_day * HOURS_PER_DAY) % HOURS_PER_DAY].sum()
     return bool(due >= DUE_AT_AN_EDGE and early["trips"].sum() < due / 2)
 
 
 def _usual_by_clock(busy: pd.DataFrame, day: int) -> np.ndarray:
     """The mean trips in each hour of the nearest other days. An hour that none of them covers is like the mean hour."""
     hours = busy.index.to_numpy()
-    days = np.setdiff1d(hours // HOURS, day)
+    days = np.setdiff1d(hours // HOURS_PER_DAY, day)
     days = days[np.argsort(np.abs(days - day), kind="stable")[:REFERENCE_DAYS]]
-    grid = days[:, None] * HOURS + np.arange(HOURS)
+    grid = days[:, None] * HOURS_PER_DAY + np.arange(HOURS_PER_DAY)
     covering = ((grid >= hours[0]) & (grid <= hours[-1])).sum(axis=0)
     trips = busy["trips"].reindex(grid.ravel(), fill_value=0).to_numpy().reshape(grid.shape).sum(axis=0)
     span = hours[-1] - hours[0] + 1
@@ -131,25 +134,28 @@ def _usual_by_clock(busy: pd.DataFrame, day: int) -> np.ndarray:
 
 def _widened(busy: pd.DataFrame, run: np.ndarray, known: KnownEnds, is_first: bool, is_last: bool) -> tuple[int, int]:
     """A run's first hour and the one after its last, each moved to midnight if the silence up to it is usual."""
-    (first_day, first), (last_day, last) = divmod(int(run[0]), HOURS), divmod(int(run[-1]), HOURS)
+    (first_day, first), (last_day, last) = divmod(int(run[0]), HOURS_PER_DAY), divmod(int(run[-1]), HOURS_PER_DAY)
     can_judge = busy.index[-1] - busy.index[0] >= SHORTEST_SPAN_HOURS
     early = can_judge and _usual_by_clock(busy, first_day)[:first].sum() < DUE_AT_AN_EDGE
     late = can_judge and _usual_by_clock(busy, last_day)[last + 1 :].sum() < (
         DUE_AT_THE_END if is_last else DUE_AT_AN_EDGE
     )
     return (
-        first_day * HOURS if early or (is_first and known.first_day_is_whole) else int(run[0]),
-        (last_day + 1) * HOURS if late or (is_last and known.last_day_is_whole) else int(run[-1]) + 1,
+        first_day * HOURS_PER_DAY if early or (is_first and known.first_day_is_whole) else int(run[0]),
+        (last_day + 1) * HOURS_PER_DAY if late or (is_last and known.last_day_is_whole) else int(run[-1]) + 1,
     )
 
 
 def _is_cut_short(busy: pd.DataFrame) -> bool:
     """Whether the files end within their last hour. Earlier hours must show that trips do come later in an hour."""
     hour, second = int(busy.index[-1]), busy["last_second"].iloc[-1]
-    earlier = busy.iloc[-HOURS - 1 : -1].query("last_second >= 0")
+    earlier = busy.iloc[-HOURS_PER_DAY - 1 : -1].query("last_second >= 0")
     if earlier.empty or not 0 <= second < min(WHOLE_SECONDS, earlier["last_second"].median()):
         return False
     # Totals are stamped at the start of their step, so the hour's last step is the whole of what can be missing.
     left = (earlier["last_second"].max() - second) / 3600
-    rate = max(_usual_by_clock(busy, hour // HOURS)[hour % HOURS], (busy["trips"].iloc[-1] - 1) / max(1 - left, 0.1))
+    rate = max(
+        _usual_by_clock(busy, hour // HOURS_PER_DAY)[hour % HOURS_PER_DAY],
+        (busy["trips"].iloc[-1] - 1) / max(1 - left, 0.1),
+    )
     return bool(rate * left > DUE_IN_THE_LAST_HOUR)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.times.observed import THIN_SHARE
@@ -52,7 +52,7 @@ class RequestedPeriod:
         hours, position = np.unique(hours[trips > 0], return_inverse=True)
         first, last = main_span(hours, np.bincount(position))
         main = (hours >= first) & (hours <= last)
-        days, trips = _by_day(hours[main] // HOURS, np.bincount(position, trips[trips > 0])[main])
+        days, trips = _by_day(hours[main] // HOURS_PER_DAY, np.bincount(position, trips[trips > 0])[main])
         wanted = self.includes(days) & ~self.excludes(days)
         days, trips = days[wanted], trips[wanted]
         if not len(days):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import name_some, warn
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts, ObservedGrid
 
@@ -50,8 +50,8 @@ def _absent(grid: ObservedGrid, cells: HourlyCounts) -> HourlyCounts:
 
 def _no_zeros(hours: np.ndarray, totals: np.ndarray, written: np.ndarray, dense: bool) -> np.ndarray:
     """The absent rows that can hardly be zeros: a busy counter's day or busy hour, or a long silence at the end."""
-    day, clock = np.unique(hours // HOURS, return_inverse=True)[1], hours % HOURS
-    firsts, by_clock = np.flatnonzero(np.diff(day, prepend=-1)), np.equal.outer(clock, np.arange(HOURS)) * 1.0
+    day, clock = np.unique(hours // HOURS_PER_DAY, return_inverse=True)[1], hours % HOURS_PER_DAY
+    firsts, by_clock = np.flatnonzero(np.diff(day, prepend=-1)), np.equal.outer(clock, np.arange(HOURS_PER_DAY)) * 1.0
     has_rows = np.logical_or.reduceat(written, firsts, axis=1)
     busy = totals.sum(axis=1) >= BUSY * np.maximum(has_rows.sum(axis=1), 1)
     busy |= dense & ~has_rows.any(axis=1)
@@ -62,5 +62,7 @@ def _no_zeros(hours: np.ndarray, totals: np.ndarray, written: np.ndarray, dense:
     usual = (totals @ by_clock / np.maximum(~since_last_row @ by_clock, 1))[:, clock]
     is_late = (usual * since_last_row).sum(axis=1, keepdims=True) > DUE_WHEN_LATE
     # A counter that has written every hour so far is late as soon as it misses one.
-    is_late |= (written | since_last_row).all(axis=1, keepdims=True) & (written.sum(axis=1, keepdims=True) >= HOURS)
+    is_late |= (written | since_last_row).all(axis=1, keepdims=True) & (
+        written.sum(axis=1, keepdims=True) >= HOURS_PER_DAY
+    )
     return ~written & ((busy[:, None] & ~has_rows)[:, day] | busy_hours[:, clock] | (is_late & since_last_row))

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, Panel, chunks_of
-from distfuse.history.calendar import CityCalendar
 from distfuse.history.summary import HistorySummary
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.folds import FOLDS, fold_days
 from distfuse.lasso.training import Training
 from distfuse.solver.admm import Solver
-from distfuse.solver.convergence import Stopping
+from distfuse.solver.problem.convergence import Stopping
 from distfuse.solver.solution import Estimates
 from distfuse.stats.baseline import WEEKS, four_week_mean
 from distfuse.stats.scores import ErrorSums

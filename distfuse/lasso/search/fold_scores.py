@@ -9,7 +9,7 @@ import pandas as pd
 
 from distfuse.lasso.candidates import COLUMNS, Candidate
 from distfuse.lasso.search.folds import FOLDS
-from distfuse.solver.convergence import SolverStatus
+from distfuse.solver.problem.convergence import Termination
 
 TYPES: dict[str, type] = {
     **dict.fromkeys(COLUMNS, float),
@@ -63,7 +63,7 @@ class FoldScores:
         return score if math.isfinite(score) else math.inf
 
     def converged(self, candidate: Candidate) -> bool:
-        return all(self._rows[candidate, fold]["status"] == SolverStatus.CONVERGED for fold in FOLDS)
+        return all(self._rows[candidate, fold]["status"] == Termination.CONVERGED for fold in FOLDS)
 
     def best(self, candidates: Iterable[Candidate]) -> Candidate:
         """A point with an unconverged fold wins only if all have one."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from distfuse.calendars.week import weekday_of
 from distfuse.data.blocks import Blocks
 from distfuse.errors import InputError
 from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.training import Training
 from distfuse.solver.admm import Solver
 from distfuse.solver.solution import Solution
-from distfuse.stats.calendar import weekday_of
 from distfuse.stats.graph import Graph
 
 FOLDS = range(1, 7)

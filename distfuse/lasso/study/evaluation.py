@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.data.runs import Run
 from distfuse.distributed.rows import ClusterRows
 from distfuse.errors import name_some, warn
@@ -89,7 +89,7 @@ def _forecast_fold(
     sample = Features.of(blocks, training, np.array(stations))
     scored_days = training.test_days if fold == HELD_OUT else fold_days(training.days)[fold]
     scored, held_out = (
-        np.repeat(np.isin(training.design.days, days), HOURS) for days in (scored_days, training.test_days)
+        np.repeat(np.isin(training.design.days, days), HOURS_PER_DAY) for days in (scored_days, training.test_days)
     )
     shown = replace(sample, counts=np.where(scored | held_out, ABSENT, sample.counts))
     with threadpool_limits(1):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
 from distfuse.lasso.design import Design
 from distfuse.lasso.training import Training
 
@@ -26,12 +26,12 @@ class Features:
     def of(cls, blocks: Blocks, training: Training, stations: np.ndarray) -> "Features":
         design, dataset = training.design, training.inputs.dataset
         counts, terms = map(np.concatenate, zip(*blocks.map(partial(_rows, design, stations)), strict=True))
-        hours = len(design.days) * HOURS
+        hours = len(design.days) * HOURS_PER_DAY
         return cls(
             counts.reshape(len(stations), hours),
             np.column_stack([dataset.stations[["lat", "lon"]], dataset.capacity])[stations],
-            np.arange(hours) % HOURS,
-            np.repeat(training.inputs.calendar.weekdays(design.days), HOURS),
+            np.arange(hours) % HOURS_PER_DAY,
+            np.repeat(training.inputs.calendar.weekdays(design.days), HOURS_PER_DAY),
             design.city_terms.reshape(hours, -1),
             terms.reshape(*terms.shape[:2], hours).swapaxes(1, 2),
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from distfuse.data.panel import ABSENT, HOURS
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 STABLE = 0.99
@@ -71,6 +71,8 @@ def forecast_ingarch(sample: Features, trend: bool, ridge: float) -> np.ndarray:
     terms = (terms - terms[known].mean(axis=0)) / np.where(
         np.ptp(terms[known], axis=0) > 0, terms[known].std(axis=0), np.inf
     )
-    design = np.column_stack([np.ones(len(counts)), np.eye(HOURS)[sample.hour], np.eye(7)[sample.weekday], terms])
+    design = np.column_stack(
+        [np.ones(len(counts)), np.eye(HOURS_PER_DAY)[sample.hour], np.eye(7)[sample.weekday], terms]
+    )
     by_hour = np.bincount(sample.hour, counts * known) / np.maximum(np.bincount(sample.hour, known), 1)
     return Ingarch.fit(counts, design, by_hour[sample.hour], ridge).forecast(counts, design)[None]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 
@@ -14,7 +14,7 @@ def forecast_hour_of_week(sample: Features, prior_weeks: float) -> np.ndarray:
     by_hour = (np.bincount(sample.hour, counts) + prior_weeks * sample.means[0]) / (
         np.bincount(sample.hour, known) + prior_weeks + 1e-9
     )
-    cell, weight = sample.weekday * HOURS + sample.hour, prior_weeks + 1e-9
+    cell, weight = sample.weekday * HOURS_PER_DAY + sample.hour, prior_weeks + 1e-9
     return (
         (np.bincount(cell, counts)[cell] + weight * by_hour[sample.hour]) / (np.bincount(cell, known)[cell] + weight)
     )[None]

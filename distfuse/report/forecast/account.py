@@ -1,8 +1,8 @@
 """The section of a forecast's report that says why each day's forecast is what it is."""
 
-from distfuse.forecast.calendar import weekend_in_words
+from distfuse.calendars.weekend import weekend_in_words
 from distfuse.forecast.components import USUAL_WEATHER_DAYS
-from distfuse.report.forecast.content import ForecastReport
+from distfuse.forecaster.results import ForecastResults
 from distfuse.report.forecast.figures import NOTICEABLE, component_chart, noticeable
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.page import DataTable, Part, Section
@@ -22,8 +22,8 @@ def _change(factor: float) -> str:
     return f"{factor - 1:+.0%}" if abs(factor - 1) > NOTICEABLE else ""
 
 
-def account_section(report: ForecastReport) -> Section:
-    model, tables = report.forecast.model, report.tables
+def account_section(results: ForecastResults) -> Section:
+    model, tables = results.forecast.model, results.tables
     table = tables["components"]
     shown = noticeable(table)
     columns = ["day", "level", *shown, "expected", *["occasion"] * bool((table["occasion"] != "").any())]

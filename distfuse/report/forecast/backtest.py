@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from distfuse.backtest.run import BacktestResult
+from distfuse.backtest.scores import METHODS
 from distfuse.data.export import write_table
 from distfuse.data.storage import Location
-from distfuse.forecast.backtest.run import BacktestResult
-from distfuse.forecast.backtest.scores import METHODS
 from distfuse.report.forecast.risk_scores import risk_finding, risk_score_section
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.days import Days, day_of
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.panel import ABSENT, hours_of
-from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.components import FACTORS
-from distfuse.forecast.prediction import Forecast
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import Days, day_of
+from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.formatting import heading
@@ -20,18 +19,18 @@ NOTICEABLE = 0.005  # the least change by which a component is shown
 _SHADE = "rgba(31,95,168,0.2)"
 
 
-def hourly_chart(forecast: Forecast, bounds: Bounds, station: int | None = None) -> Chart:
+def hourly_chart(results: ForecastResults, station: int | None = None) -> Chart:
     """The last week and the forecast, of the city or of the station at that position."""
-    model = forecast.model
-    dates = np.arange(day_of(model.origin) - WEEK, day_of(model.origin) + 1)
+    model = results.fitted.departures
+    dates = np.arange(day_of(model.origin) - DAYS_PER_WEEK, day_of(model.origin) + 1)
     rows = slice(None) if station is None else slice(station, station + 1)
     window, hours = model.window.laid_on(Days.of(dates, model.calendar)), hours_of(dates)
     observed = np.where((window.counts[rows] != ABSENT).any(axis=0), window.trips[rows].sum(axis=0), np.nan)
     if station is None:
-        table, title = forecast.city_by_hour(bounds), "The whole city"
+        table, title = results.city_hours, "The whole city"
     else:
-        size = int(forecast.wanted.sum())
-        table = forecast.by_hour(bounds)[station * size : (station + 1) * size]
+        size = int(results.forecast.wanted.sum())
+        table = results.station_hours[station * size : (station + 1) * size]
         title = labels_of(model.stations[rows])[0]
     past = hours < model.origin
     traces = [
@@ -42,7 +41,7 @@ def hourly_chart(forecast: Forecast, bounds: Bounds, station: int | None = None)
         charts.line(
             table["time"],
             table["upper"],
-            f"{bounds.interval:.0%} range",
+            f"{results.bounds.interval:.0%} range",
             fill="tonexty",
             fillcolor=_SHADE,
             line={"width": 0},

@@ -2,17 +2,16 @@
 
 from collections.abc import Collection
 
-import numpy as np
-
 from distfuse.data import formats
 from distfuse.data.export import table_bytes
 from distfuse.data.folders import FolderKind, changing
 from distfuse.data.storage import Location
-from distfuse.forecast.saving import SavedForecaster, check_not_older, forecaster_files, version_1_files
-from distfuse.report.forecast.content import ForecastReport
+from distfuse.forecaster.fitted import FittedForecaster
+from distfuse.forecaster.results import ForecastResults
+from distfuse.forecaster.saving import check_not_older, forecaster_files, version_1_files
 from distfuse.report.forecast.page import page_of
 from distfuse.report.parts.page import csv_with_names, report_files
-from distfuse.threads import side_by_side
+from distfuse.threads import in_threads
 
 
 def _unlisted(present: Collection[str]) -> list[str]:
@@ -28,21 +27,25 @@ def _unlisted(present: Collection[str]) -> list[str]:
 FORECAST = FolderKind("forecast", _unlisted)
 
 
-def write_forecast(
-    report: ForecastReport, saved: SavedForecaster, folder: Location, updated_from: np.datetime64 | None
-) -> None:
-    """Whole or not at all, so that an hourly update may replace the folder that it read."""
-    stations, results = report.forecast.model.stations, report.results.items()
+def write_forecast(results: ForecastResults, stored: FittedForecaster, folder: Location) -> None:
+    """Whole or not at all, so that an hourly update may replace the folder that it read.
+
+    `stored` is the forecaster behind the results, with the options that its next update should keep.
+    """
+    stations = stored.departures.stations
+    outputs = results.outputs
 
     def model_and_report() -> dict[str, bytes]:
-        files = {f"model/{name}": content for name, content in forecaster_files(saved).items()}
-        files |= report_files(page_of(report), report.tables, stations)
-        return files | {f"{name}.csv": csv_with_names(own, stations) for name, own in results if saved.options["csv"]}
+        files = {f"model/{name}": content for name, content in forecaster_files(stored).items()}
+        files |= report_files(page_of(results), results.tables, stations)
+        if stored.writes_csv:
+            files |= {f"{name}.csv": csv_with_names(table, stations) for name, table in outputs.items()}
+        return files
 
     def compressed() -> dict[str, bytes]:
-        return {f"{name}.parquet": table_bytes(".parquet", [own])[0] for name, own in results}
+        return {f"{name}.parquet": table_bytes(".parquet", [table])[0] for name, table in outputs.items()}
 
-    files, tables = side_by_side([model_and_report, compressed])
+    files, tables = in_threads([model_and_report, compressed])
     with changing(folder, FORECAST) as change:
-        check_not_older(folder, FORECAST.name, saved.model.origin, updated_from)
-        formats.put_files(change, FORECAST.name, report.summary, files | tables)
+        check_not_older(folder, FORECAST.name, stored)
+        formats.put_files(change, FORECAST.name, results.summary, files | tables)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.days import Days
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.panel import ABSENT, hours_of
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import Days
+from distfuse.forecaster.results import ForecastResults
 from distfuse.report.forecast.account import account_section
-from distfuse.report.forecast.content import ForecastReport
 from distfuse.report.forecast.figures import hourly_chart
 from distfuse.report.forecast.headlines import headlines, last_week
 from distfuse.report.forecast.risk import lost_section, risk_sections, risk_views
@@ -31,46 +31,46 @@ MOST_DAYS_SHOWN = 15
 BUSIEST = 10
 
 
-def page_of(report: ForecastReport) -> Page:
-    model, tables, explorer = report.forecast.model, report.tables, _explorer(report)
+def page_of(results: ForecastResults) -> Page:
+    model, tables, explorer = results.forecast.model, results.tables, _explorer(results)
     week = (
         "Dots are the last observed hours. The line is the forecast if the station is open, "
-        f"and the shade its {report.bounds.interval:.0%} interval."
+        f"and the shade its {results.bounds.interval:.0%} interval."
     )
     usual = "Trips per hour at the city's level of the last weeks. Click a station to see its forecast above."
     history = "Each day's total, beside what the model of the city expected at that day's first midnight."
     effects = "Some values of each covariate against its usual one, over the hours of a week."
-    trips = report.forecast.expected.sum(axis=(1, 2))
+    trips = results.forecast.expected.sum(axis=(1, 2))
     sections = [
-        *(risk_sections(report) if report.docks else []),
-        _coming(report),
-        account_section(report),
-        _busiest(report),
-        *([lost_section(report)] if report.docks else []),
-        *([stock_section(report)] if report.flow else []),
+        *(risk_sections(results) if results.docks else []),
+        _coming(results),
+        account_section(results),
+        _busiest(results),
+        *([lost_section(results)] if results.docks else []),
+        *([stock_section(results)] if results.flow else []),
         Section("A station's days, beside its neighbours'", [week, StationView("week")]),
         Section("Usual demand", [usual + shown_note(len(explorer["labels"]), len(model.stations)), StationView("map")]),
         types_section(model.hyperparameters.typology, tables["station_types"], model.stations, trips),
         *[effects_section("What the covariates do", effects, tables["effects"])] * bool(len(tables["effects"])),
         history_section(history, tables["daily_totals"], "expected the night before", tables["unusual_days"]),
-        _outages(report),
-        *source_sections(report.source),
-        _settings(report),
+        _outages(results),
+        *source_sections(results.fitted.source),
+        _settings(results),
     ]
     days = counted(len(tables["daily_totals"]), "day")
     about = f"{counted(len(model.stations), 'station')}; {days} of history, from {model.first_day}."
-    if report.source and report.source.selection:
-        about += f" {report.source.selection}"
-    title = title_of("Forecast", report.source.name if report.source else None, model.simulated)
+    if results.fitted.source and results.fitted.source.selection:
+        about += f" {results.fitted.source.selection}"
+    title = title_of("Forecast", results.fitted.source.name if results.fitted.source else None, model.simulated)
     return Page(
-        title, about, [], report.warnings, sections, model.simulated, explorer, model.estimated, headlines(report)
+        title, about, [], results.warnings, sections, model.simulated, explorer, model.estimated, headlines(results)
     )
 
 
-def _coming(report: ForecastReport) -> Section:
-    days, past = report.results["city_days"], report.tables["daily_totals"].tail(2 * WEEK)
+def _coming(results: ForecastResults) -> Section:
+    days, past = results.city_days, results.tables["daily_totals"].tail(2 * DAYS_PER_WEEK)
     label, whiskers = (
-        f"forecast, with its {report.bounds.interval:.0%} range",
+        f"forecast, with its {results.bounds.interval:.0%} range",
         charts.whiskers(days, color="#1d2733"),
     )
     traces = [
@@ -78,7 +78,7 @@ def _coming(report: ForecastReport) -> Section:
         charts.bars(days["day"], days["expected"], label, charts.BLUE, error_y=whiskers),
     ]
     note = (
-        f"The city's trips by day. The true total should lie within its range on {report.bounds.interval:.0%} of days."
+        f"The city's trips by day. The true total should lie within its range on {results.bounds.interval:.0%} of days."
     )
     if (days["hours"] < 24).any():
         note += " A day that is partly past, or partly beyond the horizon, has only its forecast hours."
@@ -87,7 +87,7 @@ def _coming(report: ForecastReport) -> Section:
         "What is coming",
         [
             "The whole city's trips in each hour, in the last week and in the forecast.",
-            hourly_chart(report.forecast, report.bounds),
+            hourly_chart(results),
             note,
             chart,
             DataTable("city_days", days.drop(columns=["stations", *["hours"] * bool((days["hours"] == 24).all())])),
@@ -95,8 +95,8 @@ def _coming(report: ForecastReport) -> Section:
     )
 
 
-def _busiest(report: ForecastReport) -> Section:
-    forecast, (expected, before) = report.forecast, last_week(report)
+def _busiest(results: ForecastResults) -> Section:
+    forecast, (expected, before) = results.forecast, last_week(results)
     trips = (forecast.expected * forecast.included[:, :, None]).reshape(len(expected), -1)
     table = forecast.model.stations[["station_id"]].assign(
         expected=trips.sum(axis=1),
@@ -105,7 +105,7 @@ def _busiest(report: ForecastReport) -> Section:
         trips_then=trips.max(axis=1).round().astype(int),
     )
     note = "The trips expected over the whole forecast, and the change from the same hours last week."
-    if not (report.docks or report.flow):
+    if not (results.docks or results.flow):
         note += (
             " To see which stations will run empty, give the forecast the trips' ends with --arrivals, "
             "or prepare the dataset with the docks' status."
@@ -116,11 +116,11 @@ def _busiest(report: ForecastReport) -> Section:
     )
 
 
-def _outages(report: ForecastReport) -> Section:
-    stations = report.tables["stations"]
+def _outages(results: ForecastResults) -> Section:
+    stations = results.tables["stations"]
     changed = named(stations[["station_id", "status"]].query("status != 'open'"), stations)
-    parts = outage_parts(report.tables["outages"], stations, "The profiles do not learn from them.")
-    if len(suspect := named(report.tables["suspect_counts"], stations)):
+    parts = outage_parts(results.tables["outages"], stations, "The profiles do not learn from them.")
+    if len(suspect := named(results.tables["suspect_counts"], stations)):
         note = "These single counts were far above their station's usual ones. The model leaves them out."
         parts += [note, folded_if_long("suspect_counts", suspect, "Suspect counts, the latest first")]
     return Section(
@@ -128,8 +128,8 @@ def _outages(report: ForecastReport) -> Section:
     )
 
 
-def _settings(report: ForecastReport) -> Section:
-    model = report.forecast.model
+def _settings(results: ForecastResults) -> Section:
+    model = results.forecast.model
     hyperparameters, radius = model.hyperparameters, model.network.radius
     parts: list[Part] = [
         "A forecast is the station's profile, times the city's level, times ratios of what the station has lately "
@@ -153,13 +153,13 @@ def _settings(report: ForecastReport) -> Section:
             pd.DataFrame([asdict(hyperparameters.noise_scales)]),
             "The standard deviations of the city's log level",
         ),
-        DataTable("recent_ratios", report.tables["recent_ratios"], "The power to which each recent ratio is raised"),
+        DataTable("recent_ratios", results.tables["recent_ratios"], "The power to which each recent ratio is raised"),
     ]
     return Section("The method", parts)
 
 
-def _explorer(report: ForecastReport) -> dict[str, Any]:
-    forecast, model = report.forecast, report.forecast.model
+def _explorer(results: ForecastResults) -> dict[str, Any]:
+    forecast, model = results.forecast, results.forecast.model
     shown = busiest(forecast.expected.sum(axis=(1, 2)), MOST_STATIONS_SHOWN)
     dates = np.arange(forecast.dates[0] - DAYS_SHOWN_BEFORE, forecast.dates[-1] + 1)[:MOST_DAYS_SHOWN]
     past = model.window.laid_on(Days.of(dates, model.calendar), shown)
@@ -167,11 +167,11 @@ def _explorer(report: ForecastReport) -> dict[str, Any]:
     for name in ("expected", "lower", "upper"):
         values = np.full((len(shown), DAYS_SHOWN_BEFORE + len(forecast.dates), 24), np.nan)
         values[:, DAYS_SHOWN_BEFORE:][:, forecast.wanted] = (
-            report.results["forecast"][name].to_numpy().reshape(len(model.stations), -1)[shown]
+            results.station_hours[name].to_numpy().reshape(len(model.stations), -1)[shown]
         )
         arrays[name] = values[:, :MOST_DAYS_SHOWN]
     lately = model.totals.slow_level()[-1]
-    times, stocks = risk_views(report, report.docks, shown) if report.docks else ({}, {})
+    times, stocks = risk_views(results, results.docks, shown) if results.docks else ({}, {})
     return {"risk": times} | explorer_data(
         model.stations,
         shown,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.status import UNKNOWN
-from distfuse.forecast.risk.docks import DockForecast
-from distfuse.forecast.risk.history import SIDES
-from distfuse.forecast.risk.moves import MOVE_HOURS
-from distfuse.forecast.risk.prediction import can_run_out
-from distfuse.report.forecast.content import ForecastReport
+from distfuse.docks.forecast import DockForecast
+from distfuse.docks.moves import MOVE_HOURS
+from distfuse.docks.risk.history import SIDES
+from distfuse.docks.risk.prediction import can_run_out
+from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.formatting import moment
@@ -21,22 +21,22 @@ SHOWN = 10
 HOURS_SO_FAR = 48
 
 
-def risk_sentences(report: ForecastReport, docks: DockForecast) -> list[str]:
+def risk_sentences(results: ForecastResults, docks: DockForecast) -> list[str]:
     empty, full = docks.history.out[:, docks.starts.station, docks.starts.now].sum(axis=1).tolist()
     said = (
         f"At {moment(pd.Timestamp(docks.model.latest), True)}, "
         f"{counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
     )
-    if len(totals := report.results["risk"].groupby("time")["empty"].sum()):
+    if len(totals := results.outputs["risk"].groupby("time")["empty"].sum()):
         said += (
             f" The number of empty stations will peak at {totals.idxmax():%H:%M on %A}, at about {totals.max():,.0f}."
         )
-    if len(first := report.tables["moves"].head(SHOWN)):
+    if len(first := results.tables["moves"].head(SHOWN)):
         said += (
             f" Visiting the first {counted(len(first), 'station')} of the list would save about "
             f"{first['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
         )
-    taken, trips, returns = report.tables["lost_trips"][["trips_taken", "lost_trips", "lost_returns"]].sum()
+    taken, trips, returns = results.tables["lost_trips"][["trips_taken", "lost_trips", "lost_returns"]].sum()
     lost = (
         f"In the last weeks, empty stations lost up to {trips:,.0f} trips a day, "
         f"or {trips / max(taken + trips, 1e-9):.0%} "
@@ -45,13 +45,13 @@ def risk_sentences(report: ForecastReport, docks: DockForecast) -> list[str]:
     return [said, lost]
 
 
-def risk_sections(report: ForecastReport) -> list[Section]:
-    moves = named(report.tables["moves"], report.forecast.model.stations)
+def risk_sections(results: ForecastResults) -> list[Section]:
+    moves = named(results.tables["moves"], results.forecast.model.stations)
     moves = moves.filter(["station_id", "bikes", "docks", "bring", "take", "saved", "runs_out", "runs_out_by"])
     moves = moves.assign(runs_out=moves["runs_out"].where(moves["runs_out_by"].notna()))
     moves = moves.rename(columns={"bikes": "bicycles_now", "docks": "free_docks"})
     risk: list[Part] = [
-        *(risk_sentences(report, report.docks)[:1] if report.docks else []),
+        *(risk_sentences(results, results.docks)[:1] if results.docks else []),
         "The chance that each station has no bicycle, or no free dock, at a whole hour. It allows for the vans' usual "
         "visits. Move the slider to step through the hours, and click a station to see its chart below.",
         StationView("risk"),
@@ -66,7 +66,7 @@ def risk_sections(report: ForecastReport) -> list[Section]:
     ]
     chart = (
         "The last two days, and the next one. The shade holds the stock with a chance of about "
-        f"{report.bounds.interval:.0%}."
+        f"{results.bounds.interval:.0%}."
     )
     return [
         Section("Which stations will be empty or full", risk),
@@ -75,8 +75,8 @@ def risk_sections(report: ForecastReport) -> list[Section]:
     ]
 
 
-def lost_section(report: ForecastReport) -> Section:
-    lost = report.tables["lost_trips"]
+def lost_section(results: ForecastResults) -> Section:
+    lost = results.tables["lost_trips"]
     hours, stations = (
         lost.groupby(key)[["trips_taken", "lost_trips", "lost_returns"]].sum() for key in ("hour", "station_id")
     )
@@ -86,22 +86,26 @@ def lost_section(report: ForecastReport) -> Section:
         charts.bars(hours.index, hours["lost_returns"], "returns turned away by full ones", charts.BLUE),
     ]
     parts: list[Part] = [
-        *(risk_sentences(report, report.docks)[1:] if report.docks else []),
+        *(risk_sentences(results, results.docks)[1:] if results.docks else []),
         "On a mean day of the last four weeks. Riders are taken to come as often while a station is empty or full as "
         "they do otherwise. Some of them walk or ride on to the next station, so these are upper bounds. The file "
         "tables/lost_trips.csv has every station and hour of the day.",
         charts.chart("lost", traces, "Hour of the day", "Lost in that hour"),
         "The stations that lose most in a day:",
-        DataTable("lost_trips", named(worst, report.forecast.model.stations)),
+        DataTable("lost_trips", named(worst, results.forecast.model.stations)),
     ]
     return Section("Lost trips", parts)
 
 
 def risk_views(
-    report: ForecastReport, docks: DockForecast, shown: np.ndarray
+    results: ForecastResults, docks: DockForecast, shown: np.ndarray
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """What the explorer needs for the stations `shown`: the times, and the arrays."""
-    risk, history, ids = report.results["risk"], docks.history, report.forecast.model.stations["station_id"].take(shown)
+    risk, history, ids = (
+        results.outputs["risk"],
+        docks.history,
+        results.forecast.model.stations["station_id"].take(shown),
+    )
     wide = risk.pivot(
         index="station_id", columns="time", values=[*SIDES, "bikes", "bikes_lower", "bikes_upper"]
     ).reindex(ids)
@@ -114,7 +118,7 @@ def risk_views(
     arrays |= {name: np.c_[so_far[:, -1], wide[name]] for name in ("bikes", "bikes_lower", "bikes_upper")}
     arrays |= {"bikes_so_far": so_far, "docks_so_far": np.where(free == UNKNOWN, np.nan, so_far + free)}
     past = np.minimum(docks.model.status.end - np.arange(HOURS_SO_FAR)[::-1], docks.model.latest)
-    coming, first = wide["bikes"].columns, pd.Index(ids).get_indexer(report.tables["moves"]["station_id"][:1])
+    coming, first = wide["bikes"].columns, pd.Index(ids).get_indexer(results.tables["moves"]["station_id"][:1])
     times = {
         "past": charts.plain(past),
         "times": charts.plain([pd.Timestamp(past[-1]), *coming]),

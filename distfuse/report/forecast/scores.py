@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS, hours_of
-from distfuse.forecast.backtest.scores import METHODS
+from distfuse.backtest.scores import METHODS
+from distfuse.calendars.days import THREE_KINDS
+from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
 from distfuse.forecast.stations.network import Network
-from distfuse.history.calendar import WEEK
-from distfuse.history.days import THREE_KINDS
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import busiest, explorer_data, named, shown_note
 from distfuse.report.parts.page import Chart, DataTable, Section, StationView
@@ -54,13 +54,13 @@ def _deviances(name: str, table: pd.DataFrame, x: str) -> Chart:
 
 def last_week_explorer(network: Network, rows: pd.DataFrame) -> dict[str, Any]:
     """Where an hour was forecast more than once, the last row is shown."""
-    dates = np.datetime64(rows["week"].max(), "D") + np.arange(WEEK)
+    dates = np.datetime64(rows["week"].max(), "D") + np.arange(DAYS_PER_WEEK)
     rows = rows[(rows["week"] == rows["week"].max()) & (rows["time"] < dates[-1] + 1)]
     station = pd.Index(network.stations["station_id"]).get_indexer(rows["station_id"])
     hour = np.searchsorted(hours_of(dates).ravel(), rows["time"].to_numpy())
     shown, arrays = busiest(np.bincount(station, rows["expected"], len(network.stations)), MOST_STATIONS_SHOWN), {}
     for name, column in {"observed": "count", "expected": "expected", "lower": "lower", "upper": "upper"}.items():
-        values = np.full((len(network.stations), WEEK * HOURS), np.nan)
+        values = np.full((len(network.stations), DAYS_PER_WEEK * HOURS_PER_DAY), np.nan)
         values[station, hour] = rows[column]
         arrays[name] = values[shown]
     return explorer_data(network.stations, shown, network.graph, THREE_KINDS, dates, **arrays)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from distfuse.report.forecast.content import ForecastReport
+from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.page import DataTable, Part, Section
 from distfuse.report.parts.words import UNSEEN_DEMAND, counted
@@ -20,10 +20,10 @@ def shortage_in_words(row: Any) -> str:
     )
 
 
-def stock_sentence(report: ForecastReport) -> str:
-    firsts = named(report.tables["stock_ranking"].query("rank == 1"), report.forecast.model.stations)
+def stock_sentence(results: ForecastResults) -> str:
+    firsts = named(results.tables["stock_ranking"].query("rank == 1"), results.forecast.model.stations)
     said = [f"{first.station_id} {shortage_in_words(first)}." for first in firsts.itertuples()]
-    stock = report.results["stock"].query("status != 'closed'")
+    stock = results.outputs["stock"].query("status != 'closed'")
     if small := stock.query("bikes + docks > capacity")["station_id"].nunique():
         said.append(
             f"At {counted(small, 'station')} the bicycles and free docks that some day needs do not both fit, "
@@ -32,17 +32,17 @@ def stock_sentence(report: ForecastReport) -> str:
     return " ".join(said) or "No station needs a stock of bicycles or free docks."
 
 
-def stock_section(report: ForecastReport) -> Section:
-    ranked = named(report.tables["stock_ranking"], report.forecast.model.stations).dropna(axis=1, how="all")
+def stock_section(results: ForecastResults) -> Section:
+    ranked = named(results.tables["stock_ranking"], results.forecast.model.stations).dropna(axis=1, how="all")
     order = "against its capacity" if "capacity" in ranked else "since no capacity is known"
     parts: list[Part] = [
         "What a station should start the day with, so that it does not run empty, or full, with a chance of "
-        f"{report.confidence:.0%} each. No bicycle is moved by the operator meanwhile, and each hour's arrivals and "
-        f"departures are netted. Stations are ranked by their worst day's need, {order}. "
+        f"{results.request.confidence:.0%} each. No bicycle is moved by the operator meanwhile, and each hour's "
+        f"arrivals and departures are netted. Stations are ranked by their worst day's need, {order}. "
         "The file tables/stock.csv has every station and day.",
-        stock_sentence(report),
+        stock_sentence(results),
         "The stock is for the demand, which includes the trips and returns that are now lost."
-        if report.docks
+        if results.docks
         else UNSEEN_DEMAND,
     ]
     for risk, (_, column) in _NEEDS.items() if len(ranked) else ():

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
+from distfuse.backtest.scores import METHODS
+from distfuse.backtest.track_record import TrackRecord
 from distfuse.data import formats
 from distfuse.data.export import table_bytes
 from distfuse.data.folders import FolderKind, changing
 from distfuse.data.storage import Location
-from distfuse.forecast.backtest.scores import METHODS
-from distfuse.forecast.backtest.track_record import TrackRecord
 from distfuse.forecast.stations.network import Network
-from distfuse.report.forecast.scores import Tables, last_week_explorer, lead_section, score_sections, station_section
+from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Page, Section, report_files, title_of
@@ -20,25 +20,9 @@ from distfuse.stats.radii import recommended_radius
 SCORES = FolderKind("scores", lambda _: [])
 
 
-def summary_of(record: TrackRecord, tables: Tables) -> dict[str, object]:
-    origins, days = record.hours["origin"], tables["city_days"]
-    return {
-        "origins": origins.nunique(),
-        "first_origin": f"{origins.min():%Y-%m-%dT%H:%M}",
-        "last_origin": f"{origins.max():%Y-%m-%dT%H:%M}",
-        "rows": len(origins),
-        "methods": tables["methods"].to_dict("records"),
-        "interval": record.interval,
-        "coverage": float(tables["coverage_of_totals"]["coverage"].iloc[0]),
-        "expected": float(days["expected"].sum()),
-        "count": int(days["count"].sum()),
-        "simulated": record.dataset.simulated,
-        "estimated": record.dataset.estimated,
-    }
-
-
-def finding(record: TrackRecord, tables: Tables) -> list[str]:
-    summary = summary_of(record, tables)
+def finding(record: TrackRecord) -> list[str]:
+    summary = record.summary
+    tables = record.tables
     scores = tables["methods"].set_index("method")["deviance"]
     where = f"Over {counted(record.hours['origin'].nunique(), 'issued forecast')}"
     return [
@@ -49,14 +33,15 @@ def finding(record: TrackRecord, tables: Tables) -> list[str]:
     ]
 
 
-def write_scores(record: TrackRecord, tables: Tables, warnings: list[str], folder: Location) -> None:
-    files = report_files(_page(record, tables, warnings), tables, record.dataset.stations)
+def write_scores(record: TrackRecord, warnings: list[str], folder: Location) -> None:
+    files = report_files(_page(record, warnings), record.tables, record.dataset.stations)
     files["forecasts.parquet"] = table_bytes(".parquet", [record.hours])[0]
     with changing(folder, SCORES) as change:
-        formats.put_files(change, SCORES.name, summary_of(record, tables), files)
+        formats.put_files(change, SCORES.name, record.summary, files)
 
 
-def _page(record: TrackRecord, tables: Tables, warnings: list[str]) -> Page:
+def _page(record: TrackRecord, warnings: list[str]) -> Page:
+    tables = record.tables
     dataset, days, origins = record.dataset, tables["city_days"], record.hours["origin"]
     explorer = last_week_explorer(Network(dataset.stations, recommended_radius(dataset.stations), None), record.hours)
     traces = [
@@ -77,6 +62,4 @@ def _page(record: TrackRecord, tables: Tables, warnings: list[str]) -> Page:
     first, last = (moment(pd.Timestamp(origin), True) for origin in (origins.min(), origins.max()))
     about = f"The forecasts that were issued from {first} to {last}, against the counts that came."
     title = title_of("Forecast scores", dataset.name, dataset.simulated)
-    return Page(
-        title, about, finding(record, tables), warnings, sections, dataset.simulated, explorer, dataset.estimated
-    )
+    return Page(title, about, finding(record), warnings, sections, dataset.simulated, explorer, dataset.estimated)

@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.parts import charts
@@ -62,7 +62,7 @@ def shared_pattern(model: LassoModel) -> Chart:
     layout = model.calendar.layout
     rates = np.exp(layout.log_rates(model.shared_effects.to_numpy()))
     traces = [
-        charts.line(range(HOURS), own / rates.mean(), kind, colour)
+        charts.line(range(HOURS_PER_DAY), own / rates.mean(), kind, colour)
         for kind, own, colour in zip(layout.kinds, rates, COLOURS, strict=False)
     ]
     return charts.chart(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.layouts import Layout
+from distfuse.calendars.week import WEEKDAYS
 from distfuse.data.checks import has_coordinates
-from distfuse.stats.calendar import WEEKDAYS, Layout
 from distfuse.stats.graph import Graph, spatial_index
 
 NEIGHBOURS_SHOWN = 3

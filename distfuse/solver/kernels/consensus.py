@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import kernel
 from distfuse.solver.kernels.vectors import span, total
 
@@ -40,7 +40,7 @@ def reflect_target(
     It is the way from the agreed point to the target's mirror image in the own copy, times rho. The `matrix` of rho is
     0 except on its `diagonal`, and where an effect meets an hour.
     """
-    hours = span(first, HOURS)
+    hours = span(first, HOURS_PER_DAY)
     for s in range(len(own)):
         row, rho = min(s, len(shift) - 1), station_rho[s]
         way = rho * ((own[s][hours] - target[s][hours]) + (own[s][hours] - (agreed[s][hours] + shift[row][hours])))

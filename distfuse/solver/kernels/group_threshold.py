@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import kernel
 from distfuse.solver.kernels.vectors import LANES, double, prefetch, single, span, total, zeros
 
@@ -16,8 +16,8 @@ NORM, PRIMAL_SHARE, DUAL_SHARE = range(3)
 def to_layers(x: np.ndarray, hourly: int, addends: np.ndarray, layers: np.ndarray) -> None:
     """layers = x @ network_layers.T"""
     for s in range(len(x)):
-        for profile in range(hourly // HOURS):
-            hours = span(profile * HOURS, HOURS)
+        for profile in range(hourly // HOURS_PER_DAY):
+            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
             layers[s][hours] = x[s][hours]
         for at in range(len(addends)):
             layer, repeated = addends[at, 0], at > 0 and addends[at - 1, 0] == addends[at, 0]
@@ -34,8 +34,8 @@ def take_flows(flows: np.ndarray, first: int, hourly: int, addends: np.ndarray, 
                 lanes = span(block * LANES, LANES)
                 own[lanes] += flows[run, first + s][lanes]
                 flows[run, first + s][lanes] = zeros(lanes)
-        for profile in range(hourly // HOURS):
-            hours = span(profile * HOURS, HOURS)
+        for profile in range(hourly // HOURS_PER_DAY):
+            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
             result[s][hours] = own[hours]
         for j in range(hourly, result.shape[1]):
             result[s, j] = 0

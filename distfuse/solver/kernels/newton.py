@@ -6,7 +6,7 @@ All of those but the first have an effect, in the columns `effects`.
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import inlined, kernel
 from distfuse.solver.kernels.vectors import greater, largest, lesser, span, total, zeros
 
@@ -27,7 +27,7 @@ def total_means(
     by_cell: np.ndarray,
 ) -> None:
     """Total the fitted means by station and coefficient, and add them up by cell."""
-    day, hours = span(0, HOURS), span(first, HOURS)
+    day, hours = span(0, HOURS_PER_DAY), span(first, HOURS_PER_DAY)
     for s in range(len(exp_x)):
         rate, by_hour = capacity[s] * exp_x[s][hours], zeros(day)
         for k in range(len(kinds)):
@@ -65,7 +65,7 @@ def step_stations(
     shape, which takes no elimination, and can only overstate the curvature. The new rates are added up by pattern.
     Returns the longest move.
     """
-    day, hours, count, longest = span(0, HOURS), span(first, HOURS), len(effects), 0.0
+    day, hours, count, longest = span(0, HOURS_PER_DAY), span(first, HOURS_PER_DAY), len(effects), 0.0
     for s in range(len(x)):
         p, rho = pattern[s], station_rho[s]
         rate, away = capacity[s] * exp_x[s][hours], x[s][hours] - target[s][hours]
@@ -123,7 +123,7 @@ def total_gains(
 
     The Hessian is that of `step_stations`, without rho. Its diagonal is added up in `curvatures`.
     """
-    hours = span(first, HOURS)
+    hours = span(first, HOURS_PER_DAY)
     on_hours, on_effects = zeros(hours), 0.0
     for s in range(len(means)):
         slopes = gradient[s][hours] + means[s][hours] - totals[s][hours]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import inlined, kernel
 from distfuse.solver.kernels.vectors import exp, greater, span, total, zeros
 
@@ -15,7 +15,7 @@ Y_LOG_Y = _SMALL_COUNTS * np.log(np.maximum(_SMALL_COUNTS, 1))
 @inlined
 def _y_log_y(day: np.ndarray) -> float:
     result = 0.0
-    for h in range(HOURS):
+    for h in range(HOURS_PER_DAY):
         count = max(day[h], 0)
         result += Y_LOG_Y[count] if count < len(Y_LOG_Y) else count * math.log(count)
     return result
@@ -29,7 +29,7 @@ def total_counts(
 
     An absent row has the count -1. Returns the sum of y log y.
     """
-    day, y_log_y = span(0, HOURS), 0.0
+    day, y_log_y = span(0, HOURS_PER_DAY), 0.0
     for s in range(len(counts)):
         rows, events = zeros(day), zeros(day)
         for d in range(len(kinds)):
@@ -47,7 +47,7 @@ def total_counts(
 @kernel
 def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effect: np.ndarray) -> None:
     """effect[s] = city_effect + the sum of beta[i] x terms[s, i]"""
-    day = span(0, HOURS)
+    day = span(0, HOURS_PER_DAY)
     for s in range(len(terms)):
         for d in range(len(city_effect)):
             of_day = city_effect[d][day]
@@ -59,7 +59,7 @@ def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effe
 @kernel
 def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, exposure: np.ndarray) -> None:
     """For each pattern of observed hours, total the covariates' factors by cell."""
-    day = span(0, HOURS)
+    day = span(0, HOURS_PER_DAY)
     for p in range(len(observed)):
         own = factors[min(p, len(factors) - 1)]
         for d in range(len(kinds)):
@@ -80,7 +80,7 @@ def spread_rates(
     products: np.ndarray,
 ) -> None:
     """Add the fitted means to the three arrays of `Moments`, for `products` in its lower half. `means` is scratch."""
-    day = span(0, HOURS)
+    day = span(0, HOURS_PER_DAY)
     for p in range(len(observed)):
         own, mean_sum = factors[min(p, len(factors) - 1)], zeros(day)
         for d in range(len(kinds)):
@@ -119,7 +119,7 @@ def total_errors(
 
     A log mean is that of the station's cell, plus the `effects` of the hour. Those may be one row for all the stations.
     """
-    day, y_log_y = span(0, HOURS), 0.0
+    day, y_log_y = span(0, HOURS_PER_DAY), 0.0
     rows, pearson, deviance = zeros(day), zeros(day), zeros(day)
     for s in range(len(counts)):
         own = effects[min(s, len(effects) - 1)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import kernel
 
 
@@ -17,22 +17,22 @@ def level_runs(
     """
     for s in range(len(x)):
         level, mass = 0.0, 0.0
-        for first in range(0, len(follows), HOURS):
-            start = HOURS  # the walk begins with a whole run, and goes on past midnight
+        for first in range(0, len(follows), HOURS_PER_DAY):
+            start = HOURS_PER_DAY  # the walk begins with a whole run, and goes on past midnight
             while start > 1 and fused[s, first + start - 1]:
                 start -= 1
             begun, pin, weighted, weight = start, -1, 0.0, 0.0
-            for step in range(start, start + HOURS):
-                j = first + (step if step < HOURS else step - HOURS)
+            for step in range(start, start + HOURS_PER_DAY):
+                j = first + (step if step < HOURS_PER_DAY else step - HOURS_PER_DAY)
                 weighted, weight = weighted + weights[s, j] * x[s, j], weight + weights[s, j]
                 pin = j if pinned[s, j] and pin != 0 else pin
-                if fused[s, j] and step < start + HOURS - 1:
+                if fused[s, j] and step < start + HOURS_PER_DAY - 1:
                     continue
                 if pin >= 0:
                     level, mass = level + weighted - weight * shared[pin], mass + weight
                 value = shared[pin] if pin >= 0 else weighted / weight
                 for member in range(begun, step + 1):
-                    j = first + (member if member < HOURS else member - HOURS)
+                    j = first + (member if member < HOURS_PER_DAY else member - HOURS_PER_DAY)
                     x[s, j], follows[j] = value, pin >= 0
                 begun, pin, weighted, weight = step + 1, -1, 0.0, 0.0
         level /= mass

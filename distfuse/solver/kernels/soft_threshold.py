@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import inlined, kernel
 from distfuse.solver.kernels.vectors import following, greater, lesser, preceding, span, total
 
@@ -30,8 +30,8 @@ def threshold_steps(
     pull: np.ndarray,
 ) -> None:
     for s in range(len(x)):
-        for profile in range(len(row_rho) // HOURS):
-            hours = span(profile * HOURS, HOURS)
+        for profile in range(len(row_rho) // HOURS_PER_DAY):
+            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
             steps, rho = following(x[s][hours]) - x[s][hours], station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], force = _soft_threshold(
                 steps, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation
@@ -54,8 +54,8 @@ def threshold_deviations(
     on_shared: np.ndarray,
 ) -> None:
     for s in range(len(x)):
-        for profile in range(hourly // HOURS):
-            hours = span(profile * HOURS, HOURS)
+        for profile in range(hourly // HOURS_PER_DAY):
+            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
             deviations, rho = x[s][hours] - x[s, 0] - shared[hours], station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], forces = _soft_threshold(
                 deviations, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation

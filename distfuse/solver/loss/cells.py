@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import xlogy
 
+from distfuse.calendars.layouts import Layout
 from distfuse.solver.loss.interface import CountTotals, Moments, NewtonStep
 from distfuse.solver.loss.newton import CellMeans
-from distfuse.stats.calendar import Layout
 from distfuse.stats.cells import CellTotals
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distfuse.threads import together
+from distfuse.threads import in_threads, is_large
 
 
 @dataclass(frozen=True)
@@ -98,5 +98,8 @@ def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
     """As `np.concatenate`, but in threads and always writeable."""
     ends = np.cumsum([len(part) for part in parts])
     whole = np.empty((ends[-1], parts[0].shape[1]))
-    together([partial(np.copyto, *pair) for pair in zip(np.split(whole, ends[:-1]), parts, strict=True)], len(whole))
+    in_threads(
+        [partial(np.copyto, *pair) for pair in zip(np.split(whole, ends[:-1]), parts, strict=True)],
+        only_if=is_large(len(whole)),
+    )
     return whole

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import HOURS
+from distfuse.calendars.layouts import Layout
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.newton import step_stations, total_means
-from distfuse.stats.calendar import Layout
 
 
 def _exp(x: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ class CellMeans:
         """Move `x` in place. Returns the new rates times the capacities, totalled by pattern, and the longest move."""
         rates, kinds, longest = np.zeros(self.exposure.shape), len(cell_rho), 0.0
         given = x, _exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
-        scratch = np.empty((kinds, HOURS)), np.empty(kinds)
+        scratch = np.empty((kinds, HOURS_PER_DAY)), np.empty(kinds)
         for columns in self.layout.columns_of_profiles:
             longest = max(longest, step_stations(*columns, *given, rates, *scratch))
         return rates, longest

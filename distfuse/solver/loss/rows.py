@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS, Panel
+from distfuse.calendars.layouts import Layout
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.rows import add_terms, spread_rates, total_counts, weigh_cells
 from distfuse.solver.loss.interface import CountTotals, Moments, NewtonStep
 from distfuse.solver.loss.newton import CellMeans
-from distfuse.stats.calendar import Layout
 
 VALUES_PER_CHUNK = 2**18  # of rows with their own covariates, so that a chunk stays in the cache
 
@@ -49,11 +49,11 @@ class RowLoss:
             self._pattern = np.array([seen.setdefault(row, len(seen)) for row in rows_as_bytes])
             self._observed = observed[np.unique(self._pattern, return_index=True)[1]].view(np.uint8)
             self._term_means = np.zeros((len(observed), 0))
-        chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * HOURS)) if terms.shape[1] else 1
-        self._effects = np.empty((chunk, len(kinds), HOURS))
+        chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * HOURS_PER_DAY)) if terms.shape[1] else 1
+        self._effects = np.empty((chunk, len(kinds), HOURS_PER_DAY))
 
-        self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS))
-        self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS))
+        self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS_PER_DAY))
+        self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS_PER_DAY))
         self._y_log_y = total_counts(read_only(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour)
         self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
 

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import blas
 
-from distfuse.solver.balancing import Moves
+from distfuse.calendars.layouts import Layout
 from distfuse.solver.kernels.soft_threshold import threshold_deviations, threshold_steps
-from distfuse.solver.point import Point
-from distfuse.stats.calendar import Layout
+from distfuse.solver.problem.balancing import Moves
+from distfuse.solver.problem.point import Point
 
 
 class AbsoluteSplit(ABC):

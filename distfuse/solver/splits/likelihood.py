@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from distfuse.solver.balancing import Moves
-from distfuse.solver.covariates import Shift
 from distfuse.solver.kernels.consensus import reflect_target, update_target
 from distfuse.solver.kernels.newton import LONGEST_STEP
 from distfuse.solver.loss.interface import Moments
-from distfuse.solver.point import Point
-from distfuse.solver.problem import Problem
-from distfuse.solver.rho import Curvature, Rho
+from distfuse.solver.problem.balancing import Moves
+from distfuse.solver.problem.covariates import Shift
+from distfuse.solver.problem.definition import Problem
+from distfuse.solver.problem.point import Point
+from distfuse.solver.problem.rho import Curvature, Rho
 from distfuse.threads import by_parts
 
 # One Newton step is as good as the proximal point, unless it is a long one.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distfuse.calendars.layouts import Layout
 from distfuse.solver.kernels.group_threshold import (
     DUAL_SHARE,
     NORM,
@@ -17,10 +18,9 @@ from distfuse.solver.kernels.group_threshold import (
     to_layers,
 )
 from distfuse.solver.kernels.vectors import LANES, aligned_zeros, padded
-from distfuse.solver.point import Point
-from distfuse.stats.calendar import Layout
+from distfuse.solver.problem.point import Point
 from distfuse.stats.graph import Graph
-from distfuse.threads import by_parts, parts_of, together
+from distfuse.threads import by_parts, in_threads, is_large, parts_of
 
 EDGES_PER_FLOW = 16  # for each station: what makes it worth two more threads' arrays of flows
 MOST_FLOWS = 8
@@ -89,4 +89,4 @@ class NetworkSplit:
         by_parts(lambda part: to_layers(point.x[part], self._hourly, self._addends, self._x[part]), graph.size)
         given = graph.starts, graph.neighbours, self._x, self._state, self._groups, self._weights
         jobs = [partial(over_edges, run, *ends, *given, self._flows[run]) for run, ends in enumerate(self._runs)]
-        return together(jobs, graph.size)
+        return in_threads(jobs, only_if=is_large(graph.size))

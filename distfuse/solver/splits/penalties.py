@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distfuse.solver.penalties import Penalties
-from distfuse.solver.point import Point
+from distfuse.calendars.layouts import Layout
+from distfuse.solver.problem.penalties import Penalties
+from distfuse.solver.problem.point import Point
 from distfuse.solver.splits.absolute import AbsoluteSplit, HourSplit, LassoSplit
 from distfuse.solver.splits.network import NetworkSplit
-from distfuse.stats.calendar import Layout
 from distfuse.stats.graph import Graph
 from distfuse.threads import by_parts
 

@@ -1,0 +1,125 @@
+"""Which of a station's coefficients each hour uses.
+
+A station's coefficients are one or more hourly *profiles*, then the *effects* of the kinds of day that
+shift a profile up or down. The log rate of an hour is its profile's value plus its day's effect, if any.
+The solver sees only the matrices below, so a new calendar is one more entry in `LAYOUTS`.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from distfuse.calendars.holidays import Holidays
+from distfuse.calendars.week import WEEKDAYS, weekday_of
+from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.errors import InputError
+
+NO_EFFECT = -1
+
+
+@dataclass(frozen=True)
+class Layout:
+    profiles: tuple[str, ...]
+    kinds: tuple[str, ...]
+    profile_of_kind: tuple[int, ...]  # the first kind of each profile is its baseline; the others have an effect
+    kind_of_weekday: tuple[int, ...]
+
+    @property
+    def hourly_size(self) -> int:
+        return len(self.profiles) * HOURS_PER_DAY
+
+    @property
+    def size(self) -> int:
+        return self.hourly_size + len(self.kinds) - len(self.profiles)
+
+    @cached_property
+    def effect_of_kind(self) -> np.ndarray:
+        """Each kind's position among the effects, or NO_EFFECT."""
+        has_effect = [profile in self.profile_of_kind[:kind] for kind, profile in enumerate(self.profile_of_kind)]
+        return np.where(has_effect, np.cumsum(has_effect) - 1, NO_EFFECT)
+
+    @cached_property
+    def columns_of_profiles(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """For each profile: the coefficient of its first hour, its kinds of day, and their effects' coefficients."""
+        kinds = [np.flatnonzero(np.equal(self.profile_of_kind, profile)) for profile in range(len(self.profiles))]
+        return [
+            (at * HOURS_PER_DAY, own, self.hourly_size + self.effect_of_kind[own[1:]]) for at, own in enumerate(kinds)
+        ]
+
+    @cached_property
+    def names(self) -> list[str]:
+        hourly = [f"{profile} {hour:02d}" for profile in self.profiles for hour in range(HOURS_PER_DAY)]
+        return hourly + [kind for kind, effect in zip(self.kinds, self.effect_of_kind, strict=True) if effect >= 0]
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """The change of coefficients that raises every log rate by one."""
+        return (np.arange(self.size) < self.hourly_size).astype(float)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """kinds x hours x coefficients: the log rate of each hour of each kind of day."""
+        cells = np.zeros((len(self.kinds), HOURS_PER_DAY, self.size))
+        for kind, (profile, effect) in enumerate(zip(self.profile_of_kind, self.effect_of_kind, strict=True)):
+            cells[kind, :, profile * HOURS_PER_DAY : (profile + 1) * HOURS_PER_DAY] = np.eye(HOURS_PER_DAY)
+            if effect != NO_EFFECT:
+                cells[kind, :, self.hourly_size + effect] = 1
+        return cells
+
+    @cached_property
+    def whole_days(self) -> np.ndarray:
+        """kinds x coefficients: the change that raises the log rates of one kind of day by one."""
+        return np.linalg.pinv(self.cells.reshape(-1, self.size)).T.reshape(self.cells.shape).sum(axis=1)
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """Every coefficient but the first, with the station's level removed. The Lasso acts on these."""
+        return (np.eye(self.size) - np.outer(self.level, np.eye(self.size)[0]))[1:]
+
+    @cached_property
+    def next_hour(self) -> np.ndarray:
+        """The coefficient that follows each hourly one, round the clock."""
+        return np.roll(np.arange(self.hourly_size).reshape(-1, HOURS_PER_DAY), -1, axis=1).ravel()
+
+    @cached_property
+    def hour_steps(self) -> np.ndarray:
+        identity = np.eye(self.size)
+        return identity[self.next_hour] - identity[: self.hourly_size]
+
+    @cached_property
+    def network_layers(self) -> np.ndarray:
+        """The values that neighbours are compared on: the paper's phi_hod, then phi_dow where days have effects."""
+        hourly = np.eye(self.size)[: self.hourly_size]
+        return np.vstack([hourly, self.cells[:, 0]]) if self.size > self.hourly_size else hourly
+
+    def log_rates(self, coefficients: np.ndarray) -> np.ndarray:
+        """stations x kinds x hours."""
+        return np.tensordot(coefficients, self.cells, (-1, -1))
+
+
+LAYOUTS = {
+    "paper": Layout(("hour",), WEEKDAYS, (0,) * 7, tuple(range(7))),
+    "day-type": Layout(("working day", "day off"), ("working day", "day off"), (0, 1), (0, 0, 0, 0, 0, 1, 1)),
+}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    layers: str = "paper"
+    holidays: Holidays = field(default_factory=Holidays)
+
+    def __post_init__(self) -> None:
+        if self.layers not in LAYOUTS:
+            raise InputError(f"layers '{self.layers}' is unknown. Choose from {', '.join(LAYOUTS)}.")
+
+    @property
+    def layout(self) -> Layout:
+        return LAYOUTS[self.layers]
+
+    def weekdays(self, days: np.ndarray) -> np.ndarray:
+        """The weekday that each day counts as: Sunday for a holiday."""
+        return np.where(self.holidays.among(days), WEEKDAYS.index("Sunday"), weekday_of(days))
+
+    def kinds(self, days: np.ndarray) -> np.ndarray:
+        return np.array(self.layout.kind_of_weekday)[self.weekdays(days)]

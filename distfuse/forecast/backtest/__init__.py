@@ -1,1 +1,0 @@
-"""Backtests: forecasting past weeks from the counts before them, and scoring that beside simpler methods."""
