@@ -10,6 +10,7 @@ from hypothesis import settings
 from distfuse.distributed.environment import LOOPBACK, quiet_home, socket_folder, with_variables
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_RAY = contextlib.ExitStack()
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -69,12 +70,30 @@ def shared_data():
     return SHARED_DATA
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def local_ray():
-    """One private Ray for every test that asks, with room for two shards."""
+    """One private Ray for a run of tests that ask, with room for two shards."""
+    import ray
+
     from distfuse.distributed.cluster import connect
 
-    with connect("local", shards=2):
+    if not ray.is_initialized():
+        SHARED_RAY.enter_context(connect("local", shards=2))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    """An idle Ray takes processor time from the tests that follow."""
+    if nextitem is None or "local_ray" not in nextitem.fixturenames:
+        SHARED_RAY.close()
+
+
+@pytest.fixture
+def without_ray():
+    """Searches and backtests run in this process."""
+    from tests.support.no_ray import in_this_process
+
+    with in_this_process():
         yield
 
 

@@ -41,20 +41,29 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_the_tutorial(shared_data, tmp_path, local_ray):
-    (tmp_path / "trips").symlink_to(shared_data / "raw/jersey-city-2021")
+@pytest.fixture(params=["simulated", "real"])
+def trips(request, tmp_path):
+    """The folder that the README and the tutorial start from. The real one is skipped if its data is absent."""
+    if request.param == "real":
+        (tmp_path / "trips").symlink_to(request.getfixturevalue("shared_data") / "raw/jersey-city-2021")
+    else:
+        (tmp_path / "trips").mkdir()
+        make_trips("2021-03-29", days=22).to_csv(tmp_path / "trips/trips.csv", index=False)
+
+
+def test_the_tutorial(trips, without_ray):
     assert run_examples("docs/tutorial.md") == 4
 
 
-def test_the_fitting_page(local_ray):
+def test_the_fitting_page(without_ray):
     assert run_examples("docs/fitting.md") == 11
 
 
-def test_the_forecasting_page(local_ray):
+def test_the_forecasting_page(without_ray):
     assert run_examples("docs/forecasting.md") == 10
 
 
-def test_the_docks_page(local_ray):
+def test_the_docks_page(without_ray):
     assert run_examples("docs/docks.md") == 3
 
 
@@ -80,8 +89,8 @@ def test_the_operators_recipes(shared_data, tmp_path):
     assert run_examples("docs/data.md") == 3
 
 
-def test_the_readme(shared_data, tmp_path, local_ray):
-    (tmp_path / "trips").symlink_to(shared_data / "raw/jersey-city-2021")
+@pytest.mark.parametrize("trips", ["simulated"], indirect=True)  # the tutorial has the same commands
+def test_the_readme(trips, without_ray):
     assert run_examples("README.md") == 3
 
 

@@ -27,7 +27,6 @@ OPTIONS = {
     "simulate": options.SimulateOptions,
 }
 CALLED = [*OPTIONS, "describe", "load"]
-ON_RAY = ["Backtest", "FusedLassoCV", "Study"]
 
 
 def written(name):
@@ -76,24 +75,11 @@ def test_what_goes_in_and_what_comes_out_is_described(public):
     )
 
 
-def run_example(name, **names):
-    public = getattr(distfuse, name)
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(public), names, name, None, None)
-    outcome = doctest.DocTestRunner().run(example)
-    assert outcome.attempted and not outcome.failed
-
-
-@pytest.fixture
-def _in_an_empty_folder(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", CALLED)
+def test_the_example_runs(name, tmp_path, monkeypatch, without_ray):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.mark.parametrize("name", [name for name in CALLED if name not in ON_RAY])
-def test_the_example_runs(name, _in_an_empty_folder):
+    docstring = inspect.getdoc(getattr(distfuse, name))
     with FeedServer() as feed:
-        run_example(name, url=feed.url)
-
-
-@pytest.mark.parametrize("name", ON_RAY)
-def test_the_example_runs_on_ray(name, local_ray, _in_an_empty_folder):
-    run_example(name)
+        example = doctest.DocTestParser().get_doctest(docstring, {"url": feed.url}, name, None, None)
+        outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed

@@ -56,7 +56,7 @@ def test_times_with_a_zone_are_the_citys_clock_and_come_back_with_it():
         DemandForecaster().fit(in_utc)
 
 
-def test_without_coordinates_there_is_no_network_penalty(city, forecaster, tmp_path, local_ray):
+def test_without_coordinates_there_is_no_network_penalty(city, forecaster, tmp_path, without_ray):
     alone = FusedLasso(lambda_l=1, lambda_h=1).fit(city.counts.rename(columns=THEIRS))
     unjoined = FusedLasso(lambda_l=1, lambda_h=1, lambda_n=0).fit(city.counts, city.stations.drop(columns="capacity"))
     assert alone.objective_ == pytest.approx(unjoined.objective_, rel=1e-6)

@@ -22,7 +22,7 @@ def test_the_help_has_every_option_once_and_ends_with_an_example_that_parses(nam
     command.make_context(name, arguments)
 
 
-def test_the_next_steps_lead_from_trips_without_coordinates_to_a_backtest(tmp_path, monkeypatch, local_ray):
+def test_the_next_steps_lead_from_trips_without_coordinates_to_a_backtest(tmp_path, monkeypatch, without_ray):
     counts = make_seasonal_city(stations=3, days=22, rate=1).until(22).counts
     trips = counts.loc[counts.index.repeat(counts["count"])]
     starts = trips["time"] + pd.to_timedelta(trips.groupby(level=0).cumcount() * 61 + 1, "s")

@@ -98,7 +98,7 @@ def test_a_run_is_right_resumes_and_is_not_mixed_with_another(city, tmp_path, lo
     assert "keeps no model" in invoke("predict", run, dataset, "--out", tmp_path / "f.csv").stderr
 
 
-def test_a_week_ahead_is_what_forecast_gave_then(city, local_ray):
+def test_a_week_ahead_is_what_forecast_gave_then(city, without_ray):
     replayed = Backtest(weeks="2022-04-04", competitors="none").fit(*city.until(35).frames)
     both = replayed.forecasts_.merge(
         DemandForecaster().fit(*city.until(28).frames).predict(), on=["station_id", "time"]
@@ -117,6 +117,6 @@ def test_a_week_ahead_is_what_forecast_gave_then(city, local_ray):
         (20, [], "20 days, where a backtest needs 21"),
     ],
 )
-def test_bad_weeks(city, tmp_path, local_ray, days, flags, message):
+def test_bad_weeks(city, tmp_path, without_ray, days, flags, message):
     outcome = invoke("backtest", city.until(days).write(tmp_path / "city"), *flags, "--out", tmp_path / "run")
     assert outcome.exit_code == 2 and message in outcome.stderr and not (tmp_path / "run").exists()

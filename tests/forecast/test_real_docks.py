@@ -4,7 +4,7 @@ import pytest
 from benchmarks.docks import brier_ratios, hidden_demand, replayed_moves
 
 
-def test_austins_risk_beats_boosted_trees(shared_data, tmp_path, local_ray):
+def test_austins_risk_beats_boosted_trees(shared_data, tmp_path, without_ray):
     ratios = brier_ratios(shared_data / "docks", "austin-2016", tmp_path)
     pd.testing.assert_series_equal(ratios["persistence"], ratios["their_persistence"], atol=1e-5, check_names=False)
     assert ratios["ratio"].mean() <= 0.99 and ratios["ratio"].max() <= 1.02

@@ -125,7 +125,7 @@ def test_no_hour_that_the_clocks_skip(tmp_path):
     assert len(times) == 23 and pd.Timestamp("2022-03-13 02:00") not in times
 
 
-def test_a_backtest_scores_the_risk_and_sees_no_later_report(town, tmp_path, local_ray):
+def test_a_backtest_scores_the_risk_and_sees_no_later_report(town, tmp_path, without_ray):
     cut, status, results = pd.Timestamp("2022-04-08 09:00"), town.status.copy(), []
     later = status["time"] > cut
     status.loc[later, ["bikes", "docks"]] = status.loc[later, ["docks", "bikes"]].to_numpy()

@@ -68,7 +68,7 @@ def test_bad_input(sides):
         DemandForecaster().fit(*departures.frames, arrivals.counts.replace("s0", "other"))
 
 
-def test_jersey_citys_stock_lasts_as_often_as_asked(shared_data, tmp_path, local_ray):
+def test_jersey_citys_stock_lasts_as_often_as_asked(shared_data, tmp_path, without_ray):
     for name, arrivals in {"starts": False, "ends": True}.items():
         distfuse.prepare(shared_data / "raw/jersey-city-2021", tmp_path / name, arrivals=arrivals)
     backtest = Backtest(weeks=["2021-04-10", "2021-04-24"], holidays="US", competitors="none", out=tmp_path / "run")

@@ -35,7 +35,7 @@ def test_a_forecaster_takes_an_update(tmp_path):
     assert after["expected"].sum() == pytest.approx(417.22, rel=0.001), "as that release's own update gave"
 
 
-def test_a_backtest_resumes_without_replaying(tmp_path, local_ray):
+def test_a_backtest_resumes_without_replaying(tmp_path, without_ray):
     run = shutil.copytree(STORED / "backtest", tmp_path / "run")
     outcome = invoke("backtest", *DATA, "--horizon=day", "--weeks=2022-03-22", "--out", run)
     assert outcome.exit_code == 0 and "Resuming: 1 of 1 weeks" in outcome.stderr

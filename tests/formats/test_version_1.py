@@ -32,7 +32,7 @@ def test_the_dataset_gives_the_fit_that_it_did(tmp_path, with_manifest):
     )
 
 
-def test_the_run_resumes_without_fitting_again(tmp_path, local_ray):
+def test_the_run_resumes_without_fitting_again(tmp_path, without_ray):
     run = shutil.copytree(STORED / "run", tmp_path / "run")
     assert result_of("cv", STORED / "dataset", *SEARCH, "--out", run)["fits"] == 12
     assert not (run / "tune").exists()

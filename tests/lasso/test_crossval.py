@@ -23,12 +23,11 @@ from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
 from tests.support.seasons import make_seasonal_city
 
-pytestmark = pytest.mark.usefixtures("local_ray")
 GRID = {"radius": 600, "lambda_l": 1, "lambda_n": [0.3, 3], "lambda_h": 1}
 FLAGS = ["--radius=600", "--lambda=1", "--lambda-n=0.3,3", "--lambda-h=1"]
 
 
-def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path):
+def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path, local_ray):
     city, run = make_city(days=28), tmp_path / "run"
     result = result_of("cv", city.write(tmp_path / "city"), *FLAGS, "--out", run)
     table = pd.read_parquet(run / "cv.parquet")
@@ -93,7 +92,7 @@ def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path):
     assert len(list((run / "tune").iterdir())) == len(trials) + 1
 
 
-def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path):
+def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path, local_ray):
     FusedLassoCV(**GRID, out=tmp_path).fit(*make_city(days=21).frames)
     [trial] = tmp_path.glob("tune/fold3_600m_*")
     report = json.loads((trial / "result.json").read_text().splitlines()[0])
@@ -111,7 +110,7 @@ def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path):
     assert len(scores) == 2 and scores[0] == pytest.approx(report["mspr"])
 
 
-def test_the_log_times_every_phase(tmp_path):
+def test_the_log_times_every_phase(tmp_path, local_ray):
     log = invoke("cv", make_city(days=21).write(tmp_path / "city"), *FLAGS, "--out", tmp_path / "run").stderr
     phases = ["Connecting to Ray", "Reading the data", "Searching", "Refitting", "Writing the tables and the report"]
     assert re.findall(r"^(.+) took \d+\.\d s", log, re.MULTILINE) == phases
@@ -119,7 +118,7 @@ def test_the_log_times_every_phase(tmp_path):
 
 
 @pytest.mark.parametrize("own_covariates", [False, True])
-def test_a_fits_scores_are_those_of_its_expected_counts(own_covariates):
+def test_a_fits_scores_are_those_of_its_expected_counts(own_covariates, without_ray):
     city = make_city(5, stations=6, days=21, absent=0.2, own_covariates=own_covariates)
     city.counts.loc[city.counts["station_id"] == "s0", "count"] *= 300  # beyond the table of y log y
     city.counts = city.counts.query("station_id < 's3' or time > '2021-05-20'")  # so that a block lacks days
@@ -134,7 +133,7 @@ def test_a_fits_scores_are_those_of_its_expected_counts(own_covariates):
     assert totals == pytest.approx([errors.rows, errors.pearson, errors.deviance], rel=1e-10)
 
 
-def test_what_a_fold_never_saw_does_not_end_the_search():
+def test_what_a_fold_never_saw_does_not_end_the_search(without_ray):
     city = make_city(days=21, own_covariates=True)
     day = city.covariates["time"].dt.day
     city.covariates["parade"] = (day == 22) & (city.covariates["time"].dt.hour > 11)
@@ -149,18 +148,18 @@ def test_what_a_fold_never_saw_does_not_end_the_search():
     assert (model.tables_["coefficients"].set_index("term").loc["parade"] == 0).sum() == 1
 
 
-def test_unconverged_fits_are_not_passed_over_in_silence():
+def test_unconverged_fits_are_not_passed_over_in_silence(without_ray):
     with pytest.warns(DistfuseWarning, match="2 of 2 points did not converge on every fold"):
         model = FusedLassoCV(**GRID, max_iterations=2).fit(*make_city(days=21).frames)
     assert model.status_ == "max_iterations"
 
 
-def test_too_few_days_for_the_folds():
+def test_too_few_days_for_the_folds(without_ray):
     with pytest.raises(InputError, match="^5 training days are too few for 6 folds"):
         FusedLassoCV(**GRID).fit(*make_city(days=12).frames)
 
 
-def test_the_same_fit_for_any_number_of_shards(tmp_path):
+def test_the_same_fit_for_any_number_of_shards(tmp_path, local_ray):
     folder = make_city(absent=0.2, own_covariates=True).write(tmp_path / "city", files=3)
     here, *on_actors = (
         FusedLasso(**GRID | {"lambda_n": 1}, shards=shards, holdout_days=2).fit(folder) for shards in range(3)
@@ -170,7 +169,7 @@ def test_the_same_fit_for_any_number_of_shards(tmp_path):
         assert model.test_scores_ == pytest.approx(here.test_scores_)
 
 
-def test_a_study_on_the_users_graph_with_open_lists_resumes(tmp_path):
+def test_a_study_on_the_users_graph_with_open_lists_resumes(tmp_path, local_ray):
     city = make_city(days=21, stations=4)
     (tmp_path / "edges.csv").write_text("s0,s1\ns1,s3\n")
     options = {
@@ -197,7 +196,7 @@ def test_a_study_on_the_users_graph_with_open_lists_resumes(tmp_path):
     }
 
 
-def test_san_francisco_against_the_paper(shared_data):
+def test_san_francisco_against_the_paper(shared_data, without_ray):
     grid = {"radius": 1500, "lambda_l": 0.9, "lambda_n": [0.1, 1], "lambda_h": 12}
     study = Study(**grid, competitors=[]).fit(shared_data / "sf-2014")
     folds = study.cv_results_.query("lambda_n == 1")["mspr"].tolist()
@@ -209,14 +208,14 @@ def test_san_francisco_against_the_paper(shared_data):
     assert dict(study.coefficients_) == pytest.approx({"trend": 0.0086, "rain": -0.3108}, abs=1e-4)
 
 
-def test_day_types_beat_the_paper_without_a_grid(shared_data, tmp_path):
+def test_day_types_beat_the_paper_without_a_grid(shared_data, tmp_path, without_ray):
     options = ["--layers=day-type", "--holidays=US", "--metric=deviance"]
     result = result_of("cv", shared_data / "sf-2014", *options, "--out", tmp_path)
     assert result["test"]["mspe"] <= 0.72 and result["test"]["mape"] <= 0.41
     assert min(level["coverage"] for level in result["coverage"]) >= 0.87
 
 
-def test_chicago_from_its_files_to_a_forecast(shared_data, tmp_path):
+def test_chicago_from_its_files_to_a_forecast(shared_data, tmp_path, without_ray):
     result_of("prepare", shared_data / "raw/chicago-2021", "--out", tmp_path / "city")
     result_of(
         "cv",
@@ -235,7 +234,7 @@ def test_chicago_from_its_files_to_a_forecast(shared_data, tmp_path):
     assert (pd.read_parquet(tmp_path / "run/cv.parquet")["status"] == "converged").all()
 
 
-def test_a_trend_that_has_lost_the_season_is_warned_of(local_ray):
+def test_a_trend_that_has_lost_the_season_is_warned_of(without_ray):
     city = make_seasonal_city(days=90, level=lambda day: np.sin(day / 28)).until(90)
     with pytest.warns(DistfuseWarning, match="last 14 training days.*`distfuse forecast`"):
         FusedLassoCV(radius=500, lambda_l=1, lambda_n=0.1, lambda_h=1, holdout_days=0).fit(*city.frames)

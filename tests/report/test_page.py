@@ -9,6 +9,7 @@ import pytest
 from distfuse import Backtest, DemandForecaster, FusedLassoCV, Study
 from distfuse.stats.graph import distances
 from tests.support.docks import make_town
+from tests.support.no_ray import in_this_process
 from tests.support.seasons import make_seasonal_city
 
 NAMES = [
@@ -35,9 +36,11 @@ def city():
 
 
 @pytest.fixture(scope="module")
-def run(city, tmp_path_factory, local_ray):
+def run(city, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    Study(radius=900, lambda_l=1, lambda_n=[0.1, 1], lambda_h=[1, 3], competitors=[], out=folder).fit(*city.frames)
+    study = Study(radius=900, lambda_l=1, lambda_n=[0.1, 1], lambda_h=[1, 3], competitors=[], out=folder)
+    with in_this_process():
+        study.fit(*city.frames)
     return folder
 
 
@@ -119,7 +122,7 @@ def test_a_page_without_coordinates_has_no_maps(city, tmp_path, browser_page):
         assert not page.locator(".map-frame").count() and "no coordinates" in page.inner_text("body")
 
 
-def test_a_backtests_page(city, tmp_path, browser_page, local_ray):
+def test_a_backtests_page(city, tmp_path, browser_page, without_ray):
     Backtest(competitors="none", out=tmp_path).fit(*city.frames)
     with opened(browser_page, tmp_path, "weeks", "leads", "totals") as page:
         assert re.search(r"missed by \d+% on average.*simple mean", page.inner_text("#finding"), re.DOTALL)
@@ -157,7 +160,7 @@ def check_the_map(page):
     assert NAMES[2] in page.text_content("#map .hovertext")
 
 
-def test_the_simple_mean_is_the_backtests(city, local_ray):
+def test_the_simple_mean_is_the_backtests(city, without_ray):
     search = FusedLassoCV(radius=900, lambda_l=1, lambda_n=0.1, lambda_h=1, layers="day-type").fit(*city.frames)
     replayed = Backtest(weeks="2022-03-28", competitors="none").fit(*city.frames).scores_["deviance"]
     assert search._result.diagnostics.simple_mean["deviance"] == pytest.approx(replayed["four-week mean"])
