@@ -11,16 +11,6 @@ from benchmarks.context import Context
 from distfuse import Backtest
 
 QUANTILES = tuple(np.arange(1, 10) / 10)
-# The mean interval score of release 737e3ee on the same days, from this benchmark.
-RELEASED = {
-    "auckland-2025": 86_527,
-    "bay-area-2014": 448.7,
-    "bogota-2016": 851_246,
-    "jersey-city-2017": 502.1,
-    "london-2024": 24_772,
-    "new-york-2018": 4675,
-    "paris-2021": 59_004,
-}
 
 
 def pinball_by_station(rows: pd.DataFrame) -> pd.Series:
@@ -55,9 +45,8 @@ def run(context: Context) -> Iterator[dict[str, Any]]:
                     "pinball ratio": by_week["ours"].sum() / by_week["chronos"].sum(),
                     "worst week": (by_week["ours"] / by_week["chronos"]).max(),
                     "interval score": interval_score(days),
-                    "over the release's": interval_score(days) / RELEASED[city],
                     "days held": days["count"].between(days["lower"], days["upper"]).mean(),
                 }
             )
     yield from rows
-    yield {"city": "mean", **pd.DataFrame(rows)[["pinball ratio", "over the release's", "days held"]].mean()}
+    yield {"city": "mean", **pd.DataFrame(rows)[["pinball ratio", "days held"]].mean()}
