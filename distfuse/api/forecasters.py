@@ -243,8 +243,9 @@ class DemandForecaster(Predictions):
         if csv is not None:
             fitted = replace(fitted, writes_csv=bool(csv))
         results = self._results(fitted.request, fitted.departures.covariates)
-        for caution in results.docks.cautions if results.docks else ():
-            warn(caution)
+        if results.docks:
+            for caution in results.docks.cautions:
+                warn(caution)
         write_forecast(results, fitted, Location.of(folder))
         if archive is not None:
             add_to_archive(Location.of(archive), results.station_hours, fitted.request.interval)

@@ -226,7 +226,7 @@ class Study(FusedLassoCV, StudyOptions):
     >>> import distfuse
     >>> distfuse.simulate("city", stations=10, days=49)
     >>> study = distfuse.Study(radius=750, lambda_l=1, lambda_n=1, lambda_h=2, competitors=["hour-of-week"])
-    >>> "hour-of-week" in study.fit("city").tables_["methods"]["method"].tolist()
+    >>> "Hour-of-week mean" in study.fit("city").tables_["methods"]["method"].tolist()
     True
     """
 

@@ -25,20 +25,30 @@ def check_archive(archive: Location) -> None:
 def add_to_archive(archive: Location, forecast: pd.DataFrame, interval: float) -> None:
     """A forecast that is issued again from the same origin replaces the earlier one."""
     check_archive(archive)
-    file, forecast = archive / f"forecast-{forecast['origin'].iloc[0]:%Y-%m-%dT%H}.parquet", forecast.copy(deep=False)
+    origin = forecast["origin"].iloc[0]
+    file = archive / f"forecast-{origin:%Y-%m-%dT%H}.parquet"
+    forecast = forecast.copy(deep=False)
     forecast.attrs = {"interval": interval}
     with claimed(archive, WAIT_SECONDS):
         check_replaceable(file, _COLUMNS)
-        for name in () if archive.is_remote else archive.files():
-            if re.fullmatch(rf"\.{_NAME}\.\w+\.tmp", name):  # left by a killed command
-                (archive / name).remove()
+        if not archive.is_remote:
+            _remove_unfinished_files(archive)
         file.write(formats.parquet_bytes(forecast))
 
 
+def _remove_unfinished_files(archive: Location) -> None:
+    """A command that is killed may leave one on a disk."""
+    for name in archive.files():
+        if re.fullmatch(rf"\.{_NAME}\.\w+\.tmp", name):
+            (archive / name).remove()
+
+
 def archived_origins(archive: Location) -> dict[np.datetime64, Location]:
-    found: dict[np.datetime64, Location] = {
-        np.datetime64(m[1], "h"): archive / name for name in archive.files() if (m := re.fullmatch(_NAME, name))
-    }
+    """The file of each archived forecast, by its origin."""
+    found: dict[np.datetime64, Location] = {}
+    for name in archive.files():
+        if match := re.fullmatch(_NAME, name):
+            found[np.datetime64(match[1], "h")] = archive / name
     if not found:
         raise InputError(
             f"{archive} holds no archived forecasts. Give the folder that `distfuse forecast --archive` writes."

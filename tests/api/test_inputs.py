@@ -1,6 +1,7 @@
 """What users hand to the estimators and to `predict`."""
 
 import datetime
+import inspect
 import json
 
 import numpy as np
@@ -79,7 +80,7 @@ def test_scikit_learns_score_and_check(model):
     assert score == pytest.approx(d2_tweedie_score(CITY.counts["count"], expected, power=1))
     check_is_fitted(model)
     for estimator in ESTIMATORS:
-        assert all(f"\n{name} : " in estimator.__doc__ for name in estimator().get_params())
+        assert all(f"\n{name} : " in inspect.getdoc(estimator) for name in estimator().get_params())
         with pytest.raises(NotFittedError):
             check_is_fitted(estimator())
 
