@@ -31,16 +31,21 @@ class Rule:
 
     @classmethod
     def parse(cls, text: str) -> "Rule":
-        if not (found := _RULE.fullmatch(text.strip())):
+        """Read a rule such as NAME=COLUMN, NAME=COLUMN>0 or NAME=COLUMN:15,35."""
+        found = _RULE.fullmatch(text.strip())
+        if not found:
             raise InputError(f"--covariate '{text}' is no rule. Write NAME=COLUMN, NAME=COLUMN>0 or NAME=COLUMN:15,35.")
         cuts = tuple(float(cut) for cut in found["cuts"].split(",")) if found["cuts"] else ()
-        labels = [f"{low:g} to {high:g}" for low, high in pairwise(cuts)]
-        labels = [f"up to {cuts[0]:g}", *labels, f"over {cuts[-1]:g}"] if cuts else []
-        labels = [label.strip() for label in found["labels"].split(",")] if found["labels"] else labels
+        labels = tuple(label.strip() for label in found["labels"].split(",")) if found["labels"] else _labels_of(cuts)
         if cuts and (len(set(labels)) != len(cuts) + 1 or list(cuts) != sorted(set(cuts))):
             raise InputError(f"--covariate '{text}': give rising cuts, and one more label than there are cuts.")
-        comparison = (found["sign"], float(found["limit"])) if found["sign"] else None
-        return cls((found["name"] or found["column"]).strip(), found["column"].strip(), comparison, cuts, tuple(labels))
+        return cls(
+            name=(found["name"] or found["column"]).strip(),
+            column=found["column"].strip(),
+            comparison=(found["sign"], float(found["limit"])) if found["sign"] else None,
+            cuts=cuts,
+            labels=labels,
+        )
 
     @property
     def needs_numbers(self) -> bool:
@@ -48,15 +53,27 @@ class Rule:
 
     @property
     def usual_combination(self) -> str:
-        """A yes at any site is a yes."""
-        return "mean" if not self.comparison else "max" if ">" in self.comparison[0] else "min"
+        """How several values for one time are combined by default. For a comparison, a yes at any site is a yes."""
+        if not self.comparison:
+            return "mean"
+        sign, _ = self.comparison
+        return "max" if ">" in sign else "min"
 
     def apply(self, values: pd.Series) -> pd.Series:
         if self.comparison:
-            return _COMPARISONS[self.comparison[0]](values, self.comparison[1]).astype(np.int8)
-        if self.cuts:  # a class includes its upper cut
-            return pd.Series(np.array(self.labels)[np.searchsorted(self.cuts, values)], values.index)
+            sign, limit = self.comparison
+            return _COMPARISONS[sign](values, limit).astype(np.int8)
+        if self.cuts:
+            classes = np.searchsorted(self.cuts, values)  # a class includes its upper cut
+            return pd.Series(np.array(self.labels)[classes], values.index)
         return values
+
+
+def _labels_of(cuts: tuple[float, ...]) -> tuple[str, ...]:
+    if not cuts:
+        return ()
+    between = [f"{low:g} to {high:g}" for low, high in pairwise(cuts)]
+    return f"up to {cuts[0]:g}", *between, f"over {cuts[-1]:g}"
 
 
 @dataclass(frozen=True)
@@ -74,7 +91,8 @@ class Treatment:
         def setting(flag: str, given: Sequence[str], choices: tuple[str, ...] = ()) -> str | None:
             scoped = dict(scoped_entries(given))
             _check_names(flag, [scope for scope in scoped if scope], names)
-            if choices and (wrong := set(scoped.values()) - set(choices)):
+            wrong = set(scoped.values()) - set(choices)
+            if choices and wrong:
                 raise InputError(f"{flag} {min(wrong)} is unknown. Choose from {', '.join(choices)}.")
             return scoped.get(name, scoped.get(""))
 
@@ -85,22 +103,24 @@ class Treatment:
         scopes = [scope for scope, _ in scoped_entries(options.missing_values)]
         _check_names("--missing-values", [scope for scope in scopes if scope not in ("", "counts")], names)
         return cls(
-            missing_codes(name, options),
-            setting("--fill", options.fill, FILLS),
-            setting("--combine", options.combine, COMBINATIONS),
-            listed("--hour-ending", options.hour_ending),
-            listed("--per-day", options.per_day),
+            missing=missing_codes(name, options),
+            fill=setting("--fill", options.fill, FILLS),
+            combine=setting("--combine", options.combine, COMBINATIONS),
+            hour_ending=listed("--hour-ending", options.hour_ending),
+            per_day=listed("--per-day", options.per_day),
         )
 
 
 def scoped_entries(given: object) -> list[tuple[str, str]]:
-    """An option's entries of the form [SCOPE=]VALUE. The scope is empty where there is none."""
-    return [(scope, value) for scope, _, value in (str(entry).rpartition("=") for entry in as_list(given))]
+    """Split an option's entries of the form [SCOPE=]VALUE. The scope is empty where there is none."""
+    parts = [str(entry).rpartition("=") for entry in as_list(given)]
+    return [(scope, value) for scope, _, value in parts]
 
 
 def missing_codes(name: str, options: WeatherOptions) -> tuple[str, ...]:
-    entries = scoped_entries(options.missing_values)
-    return tuple(code.strip() for scope, codes in entries if scope in ("", name) for code in codes.split(",") if code)
+    """Return the codes that --missing-values gives for this name, or for all."""
+    lists = [codes for scope, codes in scoped_entries(options.missing_values) if scope in ("", name)]
+    return tuple(code.strip() for codes in lists for code in codes.split(",") if code)
 
 
 def _check_names(flag: str, given: list[str], names: list[str]) -> None:

@@ -38,19 +38,27 @@ class StationTable:
 
 
 def _columns(header: list[str], options: ReadingOptions) -> dict[str, list[int]]:
+    """Return the candidate columns for each role, best first."""
     asked = {role: getattr(options, f"{role}_column") for role in STATION_COLUMNS} | {"station": options.id_column}
     return {role: find_columns(header, patterns, asked[role]) for role, patterns in STATION_ROLES.items()}
 
 
 def _is_header(header: list[str], options: ReadingOptions) -> bool:
-    found, named = _columns(header, options), options.lat_column or options.lon_column
-    placed = (any if named else all)([found["lat"], found["lon"]]) or find_columns(header, BOTH_COORDINATES)
-    return bool(found["station"] and placed)
+    found = _columns(header, options)
+    if options.lat_column or options.lon_column:  # the column that is named may hold both
+        has_coordinates = found["lat"] or found["lon"]
+    else:
+        has_coordinates = found["lat"] and found["lon"]
+    return bool(found["station"] and (has_coordinates or find_columns(header, BOTH_COORDINATES)))
 
 
 def lists_each_station_once(table: Table, options: ReadingOptions) -> bool:
-    """Or nearly so. Counts that carry coordinates have a station table's header, but many rows for each station."""
-    ids = as_text(table.sample.columns[_columns(table.header, options)["station"][0]])
+    """Whether a table has about one row for each station.
+
+    Counts that carry coordinates have a station table's header, but many rows for each station.
+    """
+    at = _columns(table.header, options)["station"][0]
+    ids = as_text(table.sample.columns[at])
     ids = ids.filter(~is_nothing(ids))
     return len(ids) <= 3 * len(ids.unique())
 
@@ -58,7 +66,7 @@ def lists_each_station_once(table: Table, options: ReadingOptions) -> bool:
 def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
     """Whether every column is known, and none can be a coordinate under a name that we lack."""
     found = _columns(header, options)
-    known = {at for own in found.values() for at in own} | set(find_columns(header, VIRTUAL_STATION))
+    known = {at for candidates in found.values() for at in candidates} | set(find_columns(header, VIRTUAL_STATION))
     is_asked = options.lat_column or options.lon_column
     return bool(found["station"]) and len(known) == len(header) and not (found["lat"] or found["lon"] or is_asked)
 
@@ -68,12 +76,15 @@ def station_tables_in(member: Member, options: ReadingOptions) -> list[Table]:
 
 
 def read_station_file(place: Location, options: ReadingOptions) -> StationTable:
-    """A file, or a folder with the parts of one table."""
-    tables, parts = zip(*(_first_table(file, options) for file in find_files([place], "stations")), strict=True)
+    """Read a file, or a folder with the parts of one table."""
+    files = find_files([place], "stations")
+    tables, parts = zip(*(_first_table(file, options) for file in files), strict=True)
     if others := [table.name for table in tables if table.header != tables[0].header]:
         raise InputError(f"{others[0]} and {tables[0].name} have different columns. Give one station table.")
     columns = [pa.concat_arrays(pieces) for pieces in zip(*parts, strict=True)]
-    return read_stations(max(zip(tables, parts, strict=True), key=lambda own: len(own[1][0]))[0], columns, options)
+    lengths = [len(part[0]) for part in parts]
+    longest = tables[lengths.index(max(lengths))]
+    return read_stations(longest, columns, options)
 
 
 def _first_table(file: Location, options: ReadingOptions) -> tuple[Table, list[pa.Array]]:
@@ -89,29 +100,36 @@ def _first_table(file: Location, options: ReadingOptions) -> tuple[Table, list[p
             )
         if _only_names_stations(table.header, options):
             return whole_table(table, options)
-    role = next(role for role in ("station", "lat", "lon") if not _columns(table.header, options)[role])
-    raise missing_column(
-        table.name, table.header, f"the {role}", "--id-column" if role == "station" else f"--{role}-column"
-    )
+    found = _columns(table.header, options)
+    role = next(role for role in ("station", "lat", "lon") if not found[role])
+    option = "--id-column" if role == "station" else f"--{role}-column"
+    raise missing_column(table.name, table.header, f"the {role}", option)
 
 
 def whole_table(table: Table, options: ReadingOptions) -> tuple[Table, list[pa.Array]]:
-    """Down to any second table. Its columns are read, so that the file may be closed."""
+    """Return a table down to any second one, and its columns. They are read, so that the file may be closed."""
     table = sections(table, partial(_is_header, options=options))[0]
     columns = read_whole(table)
-    return replace(table, head=lambda _: iter([partial(Batch, dict(enumerate(columns)))])), columns
+    only_batch = partial(Batch, dict(enumerate(columns)))
+    return replace(table, head=lambda _: iter([only_batch])), columns
 
 
 def _capacity_columns(table: Table, columns: list[pa.Array], found: dict[str, list[int]]) -> list[int]:
-    """A heading may span the unnamed column beside it, or stand over the names of two kinds of dock."""
-    taken, chosen = {at for role in found for at in found[role]}, list(found["capacity"])
-    for row in [table.header, *(row for row in table.above[-3:] if any(row[1:]))]:
+    """Return the columns that hold capacities.
+
+    A heading may span the unnamed column beside it, or stand over the names of two kinds of dock.
+    """
+    taken = {at for role in found for at in found[role]}
+    chosen = list(found["capacity"])
+    upper_headings = [row for row in table.above[-3:] if any(row[1:])]
+    for row in [table.header, *upper_headings]:
         for first in find_columns(row, STATION_ROLES["capacity"]):
             for at in range(first, min(first + 3, len(columns))):
                 if at > first and at < len(row) and row[at].strip():
                     break
                 numbers = as_whole_numbers(columns[at], table.semicolons)
-                if at not in taken and (numbers[~np.isnan(numbers)] % 1 == 0).all() and (numbers < 1000).any():
+                are_whole = (numbers[~np.isnan(numbers)] % 1 == 0).all()
+                if at not in taken and are_whole and (numbers < 1000).any():
                     chosen.append(at)
     return list(dict.fromkeys(chosen))
 
@@ -124,38 +142,84 @@ def _is_virtual(table: Table, columns: list[pa.Array]) -> np.ndarray:
 
 
 def _days(table: Table, at: int, columns: list[pa.Array], kept: np.ndarray, options: ReadingOptions) -> np.ndarray:
-    """NaT where a cell is empty. A time of day and its zone are ignored."""
+    """Read a column of days, with NaT where a cell is empty. A time of day and its zone are ignored."""
     text = pc.replace_substring_regex(columns[at], r"[ T]\d\d?:\d\d.*$", "")
     seconds = TimeReader(table.name, ZoneInfo("UTC")).settled([text], options.date_order).read(text).seconds
-    if (bad := kept & (seconds == UNREADABLE) & ~is_nothing(text)).any():
+    bad = kept & (seconds == UNREADABLE) & ~is_nothing(text)
+    if bad.any():
         value = text[int(np.argmax(bad))]
         raise InputError(f"{table.name}: '{value}' in '{table.header[at]}' is not a day. Write YYYY-MM-DD, or nothing.")
     return seconds.astype("datetime64[s]").astype("datetime64[D]").astype("datetime64[ms]")
 
 
 def _keys(column: pa.Array, placed: np.ndarray) -> np.ndarray:
-    """NA is an id, and not a blank, if it is that of one row, which has coordinates."""
+    """Return each row's key. NA is an id, and not a blank, if it is that of one row, which has coordinates."""
     values = column.to_pylist()
-    once = {value for value, times in Counter(values).items() if times == 1}
-    return np.array(
-        [listed_key(v) if own and v in once else station_key(v) for v, own in zip(values, placed, strict=True)], object
-    )
+    times = Counter(values)
+    keys = [
+        listed_key(value) if is_placed and times[value] == 1 else station_key(value)
+        for value, is_placed in zip(values, placed, strict=True)
+    ]
+    return np.array(keys, object)
 
 
 def joined_tables(tables: list[StationTable]) -> StationTable:
-    """Those of several years, of which the last is the newest. It keeps its rows, and gains the stations it lacks."""
+    """Join the tables of several years. The last is the newest: it keeps its rows, and gains the stations it lacks."""
     newest = tables[-1]
-    places, keys = newest.places, newest.keys
-    for table in reversed(tables[:-1]):
-        first = next(iter(keys))
-        theirs = {first: next(iter(table.keys.values()))} | table.keys
-        new = np.flatnonzero(~pd.Index(theirs[first]).isin(keys[first]))
-        keys = {name: own + [theirs[name][at] if name in theirs else "" for at in new] for name, own in keys.items()}
-        places = pd.concat([places, table.places.iloc[new].filter(list(places))], ignore_index=True)
+    places = newest.places
+    keys = {name: list(column) for name, column in newest.keys.items()}
+    for older in reversed(tables[:-1]):
+        id_column = next(iter(keys))
+        # A table without a column of that name has its ids in its best one.
+        older_keys = {id_column: next(iter(older.keys.values()))} | older.keys
+        new = np.flatnonzero(~pd.Index(older_keys[id_column]).isin(keys[id_column]))
+        for name, column in keys.items():
+            column.extend(older_keys[name][at] if name in older_keys else "" for at in new)
+        places = pd.concat([places, older.places.iloc[new].filter(list(places))], ignore_index=True)
     return replace(newest, places=places.fillna({"name": ""}), keys=keys)
 
 
 def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions) -> StationTable:
+    """Make a station table from the `columns` of a file, with one row for each station."""
+    found = _chosen_columns(table, columns, options)
+    lat, lon = _coordinates_or_nan(table, columns, found)
+    placed = on_earth(lat, lon)
+    keys = {table.header[at]: _keys(columns[at], placed) for at in found["station"]}
+    ids = next(iter(keys.values()))
+    kept = (ids != "") & (placed | ~_is_total_or_note(table, columns, found))
+    if found["lat"] and not (kept & placed).any():
+        lat_name, lon_name = table.header[found["lat"][0]], table.header[found["lon"][0]]
+        raise InputError(
+            f"{table.name} has no station with usable coordinates in '{lat_name}' and '{lon_name}'. "
+            "Give WGS84 degrees, or name them with --lat-column and --lon-column."
+        )
+
+    places = pd.DataFrame({"lat": np.where(placed, lat, np.nan), "lon": np.where(placed, lon, np.nan)})
+    if found["name"]:
+        places["name"] = columns[found["name"][0]].to_pylist()
+    if found["capacity"]:
+        # Seoul lists a station's docks once for each kind of bicycle that they take, so columns are never added.
+        capacities = [as_whole_numbers(columns[at], table.semicolons) for at in found["capacity"]]
+        places["capacity"] = np.fmax.reduce(capacities)
+    for role in SERVICE_DATES:
+        if found[role]:
+            places[role] = _days(table, found[role][0], columns, kept, options)
+
+    rows = _one_row_for_each_id(table.name, ids, kept, placed)
+    chosen = [f"{role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station"]
+    is_virtual = _is_virtual(table, columns)
+    return StationTable(
+        source=table.name,
+        places=places.iloc[rows].reset_index(drop=True),
+        keys={name: list(column[rows]) for name, column in keys.items()},
+        header=table.header,
+        chosen=", ".join(chosen) + table.remark,
+        virtual=frozenset(ids[rows][is_virtual[rows]]),
+    )
+
+
+def _chosen_columns(table: Table, columns: list[pa.Array], options: ReadingOptions) -> dict[str, list[int]]:
+    """Return the columns for each role, by their names and their values. Both coordinates have one, or neither."""
     found = _columns(table.header, options)
     if place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column)):
         found |= {"lat": [place[0]], "lon": [place[1]]}
@@ -163,46 +227,37 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
         raise missing_column(table.name, table.header, "the coordinates", "--lat-column and --lon-column")
     if options.capacity_column is None:
         found["capacity"] = _capacity_columns(table, columns, found)
-    lat, lon = coordinates(table, dict(enumerate(columns)), place) if place else np.full((2, len(columns[0])), np.nan)
-    placed = on_earth(lat, lon)
-    keys = {table.header[at]: _keys(columns[at], placed) for at in found["station"]}
-    ids = next(iter(keys.values()))
-    # Totals, notes and repeated headers have no coordinates, and either no id or a telling word.
-    words = TOTALS | {plain(table.header[found["station"][0]])}
-    totals = np.any([[plain(value) in words for value in column.to_pylist()] for column in columns], axis=0)
-    lone = np.sum([~is_nothing(column) for column in columns], axis=0) < 1 + bool(place)
-    kept = (ids != "") & (placed | ~(totals | lone))
-    if place and not (kept & placed).any():
-        raise InputError(
-            f"{table.name} has no station with usable coordinates in '{table.header[found['lat'][0]]}' and "
-            f"'{table.header[found['lon'][0]]}'. Give WGS84 degrees, or name them with --lat-column and --lon-column."
-        )
-    places = pd.DataFrame({"lat": np.where(placed, lat, np.nan), "lon": np.where(placed, lon, np.nan)})
-    if found["name"]:
-        places["name"] = columns[found["name"][0]].to_pylist()
-    if found["capacity"]:
-        # Seoul lists a station's docks once for each kind of bicycle that they take, so columns are never added.
-        places["capacity"] = np.fmax.reduce(
-            [as_whole_numbers(columns[at], table.semicolons) for at in found["capacity"]]
-        )
     for role in SERVICE_DATES:
-        named = getattr(options, f"{role}_column") is not None
-        found[role] = [at for at in found[role] if named or holds_dates(columns[at])]
-        if found[role]:
-            places[role] = _days(table, found[role][0], columns, kept, options)
-    if (repeated := pd.Series(ids).where(kept).dropna().duplicated(keep=False)).any():
-        warn(
-            f"{table.name} lists these ids more than once, and the last row with coordinates is used for each: "
-            f"{name_some(dict.fromkeys(ids[repeated.index[repeated]]))}."
-        )
-    rows = np.flatnonzero(kept)[np.argsort(placed[kept], kind="stable")]
-    rows = np.sort(rows[~pd.Series(ids[rows]).duplicated(keep="last").to_numpy()])
-    chosen = ", ".join(f"{role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station")
-    return StationTable(
-        table.name,
-        places.iloc[rows].reset_index(drop=True),
-        {n: list(k[rows]) for n, k in keys.items()},
-        table.header,
-        chosen + table.remark,
-        frozenset(ids[rows][_is_virtual(table, columns)[rows]]),
-    )
+        if getattr(options, f"{role}_column") is None:
+            found[role] = [at for at in found[role] if holds_dates(columns[at])]
+    return found
+
+
+def _coordinates_or_nan(
+    table: Table, columns: list[pa.Array], found: dict[str, list[int]]
+) -> tuple[np.ndarray, np.ndarray]:
+    if not found["lat"]:
+        unknown = np.full(len(columns[0]), np.nan)
+        return unknown, unknown
+    return coordinates(table, dict(enumerate(columns)), (found["lat"][0], found["lon"][0]))
+
+
+def _is_total_or_note(table: Table, columns: list[pa.Array], found: dict[str, list[int]]) -> np.ndarray:
+    """Whether each row looks like a total, a note or a repeated header, by a telling word or by too few cells."""
+    id_heading = table.header[found["station"][0]]
+    words = TOTALS | {plain(id_heading)}
+    has_word = np.any([[plain(value) in words for value in column.to_pylist()] for column in columns], axis=0)
+    filled_cells = np.sum([~is_nothing(column) for column in columns], axis=0)
+    fewest_cells = 2 if found["lat"] else 1
+    return has_word | (filled_cells < fewest_cells)
+
+
+def _one_row_for_each_id(source: str, ids: np.ndarray, kept: np.ndarray, placed: np.ndarray) -> np.ndarray:
+    """Return the positions of the rows to use: of those with one id, the last that has coordinates."""
+    repeated = pd.Series(ids).where(kept).dropna().duplicated(keep=False)
+    if repeated.any():
+        names = name_some(dict.fromkeys(ids[repeated.index[repeated]]))
+        warn(f"{source} lists these ids more than once, and the last row with coordinates is used for each: {names}.")
+    rows = np.flatnonzero(kept)[np.argsort(placed[kept], kind="stable")]  # those with coordinates last
+    is_superseded = pd.Series(ids[rows]).duplicated(keep="last").to_numpy()
+    return np.sort(rows[~is_superseded])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -18,9 +19,13 @@ _STANDARD = r"(?i)(?<![a-z])(lst|mez)(?![a-z])|standard time"
 
 
 def time_zone(name: str | None, option: str = "--timezone") -> ZoneInfo | None:
-    if name is not None and not (zone := known_zone(str(name))):
+    """Return the zone that an option names, if it names any, and refuse an unknown one."""
+    if name is None:
+        return None
+    zone = known_zone(str(name))
+    if zone is None:
         raise InputError(f"{option} is '{name}', which is unknown. Give a name such as America/New_York.")
-    return None if name is None else zone
+    return zone
 
 
 def known_zone(name: str) -> ZoneInfo | None:
@@ -38,20 +43,26 @@ class Clock:
     def to_utc(self, seconds: np.ndarray, city: ZoneInfo) -> np.ndarray:
         moments = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
         if self.zone is None:
-            offsets = {
-                year: min(city.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7)).total_seconds()
-                for year in moments.year.unique()
-            }
+            offsets = {year: _standard_offset(city, year) for year in moments.year.unique()}
             return seconds - moments.year.map(offsets).to_numpy(np.int64)
         zoned = moments.tz_localize(self.zone, ambiguous=np.ones(len(moments), bool), nonexistent="shift_forward")
         return zoned.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
 
 
+def _standard_offset(zone: ZoneInfo, year: int) -> float:
+    """Return the seconds by which a zone is ahead of UTC in its winter, which is in January or in July."""
+    offsets = [zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7)]
+    return min(offsets).total_seconds()
+
+
 def clock_given_for(source: object, entries: list[tuple[str, str]]) -> str | None:
-    """The clock that an option's entries of the form [FILE=]ZONE give for this file."""
+    """Return the clock that an option's entries of the form [FILE=]ZONE give for this file."""
     scoped = dict(entries)
     path = re.sub(r" \(sheet .*\)$", "", f"/{source}") + "/"
-    return next((zone for scope, zone in scoped.items() if scope and f"/{scope.strip('/')}/" in path), scoped.get(""))
+    for scope, zone in scoped.items():
+        if scope and f"/{scope.strip('/')}/" in path:
+            return zone
+    return scoped.get("")
 
 
 def check_clocks_name_files(option: str, entries: list[tuple[str, str]], files: Sequence[object]) -> None:
@@ -63,39 +74,67 @@ def check_clocks_name_files(option: str, entries: list[tuple[str, str]], files: 
 
 
 def clock_named(name: str, option: str = "The file's clock") -> Clock | None:
-    """None for local time."""
+    """Return the clock for an offset or a zone's name, or None for local time."""
     if name.lower() == "local":
         return None
-    found = None if "/" in name else _clock_in(re.sub(r"^(?=[-+]\d)", "UTC", name))
-    return found or Clock(zone := time_zone(name, option), zone)
+    if "/" not in name:
+        spelt_out = re.sub(r"^(?=[-+]\d)", "UTC", name)
+        if clock := _clock_in(spelt_out):
+            return clock
+    zone = time_zone(name, option)
+    return Clock(zone, city=zone)
 
 
 def _clock_in(text: str) -> Clock | None:
+    """Return the clock that a text mentions: an offset, UTC or standard time."""
     if found := re.search(_OFFSET, text):
-        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return Clock(timezone(offset if found[1] == "+" else -offset)) if offset < timedelta(hours=15) else None
-    return (
-        Clock(timezone(timedelta())) if re.search(_UTC, text) else Clock(None) if re.search(_STANDARD, text) else None
-    )
+        sign, hours, minutes = found.groups()
+        offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
+        if offset >= timedelta(hours=15):
+            return None
+        return Clock(timezone(offset if sign == "+" else -offset))
+    if re.search(_UTC, text):
+        return Clock(timezone(timedelta()))
+    if re.search(_STANDARD, text):
+        return Clock(None)
+    return None
 
 
 def stated_clock(names: list[str], above: list[list[str]]) -> Clock | None:
-    """What the `names` of the time columns say, or else the rows `above` the header."""
-    if found := next(filter(None, map(_clock_in, names)), None):
-        return found
+    """Return the clock that the `names` of the time columns state, or else the rows `above` the header."""
+    if clock := _first_clock_in(names):
+        return clock
+    lines = [" ".join(row) for row in above]
     # A note of when the file was made says nothing of its rows.
-    lines = [" ".join(row) for row in above if not re.search(r"\d:\d\d(:\d\d)? ?(UTC|GMT|Z)", " ".join(row))]
-    place = next(
-        filter(None, (known_zone(name) for line in lines for name in re.findall(r"[A-Z]\w+/[\w/+-]+", line))), None
-    )
-    for number, row in enumerate(above):
-        for at in (at for at, cell in enumerate(row) if plain(cell) == "utcoffsetseconds"):
-            beside_and_below = [*row[at + 1 : at + 2], *(cell for r in above[number + 1 :][:1] for cell in r[at:][:1])]
-            for value in (value for value in beside_and_below if re.fullmatch(r"\s*-?\d{1,5}", value)):
-                return Clock(timezone(timedelta(seconds=int(value))), place)  # fixed, whatever the zone's clocks do
+    lines = [line for line in lines if not re.search(r"\d:\d\d(:\d\d)? ?(UTC|GMT|Z)", line)]
+    place = _first_zone_in(lines)
+    offset = _stated_offset(above)
+    if offset is not None:
+        return Clock(timezone(offset), city=place)  # fixed, whatever the zone's clocks do
     if place:
-        return Clock(place, place)
+        return Clock(place, city=place)
     lines = [re.sub(r"(?i)(offset|zone)\W*?([-+]\d)", r"\1 UTC\2", line) for line in lines]
-    return next(
-        filter(None, (_clock_in(line) for line in lines if not re.search(r"(?i)local(?! standard)", line))), None
-    )
+    return _first_clock_in([line for line in lines if not re.search(r"(?i)local(?! standard)", line)])
+
+
+def _first_clock_in(texts: list[str]) -> Clock | None:
+    return next(filter(None, map(_clock_in, texts)), None)
+
+
+def _first_zone_in(lines: list[str]) -> ZoneInfo | None:
+    names = (name for line in lines for name in re.findall(r"[A-Z]\w+/[\w/+-]+", line))
+    return next(filter(None, map(known_zone, names)), None)
+
+
+def _stated_offset(rows: list[list[str]]) -> timedelta | None:
+    """Return the offset beside or below a cell that says utc_offset_seconds, if there is one."""
+    for row, next_row in pairwise([*rows, []]):
+        for at, cell in enumerate(row):
+            if plain(cell) != "utcoffsetseconds":
+                continue
+            beside = row[at + 1 : at + 2]
+            below = next_row[at : at + 1]
+            for value in beside + below:
+                if re.fullmatch(r"\s*-?\d{1,5}", value):
+                    return timedelta(seconds=int(value))
+    return None

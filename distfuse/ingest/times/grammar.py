@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from distfuse.ingest.reading.values import flags
 
 UNREADABLE = np.iinfo(np.int64).min
+HOUR = 3600  # seconds
 DAY = 86_400
 _MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
 _CLOCK = (
@@ -48,54 +49,68 @@ class Fields:
             text = pc.replace_substring_regex(text, r" ?:+(z?)$", r"\1")
         self._parts = parts = pc.extract_regex(text, _STAMP)
         self.matched = flags(parts.is_valid())
-        self.a, self.b, self.c, self.hour = map(self._number, ("a", "b", "c", "hour"))
+        self.a, self.b, self.c = map(self._number, "abc")
+        self.hour = self._number("hour")
         self.has_clock = self._present("hour")
-        self._year_first = pc.binary_length(parts.field("a")).to_numpy() == 4
-        self._named = [flags(pc.ascii_is_alpha(parts.field(name))) for name in "ab"]
-        self._year_first &= ~self._named[0]
-        self.year_last = self.matched & ~self._year_first & ~self._named[0] & ~self._named[1]  # and all in digits
+        a_is_word = flags(pc.ascii_is_alpha(parts.field("a")))
+        self._b_is_word = flags(pc.ascii_is_alpha(parts.field("b")))
+        self._year_first = (pc.binary_length(parts.field("a")).to_numpy() == 4) & ~a_is_word
+        self.year_last = self.matched & ~self._year_first & ~a_is_word & ~self._b_is_word  # and all in digits
 
     def _present(self, name: str) -> np.ndarray:
         return pc.binary_length(self._parts.field(name)).to_numpy() > 0
 
     def _number(self, name: str) -> np.ndarray:
+        """Return a part as a number, also where it is the name of a month, and 0 where it is absent."""
         part = self._parts.field(name)
         digits = pc.ascii_is_decimal(part)
         numbers = pc.if_else(digits, part, "0").cast(pa.int64()).to_numpy()
         if name in "ab" and digits.false_count:
-            numbers = (
-                numbers + pc.fill_null(pc.index_in(pc.utf8_slice_codeunits(part, 0, 3), _MONTHS), -1).to_numpy() + 1
-            )
+            month_index = pc.index_in(pc.utf8_slice_codeunits(part, 0, 3), _MONTHS)
+            numbers = numbers + pc.fill_null(month_index, -1).to_numpy() + 1
         return numbers
 
     def _is(self, name: str, value: str) -> np.ndarray:
         return flags(pc.equal(self._parts.field(name), value))
 
     def seconds(self, day_first: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The times, in UTC where they carry a zone, and which of them do."""
-        day_leads = ~self._year_first & (self._named[1] | (self.year_last & day_first))
-        padded = 2000 * ((self.a >= 10) & (self.a < 69))  # as in 0023, but not 0001, which stands for no date
-        year = np.where(
-            self._year_first, self.a + padded, self.c + np.select([self.c < 69, self.c < 100], [2000, 1900], 0)
-        )
+        """Return the times, in UTC where they carry a zone, and which of them do."""
+        days, is_date = self._days(day_first)
+        hour = self._hour_of_day()
+        minute, second = self._number("minute"), self._number("second")
+        valid = is_date & (hour <= 24) & (minute < 60) & (second <= 60)
+        seconds = days.astype(np.int64) * DAY + HOUR * hour + 60 * minute + second - self._offsets()
+        return np.where(valid, seconds, UNREADABLE), self._present("zone")
+
+    def _days(self, day_first: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the dates, and which of them exist."""
+        day_leads = ~self._year_first & (self._b_is_word | (self.year_last & day_first))
+        century_of_a = 2000 * ((self.a >= 10) & (self.a < 69))  # as in 0023, but not 0001, which stands for no date
+        century_of_c = np.select([self.c < 69, self.c < 100], [2000, 1900], 0)
+        year = np.where(self._year_first, self.a + century_of_a, self.c + century_of_c)
         month = np.where(self._year_first | day_leads, self.b, self.a)
         day = np.select([self._year_first, day_leads], [self.c, self.a], self.b)
         months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
-        afternoon, morning = (
-            self._is("after", "p") | self._is("before", "오후"),
-            self._is("after", "a") | self._is("before", "오전"),
-        )
-        hour = np.where(afternoon | morning, self.hour % 12 + 12 * afternoon, self.hour)
-        minute, second = self._number("minute"), self._number("second")
-        valid = self.matched & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months) & (year >= 1000)
-        valid &= (hour <= 24) & (minute < 60) & (second <= 60)
+        is_in_month = days.astype("datetime64[M]") == months
+        return days, self.matched & (month >= 1) & (month <= 12) & is_in_month & (year >= 1000)
+
+    def _hour_of_day(self) -> np.ndarray:
+        afternoon = self._is("after", "p") | self._is("before", "오후")
+        morning = self._is("after", "a") | self._is("before", "오전")
+        return np.where(afternoon | morning, self.hour % 12 + 12 * afternoon, self.hour)
+
+    def _offsets(self) -> np.ndarray:
+        """Return the seconds by which each stamp's zone is ahead of UTC."""
         zones = self._parts.field("zone").dictionary_encode()
-        offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()], int)[zones.indices.to_numpy()]
-        seconds = days.astype(np.int64) * DAY + 3600 * hour + 60 * minute + second - offsets
-        return np.where(valid, seconds, UNREADABLE), self._present("zone")
+        offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()], int)
+        return offsets[zones.indices.to_numpy()]
 
 
 def _offset(zone: str) -> int:
     found = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
-    return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0
+    if not found:
+        return 0
+    sign, hours, minutes = found.groups()
+    seconds = HOUR * int(hours) + 60 * int(minutes or 0)
+    return seconds if sign == "+" else -seconds

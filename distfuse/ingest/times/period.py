@@ -23,7 +23,7 @@ def _number(day: object, option: str) -> int:
 
 
 class RequestedPeriod:
-    """Days are numbered from 1970."""
+    """The days that --from, --to and --exclude-days select. Days are numbered from 1970."""
 
     def __init__(self, options: PrepareOptions) -> None:
         self._first = None if options.start is None else _number(options.start, "--from")
@@ -49,18 +49,17 @@ class RequestedPeriod:
 
     def check_span(self, hours: np.ndarray, trips: np.ndarray, source: str) -> None:
         """Refuse far dates that are too many to be set aside as strays, and would bend the trend."""
-        hours, position = np.unique(hours[trips > 0], return_inverse=True)
-        first, last = main_span(hours, np.bincount(position))
-        main = (hours >= first) & (hours <= last)
-        days, trips = _by_day(hours[main] // HOURS_PER_DAY, np.bincount(position, trips[trips > 0])[main])
+        days, trips = _days_without_strays(hours, trips)
         wanted = self.includes(days) & ~self.excludes(days)
         days, trips = days[wanted], trips[wanted]
         if not len(days):
             return
         spell = np.cumsum(np.diff(days, prepend=days[0]) > STRAY_GAP_DAYS)
-        shares = np.bincount(spell, trips) / trips.sum()
-        if shares.min() < STRAY_SHARE or days[-1] - days[0] > LONGEST_SPAN_YEARS * 365.25:
-            stray, rest = days[spell == shares.argmin()], days[spell == len(shares) - 1 - shares[::-1].argmax()]
+        proportions = np.bincount(spell, trips) / trips.sum()
+        if proportions.min() < STRAY_SHARE or days[-1] - days[0] > LONGEST_SPAN_YEARS * 365.25:
+            busiest = len(proportions) - 1 - proportions[::-1].argmax()  # of equals, the latest
+            stray = days[spell == proportions.argmin()]
+            rest = days[spell == busiest]
             raise InputError(
                 f"{source} has trips on {_day(stray[0])}, far from those of {_day(rest[0])} to {_day(rest[-1])}. "
                 f"The limit is {LONGEST_SPAN_YEARS} years in all, and a year's gap round a stray date. "
@@ -68,10 +67,12 @@ class RequestedPeriod:
             )
 
     def warn_of_empty_days(self, observed: np.ndarray, first: int | None = None) -> None:
-        """With `first`, only of those from that day on."""
-        start = first or (observed[0] if self._first is None else self._first)
-        asked = np.arange(start, (observed[-1] if self._last is None else self._last) + 1)
-        if len(empty := np.setdiff1d(asked[~self.excludes(asked)], observed)):
+        """Warn of the requested days that were not `observed`. With `first`, only of those from that day on."""
+        start = observed[0] if self._first is None else self._first
+        last = observed[-1] if self._last is None else self._last
+        asked = np.arange(first or start, last + 1)
+        empty = np.setdiff1d(asked[~self.excludes(asked)], observed)
+        if len(empty):
             warn(f"There are no trips at all on {len(empty):,} day(s), which are left out: {days_in_words(empty)}.")
 
 
@@ -82,14 +83,25 @@ def warn_of_thin_days(days: np.ndarray, trips: np.ndarray) -> None:
     # The thin days may be most of the days, so they have no say in what is usual.
     day_of_median_trip = np.quantile(trips, 0.5, weights=trips, method="inverted_cdf")
     usual = np.median(trips[trips >= THIN_SHARE * day_of_median_trip])
-    if len(thin := days[trips < THIN_SHARE * usual]):
+    thin = days[trips < THIN_SHARE * usual]
+    if len(thin):
         warn(
             f"These days have under {THIN_SHARE:.0%} of a usual day's trips: {days_in_words(thin)}. "
             "If their data is incomplete, leave them out with --exclude-days."
         )
 
 
+def _days_without_strays(hours: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days with trips and the total of each, apart from a few rows that lie far from the rest."""
+    hours, position = np.unique(hours[trips > 0], return_inverse=True)
+    first, last = main_span(hours, np.bincount(position))
+    main = (hours >= first) & (hours <= last)
+    trips_by_hour = np.bincount(position, trips[trips > 0])
+    return _by_day(hours[main] // HOURS_PER_DAY, trips_by_hour[main])
+
+
 def _by_day(days: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days with trips, and the total of each."""
     first = days.min() if len(days) else 0
     totals = np.bincount(days - first, trips)
     return first + np.flatnonzero(totals), totals[totals > 0]
@@ -97,4 +109,4 @@ def _by_day(days: np.ndarray, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def days_in_words(days: np.ndarray) -> str:
     spells = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
-    return name_some(f"{_day(s[0])}..{_day(s[-1])}" if len(s) > 1 else _day(s[0]) for s in spells)
+    return name_some(f"{_day(spell[0])}..{_day(spell[-1])}" if len(spell) > 1 else _day(spell[0]) for spell in spells)
