@@ -21,40 +21,64 @@ _ENDS = (
 
 
 def read_edges(edges: Any, ids: pd.Index) -> np.ndarray:
-    """Pairs of positions in `ids`, from a file, a frame, a list of pairs or a dict of neighbours."""
-    source = "edges"
+    """Return pairs of positions in `ids`, from a file, a frame, a list of pairs or a dict of neighbours."""
+    if isinstance(edges, str | os.PathLike):
+        file = Location.of(edges)
+        source = str(file)
+        header, columns = _columns_of_file(file, ids)
+    else:
+        source = "edges"
+        header, columns = _columns_of_pairs(edges)
+    if len(columns) < 2 or not columns[0]:
+        raise InputError(f"{source} has no edges. Give a row for each, with the columns `from` and `to`.")
+    ends = np.array([spelt_as(ids, columns[at]) for at in _end_columns(source, header, len(columns))])
+    names = ends.T.ravel()
+    positions = ids.get_indexer(names)
+    if (positions < 0).any():
+        unknown = name_some(f"'{name}'" for name in dict.fromkeys(names[positions < 0]))
+        raise InputError(f"{source} names stations that the dataset lacks: {unknown}. Correct or remove those rows.")
+    return positions.reshape(-1, 2)
+
+
+def _columns_of_file(file: Location, ids: pd.Index) -> tuple[list[str], list[list[Any]]]:
+    """Return a file's header and columns. Its first row may already be an edge."""
 
     def is_edge(row: list[str]) -> bool:
         return len(row) > 1 and ids.isin(spelt_as(ids, row[:2])).any()
 
-    if isinstance(edges, str | os.PathLike):
-        source = str(file := Location.of(edges))
-        header, columns = read_small_table(
-            file, lambda row: is_edge(row) or all(find_columns(row, end) for end in _ENDS)
-        )
-        if is_edge(header):
-            columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
-    else:
-        try:
-            pairs = [(s, t) for s in edges for t in edges[s]] if isinstance(edges, dict) else edges
-            frame = pairs.to_pandas() if hasattr(pairs, "to_pandas") else pd.DataFrame(pairs)
-        except (TypeError, ValueError):
-            raise InputError(
-                "edges are no pairs of stations. Give a file, a table, pairs or lists of neighbours."
-            ) from None
-        header, columns = list(map(str, frame.columns)), [frame[name].tolist() for name in frame]
-    if len(columns) < 2 or not columns[0]:
-        raise InputError(f"{source} has no edges. Give a row for each, with the columns `from` and `to`.")
-    found = [find_columns(header, end) for end in _ENDS]
-    if len(columns) > 2 and not all(found):
-        raise InputError(f"{source} has {len(columns)} columns. Name the two with the stations `from` and `to`.")
-    ends = np.array([spelt_as(ids, columns[at]) for at in ([at[0] for at in found] if all(found) else (0, 1))])
-    pairs = ids.get_indexer(ends.T.ravel())
-    if (pairs < 0).any():
-        unknown = name_some(f"'{name}'" for name in dict.fromkeys(ends.T.ravel()[pairs < 0]))
-        raise InputError(f"{source} names stations that the dataset lacks: {unknown}. Correct or remove those rows.")
-    return pairs.reshape(-1, 2)
+    def is_first_row(row: list[str]) -> bool:
+        return is_edge(row) or all(find_columns(row, end) for end in _ENDS)
+
+    header, columns = read_small_table(file, is_first_row)
+    if is_edge(header):
+        columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
+    return header, columns
+
+
+def _columns_of_pairs(edges: Any) -> tuple[list[str], list[list[Any]]]:
+    try:
+        if isinstance(edges, dict):
+            edges = [(station, neighbour) for station in edges for neighbour in edges[station]]
+        frame = edges.to_pandas() if hasattr(edges, "to_pandas") else pd.DataFrame(edges)
+    except (TypeError, ValueError):
+        raise InputError(
+            "edges are no pairs of stations. Give a file, a table, pairs or lists of neighbours."
+        ) from None
+    return list(map(str, frame.columns)), [frame[name].tolist() for name in frame]
+
+
+def _end_columns(source: str, header: list[str], width: int) -> list[int]:
+    """Return the positions of the two columns of stations, which need no names if there are no others."""
+    candidates = [find_columns(header, end) for end in _ENDS]
+    if all(candidates):
+        return [found[0] for found in candidates]
+    if width > 2:
+        raise InputError(f"{source} has {width} columns. Name the two with the stations `from` and `to`.")
+    return [0, 1]
 
 
 def graph_of(edges: object, dataset: Dataset) -> Graph | None:
-    return None if edges is None else Graph.from_pairs(read_edges(edges, dataset.ids), len(dataset.stations))
+    """Return the user's own graph of the dataset's stations, or None if no edges are given."""
+    if edges is None:
+        return None
+    return Graph.from_pairs(read_edges(edges, dataset.ids), len(dataset.stations))

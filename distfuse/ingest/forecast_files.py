@@ -18,17 +18,20 @@ from distfuse.options import STATION_COLUMNS, ReadingOptions, WeatherOptions
 
 
 def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions) -> pd.DataFrame:
-    """Under the ids of the column that has most of those `known`."""
+    """Read a station file, taking the ids from the column that has most of those `known`."""
     table = read_station_file(Location.of(file), options)
     for role in STATION_COLUMNS:
-        if (asked := getattr(options, f"{role}_column")) is not None and named_column(table.header, asked) is None:
+        asked = getattr(options, f"{role}_column")
+        if asked is not None and named_column(table.header, asked) is None:
             raise InputError(f"--{role}-column names '{asked}', which {table.source} lacks. Check its spelling.")
     spellings = [pd.Index(spelt_as(known, keys)) for keys in table.keys.values()]
     usable = [ids for ids in spellings if ids.is_unique and "" not in ids] or spellings
-    stations = table.places.assign(station_id=max(usable, key=lambda ids: ids.isin(known).sum()))
+    best_ids = max(usable, key=lambda ids: ids.isin(known).sum())
+    stations = table.places.assign(station_id=best_ids)
     if "capacity" in stations:
         stations["capacity"] = stations["capacity"].where(stations["capacity"] > 0)
-    if (lost := stations["lat"].isna() & has_coordinates(stations)).any():
+    lost = stations["lat"].isna() & has_coordinates(stations)
+    if lost.any():
         warn(f"Stations without usable coordinates are left out: {name_some(stations['station_id'][lost])}.")
     warn_of_outliers(stations[~lost])
     return stations[~lost]
@@ -37,7 +40,7 @@ def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions
 def read_added_covariates(
     files: object, names: Sequence[str], categories: Collection[str], options: WeatherOptions, every: bool = True
 ) -> pd.DataFrame:
-    """The covariates `names`, or without names all that there are."""
+    """Read the covariates `names` by the hour, or without names all that there are."""
     found = read_covariates(files, options, names, categories, every)
     table = pd.DataFrame({column.rule.name: column.as_given() for column in found})
     return table.assign(time=as_times(table.index.to_numpy(np.int64)))

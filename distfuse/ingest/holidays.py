@@ -18,13 +18,14 @@ from distfuse.ingest.times.reader import TimeReader
 
 
 def read_holiday_dates(given: Any) -> tuple[str, ...] | None:
-    """The dates in a file or a list. None if `given` is a code instead."""
+    """Return the dates in a file or a list, or None if `given` is a code instead."""
     if isinstance(given, str) and re.fullmatch(r"[\w:-]+", given) and not os.path.isfile(given):
         return None
     if isinstance(given, str | os.PathLike):
         days = _days_in(Location.of(given))
     else:
-        days = [parse_day(day, "holidays") for day in (given if isinstance(given, Iterable) else [given])]
+        listed = given if isinstance(given, Iterable) else [given]
+        days = [parse_day(day, "holidays") for day in listed]
     if not len(days):
         raise InputError(f"holidays {given} has no dates. Give a code such as US, or dates as YYYY-MM-DD.")
     return tuple(sorted(set(map(str, days))))
@@ -34,11 +35,13 @@ def _days_in(file: Location) -> list[np.datetime64]:
     def dated(texts: list[str]) -> np.ndarray:
         return Fields(pa.array(texts, pa.string())).matched
 
-    header, columns = read_small_table(
-        file, lambda row: any(row) and not row[0].startswith("#") and bool(dated(row).any())
-    )
+    def is_first_row(row: list[str]) -> bool:
+        return any(row) and not row[0].startswith("#") and bool(dated(row).any())
+
+    header, columns = read_small_table(file, is_first_row)
     columns = [[first, *rest] for first, rest in zip(header, columns, strict=True)]
-    if not (with_dates := [texts for texts in columns if dated(texts).any()]):
+    with_dates = [texts for texts in columns if dated(texts).any()]
+    if not with_dates:
         return []
     if len(with_dates) > 1 or any(set(texts) == {"0", "1"} for texts in columns):
         raise InputError(f"{file} has ranges of days or marks some of them. List only the holidays, one on each line.")
@@ -47,20 +50,25 @@ def _days_in(file: Location) -> list[np.datetime64]:
         seconds = TimeReader(str(file), None).settled([text], None).read(text).seconds
     except InputError:
         raise InputError(f"{file}: dates such as '{text[-1]}' leave doubt. Write them as YYYY-MM-DD.") from None
-    if (seconds == UNREADABLE).any():
-        raise InputError(f"{file}: '{text[int(np.argmax(seconds == UNREADABLE))]}' is not a day. Write YYYY-MM-DD.")
+    unreadable = seconds == UNREADABLE
+    if unreadable.any():
+        example = text[int(np.argmax(unreadable))]
+        raise InputError(f"{file}: '{example}' is not a day. Write YYYY-MM-DD.")
     return list((seconds // DAY).astype("datetime64[D]"))
 
 
 def holidays_given(given: object) -> Holidays:
+    """Return the holidays for a country's code, a list of dates or a file of them."""
     if given is None:
         return Holidays()
-    if (dates := read_holiday_dates(given)) is not None:
+    dates = read_holiday_dates(given)
+    if dates is not None:
         return Holidays(dates=dates)
-    holidays_of(str(given))
-    if region := BY_REGION.get(str(given).upper()):
+    holidays_of(str(given))  # refuses an unknown code
+    code = str(given).upper()
+    if region := BY_REGION.get(code):
         warn(
             f"The holidays of {given} without a region are only those that all its regions share, and miss major days. "
             f"Give a region, such as {region}."
         )
-    return Holidays(code=str(given).upper())
+    return Holidays(code=code)

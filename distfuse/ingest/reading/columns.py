@@ -12,27 +12,36 @@ Key = TypeVar("Key")
 
 
 def plain(name: str) -> str:
-    """In lower case, without accents, spaces or punctuation."""
+    """Return a name in lower case, without accents, spaces or punctuation."""
     letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", letters).casefold())
 
 
 def find_columns(header: list[str], patterns: list[str], asked: str | None = None, translate: bool = True) -> list[int]:
-    """The positions that could play a role, best first. A name that the user gave comes before any pattern."""
-    if asked is not None and (named := named_column(header, asked)) is not None:
+    """Return the positions that could play a role, best first. A name that the user gave comes before any pattern."""
+    named = None if asked is None else named_column(header, asked)
+    if named is not None:
         return [named]
 
     def matching(spellings: list[frozenset[str]]) -> list[int]:
-        found = (at for p in patterns for at, names in enumerate(spellings) if any(re.fullmatch(p, n) for n in names))
+        found = (
+            at
+            for pattern in patterns
+            for at, names in enumerate(spellings)
+            if any(re.fullmatch(pattern, name) for name in names)
+        )
         return list(dict.fromkeys(found))
 
     found = matching([_spellings(name) for name in header])
-    return found or (matching([_english_spellings(name) for name in header]) if translate else [])
+    if not found and translate:
+        found = matching([_english_spellings(name) for name in header])
+    return found
 
 
 @lru_cache(maxsize=2**12)  # the search for a header tries each cell for every role
 def _spellings(name: str) -> frozenset[str]:
-    return frozenset({plain(name), plain(re.sub(r"\s*[(\[].*[)\]]$", "", name))})
+    without_unit = re.sub(r"\s*[(\[].*[)\]]$", "", name)
+    return frozenset({plain(name), plain(without_unit)})
 
 
 @lru_cache(maxsize=2**12)
@@ -41,7 +50,7 @@ def _english_spellings(name: str) -> frozenset[str]:
 
 
 def named_column(header: list[str], name: str) -> int | None:
-    """#3 is the third column, for one that has no name."""
+    """Return the position of the column that the user named, or None. #3 is the third column, whatever its name."""
     if name in header:
         return header.index(name)
     if re.fullmatch(r"#[1-9]\d*", name) and int(name[1:]) <= len(header):
@@ -50,7 +59,7 @@ def named_column(header: list[str], name: str) -> int | None:
 
 
 def best_matching(matches: dict[Key, int]) -> Key:
-    """Of columns in order of preference, the first that matches nearly as many trips as any does."""
+    """Of columns in order of preference, return the first that matches nearly as many trips as any does."""
     return next(column for column, trips in matches.items() if trips >= 0.75 * max(matches.values()))
 
 

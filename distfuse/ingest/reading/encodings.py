@@ -25,8 +25,10 @@ CLEAR_LEAD = 0.1  # in how well the letters fit a language
 
 
 def wide_encoding(head: bytes) -> str | None:
-    if marked := next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None):
-        return marked
+    """Recognise UTF-16 and UTF-32, by a byte order mark or by zeros in every other byte."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -34,17 +36,11 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def guess_encoding(content: bytes, source: str) -> str:
-    """Among the encodings that extend ASCII. A stray byte, or a cut in the middle of a character, does not mislead."""
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
-    if 5 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
+    """Choose among the encodings that extend ASCII, or refuse a text that leaves doubt."""
+    if _is_utf8(content):
         return "utf-8"
-    fields = re.split(rb'[\r\n,;\t"]', content[: content.rfind(b"\n") + 1] or content)
-    sample = b" ".join([field for field in dict.fromkeys(fields) if not field.isascii()][:2000]) or content
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    in_latin_words = re.findall(
-        rb"(?<=[A-Za-z]{2})[\x80-\xff]{1,2}|(?<![\x80-\xff])[\x80-\xff]{1,2}(?=[A-Za-z]{2})", sample
-    )
-    is_latin = max(map(len, runs)) < 4 and len(in_latin_words) + sum(len(run) == 1 for run in runs) >= len(runs) / 2
+    sample = _fields_beyond_ascii(content)
+    is_latin = _is_latin(sample)
     # Western text has no symbols inside its words, as Polish has when it is taken for Western.
     if is_latin and not re.search(r"[^\W\d][£¥³¹¾¿¼\ufffd][^\W\d]", sample.decode("cp1252", "replace")):
         return "cp1252"
@@ -56,7 +52,31 @@ def guess_encoding(content: bytes, source: str) -> str:
     )
 
 
+def _is_utf8(content: bytes) -> bool:
+    """Whether it is UTF-8, apart from a stray byte or a cut in the middle of a character."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return 5 * text.count("\ufffd") <= beyond_ascii
+
+
+def _fields_beyond_ascii(content: bytes) -> bytes:
+    """Return a sample of the distinct fields that are not ASCII, since only they show the encoding."""
+    whole_lines = content[: content.rfind(b"\n") + 1] or content
+    fields = re.split(rb'[\r\n,;\t"]', whole_lines)
+    telling = [field for field in dict.fromkeys(fields) if not field.isascii()]
+    return b" ".join(telling[:2000]) or content
+
+
+def _is_latin(sample: bytes) -> bool:
+    """Whether the bytes beyond ASCII mostly stand alone or inside words of ASCII letters, as accented letters do."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    in_words = re.findall(rb"(?<=[A-Za-z]{2})[\x80-\xff]{1,2}|(?<![\x80-\xff])[\x80-\xff]{1,2}(?=[A-Za-z]{2})", sample)
+    single = sum(len(run) == 1 for run in runs)
+    return max(map(len, runs)) < 4 and len(in_words) + single >= len(runs) / 2
+
+
 def _detected(sample: bytes, candidates: list[str]) -> str | None:
+    """Return the candidate that fits clearly best, if there is one."""
     from charset_normalizer import from_bytes
 
     def is_everyday(encoding: str) -> bool:

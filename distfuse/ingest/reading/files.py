@@ -30,7 +30,8 @@ MOST_MEMBERS = 10_000
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".zip", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".json"}
 _TABLE_SUFFIXES |= {".bz2", ".xz", ".jsonl", ".ndjson"}
 _UNREAD_SUFFIXES = {".7z", ".rar", ".tar", ".tgz", ".zst", ".ods", ".xlsb", ".orc", ".avro", ".feather"}
-_UNPACK, _EXPORT = "Unpack it, and give the files.", "Save it as CSV, .xlsx or parquet."
+_UNPACK = "Unpack it, and give the files."
+_EXPORT = "Save it as CSV, .xlsx or parquet."
 _UNREAD = {
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": ("a 7z, rar, tar or zstd archive", _UNPACK),
     rb"\xd0\xcf\x11\xe0": ("an old or password-protected workbook", "Save it as plain .xlsx or CSV."),
@@ -54,33 +55,44 @@ class Member:
 
 
 def find_files(given: Sequence[PathLike | Location], what: str = "trips") -> list[Location]:
+    """Return the files behind paths, folders and globs, and refuse an entry that has none."""
     found: list[Location] = []
     for entry in given:
         place = Location.of(entry)
-        if place.is_file():
-            matches = [place]
-        elif inside := place.files() if not glob.has_magic(place.name) else None:
-            matches = [place / name for name in _tables_among(inside, place)]
-        else:
-            matches = _matching(place)
+        matches = _files_at(place)
         if not matches:
             raise InputError(f"{place} matches no file of {what}. Check the path.")
         found += matches
     return found
 
 
+def _files_at(place: Location) -> list[Location]:
+    if place.is_file():
+        return [place]
+    inside = [] if glob.has_magic(place.name) else place.files()
+    if inside:
+        return [place / name for name in _tables_among(inside, place)]
+    return _matching(place)
+
+
 def _matching(pattern: Location) -> list[Location]:
-    """A * stays within one folder, and ** crosses any number. A folder that matches stands for its files."""
+    """Return the files that match a glob.
+
+    A * stays within one folder, and ** crosses any number. A folder that matches stands for its files.
+    """
     if not glob.has_magic(pattern.uri):
         return []
-    folder = Location(re.split(r"[*?\[]", pattern.uri)[0].rpartition("/")[0])
+    before_wildcard = re.split(r"[*?\[]", pattern.uri)[0]
+    folder = Location(before_wildcard.rpartition("/")[0])
     if pattern.is_remote:
         parts = pattern.uri.removeprefix(f"{folder}/").split("/")
         names = [name for name in folder.files() if _fits(name.split("/"), parts)]
     else:
         paths = [Location(path) for path in sorted(glob.glob(pattern.uri, recursive=True))]
-        files = [[path] if path.is_file() else [path / name for name in path.files()] for path in paths]
-        names = list(dict.fromkeys(os.path.relpath(file.uri, folder.uri or "/") for group in files for file in group))
+        files: list[Location] = []
+        for path in paths:
+            files += [path] if path.is_file() else [path / name for name in path.files()]
+        names = list(dict.fromkeys(os.path.relpath(file.uri, folder.uri or "/") for file in files))
     return [folder / name for name in _tables_among(names, folder)]
 
 
@@ -93,10 +105,13 @@ def _fits(path: list[str], pattern: list[str]) -> bool:
 
 
 def _tables_among(names: Iterable[str], place: object) -> list[str]:
+    """Return the names that may be of tables, and warn of those in a format that is not read."""
+
     def is_data(path: PurePosixPath) -> bool:
         return not is_hidden(str(path)) and not path.name.lower().startswith(("~$", "readme", "licen"))
 
-    paths = {name: path for name in names if is_data(path := PurePosixPath(name.replace("\\", "/")))}
+    paths = {name: PurePosixPath(name.replace("\\", "/")) for name in names}
+    paths = {name: path for name, path in paths.items() if is_data(path)}
     if unread := [name for name, path in paths.items() if _is_unread(path)]:
         warn(f"{place} has files of a kind that is not read: {name_some(unread)}. Unpack them, or save them as CSV.")
     return [name for name, path in paths.items() if path.suffix.lower() in _TABLE_SUFFIXES and name not in unread]
@@ -108,7 +123,7 @@ def _is_unread(path: PurePosixPath) -> bool:
 
 @contextlib.contextmanager
 def open_members(file: Location) -> Iterator[Iterator[Member]]:
-    """Each table in a file, told by its content. A member can be read until the next is asked for."""
+    """Open each table in a file, telling its kind by its content. A member can be read until the next is asked for."""
     try:
         with file.open() as raw, io.BufferedReader(cast(Any, raw), 2**22) as stream:
             budget = _Budget(file, stream.seek(0, io.SEEK_END))
@@ -122,11 +137,16 @@ def open_members(file: Location) -> Iterator[Iterator[Member]]:
 
 
 class _Budget:
+    """The bytes and members that one file may still unpack to."""
+
     def __init__(self, file: Location, packed: int) -> None:
-        self._file, self._bytes, self._members = file, max(UNPACKING_ALLOWANCE, UNPACKING_RATIO * packed), MOST_MEMBERS
+        self._file = file
+        self._bytes = max(UNPACKING_ALLOWANCE, UNPACKING_RATIO * packed)
+        self._members = MOST_MEMBERS
 
     def spend(self, size: int, members: int = 0, depth: int = 0) -> None:
-        self._bytes, self._members = self._bytes - size, self._members - members
+        self._bytes -= size
+        self._members -= members
         if self._bytes < 0 or self._members < 0 or depth > DEEPEST_NESTING:
             raise InputError(
                 f"{self._file} unpacks past the limit of {UNPACKING_RATIO} times its size, {MOST_MEMBERS:,} files "
@@ -138,7 +158,9 @@ class _Metered(io.BufferedIOBase):
     """A compressed stream, which unlike a zip does not say how large it will become."""
 
     def __init__(self, stream: IO[bytes], budget: _Budget) -> None:
-        self._stream, self._budget, self._furthest = stream, budget, 0
+        self._stream = stream
+        self._budget = budget
+        self._furthest = 0
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         return self._stream.seek(offset, whence)
@@ -154,22 +176,27 @@ class _Metered(io.BufferedIOBase):
 
 
 def _unpack(name: str, stream: Any, budget: _Budget, depth: int) -> Any:
-    budget.spend(0, 1, depth)
+    """Yield the members of a stream that lies `depth` archives deep."""
+    budget.spend(0, members=1, depth=depth)
     head = stream.read(512)
     stream.seek(0)
     for pattern, (kind, remedy) in _UNREAD.items():
         if re.match(pattern, head, re.DOTALL):
             raise InputError(f"{name} is {kind}, which is not read. {remedy}")
     magic = head[:4]
-    if opener := next((own for pattern, own in _COMPRESSED.items() if re.match(pattern, head)), None):
-        yield from _unpack(name, _Metered(opener(stream), budget), budget, depth + 1)
+    decompress = next((opener for pattern, opener in _COMPRESSED.items() if re.match(pattern, head)), None)
+    if decompress:
+        yield from _unpack(name, _Metered(decompress(stream), budget), budget, depth + 1)
     elif magic in (b"PK\x03\x04", b"PK\x05\x06", b"PAR1"):
         with contextlib.ExitStack() as stack:
             if depth:  # these formats are read from the end, which is slow inside an archive
                 copy = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(stream, copy)
                 stream = copy
-            yield from [Member(name, "parquet", stream)] if magic == b"PAR1" else _unzip(name, stream, budget, depth)
+            if magic == b"PAR1":
+                yield Member(name, "parquet", stream)
+            else:
+                yield from _unzip(name, stream, budget, depth)
     else:
         yield Member(name, "text", stream)
 

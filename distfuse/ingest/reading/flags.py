@@ -23,7 +23,7 @@ _MEANINGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False
 
 
 def yes_or_no(value: object) -> bool | None:
-    """None for a blank, and for a word or a number that says neither."""
+    """Return what a value says, or None for a blank and for a word or a number that says neither."""
     return _meaning(str(value)) if isinstance(value, str | int | float) else None
 
 

@@ -32,13 +32,14 @@ def is_json(member: Member) -> bool:
 
 
 def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
-    """Those that have the header, or failing that the first."""
+    """Return the tables in a document that have the header, or failing that the first."""
     if _is_by_lines(member):
         return [_by_lines(member, is_header)]
     member.stream.seek(0)
     content = b"".join(iter(lambda: member.stream.read(2**22), b""))
+    waiting: deque[tuple[Any, list[list[str]]]] = deque()  # parts of the document, with the rows above each
     try:
-        waiting = deque([(parse_json(content), list[list[str]]())])
+        waiting.append((parse_json(content), []))
     except (ValueError, RecursionError):
         raise InputError(
             f"{member.name} is not one whole JSON document. Download it again, or save it as CSV."
@@ -46,21 +47,21 @@ def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
     tables: list[Table] = []
     while waiting:
         part, above = waiting.popleft()
-        if isinstance(part, dict) and (rows := _rows_of_columns(part)):
-            header = list(part)
-        elif isinstance(part, list) and (records := [flat_record(item) for item in part if isinstance(item, dict)]):
-            header = list(dict.fromkeys(name for record in records for name in record))
-            rows = [[record.get(name, "") for name in header] for record in records]
-        else:
-            if isinstance(part, dict):
-                # Its plain fields, such as a time zone, stand above the tables inside it.
-                notes = {name: str(value) for name, value in part.items() if isinstance(value, str | int)}
-                waiting.extend((value, [*above, list(notes), list(notes.values())]) for value in part.values())
-            continue
-        checksum = [f"{xxhash.xxh3_128_hexdigest(content)}/{len(tables)}"]
-        batches = in_batches(rows.copy)
-        table = Table(member.name, header, is_header(header), batches, checksums=checksum, above=[*above, header])
-        tables.append(table if table.recognised else _with_fields_above(table, is_header))
+        header, rows = _header_and_rows(part)
+        if rows:
+            table = Table(
+                name=member.name,
+                header=header,
+                recognised=is_header(header),
+                batches=in_batches(rows.copy),
+                checksums=[f"{xxhash.xxh3_128_hexdigest(content)}/{len(tables)}"],
+                above=[*above, header],
+            )
+            tables.append(table if table.recognised else _with_fields_above(table, is_header))
+        elif isinstance(part, dict):
+            # Its plain fields, such as a time zone, stand above the tables inside it.
+            notes = {name: str(value) for name, value in part.items() if isinstance(value, str | int)}
+            waiting.extend((value, [*above, list(notes), list(notes.values())]) for value in part.values())
     if not tables:
         raise InputError(
             f"{member.name} is JSON without a list of records, such as stations or readings. Check the file."
@@ -68,18 +69,33 @@ def json_tables(member: Member, is_header: IsHeader) -> list[Table]:
     return [table for table in tables if table.recognised] or tables[:1]
 
 
+def _header_and_rows(part: Any) -> tuple[list[str], list[list[str]]]:
+    """Read a part of a document as a table. There are no rows if it is none."""
+    if isinstance(part, dict):
+        return list(part), _rows_of_columns(part)
+    if not isinstance(part, list):
+        return [], []
+    records = [flat_record(item) for item in part if isinstance(item, dict)]
+    header = list(dict.fromkeys(name for record in records for name in record))
+    return header, [[record.get(name, "") for name in header] for record in records]
+
+
 def _with_fields_above(table: Table, is_header: IsHeader) -> Table:
-    """With the plain fields around it as columns, if that completes its header. A snapshot has its time there."""
+    """Add the plain fields around a table as columns, if they complete its header. A snapshot has its time there."""
     rows = table.above[:-1]
-    pairs = (
-        pair for names, values in zip(rows[::2], rows[1::2], strict=True) for pair in zip(names, values, strict=True)
-    )
-    completing = {name: value for name, value in pairs if is_header([*table.header, name])}
+    completing = {}
+    for names, values in zip(rows[::2], rows[1::2], strict=True):
+        for name, value in zip(names, values, strict=True):
+            if is_header([*table.header, name]):
+                completing[name] = value
     return table.with_constants(completing, is_header)
 
 
 def parse_json(content: bytes) -> Any:
-    """Decimals stay text, or the id 5329.10 would lose its last digit. All text can be written as UTF-8."""
+    """Parse a document, whose text can then all be written as UTF-8.
+
+    Decimals stay text, or the id 5329.10 would lose its last digit.
+    """
     encoding = json.detect_encoding(content)
     try:
         text = content.decode(encoding)
@@ -91,10 +107,11 @@ def parse_json(content: bytes) -> Any:
 
 
 def _rows_of_columns(part: dict[str, Any]) -> list[list[str]]:
+    """Return the rows of an object whose fields are plain lists of one length, and otherwise none."""
     columns = list(part.values())
-    if len(columns) < 2 or not all(isinstance(own, list) and len(own) == len(columns[0]) for own in columns):
+    if len(columns) < 2 or not all(isinstance(column, list) and len(column) == len(columns[0]) for column in columns):
         return []
-    if any(isinstance(value, dict | list) for own in columns for value in own):
+    if any(isinstance(value, dict | list) for column in columns for value in column):
         return []
     return [["" if value is None else str(value) for value in row] for row in zip(*columns, strict=True)]
 
@@ -110,7 +127,7 @@ def _is_by_lines(member: Member) -> bool:
 
 
 def _by_lines(member: Member, is_header: IsHeader) -> Table:
-    """The first lines give the columns."""
+    """Read a file with a record on each line. The first lines give the columns."""
 
     def record(line: bytes) -> dict[str, str] | None:
         try:
@@ -119,30 +136,39 @@ def _by_lines(member: Member, is_header: IsHeader) -> Table:
             return None
 
     def parse(lines: list[bytes], wanted: Sequence[int]) -> Batch:
-        rows = [[own.get(name, "") for name in header] for own in map(record, lines) if own is not None]
+        rows = [[fields.get(name, "") for name in header] for fields in map(record, lines) if fields is not None]
         return batch_of(rows, wanted, len(lines) - len(rows))
 
     def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
-        lines = _lines(member, checksum := xxhash.xxh3_128())
+        checksum = xxhash.xxh3_128()
+        lines = _lines(member, checksum)
         while some := list(itertools.islice(lines, ROWS_PER_BATCH)):
             yield partial(parse, some, wanted)
         table.checksums.append(checksum.hexdigest())
 
     first = list(itertools.islice(_lines(member, size=2**20), SAMPLE_ROWS))
     header = list(dict.fromkeys(name for line in first for name in record(line) or ()))
-    table = Table(member.name, header, is_header(header), batches, head=lambda own: iter([partial(parse, first, own)]))
+    table = Table(
+        name=member.name,
+        header=header,
+        recognised=is_header(header),
+        batches=batches,
+        head=lambda wanted: iter([partial(parse, first, wanted)]),
+    )
     return table
 
 
 def flat_record(record: dict[str, Any]) -> dict[str, str]:
-    """A record's own fields come before those nested in it."""
-    own, nested = dict[str, str](), dict[str, str]()
+    """Flatten a record into fields of text. Its own fields come before those nested in it."""
+    fields: dict[str, str] = {}
+    nested: dict[str, str] = {}
     capacity = 0
     for name, value in record.items():
         if name == "geometry" and isinstance(value, dict) and value.get("type") == "Point":
-            own |= dict(zip(("lon", "lat"), map(str, as_list(value.get("coordinates"))), strict=False))
+            coordinates = map(str, as_list(value.get("coordinates")))
+            fields.update(zip(("lon", "lat"), coordinates, strict=False))
         elif isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):  # a database's types
-            own[name] = str(*value.values())
+            fields[name] = str(*value.values())
         elif re.fullmatch(r"vehicle_\w*capacity", name) and isinstance(value, dict | list):
             if total := _capacity(value):
                 capacity = max(capacity, total)
@@ -150,24 +176,28 @@ def flat_record(record: dict[str, Any]) -> dict[str, str]:
         elif isinstance(value, dict):
             nested |= flat_record(value)
         elif re.search(r"_types(_available)?$", name) and isinstance(value, list):  # vehicles by type
-            own[name] = json.dumps(value)
+            fields[name] = json.dumps(value)
         elif not isinstance(value, list):
-            own[name] = "" if value is None else str(value)
-        for item in (item for item in value if isinstance(item, dict)) if isinstance(value, list) else ():
+            fields[name] = "" if value is None else str(value)
+        if not isinstance(value, list):
+            continue
+        for item in value:
+            if not isinstance(item, dict):
+                continue
             if "key" in item:
                 nested[str(item["key"])] = str(item.get("value") or "")
             elif "text" in item:  # GBFS 3 gives names in several languages
-                own.setdefault(name, str(item["text"]))
-    return own | {
-        name: value for name, value in nested.items() if name not in own or (name == "capacity" and not own[name])
-    }
+                fields.setdefault(name, str(item["text"]))
+    for name, text in nested.items():
+        if name not in fields or (name == "capacity" and not fields[name]):
+            fields[name] = text
+    return fields
 
 
 def _capacity(by_type: dict | list) -> int:
-    """GBFS 2 has a number for each type of vehicle, and GBFS 3 a list of types with each number."""
-    counts = (
-        by_type.values()
-        if isinstance(by_type, dict)
-        else [own.get("count") for own in by_type if isinstance(own, dict)]
-    )
+    """Add up a station's places for all types of vehicle."""
+    if isinstance(by_type, dict):  # GBFS 2 has a number for each type
+        counts = list(by_type.values())
+    else:  # GBFS 3 has a list of types with each number
+        counts = [entry.get("count") for entry in by_type if isinstance(entry, dict)]
     return sum(int(float(str(count))) for count in counts if re.fullmatch(r"[0-9]{1,9}(\.0*)?", str(count)))

@@ -11,8 +11,8 @@ _LAT, _LON = r"(lat|latitude|위도)", r"(lon|lng|long|longitude|경도)"
 _ZONE = r"(local|utc|gmt)?"
 
 
-def _own_roles(side: str) -> dict[str, list[str]]:
-    """For the start of a trip, or for its end."""
+def _roles_at(side: str) -> dict[str, list[str]]:
+    """Return the patterns for the time, date and station of one side of a trip: its start or its end."""
     return {
         "time": [
             rf"(.*details|trip|ride)?{_ZONE}{side}{_ZONE}(at|time|datetime|dateandtime|timestamp|일시|시각|시간)?{_ZONE}"
@@ -28,12 +28,12 @@ def _own_roles(side: str) -> dict[str, list[str]]:
 # Each role's patterns, best first. They match names in lower case without spaces, punctuation or a unit in brackets.
 TRIP_ROLES = {
     "time": [
-        *_own_roles(_START)["time"],
+        *_roles_at(_START)["time"],
         rf"{_ZONE}(date(and)?time|timestamp|time|hour|hr|hourstart|일시|기준일시|시간|시간대){_ZONE}",
     ],
-    "date": [*_own_roles(_START)["date"], rf"(date|day|일자|날짜|기준일자?){_ZONE}"],
+    "date": [*_roles_at(_START)["date"], rf"(date|day|일자|날짜|기준일자?){_ZONE}"],
     "station": [
-        *_own_roles(_START)["station"],
+        *_roles_at(_START)["station"],
         rf"{_PLACE}{_ID}",
         rf"{_START}{_PLACE}|{_PLACE}",
         rf"(\d*rental)?{_START}?{_PLACE}(name|명)",
@@ -45,7 +45,7 @@ TRIP_ROLES = {
         r"(n|num|numberof|total|trip|ride|hourly)?(counts?|trips|rides|rentals|departures|starts)|(이용|대여)건수|cnt"
     ],
 }
-END_ROLES = _own_roles(_END)
+END_ROLES = _roles_at(_END)
 END_ROLES["station"] += [rf"{_END}{_PLACE}", rf"(\d*rental)?{_END}{_PLACE}(name|명)"]
 ARRIVAL_COUNT = [r"(n|num|numberof|total|hourly)?(arrivals|returns|ends|checkins|dropoffs)|반납건수"]
 # In a list of trips these may be a fare or a distance, so they count only beside times that come in steps.

@@ -20,6 +20,8 @@ class Batch:
 
 @dataclass(frozen=True)
 class Dialect:
+    """How the rows of one text file are written."""
+
     source: str
     delimiter: str
     named: int  # columns in the header
@@ -27,7 +29,9 @@ class Dialect:
     code_page: str | None
 
     def parse(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
-        names, spare = [str(position) for position in range(self.width)], range(self.named, self.width)
+        """Parse the `wanted` columns of a chunk of whole rows."""
+        names = [str(position) for position in range(self.width)]
+        spare = range(self.named, self.width)  # past the header, and so they should be empty
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(chunk),
@@ -67,11 +71,14 @@ class Dialect:
     def _parse_ragged(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
         rows = [row for row in self.split(chunk) if any(cell.strip() for cell in row)]
         # Programs drop empty fields from the end of a row, but a short last row without its line break was cut off.
-        cut_off = bool(rows) and not chunk.endswith((b"\n", b"\r")) and len(rows[-1]) < min(self.named, max(wanted) + 2)
-        whole = [row for row in rows[: len(rows) - cut_off] if not any(cell.strip() for cell in row[self.named :])]
+        lacks_line_break = bool(rows) and not chunk.endswith((b"\n", b"\r"))
+        is_cut_off = lacks_line_break and len(rows[-1]) < min(self.named, max(wanted) + 2)
+        finished = rows[:-1] if is_cut_off else rows
+        whole = [row for row in finished if not any(cell.strip() for cell in row[self.named :])]
         return batch_of(whole, wanted, len(rows) - len(whole))
 
 
 def batch_of(rows: Sequence[Sequence[str]], wanted: Sequence[int], malformed: int = 0) -> Batch:
+    """Return the `wanted` columns of the rows, with empty text where a row is too short."""
     columns = {at: pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in wanted}
     return Batch(columns, malformed)

@@ -16,7 +16,10 @@ LONGEST_ROW = 2**20
 def row_chunks(
     stream: IO[bytes], name: str, encoding: str | None, checksum: Any = None, size: int | None = None
 ) -> Iterator[bytes]:
-    """The file from its start. Wide encodings, and one that the user names, become UTF-8; the rest stay as they are."""
+    """Yield the file from its start, in pieces of whole rows.
+
+    Wide encodings, and one that the user names, become UTF-8. The rest stay as they are.
+    """
     stream.seek(0)
     encoding = wide_encoding(stream.read(4096)) or encoding
     stream.seek(0)
@@ -24,7 +27,8 @@ def row_chunks(
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown. Give a name such as cp1250 or shift_jis.") from None
-    rest, newline = b"", b""
+    rest = b""
+    newline = b""  # until the first block shows it
     # Reading on to the end of a line nearly always ends a row, which saves cutting and joining.
     while block := stream.read(size or CHUNK_BYTES) + stream.readline(LONGEST_ROW):
         if checksum is not None:
@@ -34,7 +38,8 @@ def row_chunks(
         except UnicodeError:
             raise InputError(f"{name} is not {encoding} text. Name its encoding with --encoding.") from None
         if not newline:
-            block, newline = block.removeprefix(codecs.BOM_UTF8), b"\n" if b"\n" in block else b"\r"
+            block = block.removeprefix(codecs.BOM_UTF8)
+            newline = b"\n" if b"\n" in block else b"\r"
         block = rest + block
         end = _end_of_last_row(block, newline)
         rest = block[end:]
@@ -47,7 +52,7 @@ def row_chunks(
 
 
 def _end_of_last_row(block: bytes, newline: bytes) -> int:
-    """Just past the last line break that is not inside quotes."""
+    """Return the position just past the last line break that is not inside quotes."""
     last = end = block.rfind(newline) + 1
     if b'"' not in block:
         return last
@@ -57,5 +62,6 @@ def _end_of_last_row(block: bytes, newline: bytes) -> int:
         if quotes % 2 == 0:
             return end
         previous = block.rfind(newline, 0, end - 1) + 1
-        quotes, end = quotes - block.count(b'"', previous, end), previous
+        quotes -= block.count(b'"', previous, end)
+        end = previous
     return last  # a stray quote, as in 5" or a name

@@ -31,17 +31,28 @@ _ENGLISH = {word: english for english, words in _WORDS.items() for word in words
 
 @functools.lru_cache(maxsize=4096)
 def _meanings(letters: str) -> frozenset[str] | None:
-    """None unless all of it is known words. German runs them together, so spaces are no guide."""
+    """Return the English for the words in `letters`, or None unless all of them are known.
+
+    German runs words together, so spaces are no guide.
+    """
     if not letters:
         return frozenset()
     for size in range(min(len(letters), 14), 0, -1):
-        if letters[:size] in _ENGLISH and (rest := _meanings(letters[size:])) is not None:
-            return rest | {_ENGLISH[letters[:size]]}
+        word = letters[:size]
+        if word not in _ENGLISH:
+            continue
+        rest = _meanings(letters[size:])
+        if rest is not None:
+            return rest | {_ENGLISH[word]}
     return None
 
 
 def in_english(letters: str) -> str | None:
-    if len(letters) > 60 or not (words := set(_meanings(letters) or ()) - {""}):
+    """Translate a column's name, given as plain letters. Return None if it has an unknown word."""
+    if len(letters) > 60:
+        return None
+    words = set(_meanings(letters) or ()) - {""}
+    if not words:
         return None
     if "capacity" in words:
         return "capacity"

@@ -16,6 +16,7 @@ _THOUSANDS = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
 def as_text(column: pa.Array) -> pa.Array:
+    """Return a column of any type as trimmed text, with an empty string for each null."""
     try:
         text = column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, records and bytes
@@ -34,41 +35,54 @@ def is_one_of(text: pa.Array, numbers: np.ndarray, codes: Sequence[str]) -> np.n
 
 
 def flags(column: pa.Array) -> np.ndarray:
+    """Return a column of booleans as an array, with False for each null."""
     return pc.fill_null(column, False).to_numpy(zero_copy_only=False)
 
 
 def as_numbers(column: pa.Array, semicolons: bool = False) -> np.ndarray:
-    """NaN for whatever is no number. The whole column decides whether a comma is a decimal mark."""
-    try:
-        if not semicolons or not pa.types.is_string(column.type):
-            present = pc.if_else(pc.equal(column, ""), None, column) if pa.types.is_string(column.type) else column
+    """Parse a column as floats, with NaN for whatever is no number.
+
+    The whole column decides whether a comma is a decimal mark. In a file with `semicolons`, it is one.
+    """
+    is_text = pa.types.is_string(column.type)
+    if not (semicolons and is_text):
+        try:
+            present = pc.if_else(pc.equal(column, ""), None, column) if is_text else column
             return present.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        pass
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            pass
     text = pc.utf8_normalize(as_text(column), "NFKC")
-    text = pc.replace_substring_regex(pc.replace_substring(text, "\u2212", "-"), "[ °]", "")
+    text = pc.replace_substring(text, "\u2212", "-")
+    text = pc.replace_substring_regex(text, "[ °]", "")
 
     def has(pattern: str) -> np.ndarray:
         return flags(pc.match_substring_regex(text, pattern))
 
     commas = has(r"^[-+]?[\d.]*,[\d,]*$")
-    if (commas & ~has(_THOUSANDS % (",", r"\."))).any() or (semicolons and commas.any()):
-        grouped = has(_THOUSANDS % (r"\.", ","))
-        text = pc.replace_substring(pc.if_else(grouped, pc.replace_substring(text, ".", ""), text), ",", ".")
+    commas_for_thousands = has(_THOUSANDS % (",", r"\."))
+    if (commas & ~commas_for_thousands).any() or (semicolons and commas.any()):
+        points_for_thousands = has(_THOUSANDS % (r"\.", ","))
+        text = pc.if_else(points_for_thousands, pc.replace_substring(text, ".", ""), text)
+        text = pc.replace_substring(text, ",", ".")
     else:
         text = pc.replace_substring(text, ",", "")
-    return pc.if_else(has(_NUMBER), text, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    numbers = pc.if_else(has(_NUMBER), text, None).cast(pa.float64())
+    return numbers.to_numpy(zero_copy_only=False, writable=True)
 
 
 def as_whole_numbers(text: pa.Array, semicolons: bool) -> np.ndarray:
-    """For a column of counts, in which 1.234 beside semicolons can only be a thousand and more."""
-    return as_numbers(pc.replace_substring_regex(text, r"\.(\d{3})", r"\1") if semicolons else text, semicolons)
+    """Parse a column of counts, in which 1.234 beside semicolons can only be a thousand and more."""
+    if semicolons:
+        text = pc.replace_substring_regex(text, r"\.(\d{3})", r"\1")
+    return as_numbers(text, semicolons)
 
 
 @functools.lru_cache(maxsize=2**18)
 def station_key(spelling: str) -> str:
-    """One spelling for 00301, 301, 301.0 and '301'. Other decimals stay text: 5329.10 is not 5329.1."""
-    text = " ".join(unicodedata.normalize("NFKC", spelling).removeprefix('="').strip(_PADDING).split())
+    """Return one spelling for 00301, 301, 301.0 and '301'. Other decimals stay text: 5329.10 is not 5329.1."""
+    text = unicodedata.normalize("NFKC", spelling)
+    text = text.removeprefix('="').strip(_PADDING)  # ="00301" keeps its zeros in a spreadsheet
+    text = " ".join(text.split())
     if text.lower() in NOTHING:
         return ""
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
@@ -79,7 +93,8 @@ def station_key(spelling: str) -> str:
 
 
 def listed_key(spelling: str) -> str:
-    """For an id that is known to be one, so that letters such as NA are no blank."""
-    return station_key(spelling) or (
-        spelling if spelling.isalpha() and spelling.isupper() and len(spelling) < 4 else ""
-    )
+    """Return the key of what is known to be an id, so that letters such as NA are no blank."""
+    if key := station_key(spelling):
+        return key
+    is_abbreviation = spelling.isalpha() and spelling.isupper() and len(spelling) < 4
+    return spelling if is_abbreviation else ""

@@ -5,7 +5,8 @@ import re
 
 from distfuse.ingest.reading.columns import plain
 
-ELECTRIC, CLASSIC = "electric", "classic"
+ELECTRIC = "electric"
+CLASSIC = "classic"
 NOT_A_BICYCLE = "other"
 
 # The first that matches decides, so that an electric scooter is a scooter, and a non-electric bicycle is classic.
@@ -20,7 +21,7 @@ _WORDS = (
 
 @functools.lru_cache(maxsize=2**12)
 def kind_of_vehicle(word: str) -> str | None:
-    """ELECTRIC, CLASSIC or NOT_A_BICYCLE for a word such as `electric_bike`, and None if the word does not say."""
+    """Return ELECTRIC, CLASSIC or NOT_A_BICYCLE for a word such as `electric_bike`, or None if it does not say."""
     # Feeds put their own name in front, as in YOS:VehicleType:ebike.
     letters = plain(word.rpartition(":")[2])
     if not letters:
