@@ -1,6 +1,8 @@
 """Reading the events and periods that a user lists, from a file or a table."""
 
+import datetime
 import os
+from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,14 +15,14 @@ from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns
-from distfuse.ingest.reading.formats import read_small_table
+from distfuse.ingest.reading.formats import open_small_table
+from distfuse.ingest.reading.table import read_whole
 from distfuse.ingest.reading.values import as_numbers
 from distfuse.ingest.stations.matching import spelt_as
-from distfuse.ingest.times.grammar import DAY, UNREADABLE
+from distfuse.ingest.times.grammar import DAY, HOUR, UNREADABLE, Fields
 from distfuse.ingest.times.reader import TimeReader
 
 LARGEST_FACTOR = 100
-_HOUR = 3600
 _ROLES = {
     "name": [r"event(name)?|name|title|period|label"],
     "start": [r"(start|from|begin|first)(date|day|time)?|date|day"],
@@ -31,67 +33,144 @@ _ROLES = {
 _COLUMNS = "Give it the columns `event` and `start`, and if you wish `end`, `station_id` and `factor`."
 
 
+@dataclass(frozen=True)
+class _EventCells:
+    """The user's table, as text."""
+
+    source: str
+    header: list[str]
+    columns: list[list[str]]
+    timestamps: set[tuple[int, str]]  # the column and the text of each cell that was a timestamp, and not text
+
+
 def read_events(given: Any, dataset: Dataset) -> tuple[Event, ...]:
+    """Read and check the events in a file, or in anything that pandas takes for a table."""
     if given is None:
         return ()
-    source, header, columns = _table(given)
-    found = {role: at[0] for role, patterns in _ROLES.items() if (at := find_columns(header, patterns))}
-    if missing := [role for role in ("name", "start") if role not in found]:
-        raise InputError(f"{source} has no column for each event's {missing[0]} among: {name_some(header)}. {_COLUMNS}")
-    if unused := [name for at, name in enumerate(header) if at not in found.values() and any(columns[at])]:
-        warn(f"{source}: these columns are not used: {name_some(unused)}.")
-    table = pd.DataFrame({role: [text.strip() for text in columns[at]] for role, at in found.items()}, dtype=object)
-    table = table[(table != "").any(axis=1)].reindex(columns=list(_ROLES), fill_value="").drop_duplicates()
+    cells = _cells_of_file(Location.of(given)) if isinstance(given, str | os.PathLike) else _cells_of_frame(given)
+    source = cells.source
+    positions = _positions(cells)
+    table = _distinct_rows(cells, positions)
     if table.empty:
         return ()
-
-    def refuse(wrong: Any, fault: str) -> None:
-        if np.any(wrong):
-            row = table[np.asarray(wrong)].iloc[0]
-            raise InputError(f"{source}: the row '{', '.join(filter(None, row))}' {fault}.")
-
-    refuse(table["name"] == "", "has no name")
-    starts, ends = _hours(table, source, dataset.timezone, refuse)
-    factors = as_numbers(pa.array(table["factor"], pa.string()), semicolons=True)
-    is_factor = (factors >= 0) & (factors <= LARGEST_FACTOR)
-    refuse((table["factor"] != "") & ~is_factor, "has no usable factor. Give 0 for a closure, or 1.5 for half more")
-    ids = np.array(spelt_as(dataset.ids, table["station"].tolist()), object)
-    refuse((table["station"] != "") & ~pd.Index(ids).isin(dataset.ids), "names a station that the dataset lacks")
-    stations = [key if text else None for key, text in zip(ids, table["station"], strict=True)]
-    stated = [None if np.isnan(factor) else factor for factor in factors.tolist()]
-    return tuple(map(Event, table["name"], starts, ends, stations, stated))
+    _refuse(source, table[table["name"] == ""], "has no name")
+    typed_ends = {text for at, text in cells.timestamps if at == positions.get("end")}
+    starts, ends = _hours(table, source, dataset.timezone, typed_ends)
+    factors = _factors(table, source)
+    stations = _stations(table, source, dataset.ids)
+    return tuple(
+        Event(name=name, start=start, end=end, station_id=station, factor=factor)
+        for name, start, end, station, factor in zip(table["name"], starts, ends, stations, factors, strict=True)
+    )
 
 
-def _table(given: Any) -> tuple[str, list[str], list[list[str]]]:
-    if isinstance(given, str | os.PathLike):
-        file = Location.of(given)
-        return str(file), *read_small_table(file, lambda row: bool(find_columns(row, _ROLES["start"])))
+def _cells_of_file(file: Location) -> _EventCells:
+    with open_small_table(file, lambda row: bool(find_columns(row, _ROLES["start"]))) as table:
+        columns = [column.to_pylist() for column in read_whole(table)]
+        return _EventCells(source=str(file), header=table.header, columns=columns, timestamps=table.timestamps())
+
+
+def _cells_of_frame(given: Any) -> _EventCells:
     try:
         frame = given.to_pandas() if hasattr(given, "to_pandas") else pd.DataFrame(given)
     except (TypeError, ValueError):
         raise InputError(f"events is neither a file nor a table. {_COLUMNS}") from None
+    columns = [list(map(_cell_text, frame[name])) for name in frame]
+    timestamps = {
+        (at, _cell_text(value))
+        for at, name in enumerate(frame)
+        for value in frame[name]
+        if isinstance(value, datetime.datetime | np.datetime64)
+    }
+    return _EventCells(source="events", header=list(map(str, frame.columns)), columns=columns, timestamps=timestamps)
 
-    def text(value: Any) -> str:
-        return "" if pd.isna(value) else str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
-    return "events", list(map(str, frame.columns)), [list(map(text, frame[name])) for name in frame]
+def _cell_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float) and value.is_integer():  # a gap turns a column of whole ids into floats
+        return str(int(value))
+    return str(value)
 
 
-def _hours(table: pd.DataFrame, source: str, zone: str | None, refuse: Any) -> tuple[list[str], list[str]]:
-    """The first hour that each event touches, and the one after its last. An end without a time is a whole day."""
-    last = table["end"].mask(table["end"] == "", table["start"])
-    texts = [pa.array(column, pa.string()) for column in (table["start"], last)]
+def _positions(cells: _EventCells) -> dict[str, int]:
+    """Find the column of each role that the table has, and warn of the columns that are left over."""
+    header = cells.header
+    candidates = {role: find_columns(header, patterns) for role, patterns in _ROLES.items()}
+    positions = {role: found[0] for role, found in candidates.items() if found}
+    for role in ("name", "start"):
+        if role not in positions:
+            raise InputError(
+                f"{cells.source} has no column for each event's {role} among: {name_some(header)}. {_COLUMNS}"
+            )
+    unused = [name for at, name in enumerate(header) if at not in positions.values() and any(cells.columns[at])]
+    if unused:
+        warn(f"{cells.source}: these columns are not used: {name_some(unused)}.")
+    return positions
+
+
+def _distinct_rows(cells: _EventCells, positions: dict[str, int]) -> pd.DataFrame:
+    """Return a column of text for every role, without blank or repeated rows."""
+    by_role = {role: [text.strip() for text in cells.columns[at]] for role, at in positions.items()}
+    table = pd.DataFrame(by_role, dtype=object)
+    filled = table[(table != "").any(axis=1)]
+    return filled.reindex(columns=list(_ROLES), fill_value="").drop_duplicates()
+
+
+def _refuse(source: str, wrong_rows: pd.DataFrame, fault: str) -> None:
+    """Raise an error that quotes the first of the wrong rows, if there are any."""
+    if not wrong_rows.empty:
+        row = ", ".join(filter(None, wrong_rows.iloc[0]))
+        raise InputError(f"{source}: the row '{row}' {fault}.")
+
+
+def _factors(table: pd.DataFrame, source: str) -> list[float | None]:
+    factors = as_numbers(pa.array(table["factor"], pa.string()), semicolons=True)
+    is_usable = (factors >= 0) & (factors <= LARGEST_FACTOR)
+    is_wrong = (table["factor"] != "") & ~is_usable
+    _refuse(source, table[is_wrong], "has no usable factor. Give 0 for a closure, or 1.5 for half more")
+    return [None if np.isnan(factor) else factor for factor in factors.tolist()]
+
+
+def _stations(table: pd.DataFrame, source: str, known: pd.Index) -> list[str | None]:
+    """Return each event's station as the dataset spells it, or None for the whole city."""
+    ids = spelt_as(known, table["station"].tolist())
+    is_unknown = (table["station"] != "") & ~pd.Index(ids, dtype=object).isin(known)
+    _refuse(source, table[is_unknown], "names a station that the dataset lacks")
+    return [key if text else None for key, text in zip(ids, table["station"], strict=True)]
+
+
+def _hours(table: pd.DataFrame, source: str, zone: str | None, typed_ends: set[str]) -> tuple[list[str], list[str]]:
+    """Return the first hour that each event touches, and the one after its last."""
+    start_text = pa.array(table["start"], pa.string())
+    end_text = pa.array(table["end"].mask(table["end"] == "", table["start"]), pa.string())
     try:
-        reader = TimeReader(source, ZoneInfo(zone) if zone else None).settled(texts, None)
-        start, end = (reader.read(text).seconds for text in texts)
+        reader = TimeReader(source, ZoneInfo(zone) if zone else None).settled([start_text, end_text], None)
+        start = reader.read(start_text).seconds
+        end = reader.read(end_text).seconds
     except InputError:
         raise InputError(
             f"{source}: its dates leave doubt. Write local times, as 2025-04-27 or 2025-04-27 09:00."
         ) from None
-    refuse((start == UNREADABLE) | (end == UNREADABLE), "has a date that cannot be read. Write it as YYYY-MM-DD")
-    # Workbooks and parquet files give days as midnights, so an event from one midnight to another has its last day too.
-    is_day = (table["end"] == "") | ((end % DAY == 0) & ((start % DAY == 0) | ~last.str.contains(":")))
-    end = np.where(is_day, (end // DAY + 1) * DAY, end)
-    refuse(end <= start, "ends before it starts")
-    first, after = ((hours * 60).astype("datetime64[m]") for hours in (start // _HOUR, -(-end // _HOUR)))
-    return list(map(str, first)), list(map(str, after))
+    is_unreadable = (start == UNREADABLE) | (end == UNREADABLE)
+    _refuse(source, table[is_unreadable], "has a date that cannot be read. Write it as YYYY-MM-DD")
+    next_midnight = (end // DAY + 1) * DAY
+    end = np.where(_ends_with_whole_day(table["end"], start, end, typed_ends), next_midnight, end)
+    _refuse(source, table[end <= start], "ends before it starts")
+    return _hours_as_text(start // HOUR), _hours_as_text(-(-end // HOUR))
+
+
+def _ends_with_whole_day(written: pd.Series, start: np.ndarray, end: np.ndarray, typed_ends: set[str]) -> np.ndarray:
+    """Whether each end, as it is `written`, stands for a whole day and not for a moment."""
+    is_blank = (written == "").to_numpy()
+    is_midnight = end % DAY == 0
+    has_clock = Fields(pa.array(written, pa.string())).has_clock
+    is_day = is_blank | (is_midnight & ~has_clock)
+    # A timestamp can give a day only as its midnight, so in a table without other times of day it means the day.
+    if is_midnight.all() and (start % DAY == 0).all():
+        is_day |= written.isin(typed_ends).to_numpy()
+    return is_day
+
+
+def _hours_as_text(hours: np.ndarray) -> list[str]:
+    return [str(minute) for minute in (hours * 60).astype("datetime64[m]")]

@@ -18,9 +18,11 @@ def planted(city, name, spans, factor, stations=(None,)):
     for start, end in spans:
         during = city.rows["time"].between(city.hour(start), city.hour(end), "left")
         city.scale(during & (city.rows["station_id"].isin(stations) | (stations == (None,))), factor)
-    rows = [
-        (name, f"{city.hour(a)}"[:16], f"{city.hour(b - 1 / 24)}"[:14] + "59", s) for a, b in spans for s in stations
-    ]
+    rows = []
+    for start, end in spans:
+        first_minute = f"{city.hour(start)}"[:16]
+        last_minute = f"{city.hour(end - 1 / 24)}"[:14] + "59"
+        rows += [(name, first_minute, last_minute, station) for station in stations]
     return pd.DataFrame(rows, columns=["event", "start", "end", "station_id"])
 
 
@@ -37,7 +39,8 @@ def bias_between(city, forecaster, start, end, stations=None):
 def test_school_holidays_are_learnt_and_end_when_they_should():
     city = make_seasonal_city(days=133, rate=10, shocks=0.04)
     events = planted(city, "school holidays", [(21, 35), (63, 70), (91, 105), (122, 129)], 0.7)
-    before, during = fitted(city, 119, events=events), fitted(city, 126, events=events)
+    before = fitted(city, 119, events=events)
+    during = fitted(city, 126, events=events)
     assert bias_between(city, before, 122, 126) == pytest.approx(1, abs=0.07)
     assert bias_between(city, before, 119, 122) == pytest.approx(1, abs=0.07)
     assert bias_between(city, during, 129, 133) == pytest.approx(1, abs=0.07)
@@ -51,16 +54,18 @@ def test_a_race_is_learnt_for_its_own_hours_and_stations(stations, tmp_path):
     city = make_seasonal_city(days=70, rate=10)
     events = planted(city, "race", [(day + 0.375, day + 0.625) for day in (13, 41, 69)], 2.5, stations)
     fitted(city, 63, events=events).save(tmp_path)
-    forecaster, own = distfuse.load(tmp_path), None if stations == (None,) else stations
-    assert bias_between(city, forecaster, 69.375, 69.625, own) == pytest.approx(1, abs=0.15)
-    assert bias_between(city, forecaster, 69.625, 70, own) == pytest.approx(1, abs=0.15)
+    forecaster = distfuse.load(tmp_path)
+    affected = None if stations == (None,) else stations
+    assert bias_between(city, forecaster, 69.375, 69.625, affected) == pytest.approx(1, abs=0.15)
+    assert bias_between(city, forecaster, 69.625, 70, affected) == pytest.approx(1, abs=0.15)
     assert bias_between(city, forecaster, 69, 70, ["s1", "s8"]) == pytest.approx(1, abs=0.15)
 
 
 def test_an_update_takes_a_closure_and_keeps_it(tmp_path):
     city = make_seasonal_city(days=42)
     events = planted(city, "roadworks", [(30, 37)], 0, ("s3",)).assign(factor=0)
-    forecaster, new = fitted(city, 28).set_params(events=events), city.until(29, 28)
+    forecaster = fitted(city, 28).set_params(events=events)
+    new = city.until(29, 28)
     assert forecaster.update(new.counts, new.stations).save(tmp_path) is None
     new = city.until(35, 29)
     forecaster = distfuse.load(tmp_path).update(new.counts, new.stations)
@@ -101,15 +106,62 @@ def test_a_file_of_events_as_people_save_it(text, dataset, tmp_path):
     )
 
 
-def test_a_workbook_and_a_frame_keep_their_last_day(dataset, tmp_path):
-    start, end = (
-        pd.to_datetime([day, f"2025-06-01 {hour}"], format="ISO8601")
-        for day, hour in (("2025-05-01", "09:00"), ("2025-05-03", "14:00"))
-    )
+def ends_read(frame, form, dataset, folder):
+    """Return the events' ends, after the frame has been given in that form."""
+    given = folder / f"events.{form}"
+    if form == "xlsx":
+        frame.to_excel(given, index=False)
+    elif form == "parquet":
+        frame.to_parquet(given)
+    elif form == "csv":
+        frame.to_csv(given, index=False)
+    else:
+        given = frame
+    return [event.end for event in read_events(given, dataset)]
+
+
+def timestamps(*texts):
+    return pd.to_datetime(list(texts), format="ISO8601")
+
+
+@pytest.mark.parametrize("form", ["frame", "csv", "xlsx", "parquet"])
+@pytest.mark.parametrize(
+    ("start", "end", "expected"),
+    [
+        ("2025-04-27 00:00", "2025-04-28 00:00", "2025-04-28T00:00"),
+        ("2025-04-27 00:00:00", "2025-04-28 00:00:00", "2025-04-28T00:00"),
+        ("2025-04-27", "2025-04-27 24:00", "2025-04-28T00:00"),
+        ("27.04.2025 00h00", "28.04.2025 00h00", "2025-04-28T00:00"),
+        ("2025-04-27", "2025-04-28", "2025-04-29T00:00"),
+        ("2025-04-27 09:00", "2025-04-28", "2025-04-29T00:00"),
+    ],
+)
+def test_a_written_midnight_is_a_moment_and_a_plain_day_is_whole(start, end, expected, form, dataset, tmp_path):
+    frame = pd.DataFrame({"event": ["a"], "start": [start], "end": [end]})
+    assert ends_read(frame, form, dataset, tmp_path) == [expected]
+
+
+@pytest.mark.parametrize("form", ["frame", "xlsx", "parquet"])
+def test_timestamps_that_are_all_midnights_are_whole_days(form, dataset, tmp_path):
+    start = timestamps("2025-04-27", "2025-05-01", "2025-06-01")
+    end = timestamps("2025-04-28", "2025-05-01", None)
+    frame = pd.DataFrame({"event": ["a", "b", "c"], "start": start, "end": end})
+    assert ends_read(frame, form, dataset, tmp_path) == ["2025-04-29T00:00", "2025-05-02T00:00", "2025-06-02T00:00"]
+
+
+@pytest.mark.parametrize("form", ["frame", "xlsx", "parquet"])
+def test_a_midnight_among_other_times_of_day_is_a_moment(form, dataset, tmp_path):
+    start = timestamps("2025-05-01", "2025-06-01 09:00")
+    end = timestamps("2025-05-03", "2025-06-01 14:00")
     frame = pd.DataFrame({"event": ["a", "b"], "start": start, "end": end})
-    frame.to_excel(tmp_path / "events.xlsx", index=False)
-    for given in (frame, tmp_path / "events.xlsx"):
-        assert [event.end for event in read_events(given, dataset)] == ["2025-05-04T00:00", "2025-06-01T14:00"]
+    assert ends_read(frame, form, dataset, tmp_path) == ["2025-05-03T00:00", "2025-06-01T14:00"]
+
+
+@pytest.mark.parametrize("form", ["frame", "xlsx"])
+def test_a_cell_of_text_leaves_the_timestamps_beside_it_whole_days(form, dataset, tmp_path):
+    end = [pd.Timestamp("2025-04-28"), "2025-04-28", "2025-04-28 00:00"]
+    frame = pd.DataFrame({"event": ["a", "b", "c"], "start": pd.Timestamp("2025-04-27"), "end": end})
+    assert ends_read(frame, form, dataset, tmp_path) == ["2025-04-29T00:00", "2025-04-29T00:00", "2025-04-28T00:00"]
 
 
 @pytest.mark.parametrize(
