@@ -2,7 +2,7 @@
 
 A stored forecaster keeps the city's totals and not the filter's state, so it is filtered again whenever it is opened.
 These numbers are therefore part of the stored format: changing one changes what an old file predicts. To change the
-model, add a record to `FILTER_VERSIONS`, and leave the others to the files that name them.
+model, change the defaults, add a version to `FILTER_VERSIONS`, and give the version before it the old values.
 
 Unless said otherwise, a standard deviation (sd) is on the log scale, so 0.1 is about 10% of demand.
 """
@@ -16,8 +16,10 @@ from distfuse.calendars.days import Days
 
 @dataclass(frozen=True)
 class OccasionPrior:
-    level_sd: float
-    shape_sd: float
+    """What is believed of the effect of a holiday or an event, and of how it changes from one time to the next."""
+
+    level_sd: float  # of the part that is common to the day's hours
+    shape_sd: float  # of the part that varies smoothly over them
     recurring_share: float  # of a freak day's variance
     drift_share: float  # of the prior variance, added each time
     kept_share: float  # of the effect, from one time to the next; the rest is shrunk away, and becomes uncertain
@@ -25,10 +27,12 @@ class OccasionPrior:
 
 @dataclass(frozen=True)
 class FilterConstants:
+    """The defaults are those of the latest version."""
+
     # Autoregressive coefficients: the share of a deviation that is left one step later.
     hourly_ar: float = 0.75  # from one hour to the next
-    daily_ar: float = 0.6  # from one day to the next, for a run of busy or quiet days
-    shape_ar: float = 0.97  # from one day to the next, for the shape of the day
+    daily_ar: float = 0.5  # from one day to the next, for a run of busy or quiet days
+    shape_ar: float = 0.985  # from one day to the next, for the shape of the day
 
     # The sd of each state before any count is seen.
     prior_hourly_sd: float = 0.1
@@ -40,16 +44,16 @@ class FilterConstants:
     prior_holiday_shape_sd: float = 0.15
     prior_holiday_mix_sd: float = 0.3
     prior_bridge_sd: float = 0.3
-    prior_year_end_sd: float = 0.15
+    prior_year_end_sd: float = 0.2
     prior_large_effect_sd: float = 0.5  # of a category, or the slope of an amount such as rain
     prior_slope_sd: float = 0.3  # of any other number, for two of its standard deviations
     prior_interaction_sd: float = 0.09  # of a slope's change with the hour and on days off
-    weekday_level_share: float = 0.3  # the variance common to a weekday's hours, as a share of one hour's own
+    weekday_level_share: float = 1.0  # the variance common to a weekday's hours, as a share of one hour's own
 
     # What changes each day, beside the `NoiseScales` that are estimated for each city.
-    days_off_sd: float = 0.02  # the daily step of the days off's own level, and of their own shape
+    days_off_sd: float = 0.015  # the daily step of the days off's own level, and of their own shape
     regime_level_share: float = 0.5  # the level's further variance that a regime scales, as a share of its steady one
-    regime_shape_share: float = 0.3  # likewise for the shape
+    regime_shape_share: float = 0.8  # likewise for the shape
     white_noise_share: float = 0.1  # of the hourly variance, added independently to each hour
 
     # Changes of shape are smooth round the clock: partly a Gaussian kernel over hours, and partly independent.
@@ -63,7 +67,7 @@ class FilterConstants:
 
     # Regimes. Each day multiplies its daily and its hourly variance by one factor of each list, or else is a shutdown.
     # The mixture has heavy tails, so that a freak day teaches the level little.
-    daily_factors: tuple[float, ...] = (1, 4, 60)
+    daily_factors: tuple[float, ...] = (1, 4, 25)
     hourly_factors: tuple[float, ...] = (1, 6, 60)
     shutdown_factors: tuple[float, float] = (4, 60)
     shutdown_variance: float = 4.0  # of a shock to the whole day, which is gone by the next morning
@@ -76,10 +80,10 @@ class FilterConstants:
     regime_persistence: float = 0.5  # the chance that a day keeps yesterday's regime
 
     # The calendar's prior means, which hold until the city's own history says otherwise.
-    year_end_effect: float = -0.15
-    year_end_ramp: int = 0  # days over which that effect sets in, and wears off
+    year_end_effect: float = -0.3
+    year_end_ramp: int = 4  # days over which that effect sets in, and wears off
     bridge_share: float = 0.4  # how much of a day off a working day between days off is
-    between_holidays_share: float = 0.4  # and a working day in a week between two holidays
+    between_holidays_share: float = 0.1  # and a working day in a week between two holidays
     beside_holiday_share: float = 0.1  # and a working day next to a holiday
     shape_prior_count: float = 0.5  # added to both sides of the ratio of a day off's hour to a working day's
 
@@ -92,62 +96,71 @@ class FilterConstants:
     prior_count: float = 2.0  # keeps the linearisation of a small count near its forecast
     # How far a linearised error may pass the log of count over forecast, which is where the count's likelihood peaks.
     # Without a limit, a few trips in an hour that is always empty stand for an error of hundreds.
-    largest_overshoot: float = np.inf
+    largest_overshoot: float = 1.0
 
     # Unknown weather is averaged over the past days this near in the year, and over no fewer days than this.
     season_days: int = 15
     fewest_scenarios: int = 28
 
-    trend_ar: float = 0.0  # the share of the level's daily growth that is left a day later; at 0 there is no trend
+    trend_ar: float = 0.98  # the share of the level's daily growth that is left a day later; at 0 there is no trend
 
     # The time of year.
     daylight_lag: int = 20  # days by which the warmth, and so the demand, follows the daylight
-    daylight_effect: float = 0.0  # the prior mean, for each further hour of daylight
+    daylight_effect: float = 0.08  # the prior mean, for each further hour of daylight
     daylight_share_with_weather: float = 0.7  # of that, where a covariate such as the temperature tells the season too
-    prior_daylight_sd: float = 0.0
-    yearly_harmonics: int = 0
+    prior_daylight_sd: float = 0.04
+    yearly_harmonics: int = 12
     prior_yearly_sd: float = 0.09  # of the first harmonic, and over its number for each later one
 
-    # Days that come back. Holidays are not told apart while no days around them are.
-    days_around_holiday: int = 0
-    holiday_prior: OccasionPrior = OccasionPrior(0.15, 0.12, 0.45, 0.1, 0.95)
-    near_holiday_prior: OccasionPrior = OccasionPrior(0.1, 0.06, 0.15, 0.1, 0.95)
-    event_prior: OccasionPrior = OccasionPrior(0.2, 0.15, 0.6, 0.01, 1)
+    # Days that come back. With 0 days around them, holidays are not told apart at all.
+    days_around_holiday: int = 3
+    holiday_prior: OccasionPrior = OccasionPrior(
+        level_sd=0.15, shape_sd=0.12, recurring_share=0.45, drift_share=0.1, kept_share=0.95
+    )
+    near_holiday_prior: OccasionPrior = OccasionPrior(
+        level_sd=0.1, shape_sd=0.06, recurring_share=0.15, drift_share=0.1, kept_share=0.95
+    )
+    event_prior: OccasionPrior = OccasionPrior(
+        level_sd=0.2, shape_sd=0.15, recurring_share=0.6, drift_share=0.01, kept_share=1
+    )
 
     # A shutdown that outlasts a storm is a new level, as in a lockdown. From its third day, this share of its variance
     # is the level's.
-    lasting_shutdown_share: float = 0.0
+    lasting_shutdown_share: float = 0.3
 
     def year_end_share(self, days_away: int) -> float:
+        """How much of the effect of the year's end a day has."""
         return max(1 - days_away / (self.year_end_ramp + 1), 0)
 
     def off_share(self, days: Days) -> np.ndarray:
         """How much of a day off each working day is taken to be."""
-        shares = [self.bridge_share, self.between_holidays_share, self.beside_holiday_share]
-        return np.select([days.bridge, days.between_holidays, days.beside_holiday], shares)
+        proportions = [self.bridge_share, self.between_holidays_share, self.beside_holiday_share]
+        return np.select([days.bridge, days.between_holidays, days.beside_holiday], proportions)
 
 
-VERSION_1 = FilterConstants()
-VERSION_2 = FilterConstants(largest_overshoot=1.0)
-VERSION_3 = replace(
-    VERSION_2,
-    daily_ar=0.5,
-    shape_ar=0.985,
-    days_off_sd=0.015,
-    regime_shape_share=0.8,
-    daily_factors=(1, 4, 25),
-    weekday_level_share=1.0,
-    year_end_effect=-0.3,
-    prior_year_end_sd=0.2,
-    year_end_ramp=4,
-    between_holidays_share=0.1,
-    trend_ar=0.98,
-    daylight_effect=0.08,
-    prior_daylight_sd=0.04,
-    yearly_harmonics=12,
-    days_around_holiday=3,
-    lasting_shutdown_share=0.3,
+VERSION_3 = FilterConstants()
+VERSION_2 = replace(
+    VERSION_3,
+    # It has no trend, time of year, days that come back or lasting shutdowns.
+    trend_ar=0.0,
+    daylight_effect=0.0,
+    prior_daylight_sd=0.0,
+    yearly_harmonics=0,
+    days_around_holiday=0,
+    lasting_shutdown_share=0.0,
+    # It was tuned otherwise.
+    daily_ar=0.6,
+    shape_ar=0.97,
+    days_off_sd=0.02,
+    regime_shape_share=0.3,
+    daily_factors=(1, 4, 60),
+    weekday_level_share=0.3,
+    year_end_effect=-0.15,
+    prior_year_end_sd=0.15,
+    year_end_ramp=0,
+    between_holidays_share=0.4,
 )
+VERSION_1 = replace(VERSION_2, largest_overshoot=np.inf)
 FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2, 3: VERSION_3}
 LATEST_FILTER = max(FILTER_VERSIONS)  # which every fit takes
 UPDATED_FILTER = {1: 2}  # an update mends a fault, but keeps the model for which the hyperparameters were chosen

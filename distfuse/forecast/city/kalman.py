@@ -19,10 +19,13 @@ from distfuse.forecast.city.regimes import Regimes
 from distfuse.forecast.city.transition import NoiseScales, TransitionModel
 
 _EARLIER = np.tri(HOURS_PER_DAY, k=-1)
+_ORDINARY_FACTORS = (1, 1, 0)  # on the daily, the hourly and the shutdown disturbance
 
 
 @dataclass(frozen=True)
 class FilterState:
+    """All that the filter knows at the end of a day."""
+
     mean: np.ndarray
     covariance: np.ndarray
     regime_probabilities: np.ndarray
@@ -41,16 +44,19 @@ class LogLevels:
     @classmethod
     def join(cls, parts: Iterable["LogLevels"]) -> "LogLevels":
         parts = list(parts)
-        return cls(np.concatenate([part.mean for part in parts]), np.concatenate([part.covariance for part in parts]))
+        mean = np.concatenate([part.mean for part in parts])
+        covariance = np.concatenate([part.covariance for part in parts])
+        return cls(mean, covariance)
 
     @property
     def variance(self) -> np.ndarray:
         return np.einsum("dhh->dh", self.covariance)
 
     def daily_variance(self, expected: np.ndarray) -> np.ndarray:
-        """Of the log of each day's total of `expected`, whose last axes are days and hours."""
-        shares = expected / np.maximum(expected.sum(axis=-1, keepdims=True), 1e-300)
-        return ((shares[..., None, :] @ self.covariance)[..., 0, :] * shares).sum(axis=-1)
+        """The variance of the log of each day's total of `expected`, whose last axes are days and hours."""
+        proportions = expected / np.maximum(expected.sum(axis=-1, keepdims=True), 1e-300)
+        with_total = (proportions[..., None, :] @ self.covariance)[..., 0, :]  # each hour's covariance with its day
+        return (with_total * proportions).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -68,14 +74,50 @@ class FilterStep:
     log_likelihood: float
 
 
+@dataclass(frozen=True)
+class _DayPrediction:
+    """A day before its counts are seen. A cross is the covariance of the hours' log levels with the states."""
+
+    state_mean: np.ndarray
+    mean: np.ndarray  # of the hours' log levels
+    regime_probabilities: np.ndarray
+    # The covariances without the day's own disturbances.
+    state_covariance: np.ndarray
+    cross: np.ndarray
+    covariance: np.ndarray
+    # What each of the three disturbances adds to them, before a regime's factor. They reach only the moving states.
+    state_disturbances: np.ndarray
+    cross_disturbances: np.ndarray
+    disturbances: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Measurement:
+    """A day's counts, as Gaussian errors in the hours' log levels."""
+
+    residuals: np.ndarray
+    noise: np.ndarray  # their covariance, which is diagonal
+    log_unit: float  # of the determinant of the noise against which the likelihood is measured
+
+
 class CityFilter:
+    """Takes a `FilterState` through days that were observed, or forecasts from it. The first state is `start`."""
+
     def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
-        self._observation, self._transition = observation, TransitionModel(observation, scales)
-        self._regimes, self._dispersion = Regimes(observation.constants), scales.noise**2
+        self._observation = observation
+        self._transition = TransitionModel(observation, scales)
+        self._regimes = Regimes(observation.constants)
+        self._dispersion = scales.noise**2
         self._occasions = OccasionFilter(self._transition.smooth)
-        self.start = FilterState(self._transition.start_mean, self._transition.start, self._regimes.usual, {})
+        self.start = FilterState(
+            mean=self._transition.start_mean,
+            covariance=self._transition.start,
+            regime_probabilities=self._regimes.usual,
+            occasions={},
+        )
 
     def walk(self, state: FilterState, days: Iterable[ObservedDay]) -> Iterator[FilterStep]:
+        """Observe the days one after another."""
         for observed in days:
             step = self._observe(state, observed)
             state = step.state
@@ -84,13 +126,15 @@ class CityFilter:
     def today(self, state: FilterState, day: DayDesign) -> LogLevels:
         """The hours of the day that was observed last, which may have been cut short."""
         mean, unknown_weather = self._log_levels(state.mean, day)
-        return LogLevels(mean[None], (day.loading @ state.covariance @ day.loading.T + unknown_weather)[None])
+        covariance = day.loading @ state.covariance @ day.loading.T + unknown_weather
+        return LogLevels(mean[None], covariance[None])
 
     def ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[LogLevels]:
         """The days that follow, with nothing more observed."""
-        return (self.today(state, day) for day, state in self.states_ahead(state, days))
+        return (self.today(later, day) for day, later in self.states_ahead(state, days))
 
     def states_ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[tuple[DayDesign, FilterState]]:
+        """Each day that follows, with the state that is predicted for it if there is no shutdown."""
         for day in days:
             mean, covariance = self._at_midnight(state, day)
             probabilities = self._regimes.prior(state.regime_probabilities, day.unusual)
@@ -99,8 +143,124 @@ class CityFilter:
             state = FilterState(mean, covariance, probabilities, state.occasions)
             yield day, state
 
+    def _observe(self, state: FilterState, observed: ObservedDay) -> FilterStep:
+        predicted = self._predict(state, observed.day)
+        measurement = self._measure(observed, predicted.mean)
+        posterior, hour_ahead, log_likelihood = self._weigh_regimes(predicted, measurement)
+        return FilterStep(
+            state=self._update(state, observed, predicted, measurement, posterior),
+            day_ahead=self._day_ahead(predicted),
+            hour_ahead=hour_ahead,
+            log_likelihood=log_likelihood,
+        )
+
+    def _predict(self, state: FilterState, day: DayDesign) -> _DayPrediction:
+        state_mean, state_covariance = self._at_midnight(state, day)
+        mean, unknown_weather = self._log_levels(state_mean, day)
+        used = np.flatnonzero(day.loading.any(axis=0))  # most states belong to other kinds of day
+        cross = day.loading[:, used] @ state_covariance[used]
+
+        moving_loading = day.loading[:, self._observation.moving]
+        state_disturbances = day.volatility * self._transition.disturbances_after(state.shutdown_days)
+        cross_disturbances = moving_loading @ state_disturbances
+        return _DayPrediction(
+            state_mean=state_mean,
+            mean=mean,
+            regime_probabilities=self._regimes.prior(state.regime_probabilities, day.unusual),
+            state_covariance=state_covariance,
+            cross=cross,
+            covariance=cross @ day.loading.T + unknown_weather,
+            state_disturbances=state_disturbances,
+            cross_disturbances=cross_disturbances,
+            disturbances=cross_disturbances @ moving_loading.T,
+        )
+
+    def _day_ahead(self, predicted: _DayPrediction) -> LogLevels:
+        """The prediction in the regime that is typical of the prior, without a shutdown."""
+        factors = self._regimes.typical_factors(predicted.regime_probabilities)
+        covariance = predicted.covariance + _mixed(factors, predicted.disturbances[:2])
+        return LogLevels(predicted.mean[None], covariance[None])
+
+    def _measure(self, observed: ObservedDay, log_levels: np.ndarray) -> _Measurement:
+        expected = observed.exposure * np.exp(log_levels)
+        residuals, poisson_variances = _linearised(observed.counts, expected, self._observation.constants)
+        # With this unit, hours without exposure add nothing to the likelihood, whatever the noise scales.
+        unobserved_hours = np.count_nonzero(observed.exposure == 0)
+        log_unit = np.log(poisson_variances).sum() + np.log(self._dispersion) * unobserved_hours
+        return _Measurement(residuals, np.diag(self._dispersion * poisson_variances), log_unit)
+
+    def _weigh_regimes(
+        self, predicted: _DayPrediction, measurement: _Measurement
+    ) -> tuple[np.ndarray, LogLevels, float]:
+        """Weigh the regimes by the counts, hour by hour.
+
+        Returns their probabilities after the day, each hour's forecast as of its start, and the day's log likelihood.
+        """
+        by_regime = predicted.covariance + _mixed(self._regimes.factors, predicted.disturbances)
+        links, errors, sds = _innovations(by_regime + measurement.noise, measurement.residuals)
+
+        # These have a row for each regime, and a column for midnight and for the end of each hour.
+        log_densities = -0.5 * errors**2 - np.log(sds)
+        evidence = np.cumsum(np.column_stack([np.log(predicted.regime_probabilities), log_densities]), axis=1)
+        probabilities = np.exp(evidence - evidence.max(axis=0))
+        total = probabilities.sum(axis=0)
+        probabilities /= total
+        log_likelihood = evidence[:, -1].max() + np.log(total[-1]) + measurement.log_unit / 2
+
+        # In each regime, the earlier hours shift an hour's mean and take from its variance.
+        shifts = np.einsum("rhk,rk->rh", links, errors)
+        variances = np.maximum(np.einsum("rhh->rh", by_regime) - (links**2).sum(axis=2), 1e-6)
+        before_hour = probabilities[:, :-1]
+        mean = predicted.mean + np.log((before_hour * np.exp(shifts)).sum(axis=0))
+        variance = np.exp((before_hour * np.log(variances)).sum(axis=0))
+        hour_ahead = LogLevels(mean[None], np.diag(variance)[None])
+        return probabilities[:, -1], hour_ahead, log_likelihood
+
+    def _update(
+        self,
+        state: FilterState,
+        observed: ObservedDay,
+        predicted: _DayPrediction,
+        measurement: _Measurement,
+        posterior: np.ndarray,
+    ) -> FilterState:
+        """The Kalman update in the one regime that is typical of the `posterior`.
+
+        To save copies, it overwrites the prediction's `state_covariance` and `cross`.
+        """
+        shutdown_factor = posterior @ self._regimes.factors[:, 2]
+        factors = np.array([*self._regimes.typical_factors(posterior), shutdown_factor])
+        covariance = predicted.state_covariance
+        self._disturb(covariance, predicted.state_disturbances, factors)
+        cross = predicted.cross
+        cross[:, self._observation.moving] += _mixed(factors, predicted.cross_disturbances)
+
+        residuals = measurement.residuals
+        residual_covariance = predicted.covariance + measurement.noise + _mixed(factors, predicted.disturbances)
+        whitening = dtrtri(np.linalg.cholesky(residual_covariance), lower=True)[0]
+        gain = whitening @ cross
+        mean = predicted.state_mean + whitening @ residuals @ gain
+        covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
+
+        effects = state.occasions
+        usual_factors = state.usual_factors
+        if not observed.day.occasions:
+            usual_factors = (usual_factors + factors) / 2
+        elif observed.exposure.any():
+            excess = _excess_covariance(factors, usual_factors, predicted.state_disturbances)
+            effects = self._occasions.updated(effects, observed.day.occasions, excess, whitening, residuals)
+
+        return FilterState(
+            mean=mean,
+            covariance=covariance,
+            regime_probabilities=posterior,
+            occasions=effects,
+            shutdown_days=posterior[-1] * (state.shutdown_days + 1),
+            usual_factors=usual_factors,
+        )
+
     def _at_midnight(self, state: FilterState, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:
-        """The day's occasions join the deviations of its hours, which are the first states."""
+        """The state's mean and covariance as the day starts. Its occasions join the first states, the hours' own."""
         mean, covariance = self._transition.overnight(state.mean, state.covariance)
         if day.occasions:
             effect, uncertainty = self._occasions.expected(state.occasions, day.occasions)
@@ -109,6 +269,7 @@ class CityFilter:
         return mean, covariance
 
     def _disturb(self, covariance: np.ndarray, disturbances: np.ndarray, factors: np.ndarray) -> None:
+        """Add the disturbances to the covariance, in place."""
         moving = self._observation.moving
         covariance[moving, moving] += _mixed(factors, disturbances)
 
@@ -118,70 +279,24 @@ class CityFilter:
         if day.scenarios is None:
             return mean, np.zeros((HOURS_PER_DAY, HOURS_PER_DAY))
         effects = day.scenarios @ state_mean[self._observation.covariates]
-        return mean + np.log(np.exp(effects).mean(axis=0)), effects.T @ effects / len(effects)
+        log_mean_factor = np.log(np.exp(effects).mean(axis=0))
+        return mean + log_mean_factor, effects.T @ effects / len(effects)
 
-    def _observe(self, state: FilterState, observed: ObservedDay) -> FilterStep:
-        day, moving, regimes = observed.day, self._observation.moving, self._regimes
 
-        # Predict the day's log levels, and their covariance in each regime.
-        state_mean, covariance = self._at_midnight(state, day)
-        mean, unknown_weather = self._log_levels(state_mean, day)
-        used = np.flatnonzero(day.loading.any(axis=0))  # most states belong to other kinds of day
-        cross = day.loading[:, used] @ covariance[used]
-        inherited = cross @ day.loading.T + unknown_weather
-        disturbances = day.volatility * self._transition.disturbances_after(state.shutdown_days)
-        disturbed_cross = day.loading[:, moving] @ disturbances
-        disturbed = disturbed_cross @ day.loading[:, moving].T
-        prior = regimes.prior(state.regime_probabilities, day.unusual)
-        typical = inherited + _mixed(regimes.typical_factors(prior), disturbed[:2])
-        by_regime = inherited + _mixed(regimes.factors, disturbed)
+def _excess_covariance(factors: np.ndarray, usual_factors: np.ndarray | float, disturbances: np.ndarray) -> np.ndarray:
+    """hours x hours: what a day's regime had beyond an ordinary day's, and beyond twice that of the last days.
 
-        # Weigh the regimes by the counts, hour by hour.
-        expected = observed.exposure * np.exp(mean)
-        residuals, poisson = _linearised(observed.counts, expected, self._observation.constants)
-        noise = np.diag(self._dispersion * poisson)
-        links, errors, sds = _innovations(by_regime + noise, residuals)
-        evidence = np.cumsum(np.column_stack([np.log(prior), -0.5 * errors**2 - np.log(sds)]), axis=1)
-        weights = np.exp(evidence - evidence.max(axis=0))
-        total = weights.sum(axis=0)
-        weights /= total
-        before_hour, posterior = weights[:, :-1], weights[:, -1]
-        variances = np.maximum(np.einsum("rhh->rh", by_regime) - (links**2).sum(axis=2), 1e-6)
-        so_far = np.einsum("rhk,rk->rh", links, errors)
-        hour_ahead = LogLevels(
-            (mean + np.log((before_hour * np.exp(so_far)).sum(axis=0)))[None],
-            np.diag(np.exp((before_hour * np.log(variances)).sum(axis=0)))[None],
-        )
-        # Measured against the noise, so that hours without exposure add nothing, whatever the noise scales.
-        unit = np.log(poisson).sum() + np.log(self._dispersion) * np.count_nonzero(observed.exposure == 0)
-        log_likelihood = evidence[:, -1].max() + np.log(total[-1]) + unit / 2
-
-        # Collapse the mixture to the one regime that is typical of it, and make the Kalman update in that.
-        factors = np.array([*regimes.typical_factors(posterior), posterior @ regimes.factors[:, 2]])
-        self._disturb(covariance, disturbances, factors)
-        cross[:, moving] += _mixed(factors, disturbed_cross)
-        root = np.linalg.cholesky(inherited + noise + _mixed(factors, disturbed))
-        whitening = dtrtri(root, lower=True)[0]
-        gain = whitening @ cross
-        covariance = dgemm(-1, gain.T, gain.T, 1, covariance.T, trans_b=True, overwrite_c=True).T  # less gain' gain
-        effects, usual = state.occasions, state.usual_factors
-        if not day.occasions:
-            usual = (usual + factors) / 2
-        elif observed.exposure.any():
-            # In a lockdown every day is odd, which says nothing about the holidays among them.
-            beyond = np.maximum(factors - np.maximum(2 * usual, (1, 1, 0)), 0)
-            surprise = _mixed(beyond, disturbances[:, :HOURS_PER_DAY, :HOURS_PER_DAY])
-            effects = self._occasions.updated(effects, day.occasions, surprise, whitening, residuals)
-        shutdown_days = posterior[-1] * (state.shutdown_days + 1)
-        after = FilterState(
-            state_mean + whitening @ residuals @ gain, covariance, posterior, effects, shutdown_days, usual
-        )
-        return FilterStep(after, LogLevels(mean[None], typical[None]), hour_ahead, log_likelihood)
+    In a lockdown every day is odd, which says nothing about the holidays among them.
+    """
+    unremarkable = np.maximum(2 * usual_factors, _ORDINARY_FACTORS)
+    excess_factors = np.maximum(factors - unremarkable, 0)
+    return _mixed(excess_factors, disturbances[:, :HOURS_PER_DAY, :HOURS_PER_DAY])
 
 
 def _mixed(factors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """`np.tensordot(factors, matrices, 1)`, which takes far longer over its arguments than over these small sums."""
-    return (factors @ matrices.reshape(len(matrices), -1)).reshape(*factors.shape[:-1], *matrices.shape[1:])
+    sums = factors @ matrices.reshape(len(matrices), -1)
+    return sums.reshape(*factors.shape[:-1], *matrices.shape[1:])
 
 
 def _linearised(counts: np.ndarray, expected: np.ndarray, constants: FilterConstants) -> tuple[np.ndarray, np.ndarray]:
@@ -189,26 +304,29 @@ def _linearised(counts: np.ndarray, expected: np.ndarray, constants: FilterConst
 
     Each is taken between its forecast and its count, so it owes nothing to a later hour.
     """
-    expected, prior_count = expected + 1e-6, constants.prior_count
-    trust = expected / (expected + prior_count)
-    near = trust * (counts + prior_count)
-    errors = np.log(near / expected) + (counts - near - trust**2 / 2) / near
+    expected = expected + 1e-6
+    trust = expected / (expected + constants.prior_count)
+    tangent_at = trust * (counts + constants.prior_count)
+    errors = np.log(tangent_at / expected) + (counts - tangent_at - trust**2 / 2) / tangent_at
     peak = np.log(np.maximum(counts / expected, 1))
-    return np.minimum(errors, peak + constants.largest_overshoot), 1 / near
+    return np.minimum(errors, peak + constants.largest_overshoot), 1 / tangent_at
 
 
 def _innovations(covariances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Under each covariance, values = links @ errors + sds x errors. An hour is linked to earlier ones alone."""
-    # The factor of a matrix with the values as a border has the errors in its last row.
-    bordered = np.zeros((len(covariances), HOURS_PER_DAY + 1, HOURS_PER_DAY + 1))
-    (
-        bordered[:, :HOURS_PER_DAY, :HOURS_PER_DAY],
-        bordered[:, HOURS_PER_DAY, :HOURS_PER_DAY],
-        bordered[:, HOURS_PER_DAY, HOURS_PER_DAY],
-    ) = covariances, values, 1e30
+    """Split the values, under each covariance, as links @ errors + sds x errors, with errors of variance 1.
+
+    An hour is linked to earlier ones alone.
+    """
+    # The Cholesky factor of a matrix with the values as a border has the errors in its last row.
+    hours = slice(HOURS_PER_DAY)
+    border = HOURS_PER_DAY
+    bordered = np.zeros((len(covariances), border + 1, border + 1))
+    bordered[:, hours, hours] = covariances
+    bordered[:, border, hours] = values
+    bordered[:, border, border] = 1e30  # keeps it positive definite
     roots = np.linalg.cholesky(bordered)
-    return (
-        roots[:, :HOURS_PER_DAY, :HOURS_PER_DAY] * _EARLIER,
-        roots[:, HOURS_PER_DAY, :HOURS_PER_DAY],
-        np.einsum("rhh->rh", roots)[:, :HOURS_PER_DAY],
-    )
+
+    links = roots[:, hours, hours] * _EARLIER
+    errors = roots[:, border, hours]
+    sds = np.einsum("rhh->rh", roots)[:, hours]
+    return links, errors, sds

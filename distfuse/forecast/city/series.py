@@ -7,17 +7,18 @@ import pandas as pd
 
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days
-from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER
+from distfuse.data.panel import HOURS_PER_DAY, hours_of
+from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER, FilterConstants
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import occasions_on
-from distfuse.forecast.city.weather import Weather
+from distfuse.forecast.city.seasons import YEAR
 from distfuse.history.totals import CityTotals
 from distfuse.stats.splines import SplineCovariate
 
 
 class CitySeries:
-    """`days` may run past the totals, into the future."""
+    """The days of one city, as the filter takes them. `days` may run past the totals, into the future."""
 
     def __init__(
         self,
@@ -30,7 +31,9 @@ class CitySeries:
         covariates: pd.DataFrame,
         filter_version: int = LATEST_FILTER,
     ) -> None:
-        self.totals, self.days, constants = totals, days, FILTER_VERSIONS[filter_version]
+        constants = FILTER_VERSIONS[filter_version]
+        self.totals = totals
+        self.days = days
         self.observation = ObservationModel(profiles.sum(axis=0), curves, constants, latitude)
         self.occasions = occasions_on(days.dates, calendar, constants)
         self._weather = Weather(curves, covariates, days.dates, len(totals), constants)
@@ -39,5 +42,47 @@ class CitySeries:
         return self.observation.day(self.days, at, self._weather.scenarios(at), self.occasions[at])
 
     def observed(self, first: int = 0) -> Iterator[ObservedDay]:
+        """The days that have totals, from the position `first` on."""
         for at in range(max(first, 0), len(self.totals)):
             yield ObservedDay(self.day(at), self.totals.counts[at], self.totals.exposure[at])
+
+
+class Weather:
+    """The city-wide covariates of each day. Where they are unknown, past days of the same season stand in."""
+
+    def __init__(
+        self,
+        curves: Sequence[SplineCovariate],
+        table: pd.DataFrame,
+        dates: np.ndarray,
+        past_days: int,
+        constants: FilterConstants,
+    ) -> None:
+        """Only the first `past_days` of `dates` tell what is typical."""
+        self._constants = constants
+        hours = pd.DatetimeIndex(hours_of(dates).ravel())
+        table = table.reindex(hours, columns=[curve.name for curve in curves])
+        no_terms = np.empty((len(hours), 0))
+        terms = np.hstack([no_terms, *(curve.terms(table[curve.name]) for curve in curves)])
+        self._terms = terms.reshape(len(dates), HOURS_PER_DAY, terms.shape[1])
+        is_blank = np.isnan(self._terms[:past_days]).all(axis=(1, 2))
+        self._past = np.flatnonzero(~is_blank)
+
+    def scenarios(self, day: int) -> np.ndarray:
+        """scenarios x hours x terms. A known day has one; otherwise each day of the same season fills its gaps."""
+        given = self._terms[day]
+        gaps = np.isnan(given)
+        if not gaps.any() or not len(self._past):
+            return np.nan_to_num(given)[None]
+        others = self._terms[self._same_season(day)]
+        known = ~np.isnan(others)
+        typical = np.nansum(others, axis=0) / np.maximum(known.sum(axis=0), 1)
+        stand_ins = np.where(known, others, typical)
+        return np.where(gaps, stand_ins, given)
+
+    def _same_season(self, day: int) -> np.ndarray:
+        """The past days that are nearest to this one in the time of year."""
+        days_apart = np.abs((self._past - day + YEAR / 2) % YEAR - YEAR / 2)
+        in_season = np.count_nonzero(days_apart <= self._constants.season_days)
+        count = max(self._constants.fewest_scenarios, in_season)
+        return self._past[np.argsort(days_apart, kind="stable")[:count]]

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.forecast.city.observation import ObservationModel
+
+_HOURS = np.arange(HOURS_PER_DAY)
+_HOURS_APART = np.abs(np.subtract.outer(_HOURS, _HOURS))
 
 
 @dataclass(frozen=True)
@@ -28,77 +32,140 @@ class NoiseScales:
 
 
 class TransitionModel:
-    """`start` is the prior covariance. A day's disturbances are three covariances, which its regime scales apart."""
+    """The state's prior, which is `start_mean` and the covariance `start`, and its change from one day to the next.
+
+    That change has two steps. `overnight` is the same every day. Then come the day's three disturbances (daily, hourly
+    and shutdown), which its regime scales apart.
+    """
 
     def __init__(self, observation: ObservationModel, scales: NoiseScales) -> None:
-        self._observation, c, hour = observation, observation.constants, np.arange(HOURS_PER_DAY)
-        apart = np.abs(np.subtract.outer(hour, hour))
-        by_hour = np.outer(observation.hourly_sd, observation.hourly_sd)
-        kernel = np.exp(-0.5 * (np.minimum(apart, HOURS_PER_DAY - apart) / c.smooth_hours) ** 2)
-        self.smooth = smooth = by_hour * (c.smooth_share * kernel + c.rough_share * np.eye(HOURS_PER_DAY))
-        stationary = 1 / (1 - c.shape_ar**2)
-        slopes = [
-            (c.prior_large_effect_sd if curve.levels or curve.is_amount else c.prior_slope_sd)
-            if curve.levels or term == 0
-            else scales.bends
-            for curve in observation.curves
-            for term in range(curve.width)
-        ]
-        self.start = self._blocks(
-            hours=c.prior_hourly_sd**2,
-            level=c.prior_level_sd**2,
-            trend=scales.trend**2,
-            days_off=c.prior_days_off_sd**2,
-            daily_ar=c.prior_daily_sd**2,
-            mix=c.prior_mix_sd**2,
-            shape=smooth * scales.shape**2 * stationary,
-            days_off_shape=smooth * c.days_off_sd**2 * stationary,
-            week=np.kron(np.eye(7), smooth + c.weekday_level_share) * scales.week**2,
-            holiday=c.prior_holiday_sd**2 + smooth * c.prior_holiday_shape_sd**2,
-            holiday_mix=c.prior_holiday_mix_sd**2,
-            bridge=c.prior_bridge_sd**2,
-            year_end=c.prior_year_end_sd**2,
-            daylight=c.prior_daylight_sd**2,
-            yearly=np.diag(np.repeat(c.prior_yearly_sd / np.arange(1, c.yearly_harmonics + 1), 2) ** 2),
-            curves=np.diag(np.square(slopes)),
-            interactions=c.prior_interaction_sd**2,
-        )
+        self._observation = observation
+        self._constants = observation.constants
+        hourly_sd = observation.hourly_sd
+        self._hourly_scale = np.outer(hourly_sd, hourly_sd)
+        self.smooth = self._smooth_covariance()
 
+        self.start = self._prior_covariance(scales)
         self.start_mean = np.zeros(observation.size)
         self.start_mean[observation.parts["daylight"]] = observation.daylight_effect
 
-        moving, left = (observation.moving, observation.moving), c.hourly_ar ** (hour + 1)
-        self._carry = left * observation.hourly_sd / observation.hourly_sd[-1]
-        ar = {"daily_ar": c.daily_ar, "mix": c.daily_ar, "shape": c.shape_ar, "days_off_shape": c.shape_ar}
-        ar["trend"] = c.trend_ar
-        self._ar = 1 + np.diag(self._blocks(**{name: kept - 1 for name, kept in ar.items()}))[observation.moving]
-        self._steady = self._blocks(
-            level=scales.level**2,
-            trend=scales.trend**2 * (1 - c.trend_ar**2),
-            days_off=c.days_off_sd**2,
-            shape=smooth * scales.shape**2,
-            days_off_shape=smooth * c.days_off_sd**2,
-        )[moving]
+        # How much of the deviation of yesterday's last hour is left in each of today's.
+        self._decay = self._constants.hourly_ar ** (_HOURS + 1)
+        self._carry = self._decay * hourly_sd / hourly_sd[-1]
+        self._ar = self._ar_coefficients()
+        self._steady = self._steady_disturbance(scales)
+        self._disturbances = self._regime_disturbances(scales)
+        self._lasting = self._constants.lasting_shutdown_share * self._moving_blocks(level=1)
 
+    def overnight(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The state at midnight, before the disturbances that depend on the new day's regime."""
+        mean, covariance = mean.copy(), covariance.copy()
+        moving = self._observation.moving
+        parts = self._observation.parts
+        # The transition matrix is nearly diagonal, so it is applied in place: to the mean, and to both sides.
+        for rows in (mean[:, None], covariance, covariance.T):
+            rows[moving] *= self._ar[:, None]
+            rows[parts["level"]] += rows[parts["trend"]].sum(axis=0)
+            last_hour = rows[HOURS_PER_DAY - 1]
+            rows[:HOURS_PER_DAY] = np.outer(self._carry, last_hour)
+        covariance[moving, moving] += self._steady
+        return mean, covariance
+
+    def disturbances_after(self, shutdown_days: float) -> np.ndarray:
+        """The three covariances of a day that follows so many days of shutdown. A long one also moves the level."""
+        if not self._constants.lasting_shutdown_share or shutdown_days <= 1:
+            return self._disturbances
+        only_in_shutdown = [0, 0, min(shutdown_days - 1, 1)]
+        return self._disturbances + np.multiply.outer(only_in_shutdown, self._lasting)
+
+    def _smooth_covariance(self) -> np.ndarray:
+        """hours x hours: the covariance of a change to the day's shape, with the standard deviation 1."""
+        constants = self._constants
+        round_the_clock = np.minimum(_HOURS_APART, HOURS_PER_DAY - _HOURS_APART)
+        kernel = np.exp(-0.5 * (round_the_clock / constants.smooth_hours) ** 2)
+        correlation = constants.smooth_share * kernel + constants.rough_share * np.eye(HOURS_PER_DAY)
+        return self._hourly_scale * correlation
+
+    def _prior_covariance(self, scales: NoiseScales) -> np.ndarray:
+        constants = self._constants
+        smooth = self.smooth
+        stationary = 1 / (1 - constants.shape_ar**2)  # an AR(1) term's variance over that of its daily step
+        yearly_sds = constants.prior_yearly_sd / np.arange(1, constants.yearly_harmonics + 1)
+        return self._blocks(
+            hours=constants.prior_hourly_sd**2,
+            level=constants.prior_level_sd**2,
+            trend=scales.trend**2,
+            days_off=constants.prior_days_off_sd**2,
+            daily_ar=constants.prior_daily_sd**2,
+            mix=constants.prior_mix_sd**2,
+            shape=smooth * scales.shape**2 * stationary,
+            days_off_shape=smooth * constants.days_off_sd**2 * stationary,
+            week=np.kron(np.eye(DAYS_PER_WEEK), smooth + constants.weekday_level_share) * scales.week**2,
+            holiday=constants.prior_holiday_sd**2 + smooth * constants.prior_holiday_shape_sd**2,
+            holiday_mix=constants.prior_holiday_mix_sd**2,
+            bridge=constants.prior_bridge_sd**2,
+            year_end=constants.prior_year_end_sd**2,
+            daylight=constants.prior_daylight_sd**2,
+            yearly=np.diag(np.repeat(yearly_sds, 2) ** 2),
+            curves=np.diag(np.square(self._prior_sds_of_curves(scales))),
+            interactions=constants.prior_interaction_sd**2,
+        )
+
+    def _prior_sds_of_curves(self, scales: NoiseScales) -> list[float]:
+        """One for each term of the covariates: a category has its levels, and a number a slope and then its bends."""
+        large = self._constants.prior_large_effect_sd
+        sds = []
+        for curve in self._observation.curves:
+            for term in range(curve.width):
+                if curve.levels:
+                    sds.append(large)
+                elif term == 0:
+                    sds.append(large if curve.is_amount else self._constants.prior_slope_sd)
+                else:
+                    sds.append(scales.bends)
+        return sds
+
+    def _ar_coefficients(self) -> np.ndarray:
+        """For each moving state, the share that is left a day later. It is 1 for a random walk."""
+        constants = self._constants
+        changes = self._moving_blocks(
+            trend=constants.trend_ar - 1,
+            daily_ar=constants.daily_ar - 1,
+            mix=constants.daily_ar - 1,
+            shape=constants.shape_ar - 1,
+            days_off_shape=constants.shape_ar - 1,
+        )
+        return 1 + np.diag(changes)
+
+    def _steady_disturbance(self, scales: NoiseScales) -> np.ndarray:
+        """The covariance that every night adds, whatever the regime."""
+        constants = self._constants
+        return self._moving_blocks(
+            level=scales.level**2,
+            trend=scales.trend**2 * (1 - constants.trend_ar**2),
+            days_off=constants.days_off_sd**2,
+            shape=self.smooth * scales.shape**2,
+            days_off_shape=self.smooth * constants.days_off_sd**2,
+        )
+
+    def _regime_disturbances(self, scales: NoiseScales) -> np.ndarray:
+        """The daily, the hourly and the shutdown covariance, each before a regime's factor."""
+        constants = self._constants
         whole_day = np.ones((HOURS_PER_DAY, HOURS_PER_DAY))
-        daily = self._blocks(
+        daily = self._moving_blocks(
             hours=whole_day * scales.day**2,
-            level=scales.level**2 * c.regime_level_share,
+            level=scales.level**2 * constants.regime_level_share,
             daily_ar=scales.spell**2,
             mix=scales.mix**2,
         )
-        within_day = c.hourly_ar**apart - np.outer(left, left) + c.white_noise_share * np.eye(HOURS_PER_DAY)
-        hourly = self._blocks(
-            hours=scales.hours**2 * within_day * by_hour, shape=c.regime_shape_share * smooth * scales.shape**2
+        given_yesterday = constants.hourly_ar**_HOURS_APART - np.outer(self._decay, self._decay)
+        within_day = given_yesterday + constants.white_noise_share * np.eye(HOURS_PER_DAY)
+        hourly = self._moving_blocks(
+            hours=scales.hours**2 * within_day * self._hourly_scale,
+            shape=constants.regime_shape_share * self.smooth * scales.shape**2,
         )
-        shutdown = self._blocks(hours=whole_day)
-        self._disturbances = np.array([part[moving] for part in (daily, hourly, shutdown)])
-        self._lasting = c.lasting_shutdown_share * self._blocks(level=1)[moving]
-
-    def disturbances_after(self, shutdown_days: float) -> np.ndarray:
-        if not self._observation.constants.lasting_shutdown_share or shutdown_days <= 1:
-            return self._disturbances
-        return self._disturbances + np.multiply.outer([0, 0, min(shutdown_days - 1, 1)], self._lasting)
+        shutdown = self._moving_blocks(hours=whole_day)
+        return np.array([daily, hourly, shutdown])
 
     def _blocks(self, **blocks: float | np.ndarray) -> np.ndarray:
         """A matrix over the state with these blocks on its diagonal. A number stands for a multiple of the identity."""
@@ -108,15 +175,7 @@ class TransitionModel:
             matrix[part, part] = block if np.ndim(block) else block * np.eye(part.stop - part.start)
         return matrix
 
-    def overnight(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The state at midnight, before the disturbances that depend on the new day's regime."""
-        mean, covariance, moving = mean.copy(), covariance.copy(), self._observation.moving
-        parts = self._observation.parts
-        for rows in (mean[:, None], covariance, covariance.T):
-            rows[moving] *= self._ar[:, None]
-            rows[parts["level"]] += rows[parts["trend"]].sum(axis=0)
-            rows[:HOURS_PER_DAY] = np.outer(
-                self._carry, rows[HOURS_PER_DAY - 1]
-            )  # only the last hour's deviation carries over
-        covariance[moving, moving] += self._steady
-        return mean, covariance
+    def _moving_blocks(self, **blocks: float | np.ndarray) -> np.ndarray:
+        """The same, over only the states that change from day to day."""
+        moving = self._observation.moving
+        return self._blocks(**blocks)[moving, moving]
