@@ -20,27 +20,36 @@ RIDGE = 10.0
 
 @dataclass(frozen=True)
 class StationEffects:
+    """A curve for each per-station covariate, and the coefficients of all their terms."""
+
     curves: tuple[SplineCovariate, ...]
     beta: tuple[float, ...]
 
     def terms(self, panel: Panel) -> np.ndarray:
         """stations x days x hours x terms, NaN where there is no row."""
         terms = np.full((*panel.counts.shape, len(self.beta)), np.nan, np.float32)
-        if (present := panel.counts != ABSENT).any():
+        present = panel.counts != ABSENT
+        if present.any():
             terms[present] = np.hstack([curve.terms(_column(panel, curve.name, present)) for curve in self.curves])
         return terms
 
     def __call__(self, panel: Panel) -> np.ndarray:
-        for curve in self.curves if (coming := panel.counts == PENDING).any() else ():
-            curve.check(_column(panel, curve.name, coming))
+        """stations x days x hours: the factors on the expected counts. The values of coming hours are checked."""
+        coming = panel.counts == PENDING
+        if coming.any():
+            for curve in self.curves:
+                curve.check(_column(panel, curve.name, coming))
         return np.exp(self.terms(panel) @ np.array(self.beta, np.float32))
 
 
 def _column(panel: Panel, name: str, rows: np.ndarray) -> pd.Series:
     if name not in panel.covariates:
         raise InputError(f"The counts have no column '{name}', which the model needs. Add it.")
-    values, levels = panel.covariates[name].values[rows], panel.covariates[name].levels
-    return pd.Series(values if levels is None else pd.Categorical.from_codes(values.astype(int), levels))
+    column = panel.covariates[name]
+    values = column.values[rows]
+    if column.levels is None:
+        return pd.Series(values)
+    return pd.Series(pd.Categorical.from_codes(values.astype(int), column.levels))
 
 
 def fit_station_effects(history: History, level: np.ndarray) -> StationEffects | None:
@@ -48,21 +57,17 @@ def fit_station_effects(history: History, level: np.ndarray) -> StationEffects |
 
     `level` is the city's by day. It must be smooth, or it would take the effect of a covariate that stations share.
     """
-    spec, level = replace(history.spec, days=history.days[-FITTED_DAYS:]), level[-FITTED_DAYS:]
-    samples = [part for block in history.blocks.map(partial(_sample, spec)) for part in block]
-    if not samples or not len(samples[0].columns):
-        return None
-    sample = pd.concat(samples)
-    columns = {
-        name: sample[name] if sample[name].dtype.kind == "f" else sample[name].astype("category") for name in sample
-    }
-    if not (curves := splines_of(columns)):
+    spec = replace(history.spec, days=history.days[-FITTED_DAYS:])
+    level = level[-FITTED_DAYS:]
+    curves = _choose_curves(history, spec)
+    if not curves:
         return None
 
     def derivatives(beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         effects = StationEffects(curves, tuple(beta.tolist()))
         sums = np.sum(history.blocks.map(partial(_derivatives, spec, effects, level)), axis=0)
-        return sums[0] - RIDGE * beta, sums[1:] + RIDGE * np.eye(len(beta))
+        gradient, hessian = sums[0], sums[1:]
+        return gradient - RIDGE * beta, hessian + RIDGE * np.eye(len(beta))
 
     start = np.zeros(sum(curve.width for curve in curves))
     beta = damped_newton(
@@ -71,24 +76,48 @@ def fit_station_effects(history: History, level: np.ndarray) -> StationEffects |
     return StationEffects(curves, tuple(beta.round(5).tolist()))
 
 
+def _choose_curves(history: History, spec: WindowSpec) -> tuple[SplineCovariate, ...]:
+    """The covariates' splines, from a sample of their values."""
+    samples = [part for block in history.blocks.map(partial(_sample, spec)) for part in block]
+    if not samples or not len(samples[0].columns):
+        return ()
+    sample = pd.concat(samples)
+    columns = {}
+    for name in sample:
+        is_number = sample[name].dtype.kind == "f"
+        columns[name] = sample[name] if is_number else sample[name].astype("category")
+    return splines_of(columns)
+
+
 def _sample(spec: WindowSpec, panel: Panel) -> list[pd.DataFrame]:
-    """A few rows of each station and its extremes, the same however the stations are split into blocks."""
+    """The covariates of some rows, in a table for each chunk of stations."""
+    if not panel.covariates:
+        return []
     parts = []
-    for chunk in chunks_of(panel, spec.days.dates) if panel.covariates else ():
-        usable = spec.window(chunk).counts.reshape(len(chunk.stations), -1) >= 0
-        picks = np.add.outer(37 * np.array(chunk.stations), np.arange(usable.shape[1]))
-        rows = picks % (usable.shape[1] // SAMPLE_PER_STATION | 1) == 0
-        for column in chunk.covariates.values():
-            values = column.values.reshape(usable.shape)
-            for sign in (-1, 1):
-                rows[np.arange(len(rows)), np.where(usable, sign * values, -np.inf).argmax(axis=1)] = True
-        if (rows := (rows & usable).reshape(chunk.counts.shape)).any():
+    for chunk in chunks_of(panel, spec.days.dates):
+        rows = _sampled_rows(spec, chunk)
+        if rows.any():
             parts.append(pd.DataFrame({name: _column(chunk, name, rows) for name in sorted(chunk.covariates)}))
     return parts
 
 
+def _sampled_rows(spec: WindowSpec, chunk: Panel) -> np.ndarray:
+    """A mask of a few rows of each station and its extremes, the same however the stations are split into blocks."""
+    usable = spec.window(chunk).counts.reshape(len(chunk.stations), -1) >= 0
+    stations, hours = usable.shape
+    stride = (hours // SAMPLE_PER_STATION) | 1  # odd, or it might always meet the same hour of the day
+    staggered_hours = np.add.outer(37 * np.array(chunk.stations), np.arange(hours))
+    rows = staggered_hours % stride == 0
+    for column in chunk.covariates.values():
+        values = column.values.reshape(usable.shape)
+        for sign in (-1, 1):
+            extreme = np.where(usable, sign * values, -np.inf).argmax(axis=1)
+            rows[np.arange(stations), extreme] = True
+    return (rows & usable).reshape(chunk.counts.shape)
+
+
 def _derivatives(spec: WindowSpec, effects: StationEffects, level: np.ndarray, panel: Panel) -> np.ndarray:
-    """The gradient, above the Hessian."""
+    """One block's gradient as a first row, above its Hessian."""
     sums = np.zeros((1 + len(effects.beta), len(effects.beta)))
     for chunk in chunks_of(panel, spec.days.dates):
         sums += _chunk_derivatives(spec.window(chunk), np.nan_to_num(effects.terms(chunk)), effects, level)
@@ -96,9 +125,18 @@ def _derivatives(spec: WindowSpec, effects: StationEffects, level: np.ndarray, p
 
 
 def _chunk_derivatives(window: Window, terms: np.ndarray, effects: StationEffects, level: np.ndarray) -> np.ndarray:
-    kinds, by_kind = window.days.kinds, window.days.by_kind(np.ones(len(level)))
+    """The same for a few stations. A cell's own effect is solved out by sharing its trips among its days."""
+    by_kind = window.days.by_kind(np.ones(len(level)))
+
+    def cell_totals(values: np.ndarray) -> np.ndarray:
+        """For each row, the total over the rows with its station, kind of day and hour."""
+        return (by_kind @ values)[:, window.days.kinds]
+
     means = window.exposure * level[:, None] * np.exp(terms @ effects.beta)
-    shares = means / np.maximum(by_kind @ means, 1e-300)[:, kinds]
-    centred = np.stack([term - (by_kind @ (shares * term))[:, kinds] for term in np.moveaxis(terms, 3, 0)])
-    centred, means = centred.reshape(len(centred), -1), (shares * (by_kind @ window.trips)[:, kinds]).ravel()
-    return np.vstack([centred @ window.trips.ravel(), centred * means @ centred.T])
+    proportions = means / np.maximum(cell_totals(means), 1e-300)
+    centred = np.stack([term - cell_totals(proportions * term) for term in np.moveaxis(terms, 3, 0)])
+    centred = centred.reshape(len(centred), -1)
+    means = (proportions * cell_totals(window.trips)).ravel()
+    gradient = centred @ window.trips.ravel()
+    hessian = centred * means @ centred.T
+    return np.vstack([gradient, hessian])

@@ -24,7 +24,7 @@ _Listed = dict[int, list[Event]]  # by the station's position
 
 @dataclass(frozen=True)
 class LearntFactor:
-    """Stored forecasters keep the fields under these names."""
+    """What an event multiplies a station's demand by. Stored forecasters keep the fields under these names."""
 
     event: str
     station_id: str | None  # None for a station that the event has not touched before
@@ -32,58 +32,85 @@ class LearntFactor:
 
 
 def dated_factors(events: Sequence[Event], learnt: Sequence[LearntFactor], ids: pd.Index) -> tuple[DatedFactor, ...]:
-    known, found = {(own.event, own.station_id): own.factor for own in learnt}, []
+    """The factor of each event that the city's filter does not handle: the stated one, or else the learnt one."""
+    known = {(entry.event, entry.station_id): entry.factor for entry in learnt}
+    dated = []
     for event in events:
-        usual = known.get((event.name, event.station_id), known.get((event.name, None), 1.0))
-        if not event.is_for_filter:
-            station = None if event.station_id is None else int(ids.get_loc(event.station_id))
-            factor = usual if event.factor is None else event.factor
-            found.append(DatedFactor(station, np.datetime64(event.start, "h"), np.datetime64(event.end, "h"), factor))
-    return tuple(found)
+        if event.is_for_filter:
+            continue
+        factor = event.factor
+        if factor is None:
+            at_any_station = known.get((event.name, None), 1.0)
+            factor = known.get((event.name, event.station_id), at_any_station)
+        station = None if event.station_id is None else int(ids.get_loc(event.station_id))
+        start, end = np.datetime64(event.start, "h"), np.datetime64(event.end, "h")
+        dated.append(DatedFactor(station=station, start=start, end=end, factor=factor))
+    return tuple(dated)
 
 
 def learn_factors(
     history: History, profiles: np.ndarray, events: Sequence[Event], ids: pd.Index
 ) -> tuple[LearntFactor, ...]:
+    """Estimate the factors of the events that name a station and state none."""
     listed: _Listed = defaultdict(list)
     for event in events:
         if event.station_id is not None and event.factor is None:
             listed[int(ids.get_loc(event.station_id))].append(event)
     if not listed:
         return ()
-    ratio = reduce(add, history.each(partial(_totals_outside, listed, profiles))).ratio()
-    rows = [row for part in history.each(partial(_sums, listed, profiles, ratio)) for row in part]
+
+    city_ratio = reduce(add, history.each(partial(_totals_outside, listed, profiles))).ratio()
+    parts = history.each(partial(_trips_during_events, listed, profiles, city_ratio))
+    sums = pd.DataFrame([row for part in parts for row in part], columns=["event", "station_id", "trips", "expected"])
     learnt = []
-    for name, own in pd.DataFrame(rows, columns=["event", "station_id", "trips", "due"]).groupby("event"):
-        common = (own["trips"].sum() + PRIOR_TRIPS) / (own["due"].sum() + PRIOR_TRIPS)
-        factors = (own["trips"] + PRIOR_TRIPS) / (own["due"] + PRIOR_TRIPS / common)
-        pairs = zip([None, *own["station_id"]], [common, *factors], strict=True)
-        learnt += [LearntFactor(str(name), key, float(f"{factor:.3g}")) for key, factor in pairs]
+    for name, stations in sums.groupby("event"):
+        learnt += _shrunk_factors(str(name), stations)
     return tuple(learnt)
 
 
+def _shrunk_factors(event: str, stations: pd.DataFrame) -> list[LearntFactor]:
+    """One event's common factor, and then each station's."""
+    trips = stations["trips"]
+    expected = stations["expected"]
+    common = (trips.sum() + PRIOR_TRIPS) / (expected.sum() + PRIOR_TRIPS)
+    by_station = (trips + PRIOR_TRIPS) / (expected + PRIOR_TRIPS / common)
+    factors = [(None, common), *zip(stations["station_id"], by_station, strict=True)]
+    return [LearntFactor(event, station_id, float(f"{factor:.3g}")) for station_id, factor in factors]
+
+
 def _during(events: Sequence[Event], window: Window) -> np.ndarray:
+    """days x hours: whether any of the events is on."""
     return np.logical_or.reduce([event.hours_on(window.days.dates) for event in events])
 
 
 def _totals_outside(listed: _Listed, profiles: np.ndarray, window: Window) -> CityTotals:
+    """The city's totals without the stations' hours that have an event."""
     counts = window.counts.copy()
     for station in listed.keys() & set(window.stations):
         counts[station - window.stations.start, _during(listed[station], window)] = ABSENT
     return replace(window, counts=counts).totals(profiles)
 
 
-def _sums(listed: _Listed, profiles: np.ndarray, ratio: np.ndarray, window: Window) -> list[tuple]:
-    """For each station and event: its trips, and those that were due without the event."""
-    rows, exposure, every = [], window.exposure, window.trips
+def _trips_during_events(listed: _Listed, profiles: np.ndarray, city_ratio: np.ndarray, window: Window) -> list[tuple]:
+    """A row for each event and station: its name, the station's id, the trips, and those expected without the event."""
+    all_trips = window.trips
+    exposure = window.exposure
+    rows = []
     for station in sorted(listed.keys() & set(window.stations)):
-        events, at = listed[station], station - window.stations.start
-        trips, due = every[at], profiles[station, window.days.kinds] * ratio * exposure[at]
+        events = listed[station]
+        at = station - window.stations.start
+        trips = all_trips[at]
+        expected = profiles[station, window.days.kinds] * city_ratio * exposure[at]
         for name in dict.fromkeys(event.name for event in events):
             during = _during([event for event in events if event.name == name], window)
-            near = np.convolve(during.any(axis=1), np.ones(2 * AROUND_DAYS + 1))[AROUND_DAYS:-AROUND_DAYS] > 0
-            around = near[:, None] & ~_during(events, window)
-            level = (trips[around].sum() + PRIOR_TRIPS) / (due[around].sum() + PRIOR_TRIPS)
-            if due[during].any():
-                rows.append((name, events[0].station_id, trips[during].sum(), level * due[during].sum()))
+            around = _days_near(during)[:, None] & ~_during(events, window)
+            level = (trips[around].sum() + PRIOR_TRIPS) / (expected[around].sum() + PRIOR_TRIPS)
+            if expected[during].any():
+                rows.append((name, events[0].station_id, trips[during].sum(), level * expected[during].sum()))
     return rows
+
+
+def _days_near(during: np.ndarray) -> np.ndarray:
+    """Whether each day is within AROUND_DAYS of one of these hours."""
+    event_days_in_reach = np.convolve(during.any(axis=1), np.ones(2 * AROUND_DAYS + 1))
+    return event_days_in_reach[AROUND_DAYS:-AROUND_DAYS] > 0

@@ -26,27 +26,33 @@ class Network:
 
     @property
     def docks(self) -> np.ndarray:
-        """An unknown capacity counts as the median one."""
+        """Each station's capacity. An unknown one counts as the median."""
         known = self.stations.get("capacity", pd.Series(np.nan, self.stations.index))
-        return known.fillna(known.median() if known.notna().any() else 1).to_numpy(float)
+        typical = known.median() if known.notna().any() else 1
+        return known.fillna(typical).to_numpy(float)
 
     @property
     def latitude(self) -> float:
-        """Without coordinates it is the equator's, where no season is expected."""
+        """The city's latitude. Without coordinates it is the equator's, where no season is expected."""
         return float(self.stations["lat"].fillna(0).median())
 
     def mean_of_neighbours(self, values: np.ndarray, able: np.ndarray) -> np.ndarray:
         """For each station, the arithmetic mean of its `able` neighbours' `values` per dock, times its own docks."""
-        docks, donors = self.docks[:, None], averaging_matrix(self.stations, able, self.own_graph)
-        return (docks * (donors @ (values.reshape(len(docks), -1) / docks))).reshape(values.shape)
+        docks = self.docks[:, None]
+        averaging = averaging_matrix(self.stations, able, self.own_graph)
+        mean_per_dock = averaging @ (values.reshape(len(docks), -1) / docks)
+        return (docks * mean_per_dock).reshape(values.shape)
 
     @cached_property
     def nearby(self) -> sparse.csr_array:
         """The matrix that totals a few other stations for each."""
         size = len(self.stations)
         if self.own_graph or not has_coordinates(self.stations):
-            rows, columns = self.graph.owners.astype(int), self.graph.neighbours.astype(int)
+            rows = self.graph.owners.astype(int)
+            columns = self.graph.neighbours.astype(int)
         else:
             nearest = nearest_donors(self.stations, self.stations, NEAREST + 1)[0]
-            rows, columns = np.repeat(np.arange(size), nearest.shape[1]), nearest.ravel()
-        return sparse.csr_array(((rows != columns).astype(np.float32), (rows, columns)), shape=(size, size))
+            rows = np.repeat(np.arange(size), nearest.shape[1])
+            columns = nearest.ravel()
+        is_another = (rows != columns).astype(np.float32)
+        return sparse.csr_array((is_another, (rows, columns)), shape=(size, size))

@@ -24,26 +24,28 @@ class RatioWeights:
     powers: np.ndarray  # LEAD_HOURS x RATIOS
 
     def factors(self, recent: RecentRatios, leads: LeadTimes) -> np.ndarray:
-        """stations x targets."""
+        """stations x targets: the product of the recent ratios, each raised to its power at the target's lead."""
         powers = (self.powers.T @ lead_interpolation(LEAD_HOURS, leads.hours)).astype(np.float32)
-        logs = np.concatenate([np.einsum("rst,rt->st", logs, powers) for logs in recent.log_ratios(leads)])
-        return np.exp(np.clip(logs, -FARTHEST, FARTHEST))
+        log_factors = np.concatenate([np.einsum("rst,rt->st", chunk, powers) for chunk in recent.log_ratios(leads)])
+        return np.exp(np.clip(log_factors, -FARTHEST, FARTHEST))
 
 
 def fit_powers(log_ratios: np.ndarray, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """For one lead. `log_ratios` is ratios x rows."""
+    """The ratios' powers for one lead. `log_ratios` is ratios x rows."""
     if not counts.any():
         return _USUAL
 
     def fitted(powers: np.ndarray) -> np.ndarray:
         return expected * np.exp(np.clip(powers @ log_ratios, -FARTHEST, FARTHEST))
 
-    ridge = RIDGE * max(((counts - fitted(_USUAL)) ** 2).sum() / counts.sum(), 1)
+    overdispersion = ((counts - fitted(_USUAL)) ** 2).sum() / counts.sum()
+    ridge = RIDGE * max(overdispersion, 1)
 
     def derivatives(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means = fitted(powers)
         score = log_ratios @ (counts - means) - ridge * (powers - _USUAL)
-        return score, log_ratios * means @ log_ratios.T + ridge * np.eye(len(powers))
+        information = log_ratios * means @ log_ratios.T + ridge * np.eye(len(powers))
+        return score, information
 
     powers = damped_newton(
         _USUAL,

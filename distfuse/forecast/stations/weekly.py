@@ -26,101 +26,148 @@ LEAST_Z = 4.5
 LEAST_FACTOR = 1.4  # or its inverse. The recent ratios follow smaller ones well enough.
 PRIOR_TRIPS = 0.5
 
+# Every run of hours within a day, as its start and end, and the matrix of hours x runs that totals each.
 _RUNS = np.array([(start, end) for start in range(HOURS_PER_DAY) for end in range(start + 1, HOURS_PER_DAY + 1)])
-_IN_RUN = (
-    (np.arange(HOURS_PER_DAY)[:, None] >= _RUNS[:, 0]) & (np.arange(HOURS_PER_DAY)[:, None] < _RUNS[:, 1])
-).astype(np.float32)
+_HOURS = np.arange(HOURS_PER_DAY)[:, None]
+_IN_RUN = ((_RUNS[:, 0] <= _HOURS) & (_RUNS[:, 1] > _HOURS)).astype(np.float32)
 
 
 def weekly_patterns(history: History, profiles: np.ndarray, weights: np.ndarray) -> tuple[WeeklyPattern, ...]:
-    """A market lifts the city's level too, and would hide in it.
+    """Find the patterns in the last half year, in two scans. `weights` are the days'.
 
-    So a first scan takes the weekly pattern out of the level, and finds candidates. The second takes the level from the
-    stations and hours that are no candidates.
+    A market lifts the city's level too, and would hide in it. So a first scan takes the weekly pattern out of the
+    level, and finds candidates. The second takes the level from the stations and hours that are no candidates.
     """
-    history, weights = history.changed(days=history.days[-SCANNED_DAYS:]), np.sqrt(weights[-SCANNED_DAYS:])
+    history = history.changed(days=history.days[-SCANNED_DAYS:])
+    weights = np.sqrt(weights[-SCANNED_DAYS:])
 
-    def scan(ratio: np.ndarray, peaks: tuple[WeeklyPattern, ...]) -> tuple[WeeklyPattern, ...]:
-        return tuple(pattern for part in history.each(partial(_scan, ratio, weights, peaks)) for pattern in part)
+    def scan(city_ratio: np.ndarray, peaks: tuple[WeeklyPattern, ...]) -> tuple[WeeklyPattern, ...]:
+        parts = history.each(partial(_scan, city_ratio, weights, peaks))
+        return tuple(pattern for part in parts for pattern in part)
 
-    if not (candidates := scan(_without_weekly_pattern(history.totals(profiles), history.days), ())):
+    city_ratio = _without_weekly_pattern(history.totals(profiles), history.days)
+    candidates = scan(city_ratio, peaks=())
+    if not candidates:
         return ()
     peaks = tuple(pattern for pattern in candidates if pattern.factor > 1)
-    return scan(reduce(add, history.each(partial(_totals_outside, peaks, profiles))).ratio(), peaks)
+    totals = reduce(add, history.each(partial(_totals_outside, peaks, profiles)))
+    return scan(totals.ratio(), peaks)
 
 
 def _without_weekly_pattern(totals: CityTotals, days: Days) -> np.ndarray:
-    ratio, working = totals.ratio(), days.kinds == 0
+    """The city's ratio by day and hour, scaled so that every working weekday has the same mean in each hour."""
+    ratio = totals.ratio()
+    working = days.kinds == 0
 
-    def mean(own: np.ndarray) -> np.ndarray:
-        return ((ratio * totals.exposure)[own].sum(axis=0) + 1e-9) / (totals.exposure[own].sum(axis=0) + 1e-9)
+    def mean(chosen: np.ndarray) -> np.ndarray:
+        trips = (ratio * totals.exposure)[chosen].sum(axis=0)
+        return (trips + 1e-9) / (totals.exposure[chosen].sum(axis=0) + 1e-9)
 
     overall = mean(working)
     for weekday in range(DAYS_PER_WEEK):
-        own = working & (weekday_of(days.dates) == weekday)
-        ratio[own] *= overall / mean(own)
+        on_weekday = working & (weekday_of(days.dates) == weekday)
+        ratio[on_weekday] *= overall / mean(on_weekday)
     return ratio
 
 
 def _outside(patterns: tuple[WeeklyPattern, ...], window: Window) -> np.ndarray:
-    nothing = LocalFactors(tuple(replace(pattern, factor=0) for pattern in patterns))
-    return nothing.applied(np.ones(window.counts.shape, np.float32), window.stations, window.days)
+    """stations x days x hours: 0 in the patterns' hours, and 1 elsewhere."""
+    zeros = LocalFactors(tuple(replace(pattern, factor=0) for pattern in patterns))
+    return zeros.applied(np.ones(window.counts.shape, np.float32), window.stations, window.days)
 
 
 def _totals_outside(patterns: tuple[WeeklyPattern, ...], profiles: np.ndarray, window: Window) -> CityTotals:
-    """The patterns' hours are left out on every working day, since the profiles have a share of them."""
+    """The city's totals without the patterns' hours on any working day, since the profiles have a share of them."""
     daily = tuple(replace(pattern, weekday=weekday) for pattern in patterns for weekday in range(DAYS_PER_WEEK))
-    return replace(window, counts=np.where(_outside(daily, window), window.counts, ABSENT)).totals(profiles)
+    counts = np.where(_outside(daily, window), window.counts, ABSENT)
+    return replace(window, counts=counts).totals(profiles)
 
 
 def _scan(
-    ratio: np.ndarray, weights: np.ndarray, peaks: tuple[WeeklyPattern, ...], window: Window
+    city_ratio: np.ndarray, weights: np.ndarray, peaks: tuple[WeeklyPattern, ...], window: Window
 ) -> list[WeeklyPattern]:
-    """The known `peaks` are left out of the other days with which a weekday is compared."""
+    """The patterns of the window's stations. Known `peaks` are left out of the days that a weekday is compared with."""
     working = window.days.kinds == 0
-    weekdays, weights = weekday_of(window.days.dates)[working], weights[working].astype(np.float32)
-    exposure = (window.exposure * ratio.astype(np.float32))[:, working]
-    trips, ordinary, found = window.trips[:, working] * (exposure > 0), _outside(peaks, window)[:, working], []
-    trips = trips.astype(np.float32)
+    weekdays = weekday_of(window.days.dates)[working]
+    weights = weights[working].astype(np.float32)
+    exposure = (window.exposure * city_ratio.astype(np.float32))[:, working]
+    trips = (window.trips[:, working] * (exposure > 0)).astype(np.float32)
+    ordinary = _outside(peaks, window)[:, working]
+
+    patterns = []
     for weekday in np.unique(weekdays).tolist():
-        if (own := weekdays == weekday).sum() < FEWEST_WEEKS:
+        on_weekday = weekdays == weekday
+        if on_weekday.sum() < FEWEST_WEEKS:
             continue
-        compared = np.maximum(ordinary, own[:, None])
-        counts, usable = trips * compared, exposure * compared
-        expected = usable * (weights @ counts / np.maximum(weights @ usable, 1e-9))[:, None]
-        stations, runs, evidence = _best_runs(weights * own @ counts, weights * own @ expected, weights @ counts)
-        totals, due = (np.einsum("sdh,hs->sd", values[stations], _IN_RUN[:, runs]) for values in (counts, expected))
-        factors, noise = _factors_and_noise(totals, due, weights, own)
-        kept = (evidence > LEAST_Z**2 * noise) & (np.abs(np.log(factors)) > np.log(LEAST_FACTOR))
-        found += [
-            WeeklyPattern(window.stations[station], weekday, start, end, float(f"{factor:.3g}"))
-            for station, (start, end), factor in zip(
-                stations[kept], _RUNS[runs[kept]].tolist(), factors[kept], strict=True
+        compared = np.maximum(ordinary, on_weekday[:, None])
+        stations, runs, factors = _significant_runs(trips * compared, exposure * compared, weights, on_weekday)
+        for station, (start, end), factor in zip(stations, _RUNS[runs].tolist(), factors, strict=True):
+            pattern = WeeklyPattern(
+                station=window.stations[station], weekday=weekday, start=start, end=end, factor=float(f"{factor:.3g}")
             )
-        ]
-    return found
+            patterns.append(pattern)
+    return patterns
 
 
-def _best_runs(own: np.ndarray, due: np.ndarray, every: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From stations x hours: the stations that have a candidate, its run, and twice its log likelihood ratio."""
-    own, due, every = (values @ _IN_RUN for values in (own, due, every))
-    rest, rest_due = np.maximum(every - own, 0), np.maximum(every - due, 1e-6)
-    evidence = 2 * (xlogy(own, own / np.maximum(due, 1e-6)) + xlogy(rest, rest / rest_due))
+def _significant_runs(
+    counts: np.ndarray, exposure: np.ndarray, weights: np.ndarray, on_weekday: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From stations x days x hours: the stations that have a pattern on this weekday, its run, and its factor."""
+    on_all_days = weights @ counts
+    rates = on_all_days / np.maximum(weights @ exposure, 1e-9)
+    expected = exposure * rates[:, None]
+    weekday_weights = weights * on_weekday
+    stations, runs, evidence = _best_runs(weekday_weights @ counts, weekday_weights @ expected, on_all_days)
+
+    def over_run(values: np.ndarray) -> np.ndarray:
+        return np.einsum("sdh,hs->sd", values[stations], _IN_RUN[:, runs])
+
+    factors, noise = _factors_and_noise(over_run(counts), over_run(expected), weights, on_weekday)
+    is_significant = evidence > LEAST_Z**2 * noise
+    is_large = np.abs(np.log(factors)) > np.log(LEAST_FACTOR)
+    kept = is_significant & is_large
+    return stations[kept], runs[kept], factors[kept]
+
+
+def _best_runs(
+    trips: np.ndarray, expected: np.ndarray, on_all_days: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stations that have a candidate, its run, and twice its log likelihood ratio.
+
+    The arguments are stations x hours. `trips` and `expected` are those of the one weekday.
+    """
+    trips = trips @ _IN_RUN
+    expected = expected @ _IN_RUN
+    on_all_days = on_all_days @ _IN_RUN
+    rest = np.maximum(on_all_days - trips, 0)
+    rest_expected = np.maximum(on_all_days - expected, 1e-6)
+    evidence = 2 * (xlogy(trips, trips / np.maximum(expected, 1e-6)) + xlogy(rest, rest / rest_expected))
     stations = np.flatnonzero(evidence.max(axis=1) > LEAST_Z)
     return stations, evidence[stations].argmax(axis=1), evidence[stations].max(axis=1)
 
 
 def _factors_and_noise(
-    counts: np.ndarray, expected: np.ndarray, weights: np.ndarray, own: np.ndarray
+    counts: np.ndarray, expected: np.ndarray, weights: np.ndarray, on_weekday: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From each day's total over the run. The noise is what chance would give as the evidence."""
-    inside, outside = (
-        (counts @ (weights * days) + PRIOR_TRIPS) / (expected @ (weights * days) + PRIOR_TRIPS) for days in (own, ~own)
-    )
-    fitted, observed = expected * np.where(own, inside[:, None], outside[:, None]), expected > 0
-    squares = (counts - fitted) ** 2 / np.maximum(fitted, 1e-6)
+    """Each candidate's factor, and the evidence that chance would give it, from each day's total over its run."""
+    weekday_weights = weights * on_weekday
+    other_weights = weights * ~on_weekday
+
+    def ratio(day_weights: np.ndarray) -> np.ndarray:
+        return (counts @ day_weights + PRIOR_TRIPS) / (expected @ day_weights + PRIOR_TRIPS)
+
+    weekday_ratio = ratio(weekday_weights)
+    other_ratio = ratio(other_weights)
+    fitted = expected * np.where(on_weekday, weekday_ratio[:, None], other_ratio[:, None])
+    squared_residuals = (counts - fitted) ** 2 / np.maximum(fitted, 1e-6)
+    observed = expected > 0
+
+    def dispersion(day_weights: np.ndarray) -> np.ndarray:
+        return squared_residuals @ day_weights / np.maximum(observed @ day_weights, 1e-9)
+
     # The weekday's own days count as much as all the others, since a few large events would show there.
-    dispersion = sum(squares @ (weights * days) / np.maximum(observed @ (weights * days), 1e-9) for days in (own, ~own))
-    weeks = (observed & own).sum(axis=1)
-    noise = np.maximum(dispersion / 2, 1) * (weights @ weights) / weights.sum() * (1 + 2 / np.maximum(weeks, 1))
-    return inside / outside, np.where(weeks >= FEWEST_WEEKS, noise, np.inf)
+    overdispersion = np.maximum((dispersion(weekday_weights) + dispersion(other_weights)) / 2, 1)
+    weeks = (observed & on_weekday).sum(axis=1)
+    for_few_weeks = 1 + 2 / np.maximum(weeks, 1)
+    noise = overdispersion * (weights @ weights) / weights.sum() * for_few_weeks
+    return weekday_ratio / other_ratio, np.where(weeks >= FEWEST_WEEKS, noise, np.inf)
