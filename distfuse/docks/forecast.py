@@ -12,7 +12,7 @@ from distfuse.data.status import last_whole_hour
 from distfuse.data.times import hour_in_words
 from distfuse.docks.hidden_demand import HiddenDemand
 from distfuse.docks.moves import best_moves
-from distfuse.docks.risk.history import FRESH_MINUTES, StatusHistory
+from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, FRESH_MINUTES, StatusHistory
 from distfuse.docks.risk.model import RiskModel, history_of
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
@@ -26,6 +26,8 @@ SHORT_HISTORY_DAYS = 7
 
 @dataclass(frozen=True)
 class DockForecast:
+    """The risk, the moves and the lost trips. Each is computed when it is first asked for, and then kept."""
+
     model: RiskModel
     departures: ForecastModel
     arrivals: ForecastModel | None
@@ -33,6 +35,7 @@ class DockForecast:
 
     @property
     def origin(self) -> np.datetime64:
+        """The last whole hour of the status, from which the hours ahead are counted."""
         return last_whole_hour(self.model.latest)
 
     @cached_property
@@ -41,16 +44,22 @@ class DockForecast:
 
     @cached_property
     def starts(self) -> Starts:
-        elapsed = max(float((self.model.latest - self.origin) / np.timedelta64(1, "h")), 0)
-        return reported(self.history, np.array([self.history.hour_ending(self.origin)]), elapsed)
+        """Every station whose last report still holds, at the origin."""
+        origin_hour = self.history.hour_ending(self.origin)
+        hours_since = float((self.model.latest - self.origin) / np.timedelta64(1, "h"))
+        return reported(self.history, np.array([origin_hour]), elapsed=max(hours_since, 0))
 
     @cached_property
     def _rates(self) -> DayRates:
-        return DayRates.of(self.history, self.history.hour_ending(self.origin) // HOURS_PER_DAY)
+        today = self.history.hour_ending(self.origin) // HOURS_PER_DAY
+        return DayRates.of(self.history, today)
 
     @cached_property
     def hidden(self) -> tuple[HiddenDemand, HiddenDemand]:
-        return HiddenDemand.of(self.history, 0, self.departures), HiddenDemand.of(self.history, 1, self.arrivals)
+        """The hidden demand for trips, and that for returns."""
+        trips = HiddenDemand.of(self.history, DEPARTURES, self.departures)
+        returns = HiddenDemand.of(self.history, ARRIVALS, self.arrivals)
+        return trips, returns
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -61,7 +70,8 @@ class DockForecast:
                 f"The docks' status ends at {hour_in_words(self.origin)}, well before the counts do, so the risk and "
                 "the moves start from then. Check that the status is still being collected and appended."
             )
-        if (days := self.history.known.any(axis=0).sum() // HOURS_PER_DAY) < SHORT_HISTORY_DAYS:
+        days = self.history.known.any(axis=0).sum() // HOURS_PER_DAY
+        if days < SHORT_HISTORY_DAYS:
             cautions.append(
                 f"There are only {days} whole day(s) of status. "
                 "The risk and the lost trips are rough until there is a week."
@@ -78,43 +88,62 @@ class DockForecast:
 
     @cached_property
     def moves(self) -> pd.DataFrame:
-        status = self.history.status
-        reports = self.starts.station, self.starts.now
-        # Where other vehicles fill every dock, a van can neither bring a bicycle nor take one.
-        can_be_served = (status.bikes[reports] > 0) | (status.docks[reports] != 0)
-        starts = self.starts.of(can_run_out(self.history, self.starts) & can_be_served)
+        """The stations that a van should visit now, ranked by the trips and returns that the visit would save."""
+        starts = self._starts_for_vans()
         left = starts.left(self.history)
-        has_docks = ~self.history.dockless[starts.station, starts.now]
-        takes_returns = status.refuses_returns[starts.station, starts.now] <= 0  # or no van can make room for one
-        moves = best_moves(left, starts.rates(self._rates, RISK_HOURS), has_docks & takes_returns)
-        chain, step = moves.pop("chain").to_numpy(), moves.pop("step")
-        by = (pd.Timestamp(self.origin) + pd.to_timedelta(step, "h")).mask(step == 0, pd.Timestamp(self.model.latest))
-        table = (
-            self.departures.stations.filter(["station_id", "name"]).take(starts.station[chain]).set_axis(moves.index)
-        )
-        table = table.assign(
-            bikes=left[0, chain], docks=left[1, chain], **moves, runs_out_by=by.astype("datetime64[ms]")
-        )
+        has_docks = ~self.history.dockless[starts.reports]
+        takes_returns = self.history.status.refuses_returns[starts.reports] <= 0  # or no van can make room for one
+        rates = starts.rates(self._rates, RISK_HOURS)
+        moves = best_moves(left, rates, counts_returns=has_docks & takes_returns)
+
+        chosen = moves.pop("chain").to_numpy()  # positions in `starts`
+        runs_out_by = self._end_of_steps(moves.pop("step"))
+        bikes, docks = left[:, chosen]
+        stations = self.departures.stations.filter(["station_id", "name"]).take(starts.station[chosen])
+        table = stations.set_axis(moves.index).assign(bikes=bikes, docks=docks, **moves, runs_out_by=runs_out_by)
         if not has_docks.all():
-            table["docks"] = table["docks"].astype("Int64").where(has_docks[chain])
+            table["docks"] = table["docks"].astype("Int64").where(has_docks[chosen])
         table.insert(0, "rank", np.arange(1, len(table) + 1))
         return table.reset_index(drop=True)
 
-    def demand(self, forecast: Forecast, side: int = 0) -> np.ndarray:
-        """Beside its `expected`: the trips if a station always had a bicycle, or the returns if it had a dock."""
+    def _starts_for_vans(self) -> Starts:
+        """The stations at which a van could do some good."""
+        bikes = self.history.status.bikes[self.starts.reports]
+        docks = self.history.status.docks[self.starts.reports]
+        # Where other vehicles fill every dock, a van can neither bring a bicycle nor take one.
+        can_be_served = (bikes > 0) | (docks != 0)
+        return self.starts.of(can_run_out(self.history, self.starts) & can_be_served)
+
+    def _end_of_steps(self, steps: pd.Series) -> pd.Series:
+        """The time at which each of these hours after the origin ends. Step 0 stands for the last report."""
+        times = pd.Timestamp(self.origin) + pd.to_timedelta(steps, "h")
+        times = times.mask(steps == 0, pd.Timestamp(self.model.latest))
+        return times.astype("datetime64[ms]")
+
+    def demand(self, forecast: Forecast, side: int = DEPARTURES) -> np.ndarray:
+        """The trips to expect if a station always had a bicycle, or the returns if it always had a free dock.
+
+        It has the shape of the forecast's `expected`.
+        """
         kinds = Days.of(forecast.dates, forecast.model.calendar).kinds
-        return forecast.expected * self.hidden[side].ratios(forecast.model.profiles)[:, kinds]
+        ratios = self.hidden[side].ratios(forecast.model.profiles)
+        return forecast.expected * ratios[:, kinds]
 
     @cached_property
     def lost(self) -> pd.DataFrame:
-        """On a mean day of the last weeks, by station and hour of the day."""
-        (trips, returns), ids = self.hidden, self.departures.stations["station_id"]
+        """The trips and returns that were lost on a mean day of the last weeks, by station and hour of the day."""
+        trips, returns = self.hidden
+        ids = self.departures.stations["station_id"]
+
+        def daily_mean(demand: HiddenDemand, totals: np.ndarray) -> np.ndarray:
+            return demand.by_hour(totals).ravel().astype(float)
+
         columns = {
             "station_id": ids.repeat(HOURS_PER_DAY).array,
             "hour": np.tile(np.arange(HOURS_PER_DAY), len(ids)),
-            "trips_taken": trips.by_hour(trips.served).ravel(),
-            "lost_trips": trips.by_hour(trips.lost).ravel(),
-            "lost_returns": returns.by_hour(returns.lost).ravel(),
+            "trips_taken": daily_mean(trips, trips.served),
+            "lost_trips": daily_mean(trips, trips.lost),
+            "lost_returns": daily_mean(returns, returns.lost),
         }
-        table = pd.DataFrame(columns).astype(dict.fromkeys(list(columns)[2:], float)).round(3)
-        return table[trips.hours.any(axis=1).ravel()].reset_index(drop=True)
+        was_observed = trips.hours.any(axis=1).ravel()
+        return pd.DataFrame(columns).round(3)[was_observed].reset_index(drop=True)

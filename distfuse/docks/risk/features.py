@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from distfuse.data.panel import HOURS_PER_DAY
-from distfuse.docks.risk.history import StatusHistory
+from distfuse.docks.risk.history import MINUTES_PER_HOUR, StatusHistory
 from distfuse.docks.risk.outlook import Outlook, Starts
 from distfuse.docks.risk.rates import HALF_LIFE_DAYS, OUT, SHARE, DayRates
 
@@ -14,59 +14,117 @@ CHAIN = "chain"
 LOOK_BACK = 72  # hours
 ANALOGUE_DAYS = 35
 OTHER_KIND_WEIGHT = 0.25
+_DAYS_BACK = np.arange(1, ANALOGUE_DAYS + 1)[:, None]
 
 Columns = dict[str, np.ndarray]  # each broadcasts to sides x starts
 
+# These features have a further coefficient for a station that is out at the origin.
+_CROSSED_AT_ORIGIN = ("hours_unchanged", "minutes_out", "habit_now", "neighbours_out", "neighbours_share", "out_in_24")
+_CROSSED_AT_TARGET = (
+    CHAIN,
+    "habit",
+    "outflow",
+    "inflow",
+    "sin_1",
+    "cos_1",
+    "sin_2",
+    "cos_2",
+    "analogues",
+    "day_before_1",
+)
+
 
 def log_odds(chance: np.ndarray, floor: float = 1e-3) -> np.ndarray:
+    """The log odds of a chance that is first squeezed to lie `floor` away from 0 and 1."""
     return logit(np.clip(chance, 0, 1) * (1 - 2 * floor) + floor)
 
 
 class RiskFeatures:
+    """The features of some starts. Stored forecasters keep the coefficients under the columns' names.
+
+    A feature has a value for each side: "out" is empty or full, and what is "left" is bicycles or free docks.
+    """
+
     def __init__(self, history: StatusHistory, rates: DayRates, starts: Starts, outlook: Outlook) -> None:
-        self._history, self._rates, self._starts, self._outlook = history, rates, starts, outlook
-        self._station, self._now, self._left = starts.station, starts.now, starts.left(history)
+        self._history = history
+        self._rates = rates
+        self._outlook = outlook
+        self._station = starts.station
+        self._origin = starts.origin
+        self._now = starts.now
+        self._left = starts.left(history)
 
     def at(self, lead: int) -> Columns:
-        """For the end of that many hours after the origin."""
-        history, outlook, target, fixed = self._history, self._outlook, self._starts.origin + lead, self._at_origin
-        empty_or_full, one, two = log_odds(outlook.at_most[:, :, lead - 1], 1e-4)
-        usual = self._rates.usual[:, self._station, target - self._rates.first]
-        habit, capacity, is_out = log_odds(usual[OUT]), self._left.sum(axis=0), fixed["out"]
-        flows = np.stack([own[:lead].sum(axis=0) for own in (outlook.rates.departures, outlook.rates.arrivals)])
-        between, angle = outlook.between[lead - 1], 2 * np.pi * (target % HOURS_PER_DAY + 1) / HOURS_PER_DAY
-        columns = {
-            CHAIN: empty_or_full,
-            "chain_squared": (empty_or_full + 3) ** 2 / 10,
-            "chain_of_one": one,
-            "chain_of_two": two,
-            "expected_left": np.log1p(np.maximum([between, capacity - between], 0)),
-            "habit": habit,
-            "usual_change": _by_side(usual[SHARE]) - fixed["usual_share"],
-            "outflow": np.log(flows + 0.05),
-            "inflow": np.log(flows[::-1] + 0.05),
-            "day_off": history.days.kinds[target // HOURS_PER_DAY] > 0,
-            **{f"day_before_{n}": self._past(history.out, target - n * HOURS_PER_DAY) for n in (1, 2, 7)},
-            **{f"{wave.__name__}_{n}": wave(n * angle) for wave in (np.sin, np.cos) for n in (1, 2, 3)},
-            **self._analogues(lead, outlook.at_most[0, :, lead - 1]),
+        """All the features, for the end of that many hours after the origin."""
+        target = self._origin + lead
+        at_origin = self._at_origin
+        at_target = {
+            **self._chain(lead),
+            **self._habits(target),
+            **self._flows(lead),
+            **self._calendar(target),
+            **self._analogues(lead),
         }
-        crossed = (CHAIN, "habit", "outflow", "inflow", "sin_1", "cos_1", "sin_2", "cos_2", "analogues", "day_before_1")
-        return fixed | columns | {f"out_by_{name}": is_out * columns[name] for name in crossed}
+        return at_origin | at_target | _crossed(at_origin["out"], at_target, _CROSSED_AT_TARGET)
 
     def _past(self, values: np.ndarray, hours: np.ndarray) -> np.ndarray:
-        """Zero before the history, and after the last report."""
-        return values[..., self._station, np.clip(hours, 0, self._now)] * (hours >= 0) * (hours <= self._now)
+        """Each start's station's values in these hours. They are zero before the history, and after the last report."""
+        is_past = (hours >= 0) & (hours <= self._now)
+        return values[..., self._station, np.clip(hours, 0, self._now)] * is_past
+
+    def _chain(self, lead: int) -> Columns:
+        """What the chain says of the target."""
+        none_left, up_to_one, up_to_two = log_odds(self._outlook.at_most[:, :, lead - 1], 1e-4)
+        bikes = self._outlook.between[lead - 1]
+        docks = self._left.sum(axis=0) - bikes
+        return {
+            CHAIN: none_left,
+            "chain_squared": (none_left + 3) ** 2 / 10,
+            "chain_of_one": up_to_one,
+            "chain_of_two": up_to_two,
+            "expected_left": np.log1p(np.maximum([bikes, docks], 0)),
+        }
+
+    def _habits(self, target: np.ndarray) -> Columns:
+        """How the station usually stands at the target's hour."""
+        usual = self._rates.usual[:, self._station, target - self._rates.first]
+        return {
+            "habit": log_odds(usual[OUT]),
+            "usual_change": _by_side(usual[SHARE]) - self._at_origin["usual_share"],
+        }
+
+    def _flows(self, lead: int) -> Columns:
+        """The trips that are expected until the target, which use up what is left or add to it."""
+        rates = self._outlook.rates
+        flows = np.stack([rates.departures[:lead].sum(axis=0), rates.arrivals[:lead].sum(axis=0)])
+        return {"outflow": np.log(flows + 0.05), "inflow": np.log(flows[::-1] + 0.05)}
+
+    def _calendar(self, target: np.ndarray) -> Columns:
+        """The target's kind of day, whether the station was out at its hour on earlier days, and its time of day."""
+        columns = {"day_off": self._history.days.kinds[target // HOURS_PER_DAY] > 0}
+        for days in (1, 2, 7):
+            columns[f"day_before_{days}"] = self._past(self._history.out, target - days * HOURS_PER_DAY)
+        angle = 2 * np.pi * (target % HOURS_PER_DAY + 1) / HOURS_PER_DAY
+        for name, wave in (("sin", np.sin), ("cos", np.cos)):
+            for harmonic in (1, 2, 3):
+                columns[f"{name}_{harmonic}"] = wave(harmonic * angle)
+        return columns
 
     @cached_property
     def _at_origin(self) -> Columns:
-        history, rates, station, now, left = self._history, self._rates, self._station, self._now, self._left
-        hours = now - np.arange(LOOK_BACK)[:, None]
-        was_left, was_out, served = (self._past(v, hours) for v in (history.left, history.out, history.in_service))
-        is_out, status = was_out[:, 0], history.status
+        """The features that are the same for every lead."""
+        history = self._history
+        status = history.status
+        left = self._left
+        reports = (self._station, self._now)
 
-        def run(flags: np.ndarray) -> np.ndarray:
-            return np.log1p(np.logical_and.accumulate(flags, axis=-2).sum(axis=-2))
+        # Their last two axes are the hours back from now, and the starts.
+        hours = self._now - np.arange(LOOK_BACK)[:, None]
+        was_left = self._past(history.left, hours)
+        was_out = self._past(history.out, hours)
+        in_service = self._past(history.in_service, hours)
 
+        is_out = was_out[:, 0]
         columns = {
             "constant": np.ones(1),
             "out": is_out,
@@ -74,68 +132,100 @@ class RiskFeatures:
             "two_left": left == 2,
             "left": np.log1p(left),
             "capacity": np.log(left.sum(axis=0) / 20),
-            "hours_out": run(was_out),
-            "hours_since_out": run(~was_out),
-            "hours_unchanged": run(was_left == left[:, None]),
-            "minutes_out": np.stack([status.minutes_empty[station, now], status.minutes_full[station, now]]) / 60,
-            "van_came": np.stack([status.brought[station, now], status.taken[station, now]]) > 0,
-            "last_change": np.tanh((left - was_left[:, 1]) * served[1] / 3),
-            "three_hours_change": np.tanh((left - was_left[:, 3]) * served[3] / 5),
-            "report_age": np.log1p(status.age[station, now] / 30),
-            "city_activity": np.log(rates.fast[now - rates.first]),
+            "hours_out": _log_run_length(was_out),
+            "hours_since_out": _log_run_length(~was_out),
+            "hours_unchanged": _log_run_length(was_left == left[:, None]),
+            "minutes_out": np.stack([status.minutes_empty[reports], status.minutes_full[reports]]) / MINUTES_PER_HOUR,
+            "van_came": np.stack([status.brought[reports], status.taken[reports]]) > 0,
+            "last_change": np.tanh((left - was_left[:, 1]) * in_service[1] / 3),
+            "three_hours_change": np.tanh((left - was_left[:, 3]) * in_service[3] / 5),
+            "report_age": np.log1p(status.age[reports] / 30),
+            "city_activity": np.log(self._rates.fast[self._now - self._rates.first]),
             **self._surroundings(),
         }
         for span in (12, 24, LOOK_BACK):
-            # A station that never falls below one or two has bicycles that nobody will take, or docks that are broken.
-            floor = np.where(served[:span], was_left[:, :span], left[:, None]).min(axis=1)
-            at_floor = ((was_left[:, :span] == floor[:, None]) & served[:span]).mean(axis=1)
             columns[f"out_in_{span}"] = np.sqrt(was_out[:, :span].mean(axis=1))
-            columns[f"floor_in_{span}"] = np.sqrt(at_floor) * (floor > 0) / np.maximum(floor, 1)
-        crossed = ("hours_unchanged", "minutes_out", "habit_now", "neighbours_out", "neighbours_share", "out_in_24")
-        return columns | {f"out_by_{name}": is_out * columns[name] for name in crossed}
+            columns[f"floor_in_{span}"] = _stuck_at_floor(left, was_left[:, :span], in_service[:span])
+        return columns | _crossed(is_out, columns, _CROSSED_AT_ORIGIN)
 
     def _surroundings(self) -> Columns:
         """How the station, its neighbours and the city stand against their habits."""
-        history, (hours, column) = self._history, np.unique(self._now, return_inverse=True)
-        usual, served = self._rates.usual[:, :, hours - self._rates.first], history.in_service[:, hours]
-        unusual, at = (history.out[:, :, hours] - usual[OUT]) * served, (self._station, column)
+        history = self._history
+        # These are of every station, in each hour that some start has.
+        hours, hour_of_start = np.unique(self._now, return_inverse=True)
+        usual = self._rates.usual[:, :, hours - self._rates.first]
+        in_service = history.in_service[:, hours]
+        excess_out = (history.out[:, :, hours] - usual[OUT]) * in_service
+        excess_share = (history.share[:, hours] - usual[SHARE]) * in_service
+        at_starts = (self._station, hour_of_start)
 
-        def nearby(values: np.ndarray) -> np.ndarray:
-            return ((history.nearby @ values) / (history.nearby @ served + 1))[at]
+        def mean_nearby(values: np.ndarray) -> np.ndarray:
+            means = (history.nearby @ values) / (history.nearby @ in_service + 1)
+            return means[at_starts]
 
-        fuller = nearby((history.share[:, hours] - usual[SHARE]) * served)
+        neighbours_fuller = mean_nearby(excess_share)
+        city_out = excess_out.sum(axis=1) / (in_service.sum(axis=0) + 1)
         return {
-            "habit_now": log_odds(usual[OUT][:, *at]),
-            "usual_share": _by_side(usual[SHARE][at]),
-            "neighbours_out": 3 * np.stack([nearby(side) for side in unusual]),
-            "neighbours_share": 3 * np.stack([fuller, -fuller]),
-            "city_out": 10 * (unusual.sum(axis=1) / (served.sum(axis=0) + 1))[:, column],
+            "habit_now": log_odds(usual[OUT][:, *at_starts]),
+            "usual_share": _by_side(usual[SHARE][at_starts]),
+            "neighbours_out": 3 * np.stack([mean_nearby(side) for side in excess_out]),
+            "neighbours_share": 3 * np.stack([neighbours_fuller, -neighbours_fuller]),
+            "city_out": 10 * city_out[:, hour_of_start],
         }
 
     @cached_property
-    def _analogue_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same hour of earlier days, and how much each is like this one: sides x days x starts."""
-        history, back = self._history, np.arange(1, ANALOGUE_DAYS + 1)[:, None]
-        hours, kinds = self._now - back * HOURS_PER_DAY, history.days.kinds
-        alike = np.where(
-            kinds[np.maximum(hours, 0) // HOURS_PER_DAY] == kinds[self._now // HOURS_PER_DAY], 1, OTHER_KIND_WEIGHT
-        )
-        distance = np.abs(np.sqrt(np.maximum(self._past(history.left, hours), 0)) - np.sqrt(self._left[:, None]))
-        weights = self._past(history.in_service, hours) * alike * 0.5 ** (back / HALF_LIFE_DAYS) * np.exp(-2 * distance)
-        return back, weights.astype(np.float32)
+    def _analogue_weights(self) -> np.ndarray:
+        """sides x days back x starts: how much the same hour of each earlier day is like this one."""
+        history = self._history
+        hours = self._now - _DAYS_BACK * HOURS_PER_DAY
+        kind_then = history.days.kinds[np.maximum(hours, 0) // HOURS_PER_DAY]
+        kind_now = history.days.kinds[self._now // HOURS_PER_DAY]
+        by_kind = np.where(kind_then == kind_now, 1, OTHER_KIND_WEIGHT)
+        by_age = 0.5 ** (_DAYS_BACK / HALF_LIFE_DAYS)
+        distance = np.abs(np.sqrt(self._past_left(hours)) - np.sqrt(self._left[:, None]))
+        weights = self._past(history.in_service, hours) * by_kind * by_age * np.exp(-2 * distance)
+        return weights.astype(np.float32)
 
-    def _analogues(self, lead: int, chain: np.ndarray) -> Columns:
+    def _analogues(self, lead: int) -> Columns:
         """What followed on those days, against what the chain says."""
-        (back, weights), history = self._analogue_weights, self._history
-        hours = self._starts.origin + lead - back * HOURS_PER_DAY
-        weights = weights * self._past(history.in_service, hours)
-        total, was_out = weights.sum(axis=1), (weights * self._past(history.out, hours)).sum(axis=1)
-        scarce = (weights / (1 + np.maximum(self._past(history.left, hours), 0))).sum(axis=1)
+        history = self._history
+        hours = self._origin + lead - _DAYS_BACK * HOURS_PER_DAY
+        weights = self._analogue_weights * self._past(history.in_service, hours)
+        total = weights.sum(axis=1)
+        times_out = (weights * self._past(history.out, hours)).sum(axis=1)
+        scarcity = (weights / (1 + self._past_left(hours))).sum(axis=1)
+        by_chain = self._outlook.at_most[0, :, lead - 1]
+        by_analogues = (times_out + 2 * by_chain) / (total + 2)
         return {
-            "analogues": log_odds((was_out + 2 * chain) / (total + 2), 1e-2) - log_odds(chain, 1e-2),
-            "analogues_scarce": 3 * (scarce + 1 / (2 + self._left)) / (total + 1),
+            "analogues": log_odds(by_analogues, 1e-2) - log_odds(by_chain, 1e-2),
+            "analogues_scarce": 3 * (scarcity + 1 / (2 + self._left)) / (total + 1),
         }
+
+    def _past_left(self, hours: np.ndarray) -> np.ndarray:
+        """What was left in these hours, with 0 where it is unknown."""
+        return np.maximum(self._past(self._history.left, hours), 0)
+
+
+def _crossed(is_out: np.ndarray, columns: Columns, names: tuple[str, ...]) -> Columns:
+    return {f"out_by_{name}": is_out * columns[name] for name in names}
+
+
+def _log_run_length(flags: np.ndarray) -> np.ndarray:
+    """The log of 1 + the hours in a row, back from now, in which the flag held."""
+    unbroken = np.logical_and.accumulate(flags, axis=-2)
+    return np.log1p(unbroken.sum(axis=-2))
+
+
+def _stuck_at_floor(left: np.ndarray, was_left: np.ndarray, in_service: np.ndarray) -> np.ndarray:
+    """How much of the time a station stood at its lowest, where that was just above 0.
+
+    One that never falls below one or two has bicycles that nobody will take, or docks that are broken.
+    """
+    floor = np.where(in_service, was_left, left[:, None]).min(axis=1)
+    time_at_floor = ((was_left == floor[:, None]) & in_service).mean(axis=1)
+    return np.sqrt(time_at_floor) * (floor > 0) / np.maximum(floor, 1)
 
 
 def _by_side(share: np.ndarray) -> np.ndarray:
+    """The share of the docks that hold a bicycle, and that of the free ones, centred and scaled."""
     return 3 * np.stack([share - 0.5, 0.5 - share])

@@ -13,6 +13,10 @@ from distfuse.data.status import UNKNOWN, HourlyStatus
 from distfuse.docks.risk.chain import VAN_ZONE
 
 SIDES = ("empty", "full")
+# Positions on an axis of sides. Departures empty a station, and arrivals fill it.
+EMPTY, FULL = 0, 1
+DEPARTURES, ARRIVALS = 0, 1
+MINUTES_PER_HOUR = 60
 FRESH_MINUTES = 180  # an older report is not trusted in learning or in scoring
 DAYS_AHEAD = 2
 SPARE_ROOM = 10  # bicycles
@@ -31,15 +35,18 @@ class StatusHistory:
     def of(
         cls, status: HourlyStatus, calendar: CityCalendar, nearby: sparse.csr_array, profiles: np.ndarray | None = None
     ) -> "StatusHistory":
-        first, end = day_of(status.first), day_of(status.end - 1) + 1 + DAYS_AHEAD
-        return cls(status.laid_on(first, end), Days.of(np.arange(first, end), calendar), nearby, profiles)
+        first = day_of(status.first)
+        end = day_of(status.end - 1) + 1 + DAYS_AHEAD
+        days = Days.of(np.arange(first, end), calendar)
+        return cls(status=status.laid_on(first, end), days=days, nearby=nearby, profiles=profiles)
 
     def hour_ending(self, time: np.datetime64) -> int:
+        """The position of the hour that ends at this time."""
         return int((time - self.status.first) // np.timedelta64(1, "h")) - 1
 
     @cached_property
     def in_service(self) -> np.ndarray:
-        """Other stations are neither empty nor full."""
+        """Whether it was renting, and not offline. Other stations are neither empty nor full."""
         status = self.status
         is_offline = (status.bikes == 0) & (status.docks == 0) & (status.other_vehicles <= 0)
         return (status.renting > 0) & ~is_offline
@@ -51,25 +58,31 @@ class StatusHistory:
 
     @cached_property
     def known(self) -> np.ndarray:
+        """Whether it was in service, by a report that is fresh enough to trust."""
         return self.in_service & (self.status.age < FRESH_MINUTES)
 
     @cached_property
     def usually_shut(self) -> np.ndarray:
         """Whether it was out of service at this hour on each of the last two days, and in service at others."""
-        served = np.cumsum(self.in_service, axis=1)
-        shut = (self.status.renting == 0) & (served > _a_day_later(served))
-        return _a_day_later(shut & _a_day_later(shut))
+        hours_served = np.cumsum(self.in_service, axis=1)
+        served_within_a_day = hours_served > _a_day_later(hours_served)
+        shut = (self.status.renting == 0) & served_within_a_day
+        shut_two_days_running = shut & _a_day_later(shut)
+        return _a_day_later(shut_two_days_running)
 
     @cached_property
     def left(self) -> np.ndarray:
         """sides x stations x hours: the bicycles, and the room for more, which is usually the free docks."""
-        bikes, room = self.status.bikes, self.status.docks
+        bikes = self.status.bikes
+        room = self.status.docks
         if self.dockless.any():
             # The chain needs an end, so it gets one that the station's stock has never come near.
             highest = np.maximum.accumulate(bikes, axis=1)
-            room = np.where(self.dockless, highest + highest // 2 + SPARE_ROOM - bikes, room)
+            capacity = highest + highest // 2 + SPARE_ROOM
+            room = np.where(self.dockless, capacity - bikes, room)
         # A station that is filled with other vehicles will have room again.
-        return np.stack([bikes, room + (self.in_service & (bikes + room == 0))])
+        is_blocked = self.in_service & (bikes + room == 0)
+        return np.stack([bikes, room + is_blocked])
 
     @cached_property
     def out(self) -> np.ndarray:
@@ -78,28 +91,41 @@ class StatusHistory:
 
     @cached_property
     def share(self) -> np.ndarray:
-        """Of the docks, that hold a bicycle."""
-        return (self.in_service * self.status.bikes / np.maximum(self.left.sum(axis=0), 1)).astype(np.float32)
+        """The share of the docks that hold a bicycle."""
+        capacity = np.maximum(self.left.sum(axis=0), 1)
+        return (self.in_service * self.status.bikes / capacity).astype(np.float32)
 
     @cached_property
     def events(self) -> tuple[np.ndarray, np.ndarray]:
-        """Counts and their exposures, as `UsualRates` orders them: each is events x stations x hours."""
-        status, observed = self.status, self.status.departures != UNKNOWN
-        share, had = (np.roll(values, 1, axis=1) for values in (self.share, self.in_service))
-        low, high = (observed & had & zone for zone in (share < VAN_ZONE, share > 1 - VAN_ZONE))
+        """The counts of what has a usual rate, and their exposures. Each is events x stations x hours.
+
+        `TRIPS`, `VANS`, `OUT` and `SHARE` in `rates` are the positions of the events.
+        """
+        status = self.status
+        observed = status.departures != UNKNOWN
+        hours_with_bikes = observed * (status.minutes - status.minutes_empty) / MINUTES_PER_HOUR
+        hours_with_docks = observed * (status.minutes - status.minutes_full) / MINUTES_PER_HOUR
+        share_before = np.roll(self.share, 1, axis=1)
+        could_be_visited = observed & np.roll(self.in_service, 1, axis=1)
+        was_low = could_be_visited & (share_before < VAN_ZONE)
+        was_high = could_be_visited & (share_before > 1 - VAN_ZONE)
         pairs = [
-            (status.departures * observed, observed * (status.minutes - status.minutes_empty) / 60),
-            (status.arrivals * observed, observed * (status.minutes - status.minutes_full) / 60),
-            (low & (status.brought > 0), low),
-            (high & (status.taken > 0), high),
-            *((own, self.in_service) for own in (*self.out, self.share)),
+            (status.departures * observed, hours_with_bikes),
+            (status.arrivals * observed, hours_with_docks),
+            (was_low & (status.brought > 0), was_low),
+            (was_high & (status.taken > 0), was_high),
+            (self.out[EMPTY], self.in_service),
+            (self.out[FULL], self.in_service),
+            (self.share, self.in_service),
         ]
         counts, exposures = zip(*pairs, strict=True)
         return np.array(counts, np.float32), np.array(exposures, np.float32)
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
+        """The values with their last axis split into days x hours."""
         return values.reshape(*values.shape[:-1], len(self.days), HOURS_PER_DAY)
 
 
 def _a_day_later(values: np.ndarray) -> np.ndarray:
+    """The values moved a day on, so that each hour has that of the day before."""
     return np.pad(values[:, :-HOURS_PER_DAY], ((0, 0), (HOURS_PER_DAY, 0)))

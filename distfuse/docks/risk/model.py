@@ -21,7 +21,9 @@ READ_AGAIN = np.timedelta64(2, "D")  # by an update; older reports that came lat
 
 
 def history_of(status: HourlyStatus, departures: ForecastModel, arrivals: ForecastModel | None) -> StatusHistory:
-    profiles = [side.profiles * side.totals.slow_level()[-1] for side in (departures, arrivals or departures)]
+    """The status with the forecaster's calendar, neighbours and profiles. Departures stand in for missing arrivals."""
+    sides = (departures, arrivals or departures)
+    profiles = [side.profiles * side.totals.slow_level()[-1] for side in sides]
     return StatusHistory.of(status, departures.calendar, departures.network.nearby, np.array(profiles, np.float32))
 
 
@@ -38,51 +40,79 @@ class RiskModel:
     fitted_hours: int  # of status that it had then
 
     def manifest(self) -> dict[str, Any]:
+        """What is stored beside the table of the status."""
         return {
             "latest_status": str(self.latest),
             "fitted_at": str(self.fitted_at.astype("datetime64[m]")),
             "fitted_hours": self.fitted_hours,
             "lead_hours": LEADS,
-            "coefficients": {name: own.tolist() for name, own in self.correction.coefficients.items()},
+            "coefficients": {name: values.tolist() for name, values in self.correction.coefficients.items()},
         }
 
     @classmethod
     def stored(cls, manifest: dict[str, Any], table: pd.DataFrame, ids: pd.Index) -> "RiskModel":
-        status = HourlyStatus.unknown(len(ids), *_span(latest := np.datetime64(manifest["latest_status"], "s")))
+        """Rebuild it from its `manifest` and the table of its status."""
+        latest = np.datetime64(manifest["latest_status"], "s")
+        status = HourlyStatus.unknown(len(ids), *_kept_span(latest))
         status.fill(pa.Table.from_pandas(table), ids)
-        correction = Correction({name: np.array(own) for name, own in manifest["coefficients"].items()})
-        return cls(status, latest, correction, np.datetime64(manifest["fitted_at"], "h"), manifest["fitted_hours"])
+        coefficients = {name: np.array(values) for name, values in manifest["coefficients"].items()}
+        return cls(
+            status=status,
+            latest=latest,
+            correction=Correction(coefficients),
+            fitted_at=np.datetime64(manifest["fitted_at"], "h"),
+            fitted_hours=manifest["fitted_hours"],
+        )
 
 
-def _span(latest: np.datetime64) -> tuple[np.datetime64, np.datetime64]:
-    return day_of(latest - 1) - KEPT_DAYS, (latest - 1).astype("datetime64[h]") + 1
+def _kept_span(latest: np.datetime64) -> tuple[np.datetime64, np.datetime64]:
+    """The first day of the status that is kept, and the end of the hour of the last report."""
+    first = day_of(latest - 1) - KEPT_DAYS
+    end = (latest - 1).astype("datetime64[h]") + 1
+    return first, end
 
 
 def with_new_status(
     earlier: RiskModel | None, files: StatusFiles | None, departures: ForecastModel, arrivals: ForecastModel | None
 ) -> RiskModel | None:
-    """Fit it, or update it. The `files` may hold only the new reports. Stations are only ever added at the end."""
+    """Fit the risk model, or bring an `earlier` one up to date. The `files` may hold only the new reports.
+
+    An update keeps the correction, until that is a week old or the status has grown by much.
+    """
     ids = pd.Index(departures.stations["station_id"])
     if earlier:
-        rows = np.arange(len(ids))
-        earlier = replace(
-            earlier, status=earlier.status.of_stations(np.where(rows < len(earlier.status.bikes), rows, -1))
-        )
+        earlier = _with_stations(earlier, len(ids))
     if files is None:
         return earlier
     # Status that is days ahead of all the new counts and reports came from wrong stamps.
     if earlier and earlier.latest > max(files.latest, departures.origin) + READ_AGAIN:
         earlier = None
+
     latest = max(files.latest, earlier.latest) if earlier else files.latest
-    (first, end), origin = _span(latest), last_whole_hour(latest)
+    first, end = _kept_span(latest)
     status = earlier.status.laid_on(first, end) if earlier else HourlyStatus.unknown(len(ids), first, end)
-    if earlier and origin < earlier.fitted_at + RENEWED_AFTER:
+    if earlier and last_whole_hour(latest) < earlier.fitted_at + RENEWED_AFTER:
         status.take_in(files.read(ids, earlier.status.end - READ_AGAIN, end))
         if _known_hours(status) <= (1 + RENEWED_AFTER_GROWTH) * earlier.fitted_hours:
             return replace(earlier, status=status, latest=latest)
     status.take_in(files.read(ids, first, end))
+    return _fitted(status, latest, departures, arrivals)
+
+
+def _with_stations(model: RiskModel, count: int) -> RiskModel:
+    """The model with unknown status for any new stations, which are only ever added at the end."""
+    rows = np.arange(count)
+    is_old = rows < len(model.status.bikes)
+    return replace(model, status=model.status.of_stations(np.where(is_old, rows, -1)))
+
+
+def _fitted(
+    status: HourlyStatus, latest: np.datetime64, departures: ForecastModel, arrivals: ForecastModel | None
+) -> RiskModel:
+    origin = last_whole_hour(latest)
     history = history_of(status, departures, arrivals)
     with one_blas_thread():
-        return RiskModel(
-            status, latest, fit_correction(history, history.hour_ending(origin) + 1), origin, _known_hours(status)
-        )
+        correction = fit_correction(history, end=history.hour_ending(origin) + 1)
+    return RiskModel(
+        status=status, latest=latest, correction=correction, fitted_at=origin, fitted_hours=_known_hours(status)
+    )

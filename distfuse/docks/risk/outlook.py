@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.docks.risk.chain import ChainRates, distributions, groups
-from distfuse.docks.risk.history import StatusHistory
+from distfuse.docks.risk.history import SIDES, StatusHistory
 from distfuse.docks.risk.rates import DayRates
 
 MOST_LEFT = 100  # bicycles or docks beyond this cannot matter within a day, and would only lengthen the chain
+_FEW_LEFT = 3  # the chances of at most 0, 1 and 2 left are kept
 
 
 @dataclass(frozen=True)
 class Starts:
-    """Each is a station at an origin. Hours count as in the history."""
+    """The stations to forecast, each at an origin. Hours are positions in the history."""
 
     station: np.ndarray
     origin: np.ndarray  # the hour that ends at the origin
@@ -24,24 +25,31 @@ class Starts:
         """The hour that has the last report."""
         return self.origin + (self.elapsed > 0)
 
+    @property
+    def reports(self) -> tuple[np.ndarray, np.ndarray]:
+        """The index of each one's last report in an array of stations x hours."""
+        return self.station, self.now
+
     def of(self, which: np.ndarray) -> "Starts":
         return Starts(self.station[which], self.origin[which], self.elapsed)
 
     def hours(self, steps: int) -> np.ndarray:
-        """steps x starts."""
+        """steps x starts: the hours that follow the origin."""
         return self.origin + np.arange(1, steps + 1)[:, None]
 
     def rates(self, rates: DayRates, steps: int) -> ChainRates:
-        return rates.ahead(self.station, self.now, self.hours(steps), np.r_[1 - self.elapsed, np.ones(steps - 1)])
+        """The chains' rates in those hours. The first step is only what remains of its hour."""
+        lengths = np.r_[1 - self.elapsed, np.ones(steps - 1)]
+        return rates.ahead(self.station, self.now, self.hours(steps), lengths)
 
     def left(self, history: StatusHistory) -> np.ndarray:
-        """sides x starts."""
+        """sides x starts: the bicycles and the free docks at the last report."""
         return history.left[:, self.station, self.now].astype(int)
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Arrays that end in steps x starts."""
+    """Summaries of the distribution of the stock, in arrays that end in steps x starts."""
 
     rates: ChainRates
     at_most: np.ndarray  # 0, 1 and 2 left x sides: the chance of so few bicycles, or free docks
@@ -50,18 +58,44 @@ class Outlook:
 
     @classmethod
     def of(cls, left: np.ndarray, rates: ChainRates, tails: tuple[float, ...] = ()) -> "Outlook":
+        """Run the chains from what is `left`. `tails` are the levels of the quantiles."""
         bikes, docks = np.minimum(left, MOST_LEFT)
-        capacity, shape = bikes + docks, rates.departures.shape
-        at_most, between, quantiles = np.zeros((3, 2, *shape)), np.zeros(shape), np.zeros((len(tails), *shape))
-        for own in groups(capacity, rates):
-            size, chains = capacity[own], np.arange(len(own))
-            for step, chances in enumerate(distributions(bikes[own], size, rates.of(own))):
-                stock = np.arange(len(chances))[:, None]
-                for side, states in enumerate((stock[:3] + 0 * size, size - stock[:3])):
-                    sums = np.cumsum(chances[states, chains] * (stock[:3] <= size), axis=0)
-                    at_most[:, side, step, own] = sums[np.minimum(np.arange(3), len(sums) - 1)]
-                inside = (chances + 1e-20) * (stock > 0) * (stock < size)
-                between[step, own] = (inside * stock).sum(axis=0) / np.maximum(inside.sum(axis=0), 1e-30)
-                for at, tail in enumerate(tails):
-                    quantiles[at, step, own] = np.minimum((np.cumsum(chances, axis=0) < tail).sum(axis=0), size)
-        return cls(rates, at_most, between + left[0] - bikes, quantiles + left[0] - bikes)
+        capacity = bikes + docks
+        shape = rates.departures.shape
+        at_most = np.zeros((_FEW_LEFT, len(SIDES), *shape))
+        between = np.zeros(shape)
+        quantiles = np.zeros((len(tails), *shape))
+        for group in groups(capacity, rates):
+            sizes = capacity[group]
+            for step, chances in enumerate(distributions(bikes[group], sizes, rates.of(group))):
+                at_most[:, :, step, group] = _chances_of_few_left(chances, sizes)
+                between[step, group] = _mean_between_ends(chances, sizes)
+                for at, level in enumerate(tails):
+                    quantiles[at, step, group] = _quantile(chances, sizes, level)
+        # The bicycles beyond MOST_LEFT were kept out of the chain.
+        return cls(
+            rates=rates, at_most=at_most, between=between + left[0] - bikes, quantiles=quantiles + left[0] - bikes
+        )
+
+
+def _chances_of_few_left(chances: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    """From states x chains, the chances of at most 0, 1 and 2 left, as those three x sides x chains."""
+    chains = np.arange(len(capacity))
+    few = np.arange(_FEW_LEFT)[:, None]
+    is_possible = few <= capacity  # a tiny station lacks some of these states
+    few = np.minimum(few, capacity)
+    few_bikes = chances[few, chains] * is_possible
+    few_docks = chances[capacity - few, chains] * is_possible
+    return np.cumsum(np.stack([few_bikes, few_docks], axis=1), axis=0)
+
+
+def _mean_between_ends(chances: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    """The mean stock of each chain, given that it is neither empty nor full."""
+    stock = np.arange(len(chances))[:, None]
+    inside = (chances + 1e-20) * (stock > 0) * (stock < capacity)
+    return (inside * stock).sum(axis=0) / np.maximum(inside.sum(axis=0), 1e-30)
+
+
+def _quantile(chances: np.ndarray, capacity: np.ndarray, level: float) -> np.ndarray:
+    states_below = (np.cumsum(chances, axis=0) < level).sum(axis=0)
+    return np.minimum(states_below, capacity)

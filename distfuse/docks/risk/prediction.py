@@ -7,62 +7,96 @@ from distfuse.data.status import UNKNOWN
 from distfuse.data.times import occurrences
 from distfuse.docks.risk.correction import Correction
 from distfuse.docks.risk.features import RiskFeatures
-from distfuse.docks.risk.history import SIDES, StatusHistory
+from distfuse.docks.risk.history import EMPTY, FULL, SIDES, StatusHistory
 from distfuse.docks.risk.outlook import Outlook, Starts
 from distfuse.docks.risk.rates import DayRates
 
 
 def reported(history: StatusHistory, origins: np.ndarray, elapsed: float = 0) -> Starts:
     """Every station whose last report still holds."""
-    station, at = np.nonzero(history.status.bikes[:, origins + (elapsed > 0)] != UNKNOWN)
+    now = origins + (elapsed > 0)
+    station, at = np.nonzero(history.status.bikes[:, now] != UNKNOWN)
     return Starts(station, origins[at], elapsed)
 
 
 def can_run_out(history: StatusHistory, starts: Starts) -> np.ndarray:
-    """Those in service, and those that are only shut for the night."""
-    at, left = (starts.station, starts.now), starts.left(history)
-    for_the_night = history.usually_shut[at] | history.usually_shut[starts.station, starts.origin]
-    return history.in_service[at] | (for_the_night & (left.min(axis=0) >= 0) & left.any(axis=0))
+    """Whether each start's station is in service, or is only shut for the night."""
+    left = starts.left(history)
+    has_stock_or_room = (left.min(axis=0) >= 0) & left.any(axis=0)
+    for_the_night = history.usually_shut[starts.reports] | history.usually_shut[starts.station, starts.origin]
+    return history.in_service[starts.reports] | (for_the_night & has_stock_or_room)
 
 
 def risk_table(
     history: StatusHistory, rates: DayRates, correction: Correction, starts: Starts, steps: int, interval: float
 ) -> pd.DataFrame:
-    """With the `station` as a row, and the `origin` and `time` as hours of the history."""
-    live, tail = can_run_out(history, starts), (1 - interval) / 2
-    own, chances = starts.of(live), np.zeros((2, steps, len(live)))
-    stocks = np.tile(starts.left(history)[0].astype(float), (3, steps, 1))  # the others keep what they have
-    if live.any():
-        left = own.left(history)
-        outlook = Outlook.of(left, own.rates(rates, steps), (tail, 1 - tail))
-        features, capacity = RiskFeatures(history, rates, own, outlook), left.sum(axis=0)
-        can_be_both = history.status.other_vehicles[own.station, own.now] > 0
-        by_lead = [correction.chances(features.at(n), n - own.elapsed, can_be_both) for n in range(1, steps + 1)]
-        empty, full = np.stack(by_lead, 1)
-        full[:, history.dockless[own.station, own.now]] = 0
-        full_of_ours = np.minimum(full, 1 - empty)
-        mean = full_of_ours * capacity + (1 - empty - full_of_ours) * outlook.between
-        lower = np.where(empty > tail, 0, np.minimum(outlook.quantiles[0], np.ceil(mean)))
-        upper = np.where(full_of_ours > tail, capacity, np.maximum(outlook.quantiles[1], np.floor(mean)))
-        stocks[..., live] = np.clip([mean, lower, upper], 0, capacity)
-        chances[..., live] = np.stack([empty, full]) * ~history.usually_shut[own.station, own.hours(steps)]
+    """A row for each start and hour ahead. `station`, `origin` and `time` are positions in the history."""
+    # A station that cannot run out has no risk, and keeps the bicycles that it has.
+    is_live = can_run_out(history, starts)
+    chances = np.zeros((len(SIDES), steps, len(is_live)))
+    stocks = np.tile(starts.left(history)[0].astype(float), (3, steps, 1))  # the mean and its two bounds
+    if is_live.any():
+        live = starts.of(is_live)
+        chances[..., is_live], stocks[..., is_live] = _predict(history, rates, correction, live, steps, interval)
+
+    def as_column(by_step: np.ndarray) -> np.ndarray:
+        return by_step.T.ravel()
+
+    mean, lower, upper = stocks
     columns = {
         "station": starts.station.repeat(steps),
         "origin": starts.origin.repeat(steps),
-        "time": starts.hours(steps).T.ravel(),
-        **{side: values.T.ravel() for side, values in zip(SIDES, chances, strict=True)},
-        "bikes": stocks[0].T.ravel(),
-        "bikes_lower": stocks[1].T.ravel().astype(np.int32),
-        "bikes_upper": stocks[2].T.ravel().astype(np.int32),
+        "time": as_column(starts.hours(steps)),
+        "empty": as_column(chances[EMPTY]),
+        "full": as_column(chances[FULL]),
+        "bikes": as_column(mean),
+        "bikes_lower": as_column(lower).astype(np.int32),
+        "bikes_upper": as_column(upper).astype(np.int32),
     }
     return pd.DataFrame(columns)
+
+
+def _predict(
+    history: StatusHistory, rates: DayRates, correction: Correction, starts: Starts, steps: int, interval: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chances of being empty and full, and the bicycles' mean and bounds. Both end in steps x starts."""
+    tail = (1 - interval) / 2
+    left = starts.left(history)
+    outlook = Outlook.of(left, starts.rates(rates, steps), (tail, 1 - tail))
+
+    features = RiskFeatures(history, rates, starts, outlook)
+    can_be_both = history.status.other_vehicles[starts.reports] > 0
+    by_lead = [
+        correction.chances(features.at(lead), lead - starts.elapsed, can_be_both) for lead in range(1, steps + 1)
+    ]
+    chances = np.stack(by_lead, axis=1)
+    chances[FULL][:, history.dockless[starts.reports]] = 0
+
+    stocks = _mean_and_bounds(outlook, chances, left.sum(axis=0), tail)
+    is_open = ~history.usually_shut[starts.station, starts.hours(steps)]
+    return chances * is_open, stocks
+
+
+def _mean_and_bounds(outlook: Outlook, chances: np.ndarray, capacity: np.ndarray, tail: float) -> np.ndarray:
+    """The mean, lower and upper number of bicycles: the chain's, made to agree with the corrected `chances`."""
+    empty, full = chances
+    full_of_ours = np.minimum(full, 1 - empty)  # and not of other vehicles
+    mean = full_of_ours * capacity + (1 - empty - full_of_ours) * outlook.between
+    lower, upper = outlook.quantiles
+    lower = np.where(empty > tail, 0, np.minimum(lower, np.ceil(mean)))
+    upper = np.where(full_of_ours > tail, capacity, np.maximum(upper, np.floor(mean)))
+    return np.clip([mean, lower, upper], 0, capacity)
 
 
 def with_ids_and_times(
     table: pd.DataFrame, history: StatusHistory, ids: pd.Series, timezone: str | None
 ) -> pd.DataFrame:
-    """Without the whole hours that the clocks skip."""
-    ends = history.status.hours + 1
-    table = table[occurrences(ends, timezone)[table["time"]] > 0].reset_index(drop=True)
-    times = {name: ends.astype("datetime64[ms]")[table[name]] for name in ("origin", "time")}
-    return table.assign(station=ids.take(table["station"]).array, **times).rename(columns={"station": "station_id"})
+    """A `risk_table` with ids and times in place of positions, and without the whole hours that the clocks skip."""
+    hour_ends = history.status.hours + 1
+    exists = occurrences(hour_ends, timezone) > 0
+    table = table[exists[table["time"]]].reset_index(drop=True)
+    times = hour_ends.astype("datetime64[ms]")
+    table = table.assign(
+        station=ids.take(table["station"]).array, origin=times[table["origin"]], time=times[table["time"]]
+    )
+    return table.rename(columns={"station": "station_id"})

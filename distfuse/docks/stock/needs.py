@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from distfuse.data.panel import hours_of
+from distfuse.docks.risk.history import ARRIVALS, DEPARTURES
 from distfuse.docks.stock.simulation import FlowSimulator
 from distfuse.docks.stock.variances import in_balance
 from distfuse.errors import InputError
@@ -19,7 +20,19 @@ from distfuse.forecast.prediction import Forecast
 FEWEST_PATHS = 400
 PATHS_IN_THE_TAIL = 20
 HIGHEST_CONFIDENCE = 0.995
-Demand = Callable[[Forecast, int], np.ndarray]  # in place of a forecast's `expected`: of departures 0, of arrivals 1
+Demand = Callable[[Forecast, int], np.ndarray]  # in place of the `expected` of DEPARTURES or ARRIVALS
+_RANKING_COLUMNS = [
+    "risk",
+    "rank",
+    "station_id",
+    "day",
+    "needs",
+    "capacity",
+    "share_of_capacity",
+    "net_flow",
+    "tightest_at",
+    "used_by_then",
+]
 
 
 def checked_confidence(confidence: object) -> float:
@@ -33,27 +46,38 @@ def checked_confidence(confidence: object) -> float:
 def stock_needed(net: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """The bicycles and the docks that a day's net flows by hour use up."""
     running = np.cumsum(net, axis)
-    return np.maximum(-running.min(axis), 0), np.maximum(running.max(axis), 0)
+    bikes = np.maximum(-running.min(axis), 0)
+    docks = np.maximum(running.max(axis), 0)
+    return bikes, docks
 
 
 @dataclass(frozen=True)
 class Stock:
+    """What each station should start each day with, and the bounds of its net flow in each hour."""
+
     bikes: np.ndarray  # stations x days
     docks: np.ndarray
     net_bounds: np.ndarray  # lower and upper x stations x days x hours
 
     @classmethod
     def of(cls, flows: FlowSimulator, confidence: float, interval: float) -> "Stock":
-        shape, tails = flows.departures.expected.shape, [(1 - interval) / 2, (1 + interval) / 2]
-        needs, bounds = np.zeros((2, *shape[:2]), int), np.zeros((2, *shape), int)
-        for own, day, net in flows.draw(max(FEWEST_PATHS, math.ceil(PATHS_IN_THE_TAIL / (1 - confidence)))):
-            needs[:, own, day] = np.quantile(stock_needed(net, axis=1), confidence, axis=-1, method="inverted_cdf")
-            bounds[:, own, day] = np.quantile(net, tails, axis=-1, method="inverted_cdf")
-        return cls(needs[0], needs[1], bounds)
+        """Read it from simulated days, as the stock that is enough on a share `confidence` of them."""
+        shape = flows.departures.expected.shape
+        paths = max(FEWEST_PATHS, math.ceil(PATHS_IN_THE_TAIL / (1 - confidence)))
+        levels = [(1 - interval) / 2, (1 + interval) / 2]
+        needs = np.zeros((2, *shape[:2]), int)
+        bounds = np.zeros((2, *shape), int)
+        for stations, day, net in flows.draw(paths):
+            needs[:, stations, day] = np.quantile(stock_needed(net, axis=1), confidence, axis=-1, method="inverted_cdf")
+            bounds[:, stations, day] = np.quantile(net, levels, axis=-1, method="inverted_cdf")
+        bikes, docks = needs
+        return cls(bikes=bikes, docks=docks, net_bounds=bounds)
 
 
 @dataclass(frozen=True)
 class NetFlow:
+    """The forecasts of departures and arrivals, in balance with each other, and the stock that they call for."""
+
     departures: Forecast
     arrivals: Forecast
     stock: Stock
@@ -62,17 +86,20 @@ class NetFlow:
     def of(
         cls, departures: Forecast, arrivals: Forecast, confidence: float, interval: float, demand: Demand | None = None
     ) -> "NetFlow":
-        """The bounds of the net flow are those of the counted trips, and the stock is for any `demand`."""
+        """Simulate it. The bounds are those of the counted trips, and the stock is for any `demand`."""
         arrivals = in_balance(arrivals, departures)
-        stock = Stock.of(flows := FlowSimulator.of(departures, arrivals), confidence, interval)
+        flows = FlowSimulator.of(departures, arrivals)
+        stock = Stock.of(flows, confidence, interval)
         if demand:
-            needs = Stock.of(flows.with_expected(demand(departures, 0), demand(arrivals, 1)), confidence, interval)
+            demanded = flows.with_expected(demand(departures, DEPARTURES), demand(arrivals, ARRIVALS))
+            needs = Stock.of(demanded, confidence, interval)
             stock = replace(needs, net_bounds=stock.net_bounds)
         return cls(departures, arrivals, stock)
 
     def by_hour(self, bounds: Bounds) -> pd.DataFrame:
         """The departures' table, with the arrivals and the net flow added."""
-        table, arrivals = self.departures.by_hour(bounds), self.arrivals.by_hour(Bounds(bounds.interval))
+        table = self.departures.by_hour(bounds)
+        arrivals = self.arrivals.by_hour(Bounds(bounds.interval))
         lower, upper = (values[:, self.departures.wanted].ravel() for values in self.stock.net_bounds)
         return table.assign(
             arrivals=arrivals["expected"],
@@ -84,7 +111,9 @@ class NetFlow:
         )
 
     def by_day(self) -> pd.DataFrame:
-        leaving, coming = (forecast.expected.sum(axis=2) for forecast in (self.departures, self.arrivals))
+        """A row for each station and day, with its trips and the stock that it needs."""
+        leaving = self.departures.expected.sum(axis=2)
+        coming = self.arrivals.expected.sum(axis=2)
         capacity = self.departures.model.stations.get("capacity", np.full(len(leaving), np.nan))
         columns = {
             "departures": leaving,
@@ -98,38 +127,36 @@ class NetFlow:
 
 
 def ranking(flow: NetFlow, confidence: float) -> pd.DataFrame:
-    """Those that drain, then those that fill, each on its worst day. An unknown capacity ranks as the median."""
-    stock = flow.by_day().assign(size=np.repeat(flow.departures.model.network.docks, len(flow.departures.dates)))
+    """The stations that drain, then those that fill, ranked by the share of their docks that their worst day needs.
+
+    An unknown capacity ranks as the median.
+    """
+    sizes = np.repeat(flow.departures.model.network.docks, len(flow.departures.dates))
+    stock = flow.by_day()
     parts = []
-    for risk, column in {"drains": "bikes", "fills": "docks"}.items():
-        days = stock.assign(risk=risk, needs=stock[column], pressure=stock[column] / stock["size"])
-        days = days.assign(**_tightest(flow, 1 if risk == "drains" else -1, confidence))
+    for risk, needs, sign in (("drains", stock["bikes"], 1), ("fills", stock["docks"], -1)):
+        days = stock.assign(risk=risk, needs=needs, pressure=needs / sizes, **_tightest(flow, sign, confidence))
         days = days.query("needs > 0 and status != 'closed'")
         worst = days.sort_values("pressure", ascending=False, kind="stable").drop_duplicates("station_id")
-        parts.append(
-            worst.assign(rank=np.arange(1, len(worst) + 1), share_of_capacity=worst["needs"] / worst["capacity"])
-        )
-    columns = [
-        "risk",
-        "rank",
-        "station_id",
-        "day",
-        "needs",
-        "capacity",
-        "share_of_capacity",
-        "net_flow",
-        "tightest_at",
-        "used_by_then",
-    ]
-    return pd.concat(parts, ignore_index=True)[columns]
+        ranks = np.arange(1, len(worst) + 1)
+        parts.append(worst.assign(rank=ranks, share_of_capacity=worst["needs"] / worst["capacity"]))
+    return pd.concat(parts, ignore_index=True)[_RANKING_COLUMNS]
 
 
 def _tightest(flow: NetFlow, sign: int, confidence: float) -> dict[str, np.ndarray]:
-    """For each station and day: when a bad day leaves it least, and what a usual day has used by then."""
-    leaving, coming = flow.departures.expected, flow.arrivals.expected
-    used, spread = np.cumsum(sign * (leaving - coming), axis=2), np.sqrt(np.cumsum(leaving + coming, axis=2))
+    """For each station and day: when a bad day leaves it least, and what a usual day has used by then.
+
+    `sign` is 1 for bicycles, and -1 for free docks.
+    """
+    leaving = flow.departures.expected
+    coming = flow.arrivals.expected
+    used = np.cumsum(sign * (leaving - coming), axis=2)
+    sd = np.sqrt(np.cumsum(leaving + coming, axis=2))
     # Late in the day chance alone has the widest spread, which says nothing of when to come. So the mean counts more.
-    hour = np.where(flow.departures.wanted, used + ndtri(confidence) / 4 * spread, -np.inf).argmax(axis=2)
-    moments = hours_of(flow.departures.dates)[np.arange(hour.shape[1]), hour] + 1
-    usual = np.maximum(np.take_along_axis(used, hour[..., None], axis=2), 0)
-    return {"tightest_at": moments.ravel().astype("datetime64[ms]"), "used_by_then": usual.ravel().round(1)}
+    used_on_bad_day = used + ndtri(confidence) / 4 * sd
+    hour = np.where(flow.departures.wanted, used_on_bad_day, -np.inf).argmax(axis=2)
+
+    days = np.arange(hour.shape[1])
+    hour_ends = hours_of(flow.departures.dates)[days, hour] + 1
+    used_by_then = np.maximum(np.take_along_axis(used, hour[..., None], axis=2), 0)
+    return {"tightest_at": hour_ends.ravel().astype("datetime64[ms]"), "used_by_then": used_by_then.ravel().round(1)}

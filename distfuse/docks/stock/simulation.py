@@ -25,46 +25,68 @@ class FlowSimulator:
 
     @classmethod
     def of(cls, departures: Forecast, arrivals: Forecast) -> "FlowSimulator":
-        levels, scale = departures.levels, np.zeros(departures.wanted.shape)
-        scale[departures.wanted] = np.sqrt(departures.shared_by_hour() / levels.variance[departures.wanted])
-        city = levels.covariance * scale[:, :, None] * scale[:, None, :]
+        # The filter's correlations between hours, with the variances that the forecast's stations share.
+        levels = departures.levels
+        wanted = departures.wanted
+        scale = np.zeros(wanted.shape)
+        scale[wanted] = np.sqrt(departures.shared_by_hour() / levels.variance[wanted])
         return cls(
-            CountDistribution.of(departures),
-            CountDistribution.of(arrivals),
-            city,
-            FlowDependence.measured(departures.model, arrivals.model),
+            departures=CountDistribution.of(departures),
+            arrivals=CountDistribution.of(arrivals),
+            city=levels.covariance * scale[:, :, None] * scale[:, None, :],
+            dependence=FlowDependence.measured(departures.model, arrivals.model),
         )
 
     def with_expected(self, departures: np.ndarray, arrivals: np.ndarray) -> "FlowSimulator":
-        sides = replace(self.departures, expected=departures), replace(self.arrivals, expected=arrivals)
-        return FlowSimulator(*sides, self.city, self.dependence)
+        """The same variances and dependence about other means."""
+        return replace(
+            self,
+            departures=replace(self.departures, expected=departures),
+            arrivals=replace(self.arrivals, expected=arrivals),
+        )
 
     def draw(self, paths: int) -> Iterator[tuple[slice, int, np.ndarray]]:
-        """Some stations, a day, and their arrivals less their departures as stations x hours x paths."""
-        rng, size = np.random.default_rng(0), max(1, VALUES_PER_DRAW // (HOURS_PER_DAY * paths))
+        """Yields some stations, a day, and their arrivals less their departures as stations x hours x paths."""
+        rng = np.random.default_rng(0)
+        stations_per_draw = max(1, VALUES_PER_DRAW // (HOURS_PER_DAY * paths))
         sides = self.dependence.unpaired(self.departures, self.arrivals)
         for day, covariance in enumerate(self.city):
-            values, vectors = np.linalg.eigh(covariance)
-            level = np.exp(vectors * np.sqrt(np.maximum(values, 0)) @ rng.standard_normal((HOURS_PER_DAY, paths)))
-            level /= level.mean(axis=1, keepdims=True)
-            for first in range(0, len(self.departures.expected), size):
-                own = slice(first, first + size)
-                yield own, day, self._net(rng, sides, level, own, day)
+            level = _draw_city_level(rng, covariance, paths)
+            for first in range(0, len(self.departures.expected), stations_per_draw):
+                stations = slice(first, first + stations_per_draw)
+                yield stations, day, self._draw_net_flow(rng, sides, level, stations, day)
 
-    def _net(
+    def _draw_net_flow(
         self,
         rng: np.random.Generator,
         sides: tuple[CountDistribution, CountDistribution],
         level: np.ndarray,
-        own: slice,
+        stations: slice,
         day: int,
     ) -> np.ndarray:
-        common, *apart = rng.standard_normal((3, len(self.departures.expected[own]), 1, level.shape[1]))
+        """Each count is Poisson, given a lognormal factor on the station's day and a gamma factor on its hour."""
+        size = len(self.departures.expected[stations])
+        paths = level.shape[1]
+        common, *separate = rng.standard_normal((3, size, 1, paths))
+        correlation = self.dependence.together
         counts = []
-        for side, noise in zip(sides, apart, strict=True):
-            sd = np.sqrt(np.log1p(side.by_day[own, day, None, None]))
-            noise = np.sqrt(self.dependence.together) * common + np.sqrt(1 - self.dependence.together) * noise
-            rates = side.expected[own, day, :, None] * level * np.exp(sd * noise - sd**2 / 2)
-            variance = np.maximum(side.by_hour[own, day, :, None], _LEAST_VARIANCE)
-            counts.append(rng.poisson(rates * variance * rng.standard_gamma(1 / variance, rates.shape)))
-        return counts[1] - counts[0]
+        for side, noise in zip(sides, separate, strict=True):
+            noise = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * noise
+            sd = np.sqrt(np.log1p(side.by_day[stations, day, None, None]))
+            daily_factor = np.exp(sd * noise - sd**2 / 2)
+            rates = side.expected[stations, day, :, None] * level * daily_factor
+
+            variance = np.maximum(side.by_hour[stations, day, :, None], _LEAST_VARIANCE)
+            rates = rates * variance * rng.standard_gamma(1 / variance, rates.shape)
+            counts.append(rng.poisson(rates))
+        departures, arrivals = counts
+        return arrivals - departures
+
+
+def _draw_city_level(rng: np.random.Generator, covariance: np.ndarray, paths: int) -> np.ndarray:
+    """hours x paths: lognormal factors with the mean 1, whose logs have this covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    level = np.exp(root @ rng.standard_normal((HOURS_PER_DAY, paths)))
+    level /= level.mean(axis=1, keepdims=True)
+    return level
