@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.folders import STAGING
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location, PathLike
 from distfuse.data.times import occurrences
 from distfuse.errors import InputError, name_some, warn
@@ -33,25 +34,30 @@ from distfuse.progress import Progress
 
 # Like `map`: a function's result for each file, in order.
 FileMapper = Callable[[Callable[[Location], Any], list[Location]], Iterable[Any]]
+# What each reading of the files counted, by the name of its side in the ledger.
+Readings = dict[str, MergedTrips]
 
 
 @dataclass(frozen=True)
 class TripFiles:
+    """The trip files of one command, which are read once for each side of the ledger."""
+
     files: list[Location]
     options: PrepareOptions
     map_files: FileMapper
     lent: dict[str, list[str]] = field(default_factory=dict)  # the header for each table that has none
 
     def check_clocks(self, remembered: Sequence[str] = ()) -> None:
-        """The entries that a dataset has `remembered` may name files of earlier commands."""
+        """Check that --trip-timezone names these files. Entries that are `remembered` may name earlier ones."""
         given = [entry for entry in as_list(self.options.trip_timezone) if entry not in remembered]
         check_clocks_name_files("--trip-timezone", scoped_entries(given), self.files)
 
     def starts(self, table: StationTable | None) -> MergedTrips:
+        """Count the starts of all the trips, at the stations of the `table` if there is one."""
         return merge_trips(partial(self._read, FileReader(self.options, table)), table, self.options)
 
-    def sides(self, starts: MergedTrips) -> dict[str, MergedTrips]:
-        """By their names in the ledger. The first settles the stations and the hours, and the last is counted."""
+    def sides(self, starts: MergedTrips) -> Readings:
+        """Return the `starts`, followed by the ends or the selected starts if the dataset is to count those."""
         if self.options.arrivals:
             return {STARTS: starts, ENDS: self._ends(starts)}
         if selects_rows(self.options):
@@ -70,17 +76,21 @@ class TripFiles:
         merged = merge_trips(partial(self._read, reader), starts.table, self.options, again=True)
         if all("count" not in found for found in merged.columns):
             # A row with neither an end time nor an end station was taken for a blank one.
-            merged.trips.dropped["no_station"] += (unended := max(starts.trips.read - merged.trips.read, 0))
+            unended = max(starts.trips.read - merged.trips.read, 0)
+            merged.trips.dropped["no_station"] += unended
             merged.trips.read += unended
         return merged
 
     def _read(self, reader: FileReader, overlap: Overlap | None) -> Iterator[Any]:
+        """Yield what each table holds. Those without a header come last, once they can borrow another's."""
         files = self.files
         if overlap:
             files = [file for file in files if any(source.startswith(file.uri) for source in overlap.hours)]
-        reader, waiting, layouts = replace(reader, overlap=overlap), dict[Location, list[Headerless]](), {}
+        reader = replace(reader, overlap=overlap, lent=dict(self.lent))
+        waiting: dict[Location, list[Headerless]] = {}
+        layouts = {}
         with Progress("Files", len(files)) as progress:
-            for file, tables in zip(files, self.map_files(replace(reader, lent=dict(self.lent)), files), strict=True):
+            for file, tables in zip(files, self.map_files(reader, files), strict=True):
                 progress.advance()
                 for table in tables:
                     if isinstance(table, Headerless):
@@ -89,26 +99,33 @@ class TripFiles:
                     if isinstance(table, TripTable):
                         layouts[table.value_kinds] = table.source, table.header
                     yield table
-        for table in (table for own in waiting.values() for table in own):
+        if not waiting:
+            return
+        headerless = [table for tables in waiting.values() for table in tables]
+        for table in headerless:
             self.lent[table.source] = table.header_from(layouts)
-        only = {table.source for own in waiting.values() for table in own}
-        for tables in (
-            self.map_files(replace(reader, lent=dict(self.lent), only=only), list(waiting)) if waiting else ()
-        ):
+        reader = replace(reader, lent=dict(self.lent), only={table.source for table in headerless})
+        for tables in self.map_files(reader, list(waiting)):
             yield from tables
 
 
-def find_trip_files(given: Sequence[PathLike], out: Location, own: set[str], options: PrepareOptions) -> list[Location]:
-    """Each once, without the other inputs and the dataset's `own` files, which may lie in the same folder."""
-    others = {*(out / name for name in own), *find_files(as_list(options.stations) + as_list(options.covariates))}
-    found = [file for file in find_files(given) if file not in others and not file.uri.startswith(f"{out}/{STAGING}/")]
-    if len(files := list(dict.fromkeys(found))) < len(found):
-        warn(f"These files are given twice, and counted once: {name_some(f for f in files if found.count(f) > 1)}.")
+def find_trip_files(
+    given: Sequence[PathLike], out: Location, stored: set[str], options: PrepareOptions
+) -> list[Location]:
+    """Return each file once, without the other inputs and the dataset's `stored` files, which may lie among them."""
+    others = {out / name for name in stored}
+    others.update(find_files(as_list(options.stations) + as_list(options.covariates)))
+    staging = f"{out}/{STAGING}/"
+    found = [file for file in find_files(given) if file not in others and not file.uri.startswith(staging)]
+    files = list(dict.fromkeys(found))
+    if len(files) < len(found):
+        repeated = (file for file in files if found.count(file) > 1)
+        warn(f"These files are given twice, and counted once: {name_some(repeated)}.")
     return files
 
 
 def preview_of(merged: MergedTrips, options: PrepareOptions, tables: dict[str, pd.DataFrame | None]) -> dict[str, Any]:
-    """What a dry run adds to the account: each layout of the files, and the first rows of the other tables."""
+    """Return what a dry run adds to the account: each layout of the files, and the first rows of the other tables."""
     if not options.dry_run:
         return {}
     firsts = {
@@ -120,10 +137,11 @@ def preview_of(merged: MergedTrips, options: PrepareOptions, tables: dict[str, p
 
 
 def check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> None:
-    """A named column may be lacking from some files, but not from all."""
+    """Refuse an option that names a column which no file has. It may be lacking from some."""
     used = [name for found in merged.columns for name in found.values()]
     used += merged.headers
-    used += merged.table.header if merged.table else []
+    if merged.table:
+        used += merged.table.header
     for role in ("time", "date", "station", "count", *STATION_COLUMNS):
         for asked in as_list(getattr(options, f"{role}_column")):
             if asked != "none" and not asked.startswith("#") and named_column(used, asked) is None:
@@ -132,24 +150,28 @@ def check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> No
 
 @dataclass(frozen=True)
 class Placement:
-    """From the files' stations and stamps to the dataset's."""
+    """Turns the files' stations and stamps into the dataset's."""
 
     rows: np.ndarray  # for each station of the files: its row, UNKNOWN or UNPLACED
     options: PrepareOptions
 
     def _late_clocks(self, hours: np.ndarray) -> np.ndarray:
-        """A stamp in an hour that the clocks skip is from a clock that was not yet put forward."""
+        """Tell which hours the clocks skip. A stamp in one is from a clock that was not yet put forward."""
         position, distinct = pd.factorize(hours)
         return (occurrences(distinct, self.options.timezone) == 0)[position]
 
     def cells(self, merged: MergedTrips) -> HourlyCounts:
-        """The files' counts and blanks, and why the other trips were dropped."""
-        counts, blanks = HourlyCounts(*merged.trips.counts.items()), HourlyCounts(*merged.trips.unobserved.items())
+        """Return the files' counts and blanks, and why the other trips were dropped."""
+        counts = HourlyCounts(*merged.trips.counts.items())
+        blanks = HourlyCounts(*merged.trips.unobserved.items())
         blanks.count = np.full(len(blanks.hour), BLANK)
-        counts = counts.at((counts.count > 0) | ~np.isin(counts.keys, blanks.keys)) if len(blanks.hour) else counts
+        if len(blanks.hour):  # each of which was tallied as a count of 0 too
+            counts = counts.at((counts.count > 0) | ~np.isin(counts.keys, blanks.keys))
         cells = HourlyCounts.join([counts, blanks])
-        cells.dropped, late = dict(+merged.trips.dropped), self._late_clocks(cells.hour)
-        cells.station, cells.hour = self.rows.astype(np.int32)[cells.station], (cells.hour + late).astype(np.int32)
+        cells.dropped = dict(+merged.trips.dropped)
+        late = self._late_clocks(cells.hour)
+        cells.station = self.rows.astype(np.int32)[cells.station]
+        cells.hour = (cells.hour + late).astype(np.int32)
         cells.drop("outside_period", late & (cells.count <= 0))
         cells.drop("unknown_station", cells.station == UNKNOWN)
         cells.drop("duplicate", cells.station == COUNTED_TWICE)
@@ -157,8 +179,9 @@ class Placement:
         return cells
 
     def fingerprints(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those of the dataset's stations and period."""
+        """Return the fingerprints that are of the dataset's stations and period, placed as the cells are."""
         late = self._late_clocks(hours_of_rows(rows))
         rows = rows.assign(station=self.rows[rows["station"]].astype(np.int32), second=rows["second"] + 3600 * late)
-        kept = (rows["station"] >= 0) & RequestedPeriod(self.options).includes(hours_of_rows(rows) // 24)
+        is_in_period = RequestedPeriod(self.options).includes(hours_of_rows(rows) // HOURS_PER_DAY)
+        kept = (rows["station"] >= 0) & is_in_period
         return rows if kept.all() else rows[kept]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.ledger import Ledger, Side
 from distfuse.ingest.times.observed import KnownEnds
@@ -12,21 +12,47 @@ from distfuse.stats.strays import main_span
 
 
 def ledger_from_counts(dataset: Dataset, of_totals: bool, dropped: dict[str, int]) -> tuple[Ledger, Side]:
-    """Its single trips are unknown. The zeros after its last trip are left out, since they were only assumed."""
+    """Return a ledger, and a side with every month, that would give the dataset's counts.
+
+    Its single trips are unknown. The zeros after its last trip are left out, since they were only assumed.
+    """
     panel = dataset.read()
     if panel.covariates:
         raise InputError(
             f"{dataset.location} has per-station covariates, which trip files lack, so it cannot be added to."
         )
-    counts, hours = panel.counts.reshape(len(panel.counts), -1), hours_of(panel.days).ravel().astype(np.int64)
-    busy = (counts > 0).sum(axis=0)
-    main = (hours <= main_span(hours, busy)[1]) & (busy > 0)
-    last = int(hours[main].max(initial=hours[0]))
+    counts = panel.counts.reshape(len(panel.counts), -1)
+    hours = hours_of(panel.days).ravel().astype(np.int64)
+    first_hour = hours[(counts >= 0).any(axis=0)][0]
+    last_hour = _last_hour_with_trips(counts, hours)
+
     # An absent row stays absent, unless it is before the first one, where earlier files may yet be added.
-    gaps = (counts == ABSENT) & (hours >= hours[(counts >= 0).any(axis=0)][0])
-    station, at = np.nonzero((counts > 0) | ((gaps | ((counts == 0) & of_totals)) & (hours <= last)))
-    side = Side(HourlyCounts(station, hours[at], np.where(gaps[station, at], BLANK, counts[station, at])))
-    known = KnownEnds(first_day_is_whole=not hours[(counts >= 0).any(axis=0)][0] % 24)
-    ledger = Ledger({}, of_totals, False, {}, known, last + 1, [], dropped, city=side.city())
+    is_gap = (counts == ABSENT) & (hours >= first_hour)
+    is_kept = is_gap | ((counts == 0) & of_totals)
+    is_kept &= hours <= last_hour
+    is_kept |= counts > 0
+    station, at = np.nonzero(is_kept)
+    count = np.where(is_gap[station, at], BLANK, counts[station, at])
+    side = Side(HourlyCounts(station, hours[at], count))
+
+    ledger = Ledger(
+        options={},
+        of_totals=of_totals,
+        has_station_table=False,
+        aliases={},
+        known=KnownEnds(first_day_is_whole=not first_hour % HOURS_PER_DAY),
+        fingerprints_from=last_hour + 1,
+        first_trips=[],
+        dropped=dropped,
+        city=side.city(),
+    )
     ledger.note_first_trips(side.cells, len(dataset.stations))
     return ledger, side
+
+
+def _last_hour_with_trips(counts: np.ndarray, hours: np.ndarray) -> int:
+    """Return the hour of the last trip, apart from strays that are stamped long after the rest."""
+    busy_stations = (counts > 0).sum(axis=0)
+    _, span_end = main_span(hours, busy_stations)
+    has_trips = (hours <= span_end) & (busy_stations > 0)
+    return int(hours[has_trips].max(initial=hours[0]))

@@ -11,39 +11,25 @@ from distfuse.ingest.trips.grid import BLANK, HourlyCounts
 
 
 def add_new_rows(side: Side, read: HourlyCounts, tables: list[pd.DataFrame], exact_from: int | None) -> HourlyCounts:
-    """Returns what each station and hour gained. `read` has the files' counts and blanks, and `tables` their rows.
+    """Add to the `side` the rows that it lacks, and return what each station and hour gained.
 
-    Before the hour `exact_from` the ledger lacks fingerprints. A count there is the larger of the old and the new one.
+    `read` has the files' counts and blanks, and `tables` the fingerprints of each table's rows. Before the hour
+    `exact_from` the ledger lacks fingerprints. A count there is the larger of the old and the new one.
     """
-    added = []
-    for rows in tables:
-        added.append(unseen(side.fingerprints, rows))
-        side.fingerprints = netted(joined([side.fingerprints, added[-1]]))
-    new = joined(added)
-    _warn_of_revisions(new, joined(map(netted, tables)))
+    new_rows = _add_fingerprints(side, tables)
+    _warn_of_revisions(new_rows, joined(map(netted, tables)))
 
-    counts = _sums(side.cells.at(side.cells.count != BLANK))
-    gains = _sums(_cells(new))
-    before = counts.reindex(gains.index, fill_value=0)
-    if exact_from is not None and (inexact := (gains.index.get_level_values("hour") < exact_from)).any():
-        given = _sums(_cells(side.fingerprints)).reindex(gains.index)
-        gains = gains.mask(inexact, (given - before).clip(lower=0))
-        if before[inexact].any():
-            warn(
-                f"The dataset does not know its single trips before {hour_in_words(exact_from)}. In those hours, each "
-                "station keeps the larger of its old and its new count, which is right if one holds all of the other."
-            )
+    old_counts = _sums(side.cells.at(side.cells.count != BLANK))
+    gains = _sums(_cells(new_rows))
+    if exact_from is not None:
+        gains = _gains_without_fingerprints(gains, old_counts, side.fingerprints, exact_from)
+    gained = _as_cells(gains)
 
-    # A blank stays only until a count is given for it, and does not erase a count that was given before.
-    old_blanks, new_blanks = side.cells.at(side.cells.count == BLANK), read.at(read.count == BLANK)
-    gained, kept = _as_cells(gains), _as_cells(counts.add(gains, fill_value=0))
-    old_blanks = old_blanks.at(~np.isin(old_blanks.keys, gained.keys) | np.isin(old_blanks.keys, new_blanks.keys))
-    new_blanks = new_blanks.at(
-        ~np.isin(new_blanks.keys, _as_cells(counts).keys) | np.isin(new_blanks.keys, gained.keys)
-    )
-    side.cells = HourlyCounts.join([kept, old_blanks, new_blanks]).summed()
+    old_blanks, new_blanks = _lasting_blanks(side.cells, read, old_counts, gained)
+    new_counts = _as_cells(old_counts.add(gains, fill_value=0))
+    side.cells = HourlyCounts.join([new_counts, old_blanks, new_blanks]).summed()
 
-    gained.count = np.maximum(gained.count, 0)
+    gained.count = np.maximum(gained.count, 0)  # a total that was revised downwards is no gain
     result = HourlyCounts.join([gained, new_blanks])
     result.dropped = dict(read.dropped)
     if repeats := read.trips - result.trips:
@@ -51,24 +37,70 @@ def add_new_rows(side: Side, read: HourlyCounts, tables: list[pd.DataFrame], exa
     return result
 
 
+def _add_fingerprints(side: Side, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Add the rows that the side lacks, and return them. Tables go one by one, since they may repeat each other."""
+    added = []
+    for rows in tables:
+        new_rows = unseen(side.fingerprints, rows)
+        side.fingerprints = netted(joined([side.fingerprints, new_rows]))
+        added.append(new_rows)
+    return joined(added)
+
+
+def _gains_without_fingerprints(
+    gains: pd.Series, old_counts: pd.Series, fingerprints: pd.DataFrame, exact_from: int
+) -> pd.Series:
+    """Return the gains, with those before `exact_from` cut to what the appended rows have above the old count."""
+    is_inexact = gains.index.get_level_values("hour") < exact_from
+    if not is_inexact.any():
+        return gains
+    before = old_counts.reindex(gains.index, fill_value=0)
+    given = _sums(_cells(fingerprints)).reindex(gains.index)
+    if before[is_inexact].any():
+        warn(
+            f"The dataset does not know its single trips before {hour_in_words(exact_from)}. In those hours, each "
+            "station keeps the larger of its old and its new count, which is right if one holds all of the other."
+        )
+    excess = (given - before).clip(lower=0)
+    return gains.mask(is_inexact, excess)
+
+
+def _lasting_blanks(
+    old: HourlyCounts, read: HourlyCounts, old_counts: pd.Series, gained: HourlyCounts
+) -> tuple[HourlyCounts, HourlyCounts]:
+    """Return those of the old blanks, and of the ones just read, that the ledger is to have.
+
+    A blank stays only until a count is given for it, and does not erase a count that was given before.
+    """
+    old_blanks = old.at(old.count == BLANK)
+    new_blanks = read.at(read.count == BLANK)
+    is_filled = np.isin(old_blanks.keys, gained.keys) & ~np.isin(old_blanks.keys, new_blanks.keys)
+    would_erase = np.isin(new_blanks.keys, _as_cells(old_counts).keys) & ~np.isin(new_blanks.keys, gained.keys)
+    return old_blanks.at(~is_filled), new_blanks.at(~would_erase)
+
+
 def _cells(rows: pd.DataFrame) -> HourlyCounts:
     return HourlyCounts(rows["station"].to_numpy(), hours_of_rows(rows), rows["trips"].to_numpy())
 
 
 def _sums(cells: HourlyCounts) -> pd.Series:
+    """Return the counts, indexed by station and hour."""
     table = pd.DataFrame({"station": cells.station, "hour": cells.hour, "count": cells.count}, dtype=np.int64)
     return table.groupby(["station", "hour"])["count"].sum()
 
 
 def _as_cells(sums: pd.Series) -> HourlyCounts:
-    station, hour = (sums.index.get_level_values(name).to_numpy(np.int64) for name in ("station", "hour"))
+    station = sums.index.get_level_values("station").to_numpy(np.int64)
+    hour = sums.index.get_level_values("hour").to_numpy(np.int64)
     return HourlyCounts(station, hour, sums.to_numpy(np.int64))
 
 
 def _warn_of_revisions(added: pd.DataFrame, given: pd.DataFrame) -> None:
-    """Rows of totals stand in the same order in both."""
-    added, given = (rows[rows["scheme"] == TOTAL_ROWS] for rows in (added, given))
+    """Warn of totals that replace others. Rows of totals stand in the same order in both tables."""
+    added = added[added["scheme"] == TOTAL_ROWS]
+    given = given[given["scheme"] == TOTAL_ROWS]
     gains = added["trips"].to_numpy()
-    if (revised := (gains != 0) & (gains != given["trips"].to_numpy())).any():
+    revised = (gains != 0) & (gains != given["trips"].to_numpy())
+    if revised.any():
         first = hour_in_words(hours_of_rows(added)[revised].min())
         warn(f"{revised.sum():,} totals differ from those that the dataset had, from {first}. The new ones are kept.")

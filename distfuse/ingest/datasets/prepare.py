@@ -28,7 +28,42 @@ NOWHERE = Location("(no dataset)")  # the folder of a dry run that names none
 def prepare_dataset(
     trips: Sequence[PathLike], out: Location, options: PrepareOptions, map_files: FileMapper = map
 ) -> dict[str, Any]:
-    """Write the dataset, and account for every trip."""
+    """Make the dataset or add to it, and return the account of every trip."""
+    _check_request(trips, out, options)
+    with _holding(out, options) as change:
+        dataset = Dataset.open(out) if options.append else None
+        ledger = Ledger.read(out) if dataset and STATE in change.own else None
+        status_ledger = StatusLedger.read(out, change.own) if dataset else StatusLedger()
+        status_files = _status_files(out, change.own, options)
+        if dataset:
+            options = with_remembered(options, _remembered_options(dataset, ledger, status_ledger))
+        options = replace(options, timezone=options.timezone or stated_zone(status_files))
+
+        status = NewStatus(change, out, ledger=status_ledger, files=status_files, options=options)
+        with contextlib.closing(status):
+            found = find_trip_files(trips, out, change.own, options)
+            files = TripFiles([file for file in found if file not in status.reader.used], options, map_files)
+            is_estimated = dataset.estimated if dataset else not trips
+            has_tables = options.stations or as_list(options.covariates)
+            if is_estimated:
+                _check_no_trips(trips, out)
+                account = estimate_dataset(change, status, dataset, options)
+            elif dataset is None:
+                account = create_dataset(change, files, status)
+            elif trips or not status_files:
+                account = append_to_dataset(change, out, dataset, ledger, files, status)
+            elif has_tables:
+                # Without trip files, the status alone is complete up to --until.
+                files = replace(files, options=replace(options, until=None))
+                account = append_to_dataset(change, out, dataset, ledger, files, status)
+            else:
+                account = _append_status(change, out, dataset, ledger, status)
+        if status.account:
+            return account | {"status": status.account}
+        return account
+
+
+def _check_request(trips: Sequence[PathLike], out: Location, options: PrepareOptions) -> None:
     if options.append and not Snapshot.of(out).has(DATASET.manifest):
         raise InputError(
             f"{out} is not a dataset that `distfuse prepare` made, so there is nothing to add to. "
@@ -41,47 +76,49 @@ def prepare_dataset(
             "--where chooses among the rows of trip or counter files, and none are given. To count one kind of bicycle "
             "in the status, give --vehicles."
         )
-    dry_run = contextlib.nullcontext(DryRun(out if out != NOWHERE else None, DATASET)) if options.dry_run else None
-    with dry_run or changing(out, DATASET) as change:
-        dataset = Dataset.open(out) if options.append else None
-        ledger = Ledger.read(out) if dataset and STATE in change.own else None
-        remembered = StatusLedger.read(out, change.own) if dataset else StatusLedger()
-        sources = [file for file in find_status_files(options) if file.uri.removeprefix(f"{out}/") not in change.own]
-        check_clocks_name_files("--status-timezone", scoped_entries(options.status_timezone), sources)
-        if dataset:
-            own = ledger.options if ledger else {"arrivals": bool(dataset.arrivals)}
-            options = with_remembered(options, remembered.options | own)
-        options = replace(options, timezone=options.timezone or stated_zone(sources))
-        with contextlib.closing(NewStatus(change, out, remembered, sources, options)) as status:
-            found = [
-                file for file in find_trip_files(trips, out, change.own, options) if file not in status.reader.used
-            ]
-            files = TripFiles(found, options, map_files)
-            if dataset.estimated if dataset else not trips:
-                if trips:
-                    raise InputError(
-                        f"The counts of {out} are estimated from status, and trips cannot be mixed with them. Make a "
-                        "new dataset from the trips, with --status."
-                    )
-                account = estimate_dataset(change, status, dataset, options)
-            elif dataset is None:
-                account = create_dataset(change, files, status)
-            elif trips or not sources or options.stations or as_list(options.covariates):
-                # Without trip files, the status alone is complete up to --until.
-                files = replace(files, options=replace(options, until=None)) if sources and not trips else files
-                account = append_to_dataset(change, out, dataset, ledger, files, status)
-            else:
-                account = _append_status(change, out, dataset, ledger, status)
-        return account | ({"status": status.account} if status.account else {})
+
+
+def _check_no_trips(trips: Sequence[PathLike], out: Location) -> None:
+    if trips:
+        raise InputError(
+            f"The counts of {out} are estimated from status, and trips cannot be mixed with them. Make a "
+            "new dataset from the trips, with --status."
+        )
+
+
+def _holding(out: Location, options: PrepareOptions) -> contextlib.AbstractContextManager[Change]:
+    """Return a context in which the folder is changed as a whole or not at all. A dry run never changes it."""
+    if not options.dry_run:
+        return changing(out, DATASET)
+    folder = out if out != NOWHERE else None
+    return contextlib.nullcontext(DryRun(folder, DATASET))
+
+
+def _status_files(out: Location, stored: set[str], options: PrepareOptions) -> list[Location]:
+    """Return the files of --status, without the dataset's `stored` files, which may lie in the same folder."""
+    files = [file for file in find_status_files(options) if file.uri.removeprefix(f"{out}/") not in stored]
+    check_clocks_name_files("--status-timezone", scoped_entries(options.status_timezone), files)
+    return files
+
+
+def _remembered_options(dataset: Dataset, ledger: Ledger | None, status_ledger: StatusLedger) -> dict[str, Any]:
+    of_trips = ledger.options if ledger else {"arrivals": bool(dataset.arrivals)}
+    return status_ledger.options | of_trips
 
 
 def _append_status(
     change: Change, out: Location, dataset: Dataset, ledger: Ledger | None, status: NewStatus
 ) -> dict[str, Any]:
-    """The counts stay as they are, so they need not have come from `prepare`."""
+    """Add status alone. The counts stay as they are, so they need not have come from `prepare`."""
     manifest = {name: value for name, value in formats.read_manifest(out, DATASET.name).items() if name != "version"}
     status.put(dataset.stations, status.tables(), ledger.aliases if ledger else {})
     change.keep(change.own)
     formats.put_files(change, DATASET.name, manifest | status.ledger.manifest, {})
-    account = {"trips_read": 0, "trips_counted": 0, "dropped": {}, "stations": len(dataset.stations)}
-    return account | {name: manifest.get(name) for name in ("days", "until")}
+    return {
+        "trips_read": 0,
+        "trips_counted": 0,
+        "dropped": {},
+        "stations": len(dataset.stations),
+        "days": manifest.get("days"),
+        "until": manifest.get("until"),
+    }

@@ -20,7 +20,7 @@ from distfuse.progress import log
 
 
 def with_given_table(stations: pd.DataFrame, aliases: dict[str, str], options: PrepareOptions) -> pd.DataFrame:
-    """A table that is given again adds its new stations, and its values replace those of the known ones."""
+    """Return the stations with the new ones of --stations, whose values also replace those of the known ones."""
     if options.stations is None:
         return stations
     given = read_added_stations(options.stations, pd.Index(stations["station_id"]), options)
@@ -29,57 +29,94 @@ def with_given_table(stations: pd.DataFrame, aliases: dict[str, str], options: P
 
 
 def as_table(stations: pd.DataFrame, source: str) -> StationTable:
+    """Return a dataset's stations as a table that trips can be matched to."""
     keys = {name: list(map(listed_key, stations[name])) for name in ("station_id", "name") if name in stations}
-    return StationTable(source, stations.drop(columns="station_id"), keys, list(stations), "")
+    return StationTable(
+        source=source, places=stations.drop(columns="station_id"), keys=keys, header=list(stations), chosen=""
+    )
 
 
 def with_new_stations(stations: pd.DataFrame, ledger: Ledger, trips: Trips, recent: HourlyCounts) -> pd.DataFrame:
-    """Those that the trips place are added, unless they only carry on a known station under another id."""
+    """Return the stations with those that only the trips name and place.
+
+    One that just carries on a known station under another id goes into the ledger's aliases instead. That is judged
+    from the trips and from the dataset's `recent` counts.
+    """
     told = as_the_trips_tell(trips)
-    new = told[told.index.str.startswith(UNLISTED) & ~told["station_id"].isin(ledger.aliases)] if len(told) else told
+    if told.empty:
+        return stations
+    new = told[told.index.str.startswith(UNLISTED) & ~told["station_id"].isin(ledger.aliases)]
     if new.empty:
         return stations
-    every = pd.concat([stations.assign(listed=False), new], ignore_index=True).fillna({"name": ""})
-    number, hours, counts = trips.counts.items()
-    rows = {len(stations) + at: number == trips.ids[key] for at, key in enumerate(new.index)}
-    active = {row: (hours[own], counts[own]) for row, own in rows.items()}
-    known = HourlyCounts(station_rows(stations, ledger, trips)[number], hours, counts)
-    known = HourlyCounts.join([recent, known])
-    known = known.at((known.count > 0) & (known.station >= 0)).summed()
-    for row, own in pd.Series(known.station).groupby(known.station).indices.items():
-        active[int(row)] = known.hour[own], known.count[own]
-    ids, renamed = every["station_id"], dict[str, str]()
-    for group in same_stations(every, active):
-        if len(kept := [row for row in group if row < len(stations)]) == 1:
-            renamed |= {ids[row]: ids[kept[0]] for row in group if row != kept[0]}
-    if renamed:
-        said = name_some(f"{old} as {kept}" for old, kept in renamed.items())
-        warn(f"These ids were renumbered or lost a zero, and are counted as one station: {said}.")
-    ledger.aliases |= renamed
 
-    new = new[~new["station_id"].isin(renamed)]
-    new = new if has_coordinates(stations) else new.assign(lat=np.nan, lon=np.nan)
-    if len(lost := new[(new["lat"].isna() & has_coordinates(stations)) | ledger.has_station_table]):
-        warn(
-            f"{int(lost['trips'].sum()):,} trips are dropped because the dataset lacks their stations: "
-            f"{name_some(lost['station_id'])}. To count them, append the files again with a table in --stations."
-        )
-    if (new := new.drop(lost.index)).empty:
+    renamed = _renamed_stations(stations, new, _activity(stations, new, ledger, trips, recent))
+    ledger.aliases |= renamed
+    new = _admitted(new[~new["station_id"].isin(renamed)], stations, ledger)
+    if new.empty:
         return stations
     log.info(f"New stations: {name_some(new['station_id'])}.")
     return pd.concat([stations, new.filter(list(stations))], ignore_index=True)
 
 
+def _activity(
+    stations: pd.DataFrame, new: pd.DataFrame, ledger: Ledger, trips: Trips, recent: HourlyCounts
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """Return each station's hours and counts, by its row. The rows of the `new` ones follow the dataset's."""
+    number, hours, counts = trips.counts.items()
+    activity = {}
+    for row, key in enumerate(new.index, len(stations)):
+        is_here = number == trips.ids[key]
+        activity[row] = hours[is_here], counts[is_here]
+    known = HourlyCounts(station_rows(stations, ledger, trips)[number], hours, counts)
+    known = HourlyCounts.join([recent, known])
+    known = known.at((known.count > 0) & (known.station >= 0)).summed()
+    for row, positions in pd.Series(known.station).groupby(known.station).indices.items():
+        activity[int(row)] = known.hour[positions], known.count[positions]
+    return activity
+
+
+def _renamed_stations(
+    stations: pd.DataFrame, new: pd.DataFrame, activity: dict[int, tuple[np.ndarray, np.ndarray]]
+) -> dict[str, str]:
+    """Return the dataset's id for each new one that is the same station, and warn of them."""
+    every = pd.concat([stations.assign(listed=False), new], ignore_index=True).fillna({"name": ""})
+    ids = every["station_id"]
+    renamed: dict[str, str] = {}
+    for group in same_stations(every, activity):
+        known = [row for row in group if row < len(stations)]
+        if len(known) == 1:
+            renamed |= {ids[row]: ids[known[0]] for row in group if row != known[0]}
+    if renamed:
+        said = name_some(f"{alias} as {kept}" for alias, kept in renamed.items())
+        warn(f"These ids were renumbered or lost a zero, and are counted as one station: {said}.")
+    return renamed
+
+
+def _admitted(new: pd.DataFrame, stations: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """Return the new stations that the dataset can take, and warn of the others."""
+    needs_coordinates = has_coordinates(stations)
+    if not needs_coordinates:  # either every station has coordinates, or none has
+        new = new.assign(lat=np.nan, lon=np.nan)
+    lost = new[(new["lat"].isna() & needs_coordinates) | ledger.has_station_table]
+    if len(lost):
+        warn(
+            f"{int(lost['trips'].sum()):,} trips are dropped because the dataset lacks their stations: "
+            f"{name_some(lost['station_id'])}. To count them, append the files again with a table in --stations."
+        )
+    return new.drop(lost.index)
+
+
 def station_rows(stations: pd.DataFrame, ledger: Ledger, trips: Trips) -> np.ndarray:
-    """For each station of trips that were matched to `as_table`: its row, UNKNOWN or UNPLACED."""
+    """Return, for each station of trips that were matched to `as_table`, its row or a negative code for why not."""
     row_of = {key: row for row, key in enumerate(stations["station_id"])}
 
     def row(key: str) -> int:
         if not key.startswith(UNLISTED):
             return int(key)
-        own = key.removeprefix(UNLISTED)
-        if ledger.aliases.get(own) == LEFT_OUT:
+        station_id = key.removeprefix(UNLISTED)
+        if ledger.aliases.get(station_id) == LEFT_OUT:
             return COUNTED_TWICE
-        return row_of.get(ledger.aliases.get(own, own), UNKNOWN if ledger.has_station_table else UNPLACED)
+        kept_id = ledger.aliases.get(station_id, station_id)
+        return row_of.get(kept_id, UNKNOWN if ledger.has_station_table else UNPLACED)
 
     return np.array(list(map(row, trips.ids)), int)

@@ -35,6 +35,8 @@ EachMonth = Callable[[HourlyStatus], None]
 
 @dataclass
 class StatusLedger:
+    """What a later append needs to know of the status that a dataset has."""
+
     options: dict[str, Any] = field(default_factory=dict)
     stations: dict[str, str] = field(default_factory=dict)  # the dataset's id, by the feed's
     files: dict[str, int] = field(default_factory=dict)  # the sizes of those from `collect` that have been read whole
@@ -46,12 +48,13 @@ class StatusLedger:
     docks: DockLedger = field(default_factory=DockLedger)
 
     @classmethod
-    def read(cls, folder: Location, own: set[str]) -> "StatusLedger":
-        if STATUS_STATE not in own:
+    def read(cls, folder: Location, stored: set[str]) -> "StatusLedger":
+        if STATUS_STATE not in stored:
             return cls()
         try:
             state = json.loads((folder / STATUS_STATE).read())
-            return cls(**state | {"docks": DockLedger(**state.get("docks", {}))})
+            state["docks"] = DockLedger(**state.get("docks", {}))
+            return cls(**state)
         except (ValueError, TypeError, AttributeError):
             raise formats.damaged(folder / STATUS_STATE, "an entry is missing or wrong") from None
 
@@ -61,13 +64,17 @@ class StatusLedger:
     def extend(self, days: StatusDays, earlier: StatusFiles | None, each_month: EachMonth = lambda _: None) -> None:
         """Write the new days, and the hours that they change."""
         first = int(days.reports(min(days.new)).second.min())
-        self.first, self.latest = min(first, self.first or first), max(days.latest(), self.latest or 0)
-        for month in days.put(earlier, self.latest, last_whole_hour(np.datetime64(self.latest, "s")) + self.is_short):
+        self.first = min(first, self.first or first)
+        self.latest = max(days.latest(), self.latest or 0)
+        last_hour = last_whole_hour(np.datetime64(self.latest, "s"))
+        if self.is_short:
+            last_hour = last_hour + 1
+        for month in days.put(earlier, self.latest, last_hour):
             each_month(month)
 
     @property
     def is_short(self) -> bool:
-        """If so, its unfinished hour is all that it has."""
+        """Whether the reports span so little time that an unfinished hour is all that the dataset has."""
         return self.latest is not None and self.latest - (self.first or 0) < 2 * FEWEST_MINUTES * 60
 
     @property
@@ -76,7 +83,7 @@ class StatusLedger:
 
 
 class NewStatus:
-    """The files are read when it is made. With no files it only keeps what the dataset has."""
+    """The status of one command, read as this object is made. With no files it only keeps what the dataset has."""
 
     def __init__(
         self, change: Change, out: Location, ledger: StatusLedger, files: list[Location], options: PrepareOptions
@@ -90,7 +97,8 @@ class NewStatus:
         self._known_before = set(ledger.stations)
         sizes = collected_sizes(files)
         ledger.vehicle_kinds |= stated_kinds(files)
-        self.reader = self._reader([file for file in files if sizes.get(file.uri, -1) != ledger.files.get(file.uri)])
+        unread = [file for file in files if sizes.get(file.uri, -1) != ledger.files.get(file.uri)]
+        self.reader = self._reader(unread)
         if not files:
             return
         try:
@@ -117,7 +125,8 @@ class NewStatus:
         if options.until is not None:
             until = int(parse_past_moment(options.until, time_zone(options.timezone), "--until").astype(int))
         names = ColumnNames.of(options, dict(self.ledger.columns))
-        return StatusReader(files, options, StatusTally(options, until), names, self.ledger.vehicle_kinds)
+        tally = StatusTally(options, until)
+        return StatusReader(files=files, options=options, tally=tally, names=names, kinds=self.ledger.vehicle_kinds)
 
     def _learns_another_column(self) -> bool:
         """Whether the values show that the free docks were misread, so that the files must be read again."""
@@ -129,7 +138,8 @@ class NewStatus:
             self.ledger.columns["docks"] = column
             return True
         evidence = self.reader.tally.evidence
-        if not (column := evidence.doubtful_column):
+        column = evidence.doubtful_column
+        if not column:
             return False
         role = evidence.role_of_doubtful_column(np.full(len(self.ids), np.nan))
         if role is None:
@@ -161,7 +171,7 @@ class NewStatus:
         return np.array([key not in self._known_before for key in self.ids], bool)
 
     def tables(self, given: StationTable | None = None) -> list[StationTable]:
-        """Those that say something of the feed's stations, the most trusted first."""
+        """Return the tables that say something of the feed's stations, the most trusted first."""
         options = self._options
         if given is None and options.stations is not None and self._given:
             given = read_station_file(Location.of(options.stations), options)
@@ -172,11 +182,12 @@ class NewStatus:
         if places.empty:
             return None
         keys = {"id": np.array(self.ids)[places.index].tolist()}
-        places = places.reindex(columns=list(dict.fromkeys(["lat", "lon", *places]))).reset_index(drop=True)
+        columns = list(dict.fromkeys(["lat", "lon", *places]))
+        places = places.reindex(columns=columns).reset_index(drop=True)
         if "name" in places:
             places["name"] = places["name"].fillna("")
             keys["name"] = places["name"].tolist()
-        return StationTable("the status", places, keys, [], "")
+        return StationTable(source="the status", places=places, keys=keys, header=[], chosen="")
 
     def put(
         self,
@@ -188,7 +199,8 @@ class NewStatus:
         """Add the reports of these `stations` to the dataset, and account for all the others."""
         if not self._given:
             return
-        tally, ledger = self.reader.tally, self.ledger
+        tally = self.reader.tally
+        ledger = self.ledger
         if self.ids:
             rows = self._matched(stations, tables, aliases)
             rules = self._dock_rules(stations, rows, tables)
@@ -206,7 +218,7 @@ class NewStatus:
         }
 
     def _matched(self, stations: pd.DataFrame, tables: list[StationTable], aliases: dict[str, str]) -> np.ndarray:
-        """For each id, its row in `stations`, or -1 if its reports are left out."""
+        """Return, for each id, its row in `stations`, or -1 if its reports are left out."""
         ids = np.array(self.ids)
         known = self.ledger.stations
         tally = self.reader.tally
@@ -223,7 +235,9 @@ class NewStatus:
             if number := int(tally.kept[lost].sum()):
                 tally.dropped[reason] += number
                 warn(f"The status of {lost.sum():,} station(s) is left out, because {cause}: {name_some(ids[lost])}.")
-        known |= dict(zip(ids[rows >= 0].tolist(), stations["station_id"].iloc[rows[rows >= 0]], strict=True))
+        is_matched = rows >= 0
+        dataset_ids = stations["station_id"].iloc[rows[is_matched]]
+        known.update(zip(ids[is_matched].tolist(), dataset_ids, strict=True))
         return rows
 
     def _dock_rules(self, stations: pd.DataFrame, rows: np.ndarray, tables: list[StationTable]) -> DockRules:
@@ -232,7 +246,7 @@ class NewStatus:
         return self.ledger.docks.rules(self.ids, otherwise=in_dataset)
 
     def _say_how_docks_were_found(self, rules: DockRules, is_new: np.ndarray) -> None:
-        """Once for each station, and not at every append."""
+        """Say where the free docks were worked out or are lacking: once for each station, and not at every append."""
         evidence = self.reader.tally.evidence
         lacking = evidence.lacks_docks & is_new & ~rules.is_virtual
         has_capacity = rules.capacity > 0
@@ -240,21 +254,32 @@ class NewStatus:
         remedy = "If it has one, name it with --status-column docks=NAME."
         if (lacking & has_capacity).any():
             warn(f"{said}, so they are worked out as each station's capacity less its bicycles. {remedy}")
-        if (unsized := lacking & ~has_capacity).any():
+        unsized = lacking & ~has_capacity
+        if unsized.any():
             warn(
                 f"{said}, and these stations have no capacity either, so they are never full: "
                 f"{name_some(np.array(self.ids)[unsized])}. {remedy} Or give the capacities with --stations."
             )
-        if (always_zero := rules.zero_is_unknown & ~rules.is_virtual & is_new & (evidence.most_docks == 0)).any():
+        always_zero = rules.zero_is_unknown & ~rules.is_virtual & is_new & (evidence.most_docks == 0)
+        if always_zero.any():
             log.info(
                 "These stations never report a free dock, so they are taken to have no docks, and are never full: "
                 f"{name_some(np.array(self.ids)[always_zero])}."
             )
 
     def _put_days(self, stations: pd.DataFrame, rows: np.ndarray, rules: DockRules, each_month: EachMonth) -> None:
-        ledger, tally = self.ledger, self.reader.tally
+        ledger = self.ledger
+        tally = self.reader.tally
         stored = set() if ledger.latest is None else self._change.own
-        days = StatusDays(self._change, self._out, stored, stations["station_id"], tally.spool, rows, rules)
+        days = StatusDays(
+            change=self._change,
+            folder=self._out,
+            stored=stored,
+            ids=stations["station_id"],
+            spool=tally.spool,
+            rows=rows,
+            docks=rules,
+        )
         if strays := days.set_strays_aside():
             tally.dropped += Counter(stray_time=sum(len(days.spooled(day)) for day in strays))
             warn(

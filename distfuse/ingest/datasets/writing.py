@@ -14,7 +14,7 @@ from distfuse.data.folders import Change
 from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.times import hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.datasets.ledger import Ledger, by_month, month_name, months_of
+from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, by_month, counted_side, month_name, months_of
 from distfuse.ingest.datasets.options import selection_of
 from distfuse.ingest.times.observed import ObservedHours
 from distfuse.ingest.times.period import RequestedPeriod, days_in_words
@@ -28,6 +28,8 @@ MOST_ROWS = 2_000_000_000
 
 @dataclass(frozen=True)
 class DatasetWriter:
+    """A ledger, with the hours that it shows to be observed."""
+
     ledger: Ledger
     stations: pd.DataFrame
     options: PrepareOptions
@@ -36,93 +38,125 @@ class DatasetWriter:
 
     @classmethod
     def of(cls, ledger: Ledger, stations: pd.DataFrame, options: PrepareOptions) -> "DatasetWriter":
-        period, city = RequestedPeriod(options), ledger.city
+        period = RequestedPeriod(options)
+        city = ledger.city
         judged = ObservedHours.of(city, ledger.known, of_trips=not ledger.of_totals)
-        wanted = period.includes(judged.hours // HOURS_PER_DAY) & ~period.excludes(judged.hours // HOURS_PER_DAY)
+        days = judged.hours // HOURS_PER_DAY
+        is_wanted = period.includes(days) & ~period.excludes(days)
         inside = city[(city.index < judged.end) & ~judged.strays(city.index.to_numpy())]
         period.check_span(inside.index.to_numpy(), inside["trips"].to_numpy(), "One of the files")
-        hours = judged.hours[wanted & (occurrences(judged.hours, options.timezone) > 0)]
+        is_on_the_clock = occurrences(judged.hours, options.timezone) > 0  # not skipped as summer time begins
+        hours = judged.hours[is_wanted & is_on_the_clock]
         if len(stations) * len(hours) > MOST_ROWS:
             raise InputError(
                 f"{len(stations):,} stations over {len(hours):,} hours pass the limit of {MOST_ROWS:,} rows. "
                 "Check --station-column, or narrow --from and --to."
             )
-        return cls(ledger, stations, options, judged, hours)
+        return cls(ledger=ledger, stations=stations, options=options, judged=judged, hours=hours)
 
     def only_in(self, hours: np.ndarray) -> "DatasetWriter":
+        """Return a writer that leaves out every other hour."""
         return replace(self, hours=np.intersect1d(self.hours, hours))
 
     @property
     def _service(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each station, the first hour that may be a zero and the hour after the last."""
         opened, closed = service_hours(self.stations)
         if self.options.from_first_trip:
-            opened = np.maximum(opened, [np.inf if hour is None else hour for hour in self.ledger.first_trips])
+            first_trips = [np.inf if hour is None else hour for hour in self.ledger.first_trips]
+            opened = np.maximum(opened, first_trips)
         return opened, closed
 
-    def drop_unobserved(self, cells: HourlyCounts) -> None:
+    def observed_part(self, cells: HourlyCounts) -> HourlyCounts:
+        """Return the cells that the dataset's counts have. Their `dropped` says why the others are left out."""
+        cells = replace(cells, dropped=dict(cells.dropped))
         period = RequestedPeriod(self.options)
-        cells.drop("outside_period", ~period.includes(cells.hour // HOURS_PER_DAY))
-        cells.drop("excluded_day", period.excludes(cells.hour // HOURS_PER_DAY))
+        cells.drop("outside_period", ~period.includes(cells.day))
+        cells.drop("excluded_day", period.excludes(cells.day))
         if self.options.arrivals:
-            early = (cells.hour < self._service[0][cells.station]) & self.options.from_first_trip
-            cells.drop("outside_period", ~np.isin(cells.hour, self.hours) | early)
+            opened, _ = self._service
+            is_early = (cells.hour < opened[cells.station]) & self.options.from_first_trip
+            cells.drop("outside_period", ~np.isin(cells.hour, self.hours) | is_early)
         cells.drop("stray_time", self.judged.strays(cells.hour))
-        cells.drop("incomplete_day", np.isin(cells.hour // HOURS_PER_DAY, self.judged.incomplete_days))
+        cells.drop("incomplete_day", np.isin(cells.day, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
         # An hour with one dead quarter or direction would pass for a quiet one.
-        if (blank := cells.count == BLANK).any():
-            cells.drop("incomplete_hour", np.isin(cells.keys, cells.keys[blank]) & ~blank)
+        is_blank = cells.count == BLANK
+        if is_blank.any():
+            cells.drop("incomplete_hour", np.isin(cells.keys, cells.keys[is_blank]) & ~is_blank)
+        return cells
 
     def warn_of_dropped(self, starts: HourlyCounts, dropped: dict[str, int]) -> None:
-        """`starts` are one command's new trips."""
-        if (strays := starts.at(self.judged.strays(starts.hour) & (starts.count > 0))).trips:
+        """Warn of trips that were dropped without the user asking for it. `starts` are one command's new trips."""
+        strays = starts.at(self.judged.strays(starts.hour) & (starts.count > 0))
+        if strays.trips:
             warn(
                 f"{strays.trips:,} trip(s) are stamped far from all the rest, and are set aside: "
                 f"{name_some(map(hour_in_words, np.unique(strays.hour)), 4)}. Check the clock that wrote them."
             )
-        if (early := starts.at(np.isin(starts.hour // HOURS_PER_DAY, self.judged.incomplete_days))).trips:
+        early = starts.at(np.isin(starts.day, self.judged.incomplete_days))
+        if early.trips:
             warn(
-                f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.hour // HOURS_PER_DAY))}, "
+                f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.day))}, "
                 "far fewer than on the days that follow. Files that are cut by the day of return begin like that, so "
                 "those days are left out as unobserved. Add the earlier files to count them."
             )
         if trips := dropped.get("incomplete_hour"):
             warn(f"Some station-hours lack a part of their count, and are left out as unobserved with {trips:,} trips.")
 
-    def put_counts(
-        self,
-        change: Change,
-        cells: HourlyCounts,
-        loaded: set[int],
-        months: set[int],
-        new_from: int,
-        starts: HourlyCounts,
+    def put_months(
+        self, change: Change, sides: dict[str, Side], *, loaded: set[int], months: set[int], new_from: int
     ) -> None:
-        """Write the `months`. `cells` has all the `loaded` ones, which may show better what an absent total means.
+        """Write the counts and the sides of the `months`, and then the ledger, which notes what was written.
 
-        So may the whole system's `starts`, if the `cells` are a selection.
+        The `sides` have all the `loaded` months, which may show better what an absent total means. The user is warned
+        of absent totals from the hour `new_from` on.
         """
+        self._put_counts(change, sides, loaded, months, new_from)
+        self.ledger.observed = self.hours
+        for name, side in sides.items():
+            side.put(change, name, months)
+        self.ledger.put(change)
+
+    def _put_counts(
+        self, change: Change, sides: dict[str, Side], loaded: set[int], months: set[int], new_from: int
+    ) -> None:
         hours = self.hours[np.isin(months_of(self.hours), list(loaded))]
-        grid, parts = ObservedGrid(self.stations["station_id"], hours, *self._service), {}
-        for month, rows in by_month(cells.hour):
-            self.drop_unobserved(own := cells.at(rows))
-            parts[month] = own
+        opened, closed = self._service
+        grid = ObservedGrid(ids=self.stations["station_id"], hours=hours, opened=opened, closed=closed)
+
+        cells = sides[counted_side(sides)].cells
+        monthly_cells = {month: self.observed_part(cells.at(rows)) for month, rows in by_month(cells.hour)}
+        for month, part in monthly_cells.items():
             if month in months:
-                self.ledger.months[month_name(month)] = {"counted": own.trips, **own.dropped}
+                self.ledger.months[month_name(month)] = {"counted": part.trips, **part.dropped}
+
+        no_cells = HourlyCounts.join([])
         if self.ledger.of_totals:
-            whole = starts.at(np.isin(starts.hour, hours)) if selects_rows(self.options) else None
-            blanks = unobserved_rows(grid, HourlyCounts.join(list(parts.values())), new_from, whole)
+            blanks = self._absent_totals(grid, list(monthly_cells.values()), sides[STARTS].cells, new_from)
             for month, rows in by_month(blanks.hour):
-                parts[month] = HourlyCounts.join([parts.get(month) or HourlyCounts.join([]), blanks.at(rows)])
+                monthly_cells[month] = HourlyCounts.join([monthly_cells.get(month, no_cells), blanks.at(rows)])
+
         for month, rows in by_month(hours):
-            tables = replace(grid, hours=hours[rows]).tables(parts.get(month) or HourlyCounts.join([]))
-            for number, table in enumerate(tables) if month in months else ():
+            if month not in months:
+                continue
+            tables = replace(grid, hours=hours[rows]).tables(monthly_cells.get(month, no_cells))
+            for number, table in enumerate(tables):
                 content = formats.parquet_bytes(table, ROWS_PER_GROUP)
                 change.put(f"counts/{month_name(month)}-{number:03d}.parquet", content)
-        self.ledger.observed = self.hours
+
+    def _absent_totals(
+        self, grid: ObservedGrid, parts: list[HourlyCounts], starts: HourlyCounts, new_from: int
+    ) -> HourlyCounts:
+        """Return a blank for each absent total that is no zero. For a selection, all the `starts` help to tell."""
+        whole_system = None
+        if selects_rows(self.options):
+            whole_system = starts.at(np.isin(starts.hour, grid.hours))
+        return unobserved_rows(grid, HourlyCounts.join(parts), new_from, whole_system)
 
     def account(self, counted: int, dropped: dict[str, int]) -> dict[str, Any]:
+        """Return what `prepare` reports: the fate of these trips, and the dataset's size and end."""
         return {
             "trips_read": counted + sum(dropped.values()),
             "trips_counted": counted,
@@ -133,9 +167,12 @@ class DatasetWriter:
         }
 
     def manifest(self) -> dict[str, Any]:
-        """With the account of every command so far."""
-        trips = sum(map(Counter, self.ledger.months.values()), Counter(self.ledger.dropped))
-        return self.account(trips.pop("counted", 0), dict(trips)) | {
+        """Return the dataset's manifest, with the account of every command so far."""
+        trips = Counter(self.ledger.dropped)
+        for trips_of_month in self.ledger.months.values():
+            trips += Counter(trips_of_month)
+        counted = trips.pop("counted", 0)
+        return self.account(counted, dropped=dict(trips)) | {
             "arrivals": bool(self.options.arrivals),
             "timezone": self.options.timezone and str(self.options.timezone),
             "last_hour_is_unfinished": self.judged.may_be_unfinished,

@@ -37,9 +37,10 @@ Roles = dict[str, list[int]]
 
 
 def start_roles(header: list[str], options: PrepareOptions) -> Roles:
+    """Return, for each role, the columns whose names fit it, best first."""
     found = {
-        role: find_columns(header, own, getattr(options, f"{role}_column"))
-        for role, own in names.TRIP_ROLES.items()
+        role: find_columns(header, patterns, getattr(options, f"{role}_column"))
+        for role, patterns in names.TRIP_ROLES.items()
         if role != "count"
     }
     counts = _named_counts(header, options) or find_columns(header, names.TRIP_ROLES["count"])[:1]
@@ -56,15 +57,17 @@ def each_row_is_a_trip(options: PrepareOptions) -> bool:
 
 
 def _end_roles(table: Table, options: PrepareOptions) -> Roles:
-    header, starts = table.header, start_roles(table.header, options)
+    """Return the roles for counting arrivals: the trips' ends, or else a column with totals of arrivals."""
+    header = table.header
+    starts = start_roles(header, options)
     ends = {
-        role: find_columns(header, own, getattr(options, f"end_{role}_column")) for role, own in names.END_ROLES.items()
+        role: find_columns(header, patterns, getattr(options, f"end_{role}_column"))
+        for role, patterns in names.END_ROLES.items()
     }
-    if not ends["station"] and (
-        totals := _named_counts(header, options) or find_columns(header, names.ARRIVAL_COUNT)[:1]
-    ):
-        return starts | {"count": totals}
     if not ends["station"]:
+        totals = _named_counts(header, options) or find_columns(header, names.ARRIVAL_COUNT)[:1]
+        if totals:
+            return starts | {"count": totals}
         raise missing_column(table.name, header, "the end station", "--end-station-column")
     if not ends["time"] and not ends["date"]:
         raise missing_column(table.name, header, "the end time", "--end-time-column")
@@ -73,6 +76,8 @@ def _end_roles(table: Table, options: PrepareOptions) -> Roles:
 
 @dataclass(frozen=True)
 class TripColumns:
+    """Where a table has its times, stations and counts, as its header and its first rows show."""
+
     time: TimeColumns
     at: dict[str, int]  # the station, and perhaps the name, lat, lon, the count, and `count 2` and so on to add to it
     in_steps: bool  # whether the times are whole multiples of `STEP`, as far as the first rows show
@@ -83,21 +88,14 @@ class TripColumns:
 
     @classmethod
     def of(cls, table: Table, options: PrepareOptions, known: StationTable | None, ends: bool) -> "TripColumns":
-        found, sample = _end_roles(table, options) if ends else start_roles(table.header, options), table.sample.columns
+        found = _end_roles(table, options) if ends else start_roles(table.header, options)
         prefix = "--end-" if ends else "--"
-        if options.time_column and not ends and sum(map(holds_dates, sample.values())) > 1:
-            # A clock that had to be named may go with either end's date, so only a name that leaves no doubt will do.
-            found["date"] = find_columns(table.header, names.TRIP_ROLES["date"], options.date_column, translate=False)
-        clock_name = clock_given_for(table.name, scoped_entries(options.trip_timezone))
-        time = TimeColumns.choose(table, found["time"], found["date"], options, clock_name)
+        time = _time_columns(table, found, options, ends)
         time.check_has_days(table, f"{prefix}date-column")
-        at = {role: found[role][0] for role in ("station", *["name"] * (not ends)) if found[role]}
-        if known and len(found["station"]) > 1:
-            at["station"] = best_matching({own: _matches(sample[own], known) for own in found["station"]})
-            if at["station"] != found["station"][0] and at["station"] in found["name"]:
-                warn(f"The ids in the trips are not those of {known.source}, as if renumbered, so names are matched.")
-        if not ends and (place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column))):
-            at |= {"lat": place[0], "lon": place[1]}
+        at = {"station": _station_column(table, found, known)}
+        if not ends:
+            at |= _describing_columns(table, found, options)
+        stations = table.sample.columns[at["station"]]
 
         stamps = time.read(table.sample)
         if _are_days(stamps, table):  # which would otherwise pass for the regular steps of totals
@@ -105,38 +103,48 @@ class TripColumns:
         seconds = stamps.seconds
         timed = seconds != UNREADABLE
         in_steps = not (seconds[timed] % STEP).any()
-        is_regular = not in_steps and on_a_clock(sample[at["station"]].filter(timed), seconds[timed])
-        taken = {*time.positions, *at.values(), *found["station"], *found["name"], *found["lat"], *found["lon"]}
-        taken |= set(find_columns(table.header, names.BOOKKEEPING, translate=False))
-        others = [own for own in range(len(table.header)) if own not in taken]
+        is_regular = not in_steps and on_a_clock(stations.filter(timed), seconds[timed])
+        may_be_totals = in_steps or is_regular
+
+        others = _other_columns(table, found, taken={*time.positions, *at.values()})
         counts = without_parts(table, found["count"])
         if counts and not _named_counts(table.header, options):
             counts = with_other_directions(table, counts[0], others)
-        elif not counts and (in_steps or is_regular) and not each_row_is_a_trip(options):
+        elif not counts and may_be_totals and not each_row_is_a_trip(options):
             counts = unnamed_counts(table, at["station"], seconds, others)
-        others = [own for own in others if own not in counts]
-        for count in counts if (in_steps or is_regular) and timed.any() else ():
-            texts = [own for own in others if np.isnan(as_numbers(sample[own], table.semicolons)).mean() > 0.5]
-            refuse_running_totals(table, count, [at["station"], *texts], np.where(timed, seconds, seconds.max()))
-        at |= {"count" + f" {number}" * (number > 1): own for number, own in enumerate(counts, 1)}
-        details = {plain(table.header[own]): own for own in others}
+        others = [column for column in others if column not in counts]
+        if counts and may_be_totals and timed.any():
+            series = [at["station"], *_text_columns(table, others)]
+            for count in counts:
+                refuse_running_totals(table, count, series, np.where(timed, seconds, seconds.max()))
+        for number, count in enumerate(counts, 1):
+            at["count" if number == 1 else f"count {number}"] = count
+
         return cls(
-            time, at, in_steps, is_regular and bool(counts), _word_ids(sample[at["station"]], known), details, prefix
+            time=time,
+            at=at,
+            in_steps=in_steps,
+            is_regular=is_regular and bool(counts),
+            word_ids=_word_ids(stations, known),
+            details={plain(table.header[column]): column for column in others},
+            prefix=prefix,
         )
 
     @property
     def counts(self) -> list[int]:
-        return [own for role, own in self.at.items() if role.startswith("count")]
+        return [column for role, column in self.at.items() if role.startswith("count")]
 
     def names(self, header: list[str]) -> dict[str, str]:
-        own = self.time.positions
-        times = dict(
-            zip(("time", "date"), own[::-1], strict=False) if len(own) < 3 else zip(names.TIME_PARTS, own, strict=False)
-        )
+        """Return the name of the column that is used for each role."""
+        positions = self.time.positions
+        if len(positions) < 3:
+            times = dict(zip(("time", "date"), positions[::-1], strict=False))
+        else:
+            times = dict(zip(names.TIME_PARTS, positions, strict=False))
         return {role: header[at] for role, at in (times | self.at).items()}
 
     def preview(self, table: Table, written: list[str]) -> dict[str, Any]:
-        """What each of the `written` columns is used for, and the first rows as they are read."""
+        """Return what each of the `written` columns is used for, and the first rows as they are read."""
         first = Batch({at: column[:PREVIEW_ROWS] for at, column in table.sample.columns.items()})
         seconds = self.time.read(table.sample).seconds[:PREVIEW_ROWS].astype("datetime64[s]")
         rows = {"time": [str(time).replace("T", " ") for time in seconds]}
@@ -149,6 +157,49 @@ class TripColumns:
             "columns": {name: roles.get(name, unused) for name in written},
             "first_rows": pd.DataFrame(rows).to_dict("records"),
         }
+
+
+def _time_columns(table: Table, found: Roles, options: PrepareOptions, ends: bool) -> TimeColumns:
+    dates = found["date"]
+    if options.time_column and not ends and sum(map(holds_dates, table.sample.columns.values())) > 1:
+        # A clock that had to be named may go with either end's date, so only a name that leaves no doubt will do.
+        dates = find_columns(table.header, names.TRIP_ROLES["date"], options.date_column, translate=False)
+    clock_name = clock_given_for(table.name, scoped_entries(options.trip_timezone))
+    return TimeColumns.choose(table, found["time"], dates, options, clock_name)
+
+
+def _station_column(table: Table, found: Roles, known: StationTable | None) -> int:
+    """Return the column whose values the station table knows best, or failing a table, the one with the best name."""
+    candidates = found["station"]
+    if not known or len(candidates) == 1:
+        return candidates[0]
+    best = best_matching({at: _matches(table.sample.columns[at], known) for at in candidates})
+    if best != candidates[0] and best in found["name"]:
+        warn(f"The ids in the trips are not those of {known.source}, as if renumbered, so names are matched.")
+    return best
+
+
+def _describing_columns(table: Table, found: Roles, options: PrepareOptions) -> dict[str, int]:
+    """Return the columns of the station's name and coordinates, as far as the table has them."""
+    columns = {}
+    if found["name"]:
+        columns["name"] = found["name"][0]
+    if place := coordinate_columns(table, found["lat"], found["lon"], bool(options.lat_column)):
+        columns["lat"], columns["lon"] = place
+    return columns
+
+
+def _other_columns(table: Table, found: Roles, taken: set[int]) -> list[int]:
+    """Return the columns that are neither `taken`, nor about the station, nor an export's bookkeeping."""
+    of_station = {*found["station"], *found["name"], *found["lat"], *found["lon"]}
+    bookkeeping = set(find_columns(table.header, names.BOOKKEEPING, translate=False))
+    excluded = taken | of_station | bookkeeping
+    return [at for at in range(len(table.header)) if at not in excluded]
+
+
+def _text_columns(table: Table, columns: list[int]) -> list[int]:
+    sample = table.sample.columns
+    return [at for at in columns if np.isnan(as_numbers(sample[at], table.semicolons)).mean() > 0.5]
 
 
 def _clock_columns(table: Table) -> list[str]:
@@ -173,7 +224,7 @@ def days_without_hours(table: Table, time: TimeColumns, prefix: str) -> InputErr
 
 
 def _word_ids(column: pa.Array, known: StationTable | None) -> frozenset[str]:
-    """Those that the station table lists, or failing one, those that look like all the other ids."""
+    """Return the words such as NA that are ids: those that the table lists, or that look like all the others."""
     if known:
         return frozenset(key for keys in known.keys.values() for key in keys if key and not station_key(key))
     ids = as_text(column).unique().to_pylist()
@@ -182,6 +233,7 @@ def _word_ids(column: pa.Array, known: StationTable | None) -> frozenset[str]:
 
 
 def _matches(column: pa.Array, known: StationTable) -> int:
+    """Return how many of the column's rows name a station of the table."""
     found = pc.value_counts(as_text(column))
     ids = [station_key(key) for key in found.field("values").to_pylist()]
     trips = found.field("counts").to_numpy()

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import TRIP_ID
@@ -19,29 +20,35 @@ FEWEST_TO_TELL = 12  # rows, where only their counts show them to be the same
 
 
 def _again(*columns: np.ndarray) -> np.ndarray:
+    """Tell which rows have the same values as an earlier one."""
     return pd.Index(row_keys(*columns)).duplicated()
 
 
 def repeated_totals(rows: TripRows, source: str, ids: list[str]) -> TripRows:
-    """Two directions may have the same count by chance, so rows are repeats only if nearly all that could be, are."""
+    """Return the rows of one table's totals that repeat others.
+
+    Two directions may have the same count by chance, so rows are repeats only if nearly all that could be, are.
+    """
     slot = row_keys(rows.station, rows.seconds)
-    crowded, none = _again(slot), np.zeros(len(slot), bool)
-    hours = pd.DatetimeIndex(rows.hour[crowded].astype("datetime64[h]"))
-    clocks_go_back = (hours.day_of_week == 6) & hours.hour.isin([1, 2, 3]) & hours.month.isin([4, 10, 11])
-    if clocks_go_back.all() or rows.weight.max() == 1:
+    crowded = _again(slot)
+    none = np.zeros(len(slot), bool)
+    if _clocks_may_go_back(rows.hour[crowded]).all() or rows.weight.max() == 1:
         return rows.at(none)
-    # Rows that differ in other columns are told by their counts alone, and counts of 1 are the same by chance.
-    for rivals, repeats, telling, fewest in (
-        (alike := _again(slot, rows.rest), _again(slot, rows.rest, rows.weight), ~none, 1),
-        (crowded, _again(slot, rows.weight), rows.weight > 1, FEWEST_TO_TELL),
-    ):
-        if (repeats & telling).sum() >= max(NEARLY_ALL * (rivals & telling).sum(), fewest):
-            warn(
-                f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. "
-                "They count once."
-            )
-            return rows.at(repeats)
-    if (reloaded := _days_loaded_again(rows, slot, source, ids)).any():
+
+    alike = _again(slot, rows.rest)
+    repeats = _again(slot, rows.rest, rows.weight)
+    are_repeats = repeats.sum() >= max(NEARLY_ALL * alike.sum(), 1)
+    if not are_repeats:
+        # Rows that differ in other columns are told by their counts alone, and counts of 1 are the same by chance.
+        repeats = _again(slot, rows.weight)
+        telling = rows.weight > 1
+        are_repeats = (repeats & telling).sum() >= max(NEARLY_ALL * (crowded & telling).sum(), FEWEST_TO_TELL)
+    if are_repeats:
+        warn(f"{source} repeats {repeats.sum():,} rows of totals, from {_first_hour(rows, repeats)}. They count once.")
+        return rows.at(repeats)
+
+    reloaded = _days_loaded_again(rows, slot, source, ids)
+    if reloaded.any():
         return rows.at(reloaded)
     if alike.any():
         warn(
@@ -51,31 +58,51 @@ def repeated_totals(rows: TripRows, source: str, ids: list[str]) -> TripRows:
     return rows.at(none)
 
 
+def _clocks_may_go_back(hours: np.ndarray) -> np.ndarray:
+    """Tell which hours are early on a Sunday in a month when summer time ends somewhere."""
+    times = pd.DatetimeIndex(hours.astype("datetime64[h]"))
+    return (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([4, 10, 11])
+
+
 def _days_loaded_again(rows: TripRows, slot: np.ndarray, source: str, ids: list[str]) -> np.ndarray:
-    """On such a day a station has twice its usual rows for each time, in pairs with nearly the same count."""
-    table = pd.DataFrame({"station": rows.station, "day": rows.hour // 24, "slot": slot, "weight": rows.weight})
+    """Tell which rows are the earlier load of a day that was loaded twice.
+
+    On such a day a station has twice its usual rows for each time, in pairs with nearly the same count.
+    """
+    table = pd.DataFrame(
+        {"station": rows.station, "day": rows.hour // HOURS_PER_DAY, "slot": slot, "weight": rows.weight}
+    )
     crowding = table.groupby(["station", "day", "slot"]).size().groupby(["station", "day"]).agg(["median", "size"])
     usual = crowding["median"].groupby("station").transform("quantile", 0.5, interpolation="lower")
     doubled = crowding.index[(crowding["median"] == 2 * usual) & (crowding["size"] >= FEWEST_TO_TELL / 2)]
-    dropped, days = np.zeros(len(slot), bool), dict[bool, list[str]]()
     table = table[pd.MultiIndex.from_frame(table[["station", "day"]]).isin(doubled)]
-    for (station, day), own in table.sort_values(["slot", "weight"]).groupby(["station", "day"]):
-        seconds = np.flatnonzero(own.groupby("slot").cumcount() % 2)
-        pairs, weights = np.array([seconds - 1, seconds]), own["weight"].to_numpy()
-        if weights[seconds].sum() < 3 * FEWEST_TO_TELL:  # so few trips fall into pairs by chance
+
+    dropped = np.zeros(len(slot), bool)
+    loaded_twice = []
+    only_crowded = []
+    for (station, day), day_rows in table.sort_values(["slot", "weight"]).groupby(["station", "day"]):
+        second_of_pair = np.flatnonzero(day_rows.groupby("slot").cumcount() % 2)
+        pairs = np.array([second_of_pair - 1, second_of_pair])
+        weights = day_rows["weight"].to_numpy()
+        trips = weights[second_of_pair].sum()
+        if trips < 3 * FEWEST_TO_TELL:  # so few trips fall into pairs by chance
             continue
-        if is_same := bool(np.ptp(weights[pairs], axis=0).sum() <= MOST_REVISED * weights[seconds].sum()):
-            dropped[own.index.to_numpy()[pairs].min(axis=0)] = True  # the later load stands
-        days.setdefault(is_same, []).append(f"{ids[station]} on {np.datetime64(day, 'D')}")
-    if True in days:
+        said = f"{ids[station]} on {np.datetime64(day, 'D')}"
+        revised = np.ptp(weights[pairs], axis=0).sum()
+        if revised <= MOST_REVISED * trips:
+            dropped[day_rows.index.to_numpy()[pairs].min(axis=0)] = True  # the later load stands
+            loaded_twice.append(said)
+        else:
+            only_crowded.append(said)
+    if loaded_twice:
         warn(
             f"{source} has these days twice, with nearly the same counts, and the later rows are used: "
-            f"{name_some(days[True])}."
+            f"{name_some(loaded_twice)}."
         )
     # Directions that are mostly zero come and go, so only a station that always has one row is sure to be odd.
-    if False in days and (usual == 1).all() and len(doubled) < len(crowding) / 4:
+    if only_crowded and (usual == 1).all() and len(doubled) < len(crowding) / 4:
         warn(
-            f"{source} has twice the usual rows for {name_some(days[False])}. They are added: "
+            f"{source} has twice the usual rows for {name_some(only_crowded)}. They are added: "
             "if some were loaded again, remove them."
         )
     return dropped
@@ -96,27 +123,33 @@ class Overlap:
     @classmethod
     def of(cls, hours: dict[str, np.ndarray], details: dict[str, tuple[str, ...]]) -> "Overlap":
         every, tables = np.unique(np.concatenate(list(hours.values())), return_counts=True)
-        shared = {source: own for source in hours if len(own := np.intersect1d(hours[source], every[tables > 1]))}
+        shared_hours = every[tables > 1]
+        by_table = {source: np.intersect1d(hours[source], shared_hours) for source in hours}
+        shared = {source: found for source, found in by_table.items() if len(found)}
         common = sorted(set.intersection(*(set(details[source]) for source in shared))) if shared else []
         ids = [common[at] for at in find_columns(common, TRIP_ID, translate=False)]
-        return cls(shared, tuple(ids[:1] or common), bool(ids))
+        return cls(hours=shared, details=tuple(ids[:1] or common), has_ids=bool(ids))
 
     def repeats(self, tables: dict[str, TripRows], totals: set[str]) -> list[TripRows]:
-        """The rows that a larger table has too."""
+        """Return, for each table, the rows that a larger table has too."""
         dropped = {source: np.zeros(len(rows.hour), bool) for source, rows in tables.items()}
-        for larger, smaller in combinations(sorted(tables, key=lambda source: -len(tables[source].hour)), 2):
-            if not len(hours := np.intersect1d(self.hours[larger], self.hours[smaller])):
+        largest_first = sorted(tables, key=lambda source: -len(tables[source].hour))
+        for larger, smaller in combinations(largest_first, 2):
+            hours = np.intersect1d(self.hours[larger], self.hours[smaller])
+            if not len(hours):
                 continue
-            kept, own = (np.flatnonzero(np.isin(tables[source].hour, hours)) for source in (larger, smaller))
-            first, second = tables[larger].at(kept), tables[smaller].at(own)
+            in_larger = np.flatnonzero(np.isin(tables[larger].hour, hours))
+            in_smaller = np.flatnonzero(np.isin(tables[smaller].hour, hours))
+            first = tables[larger].at(in_larger)
+            second = tables[smaller].at(in_smaller)
             same = self._shared(first, second, {larger, smaller} <= totals, f"{smaller} and {larger}")
-            if (same & ~dropped[smaller][own]).any():
+            if (same & ~dropped[smaller][in_smaller]).any():
                 warn(f"{smaller} repeats {second.weight[same].sum():,} trips of {larger}, which are counted once.")
-                dropped[smaller][own[same]] = True
+                dropped[smaller][in_smaller[same]] = True
         return [tables[source].at(which) for source, which in dropped.items()]
 
     def _shared(self, first: TripRows, second: TripRows, totals: bool, names: str) -> np.ndarray:
-        """Which rows of the second are in the first.
+        """Tell which rows of the second are in the first.
 
         Without ids, two trips may look alike by chance. So they are the same only if, hour by hour, one table's rows
         are nearly all in the other.
@@ -125,8 +158,9 @@ class Overlap:
             return among(*(row_keys(rows.station, rows.hour, rows.rest) for rows in (first, second)))
         unit = 1 if all((rows.seconds % 60).any() for rows in (first, second)) else 60
         in_steps = not any((rows.seconds % STEP).any() for rows in (first, second))
+        # Times in steps say little, so the other columns must then agree too.
         slots = [row_keys(rows.station, rows.seconds // unit, rows.rest * in_steps) for rows in (first, second)]
-        same = among(*(row_keys(slot, rows.weight) for slot, rows in zip(slots, (first, second), strict=True)))
+        same = among(row_keys(slots[0], first.weight), row_keys(slots[1], second.weight))
         possible = among(*slots) if totals else among(first.hour, second.hour)
         if same.sum() >= max(NEARLY_ALL * possible.sum(), 2):
             return among(*slots)  # a total that was revised is still the same row

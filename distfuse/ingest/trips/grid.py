@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.times import hour_in_words
 from distfuse.errors import InputError
 
@@ -25,10 +26,20 @@ class HourlyCounts:
     @classmethod
     def join(cls, parts: list["HourlyCounts"]) -> "HourlyCounts":
         none = np.empty(0, np.int32)
-        station, hour, count = (
-            np.concatenate([none, *(getattr(p, name) for p in parts)]) for name in ("station", "hour", "count")
+        return cls(
+            station=np.concatenate([none, *(part.station for part in parts)]),
+            hour=np.concatenate([none, *(part.hour for part in parts)]),
+            count=np.concatenate([none, *(part.count for part in parts)]),
         )
-        return cls(station, hour, count)
+
+    @property
+    def day(self) -> np.ndarray:
+        return self.hour // HOURS_PER_DAY
+
+    @property
+    def days_with_trips(self) -> np.ndarray:
+        """The day of each cell that has trips."""
+        return self.hour[self.count > 0] // HOURS_PER_DAY
 
     @property
     def trips(self) -> int:
@@ -43,17 +54,22 @@ class HourlyCounts:
         return HourlyCounts(self.station[which], self.hour[which], self.count[which])
 
     def drop(self, reason: str, which: np.ndarray) -> None:
+        """Remove these cells, and put their trips down to the `reason`."""
         if not which.any():
             return
         if trips := self.at(which).trips:
             self.dropped[reason] = self.dropped.get(reason, 0) + trips
-        self.station, self.hour, self.count = self.station[~which], self.hour[~which], self.count[~which]
+        kept = ~which
+        self.station = self.station[kept]
+        self.hour = self.hour[kept]
+        self.count = self.count[kept]
 
     def summed(self) -> "HourlyCounts":
-        """With one count and at most one blank for each station and hour."""
+        """Return the cells with one count and at most one blank for each station and hour."""
         blank = self.count == BLANK
         keys, first, position = np.unique(2 * self.keys + blank, return_index=True, return_inverse=True)
-        counts = np.where(keys % 2, BLANK, np.bincount(position, self.count, len(keys))).astype(np.int64)
+        sums = np.bincount(position, self.count, len(keys))
+        counts = np.where(keys % 2, BLANK, sums).astype(np.int64)
         return HourlyCounts(self.station[first], self.hour[first], counts, self.dropped)
 
 
@@ -63,44 +79,59 @@ def as_times(hours: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ObservedGrid:
+    """The stations and hours for which a count of 0 is written if the files have no trip."""
+
     ids: pd.Series
     hours: np.ndarray
     opened: np.ndarray  # by station, the first hour that may be a zero
     closed: np.ndarray  # and the hour after the last
 
     def flat(self, cells: HourlyCounts) -> np.ndarray:
-        """The positions in a stations x hours array. Every cell must be in one of the hours."""
+        """Return the cells' positions in a stations x hours array. Every cell must be in one of the hours."""
         return cells.station.astype(np.int64) * len(self.hours) + np.searchsorted(self.hours, cells.hour)
 
     def chunks(self, cells: HourlyCounts) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """A few stations at a time, as stations x hours: their totals, which were written, and which may be zeros."""
-        flat, width = self.flat(cells), len(self.hours)
-        order, size = np.argsort(flat, kind="stable"), max(1, ROWS_PER_FILE // max(width, 1))
-        flat, count = flat[order], cells.count[order]
-        for first in range(0, len(self.ids) if width else 0, size):
-            own = slice(first, min(first + size, len(self.ids)))
-            start, length = first * width, (own.stop - first) * width
+        """Yield a few stations at a time: their slice, their totals, which were written, and which may be zeros.
+
+        The arrays are stations x hours.
+        """
+        width = len(self.hours)
+        if not width:
+            return
+        flat = self.flat(cells)
+        order = np.argsort(flat, kind="stable")
+        flat = flat[order]
+        count = cells.count[order]
+        stations_per_chunk = max(1, ROWS_PER_FILE // width)
+        for first in range(0, len(self.ids), stations_per_chunk):
+            stations = slice(first, min(first + stations_per_chunk, len(self.ids)))
+            start = first * width
+            length = (stations.stop - first) * width
             inside = slice(*np.searchsorted(flat, [start, start + length]))
-            at, counts = flat[inside] - start, count[inside]
+            at = flat[inside] - start
+            counts = count[inside]
             totals = np.bincount(at, np.maximum(counts, 0), length).reshape(-1, width)
-            if totals.max() >= 2**31:
-                station, hour = np.unravel_index(totals.argmax(), totals.shape)
-                raise InputError(
-                    f"Station {self.ids.iloc[first + station]} has {totals.max():,.0f} trips at "
-                    f"{hour_in_words(self.hours[hour])}, "
-                    "which no counter can count. Name the value that it wrote, "
-                    "as in --missing-values counts=2147483647."
-                )
+            self._check_totals(totals, first)
             written = np.bincount(at, minlength=length).reshape(-1, width) > 0
-            observed = (self.hours >= self.opened[own, None]) & (self.hours < self.closed[own, None])
+            observed = (self.hours >= self.opened[stations, None]) & (self.hours < self.closed[stations, None])
             observed.ravel()[at[counts == BLANK]] = False
-            yield own, totals.astype(np.int32), written, observed
+            yield stations, totals.astype(np.int32), written, observed
+
+    def _check_totals(self, totals: np.ndarray, first_station: int) -> None:
+        if totals.max() >= 2**31:
+            station, hour = np.unravel_index(totals.argmax(), totals.shape)
+            raise InputError(
+                f"Station {self.ids.iloc[first_station + station]} has {totals.max():,.0f} trips at "
+                f"{hour_in_words(self.hours[hour])}, which no counter can count. "
+                "Name the value that it wrote, as in --missing-values counts=2147483647."
+            )
 
     def tables(self, cells: HourlyCounts) -> Iterator[pd.DataFrame]:
-        for own, totals, _, observed in self.chunks(cells):
+        """Yield the rows of the dataset's counts, zeros included, in tables that each make one file."""
+        for stations, totals, _, observed in self.chunks(cells):
             station, hour = np.nonzero(observed | (totals > 0))
             if len(station):
-                ids = pd.Index(self.ids[own]).take(station)
+                ids = pd.Index(self.ids[stations]).take(station)
                 yield pd.DataFrame(
                     {"station_id": ids, "time": as_times(self.hours)[hour], "count": totals[station, hour]}
                 )

@@ -1,5 +1,7 @@
 """Reducing rows to 64-bit numbers, by which they are compared. Datasets store these, so they must never change."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -19,7 +21,7 @@ def _mixed(numbers: np.ndarray) -> np.ndarray:
 
 
 def row_keys(*columns: np.ndarray) -> np.ndarray:
-    """One number for each row of columns of whole numbers."""
+    """Return one number for each row of columns of whole numbers."""
     keys = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         keys = _mixed(keys * np.uint64(1_000_003) + column.astype(np.int64, copy=False).view(np.uint64))
@@ -27,7 +29,7 @@ def row_keys(*columns: np.ndarray) -> np.ndarray:
 
 
 def hashed(columns: list[pa.Array], size: int) -> np.ndarray:
-    """One number for each row, the same whether a program wrote 7, 007 or 7.0."""
+    """Return one number for each row, the same whether a program wrote 7, 007 or 7.0."""
     return row_keys(*map(_hashed_text, columns)) if columns and size else np.zeros(size, np.int64)
 
 
@@ -35,16 +37,23 @@ def _hashed_text(column: pa.Array) -> np.ndarray:
     text = as_text(column)
     if pc.ends_with(text, "0").true_count and pc.match_substring(text, ".").true_count:
         text = pc.replace_substring_regex(text, r"^(\d+)\.0*$", r"\1")
-    width = max(-(-pc.max(pc.binary_length(text)).as_py() // 8), 1) * 8
+    longest = pc.max(pc.binary_length(text)).as_py()
+    width = 8 * max(math.ceil(longest / 8), 1)  # in whole words of 8 bytes
     padded = pc.ascii_lpad(text, width, "0").cast(pa.binary())
     if width > _LONGEST_BYTES:
-        padded, width = pc.binary_slice(padded, width - _LONGEST_BYTES, width), _LONGEST_BYTES
+        padded = pc.binary_slice(padded, width - _LONGEST_BYTES, width)
+        width = _LONGEST_BYTES
     words = np.frombuffer(padded.buffers()[2], "<u8", len(text) * width // 8).reshape(len(text), -1)
     # Words of leading zeros add nothing, so the width of the padding does not matter.
     return row_keys(*(words ^ _ZEROS).view(np.int64).T)
 
 
 def among(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Which keys of the second find a partner in the first, when each can be a partner once."""
-    theirs, ours = (row_keys(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (second, first))
-    return np.isin(theirs, ours)
+    """Tell which keys of the second find a partner in the first, when each can be a partner once."""
+    return np.isin(_numbered(second), _numbered(first))
+
+
+def _numbered(keys: np.ndarray) -> np.ndarray:
+    """Return keys that also tell the first occurrence of each from the second, and so on."""
+    occurrence = pd.Series(keys).groupby(keys).cumcount().to_numpy()
+    return row_keys(keys, occurrence)

@@ -29,7 +29,7 @@ class SeenValues:
 
 @dataclass
 class Trips:
-    """Stations are numbered by their place in `ids`."""
+    """What some rows say of each station, added up. Stations are numbered by their place in `ids`."""
 
     ids: dict[str, int] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
@@ -43,8 +43,14 @@ class Trips:
     unreadable: str | None = None  # an example of a time
     seen: SeenValues = field(default_factory=SeenValues)
 
+    @property
+    def hours(self) -> np.ndarray:
+        """The hour of each of the `counts`."""
+        _, hours, _ = self.counts.items()
+        return hours
+
     def numbers(self, ids: list[str]) -> np.ndarray:
-        """-1 for an empty id."""
+        """Return each id's number, giving the next to one that is new, and -1 to an empty one."""
         return np.array([self.ids.setdefault(key, len(self.ids)) if key else -1 for key in ids], int)
 
     def absorb(self, other: "Trips", ids: list[str] | None = None) -> np.ndarray:
@@ -55,12 +61,14 @@ class Trips:
             getattr(self, tally).absorb(getattr(other, tally), numbers)
         self.names = {renamed[key]: name for key, name in other.names.items()} | self.names
         self.last_places |= {renamed[key]: place for key, place in other.last_places.items()}
-        self.read, self.unreadable = self.read + other.read, self.unreadable or other.unreadable
+        self.read += other.read
+        self.unreadable = self.unreadable or other.unreadable
         self.dropped += other.dropped
         self.seen.absorb(other.seen)
         return numbers
 
     def take_back(self, repeats: "TripRows") -> None:
+        """Subtract rows that proved to be there twice."""
         if len(repeats.station):
             self.counts.add(repeats.station, repeats.hour, -repeats.weight)
             self.dropped["duplicate"] += int(repeats.weight.sum())
@@ -80,14 +88,19 @@ class TripRows:
     @classmethod
     def join(cls, parts: list["TripRows"]) -> "TripRows":
         none = np.empty(0, np.int64)
-        return cls(*(np.concatenate([none, *(getattr(part, own.name) for part in parts)]) for own in fields(cls)))
+        columns = {}
+        for column in fields(cls):
+            columns[column.name] = np.concatenate([none, *(getattr(part, column.name) for part in parts)])
+        return cls(**columns)
 
     def at(self, which: np.ndarray) -> "TripRows":
-        return TripRows(*(getattr(self, own.name)[which] for own in fields(self)))
+        return TripRows(**{column.name: getattr(self, column.name)[which] for column in fields(self)})
 
 
 @dataclass(frozen=True)
 class TripTable:
+    """All that is kept of one table of a file."""
+
     source: str
     checksum: str
     columns: dict[str, str]  # the name used for each role

@@ -27,7 +27,7 @@ def selects_rows(options: PrepareOptions) -> bool:
 
 
 def where_rules(options: PrepareOptions) -> dict[str, list[str]]:
-    """The values that are asked for, by the name that is given for their column."""
+    """Return the values that are asked for, by the name that is given for their column."""
     rules: dict[str, list[str]] = {}
     for rule in as_list(options.where):
         column, equals, value = str(rule).partition("=")
@@ -38,7 +38,7 @@ def where_rules(options: PrepareOptions) -> dict[str, list[str]]:
 
 
 def selecting_columns(header: list[str], options: PrepareOptions) -> list[int]:
-    """Those that the rows are chosen by, and which are therefore no counters."""
+    """Return the columns that the rows are chosen by, and which are therefore no counters."""
     named = [named_column(header, name) for name in where_rules(options)]
     kinds = _vehicle_columns(header, options)
     return list(dict.fromkeys(at for at in [*named, *kinds] if at is not None))
@@ -49,7 +49,7 @@ def _vehicle_columns(header: list[str], options: PrepareOptions) -> list[int]:
 
 
 def _comparable(value: str) -> str:
-    """One spelling for Member and member, and for 1, 01 and 1.0."""
+    """Return one spelling for Member and member, and for 1, 01 and 1.0."""
     text = " ".join(unicodedata.normalize("NFKC", value).strip(" '\"").casefold().split())
     if number := re.fullmatch(r"(-?)0*(\d+)(?:[.,](\d*?)0*)?", text):
         sign, whole, decimals = number.groups()
@@ -73,7 +73,8 @@ class Selection:
         names: dict[str, int] = {}
         wanted: dict[int, set[str]] = {}
         for name, values in where_rules(options).items():
-            if (at := named_column(table.header, name)) is None:
+            at = named_column(table.header, name)
+            if at is None:
                 raise InputError(
                     f"--where names the column '{name}', but {table.name} has {name_some(table.header, 30)}."
                 )
@@ -101,7 +102,7 @@ class Selection:
         return [*self.wanted, *self.vehicle_columns]
 
     def rows(self, batch: Batch, is_trip: np.ndarray) -> tuple[np.ndarray, SeenValues]:
-        """Which of the trips are selected, and what the columns held."""
+        """Return which of the trips are selected, and what the columns held."""
         selected = is_trip.copy()
         seen = SeenValues()
         for name, at in self.names.items():
@@ -140,7 +141,7 @@ class Selection:
 
 
 def _coded(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct words, and each row's position among them."""
+    """Return the distinct words, and each row's position among them."""
     coded = as_text(column).dictionary_encode()
     return coded.dictionary.to_numpy(zero_copy_only=False), coded.indices.to_numpy()
 
@@ -150,7 +151,7 @@ def _examples(words: set[str]) -> str:
 
 
 def check_values_were_found(seen: SeenValues, has_trips: bool, options: PrepareOptions) -> None:
-    """For a new dataset, in which a value that no row has is probably misspelt."""
+    """Refuse a selection with a value that no row has, or without trips. In a new dataset that is likely a slip."""
     for name, values in where_rules(options).items():
         words = seen.by_column.get(name, set())
         found = set(map(_comparable, words))

@@ -40,30 +40,43 @@ class Headerless:
     value_kinds: tuple[str, ...]
 
     def header_from(self, layouts: dict[tuple[str, ...], tuple[str, list[str]]]) -> list[str]:
-        """That of another table whose columns hold the same kinds of value."""
+        """Return the header of the latest table whose columns hold the same kinds of value."""
         for kinds, (source, header) in reversed(layouts.items()):
-            pairs = zip(kinds, self.value_kinds, strict=False)
-            if len(kinds) == len(self.value_kinds) and all(len({*pair} - {""}) < 2 for pair in pairs):
+            if self._fits(kinds):
                 warn(f"{self.source} has no header, so it is read with that of {source}.")
                 return header
         raise InputError(
             f"{self.source} has no header, and no other file has its columns. Add a first row that names them."
         )
 
+    def _fits(self, kinds: tuple[str, ...]) -> bool:
+        """Tell whether each column holds the same kind of value as here. An empty one fits any."""
+        if len(kinds) != len(self.value_kinds):
+            return False
+        pairs = zip(kinds, self.value_kinds, strict=True)
+        return all(theirs == ours or not theirs or not ours for theirs, ours in pairs)
+
 
 def _value_kinds(table: Table) -> tuple[str, ...]:
+    """Return the kind of value that each column's first rows hold, or "" if they are empty."""
+
     def kind(column: pa.Array) -> str:
         text = as_text(column[:50])
-        if not len(text := text.filter(~is_nothing(text))):
+        text = text.filter(~is_nothing(text))
+        if not len(text):
             return ""
+        if holds_stamps(text):
+            return "time"
         is_decimal = pc.match_substring_regex(text, r"^-?\d+[.,]\d{3}").true_count > len(text) / 2
-        return "time" if holds_stamps(text) else "decimal" if is_decimal else "other"
+        return "decimal" if is_decimal else "other"
 
     return tuple(map(kind, table.sample.columns.values()))
 
 
 @dataclass(frozen=True)
 class FileReader:
+    """Reads each table of one file. It is a plain record, so that it can be sent to a worker."""
+
     options: PrepareOptions
     known: StationTable | None
     ends: bool = False  # whether to count the trips' ends
@@ -75,7 +88,9 @@ class FileReader:
     def __call__(self, file: Location) -> list[TripTable | StationTable | Headerless]:
         found: list[TripTable | StationTable | Headerless] = []
         with open_members(file) as members:
-            for member in (member for member in members if self.only is None or member.name in self.only):
+            for member in members:
+                if self.only is not None and member.name not in self.only:
+                    continue
                 for table in tables_in(member, self._is_header, self.options.encoding, self.lent.get(member.name)):
                     if not self.overlap or table.name in self.overlap.hours:
                         found += self._read(member, table)
@@ -90,21 +105,23 @@ class FileReader:
         if packed and lists_each_station_once(packed[0], self.options):
             is_wanted = not self.known and not self.ends
             return [read_stations(*whole_table(packed[0], self.options), self.options)] if is_wanted else []
-        if not (completed := with_roles_from_values(table, self.known, self.options)):
+        completed = with_roles_from_values(table, self.known, self.options)
+        if not completed:
             raise self._unrecognised(table)
         return [self._counted(*completed)]
 
     def _is_header(self, header: list[str]) -> bool:
         found = start_roles(header, self.options)
-        return bool(found["time"] or found["date"] or time_parts(header)) and (
-            bool(found["station"]) or self._is_wide(header)
-        )
+        has_time = bool(found["time"] or found["date"] or time_parts(header))
+        return has_time and (bool(found["station"]) or self._is_wide(header))
 
     def _is_wide(self, header: list[str]) -> bool:
         return self.known is not None and bool(listed_counters(header, self.known).any())
 
     def _counted(self, table: Table, options: PrepareOptions) -> TripTable:
-        roles, written = start_roles(table.header, options), table
+        """Count a table's trips. One with a column for each counter is first given a row for each instead."""
+        written = table
+        roles = start_roles(table.header, options)
         if not roles["station"]:
             times = list(dict.fromkeys([*roles["date"], *roles["time"], *time_parts(table.header)]))
             table = stacked(table, times, self.known, options)
@@ -114,25 +131,26 @@ class FileReader:
         # It is made on every reading, so that a column which is lacking is reported at once.
         selection = Selection.of(table, options) if selects_rows(options) else None
         layout = TripColumns.of(table, options, self.known, self.ends)
-        counted = TripCounter(table, layout, options, self.overlap, selection if self.selects else None).read()
+        counter = TripCounter(
+            table, layout, options, overlap=self.overlap, selection=selection if self.selects else None
+        )
+        counted = counter.read()
         preview = layout.preview(table, written.header) if options.dry_run else {}
         return replace(counted, header=written.header, value_kinds=_value_kinds(written), preview=preview)
 
     def _unrecognised(self, table: Table) -> InputError:
         roles = start_roles(table.header, self.options)
-        if (
-            not roles["station"]
-            and self.options.station_column is None
-            and coordinate_columns(table, roles["lat"], roles["lon"], False)
-        ):
+        lacks_station = not roles["station"] and self.options.station_column is None
+        if lacks_station and coordinate_columns(table, roles["lat"], roles["lon"], False):
             return InputError(
                 f"{table.name} has coordinates, but no station among: {name_some(table.header, 30)}. "
                 "Coordinates alone do not make stations. "
                 "Give each trip a station or a zone, and name that column with --station-column."
             )
-        has_stations = start_roles(table.header, self.options)["station"] or self._is_wide(table.header)
+        has_stations = roles["station"] or self._is_wide(table.header)
         role = "time" if has_stations else "station"
-        if (asked := getattr(self.options, f"{role}_column")) is not None and any(table.header):
+        asked = getattr(self.options, f"{role}_column")
+        if asked is not None and any(table.header):
             return InputError(f"--{role}-column names '{asked}', but {table.name} has {name_some(table.header, 30)}.")
         otherwise = {
             "time": " If the day stands apart, name that with --date-column.",

@@ -28,8 +28,12 @@ _DATES = r"(?<!\d)(19|20)\d\d([-_.]?[01]\d([-_.]?[0-3]\d)?)?(?!\d)"
 def with_roles_from_values(
     table: Table, known: StationTable | None, options: PrepareOptions
 ) -> tuple[Table, PrepareOptions] | None:
-    """None if the values leave doubt. A table that still has no station then has a column for each counter."""
-    roles, sample = start_roles(table.header, options), table.sample.columns
+    """Return the table and options with which its time and station are found, or None if the values leave doubt.
+
+    A table that still has no station then has a column for each counter.
+    """
+    roles = start_roles(table.header, options)
+    sample = table.sample.columns
     if not (roles["time"] or roles["date"] or time_parts(table.header)):
         stamps = [at for at in columns_of_stamps(table) if holds_times_of_day(sample[at])]
         if len(stamps) != 1 or options.time_column or options.date_column:
@@ -50,9 +54,11 @@ def with_roles_from_values(
     is_one_series = rows.duplicated().mean() < 0.1
     places = [at for at in others if not re.search(rf"(?i)^(count|total)?[\W_]*({DIRECTIONS})$", table.header[at])]
     # A blank column may be a counter that is out of order, or not yet installed.
-    filled = [values for at in others if len(values := without_blanks(sample[at], options))]
+    columns = (without_blanks(sample[at], options) for at in others)
+    filled = [values for values in columns if len(values)]
     is_wide = all(holds_counts(values, table.semicolons) for values in filled) and len(others) > 1
-    is_wide &= not as_list(options.count_column) and (not is_counted or (len(places) > 2 and len(filled) > 1))
+    has_many_places = len(places) > 2 and len(filled) > 1
+    is_wide &= not as_list(options.count_column) and (not is_counted or has_many_places)
     if is_listed or (not known and is_counted and is_one_series and not is_wide):
         return table.with_constants({"counter": counter}, lambda _: True), options
     if known or not is_wide or not is_one_series:
@@ -62,12 +68,14 @@ def with_roles_from_values(
 
 
 def _counter_of(source: str, known: StationTable | None) -> tuple[str, bool]:
-    """From the file's name or its folder's, and whether the station table has it."""
+    """Return a counter's name from its sheet, its file or its folder, and whether the station table has it."""
     path = PurePosixPath(re.sub(r" \(sheet .*\)$", "", source))
     stem = re.sub(r"(\.[a-z][a-z\d]{1,6})+$", "", path.name, flags=re.IGNORECASE)
     undated = re.sub(_DATES, "", stem).strip(" -_.")
-    names = [*re.findall(r" \(sheet (.*)\)$", source), stem, undated, *re.split(r"[-_ .]+", undated), path.parent.name]
-    for name in names if known else ():
-        if name and known and matched_rows(known, [station_key(name)], np.ones(1))[0] >= 0:
-            return name, True
+    if known:
+        sheets = re.findall(r" \(sheet (.*)\)$", source)
+        words = re.split(r"[-_ .]+", undated)
+        for name in [*sheets, stem, undated, *words, path.parent.name]:
+            if name and matched_rows(known, [station_key(name)], np.ones(1))[0] >= 0:
+                return name, True
     return undated or stem, False

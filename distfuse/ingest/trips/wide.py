@@ -24,6 +24,7 @@ _REMARKS = [r"(notes?|comments?|remarks?|flags?|status|quality|bemerkung(en)?|co
 
 
 def listed_counters(header: list[str], known: StationTable) -> np.ndarray:
+    """Tell which columns are named after a station of the table."""
     return matched_rows(known, [station_key(name) for name in header], np.ones(len(header))) >= 0
 
 
@@ -34,10 +35,12 @@ def without_blanks(column: pa.Array, options: PrepareOptions) -> pa.Array:
 
 
 def _first_values(table: Table, columns: list[int], options: PrepareOptions) -> dict[int, pa.Array]:
-    """Some of each column's values. A counter that was installed later has none in the first rows."""
+    """Return some of each column's values. A counter that was installed later has none in the first rows."""
     values = {at: without_blanks(table.sample.columns[at], options) for at in columns}
     blank = [at for at in columns if not len(values[at])]
-    for parse in table.batches(blank) if blank else ():
+    if not blank:
+        return values
+    for parse in table.batches(blank):
         batch = parse()
         values |= {at: without_blanks(batch.columns[at], options) for at in blank if not len(values[at])}
         if all(len(values[at]) for at in blank):
@@ -46,7 +49,7 @@ def _first_values(table: Table, columns: list[int], options: PrepareOptions) -> 
 
 
 def _counters(table: Table, labels: list[int], known: StationTable | None, options: PrepareOptions) -> list[int]:
-    """Columns of counts that `known` lacks are among them, to be reported as unknown."""
+    """Return the columns that are counters. Those that `known` lacks are among them, to be reported as unknown."""
     header = table.header
     listed = listed_counters(header, known) if known else np.zeros(len(header), bool)
     candidates = [at for at in range(len(header)) if at not in labels]
@@ -65,10 +68,11 @@ def _counters(table: Table, labels: list[int], known: StationTable | None, optio
 
 
 def stacked(table: Table, times: list[int], known: StationTable | None, options: PrepareOptions) -> Table:
-    """As a row for each counter and time, with the columns that rows are selected by."""
+    """Return the table with a row for each counter and time, keeping the columns that rows are selected by."""
     header = table.header
     labels = list(dict.fromkeys([*times, *selecting_columns(header, options)]))
-    if not (counters := _counters(table, labels, known, options)):
+    counters = _counters(table, labels, known, options)
+    if not counters:
         raise InputError(f"{table.name} has no column of counts among: {name_some(header, 30)}. Check the file.")
 
     def stack(parse: Callable[[], Batch], wanted: Sequence[int]) -> Batch:
@@ -76,8 +80,10 @@ def stacked(table: Table, times: list[int], known: StationTable | None, options:
         size = len(batch.columns[times[0]])
         row, counter = np.divmod(np.arange(size * len(counters)), len(counters))
         columns = [batch.columns[at].take(row) for at in labels]
-        columns.append(pa.array([header[at] for at in counters]).take(counter))
-        columns.append(pa.concat_arrays([as_text(batch.columns[at]) for at in counters]).take(counter * size + row))
+        counter_names = pa.array([header[at] for at in counters])
+        columns.append(counter_names.take(counter))
+        counts = pa.concat_arrays([as_text(batch.columns[at]) for at in counters])
+        columns.append(counts.take(counter * size + row))
         return Batch({at: columns[at] for at in wanted}, batch.malformed)
 
     def batches(wanted: Sequence[int]) -> Iterator[Callable[[], Batch]]:
