@@ -166,10 +166,8 @@ def _ends_with_whole_day(written: pd.Series, start: np.ndarray, end: np.ndarray,
     is_midnight = end % DAY == 0
     has_clock = Fields(pa.array(written, pa.string())).has_clock
     is_day = is_blank | (is_midnight & ~has_clock)
-    # A timestamp can give a day only as its midnight, so in a table without other times of day it means the day.
-    if is_midnight.all() and (start % DAY == 0).all():
-        is_day |= written.isin(typed_ends).to_numpy()
-    return is_day
+    # A timestamp can give a day only as its midnight, so two of those mean whole days.
+    return is_day | (written.isin(typed_ends).to_numpy() & is_midnight & (start % DAY == 0))
 
 
 def _hours_as_text(hours: np.ndarray) -> list[str]:

@@ -150,11 +150,11 @@ def test_timestamps_that_are_all_midnights_are_whole_days(form, dataset, tmp_pat
 
 
 @pytest.mark.parametrize("form", ["frame", "xlsx", "parquet"])
-def test_a_midnight_among_other_times_of_day_is_a_moment(form, dataset, tmp_path):
+def test_a_workbook_and_a_frame_keep_their_last_day(form, dataset, tmp_path):
     start = timestamps("2025-05-01", "2025-06-01 09:00")
     end = timestamps("2025-05-03", "2025-06-01 14:00")
     frame = pd.DataFrame({"event": ["a", "b"], "start": start, "end": end})
-    assert ends_read(frame, form, dataset, tmp_path) == ["2025-05-03T00:00", "2025-06-01T14:00"]
+    assert ends_read(frame, form, dataset, tmp_path) == ["2025-05-04T00:00", "2025-06-01T14:00"]
 
 
 @pytest.mark.parametrize("form", ["frame", "xlsx"])
