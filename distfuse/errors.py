@@ -23,7 +23,9 @@ wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default
 
 
 def warn(message: str) -> None:
-    message = (wording.get() or str)(message)
+    """Give a `DistfuseWarning` in the words of the caller's interface, and keep it for `collecting_warnings`."""
+    reword = wording.get() or str
+    message = reword(message)
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)

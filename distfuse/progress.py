@@ -16,17 +16,22 @@ SECONDS_BETWEEN_LINES = 10
 @contextlib.contextmanager
 def phase(what: str, on_workers: bool = False) -> Iterator[None]:
     """Log how long it took. Of work `on_workers`, more nodes shorten all but the driver's own part."""
-    began, used = time.monotonic(), time.process_time()
+    began = time.monotonic()
+    cpu_before = time.process_time()
     yield
-    own = f", of which the driver worked for {time.process_time() - used:.1f} s" if on_workers else ""
-    log.info(f"{what} took {time.monotonic() - began:.1f} s{own}.")
+    message = f"{what} took {time.monotonic() - began:.1f} s"
+    if on_workers:
+        message += f", of which the driver worked for {time.process_time() - cpu_before:.1f} s"
+    log.info(f"{message}.")
 
 
 class Progress:
     """A bar on a terminal; elsewhere, such as in a job's log, a plain line now and then."""
 
     def __init__(self, what: str, total: int = 0) -> None:
-        self._what, self._total, self._done = what, total, 0
+        self._what = what
+        self._total = total
+        self._done = 0
         self._last_line = time.monotonic()
         on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
         self._bar = tqdm(desc=what, total=total, leave=False) if on_terminal else None

@@ -17,7 +17,9 @@ def background_writes(threads: int) -> Iterator[Callable[[Write], None]]:
 
     Leaving waits for every write, even after an interrupt, unless one of them has failed.
     """
-    pool, pending, failed = ThreadPoolExecutor(threads, "distfuse-write"), deque[Future[None]](), False
+    pool = ThreadPoolExecutor(threads, "distfuse-write")
+    pending = deque[Future[None]]()
+    failed = False
 
     def wait_for_oldest() -> None:
         nonlocal failed

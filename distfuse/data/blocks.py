@@ -47,6 +47,7 @@ class LocalBlocks:
 
     @classmethod
     def for_threads(cls, panel: Panel) -> "LocalBlocks":
+        """Cut the panel into blocks of a size that suits a thread."""
         parts = parts_of(len(panel.stations), work=4 if panel.covariates else 0.5)
         return cls([panel.of(panel.stations[part]) for part in parts])
 
@@ -60,15 +61,15 @@ class LocalBlocks:
 
 class _LocalObjects(Generic[S]):
     def __init__(self, objects: list[S], ranges: list[range]) -> None:
-        self._objects = [
-            (own, slice(stations.start, stations.stop)) for own, stations in zip(objects, ranges, strict=True)
-        ]
+        self._objects = objects
+        self._parts = [slice(stations.start, stations.stop) for stations in ranges]
         self._stations = sum(map(len, ranges))
 
     def call(
         self, method: Callable[[S, *Arguments], T], arguments_for: Callable[[slice], tuple[*Arguments]]
     ) -> list[T]:
-        return in_threads(
-            [partial(method, own, *arguments_for(part)) for own, part in self._objects],
-            only_if=is_large(self._stations),
-        )
+        jobs = [
+            partial(method, block_object, *arguments_for(part))
+            for block_object, part in zip(self._objects, self._parts, strict=True)
+        ]
+        return in_threads(jobs, only_if=is_large(self._stations))

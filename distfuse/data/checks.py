@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, name_some, warn
 
 COUNT_COLUMNS = ("station_id", "time", "count")
@@ -23,6 +24,7 @@ def require_columns(found: Iterable[str], needed: Iterable[str], source: object)
 
 
 def station_ids(ids: pd.Series, source: object) -> pd.Series:
+    """Return the ids as text, with 7.0 as "7"."""
     if ids.isna().any():
         raise InputError(f"{source} has a row without a station_id. Fill it in or remove the row.")
     if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
@@ -31,7 +33,7 @@ def station_ids(ids: pd.Series, source: object) -> pd.Series:
 
 
 def _is_coordinate(name: object) -> bool:
-    """Under a name that is not ours, so that it would be lost in silence."""
+    """Whether a column holds a coordinate under a name that is not ours, and so would be lost in silence."""
     return name not in ("lat", "lon") and str(name).lower() in ("lat", "lon", "lng", "long", "latitude", "longitude")
 
 
@@ -42,7 +44,8 @@ def has_coordinates(stations: pd.DataFrame) -> bool:
 def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
     """The station table with its known columns alone, in their proper types. All have coordinates, or none has."""
     is_placed = stations.filter(["lat", "lon"]).notna().any(axis=None) or any(map(_is_coordinate, stations.columns))
-    require_columns(stations.columns, ("station_id", *("lat", "lon") * bool(is_placed)), source)
+    needed = ("station_id", "lat", "lon") if is_placed else ("station_id",)
+    require_columns(stations.columns, needed, source)
     if stations.empty:
         raise InputError(f"{source} lists no stations. Add a row for each station.")
     stations = stations.reset_index(drop=True)
@@ -51,37 +54,52 @@ def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
     if ids.duplicated().any():
         raise InputError(f"{source} lists station '{ids[ids.duplicated()].iloc[0]}' twice. Keep one row.")
 
-    def numbers(column: str, low: float, high: float, remedy: str) -> pd.Series:
-        values = pd.to_numeric(stations[column], errors="coerce").astype(float)
-        if (bad := ~values.between(low, high)).any():
-            row = int(bad.idxmax())
-            value = stations[column][row]
-            said = f"a missing {column}" if pd.isna(value) else f"{column} {value}"
-            raise InputError(f"{source}: station '{ids[row]}' has {said}. {remedy}")
-        return values
-
     for axis, limit in (("lat", 90), ("lon", 180)):
         remedy = f"Give WGS84 coordinates, with {axis} from -{limit} to {limit} degrees."
-        table[axis] = numbers(axis, -limit, limit, remedy) if is_placed else np.nan
+        table[axis] = _checked_numbers(stations[axis], (-limit, limit), ids, source, remedy) if is_placed else np.nan
     if "capacity" in stations and stations["capacity"].notna().any():
-        unknown = stations["capacity"].isna()
-        stations = stations.assign(capacity=stations["capacity"].astype(object).mask(unknown, 1))
-        remedy = "Give a capacity above 0, or leave it empty if it is unknown."
-        table["capacity"] = numbers("capacity", 1e-12, 1e12, remedy).mask(unknown)
+        table["capacity"] = _checked_capacity(stations["capacity"], ids, source)
     if "name" in stations:
         table["name"] = stations["name"].astype(object).fillna("").astype(str)
-    for column in (name for name in SERVICE_DATES if name in stations):
-        given = stations[column].astype(object)
-        # A column of another kind, such as a flag, merely shares the name.
-        days = pd.to_datetime(given.astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
-        if days.notna().any():
-            if (bad := days.isna() & given.notna() & given.ne("")).any():
-                row = int(bad.idxmax())
-                raise InputError(
-                    f"{source}: station '{ids[row]}' has {column} '{given[row]}'. Give a date, or nothing."
-                )
-            table[column] = days.astype("datetime64[ms]")
+    for name in SERVICE_DATES:
+        days = _checked_days(stations[name], ids, source) if name in stations else None
+        if days is not None:
+            table[name] = days
     return table
+
+
+def _checked_numbers(
+    column: pd.Series, bounds: tuple[float, float], ids: pd.Series, source: object, remedy: str
+) -> pd.Series:
+    """Return a column of the station table as floats, each of which must lie within the bounds."""
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    bad = ~values.between(*bounds)
+    if bad.any():
+        row = int(bad.idxmax())
+        value = column[row]
+        said = f"a missing {column.name}" if pd.isna(value) else f"{column.name} {value}"
+        raise InputError(f"{source}: station '{ids[row]}' has {said}. {remedy}")
+    return values
+
+
+def _checked_capacity(column: pd.Series, ids: pd.Series, source: object) -> pd.Series:
+    unknown = column.isna()
+    filled = column.astype(object).mask(unknown, 1)
+    remedy = "Give a capacity above 0, or leave it empty if it is unknown."
+    return _checked_numbers(filled, (1e-12, 1e12), ids, source, remedy).mask(unknown)
+
+
+def _checked_days(column: pd.Series, ids: pd.Series, source: object) -> pd.Series | None:
+    """Return the column as days, or None if it is of another kind, such as a flag, and merely shares the name."""
+    given = column.astype(object)
+    days = pd.to_datetime(given.astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
+    if days.isna().all():
+        return None
+    bad = days.isna() & given.notna() & given.ne("")
+    if bad.any():
+        row = int(bad.idxmax())
+        raise InputError(f"{source}: station '{ids[row]}' has {column.name} '{given[row]}'. Give a date, or nothing.")
+    return days.astype("datetime64[ms]")
 
 
 def service_hours(stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +112,8 @@ def service_hours(stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         days = stations.get(column, pd.Series(pd.NaT, stations.index)).to_numpy("datetime64[ms]")
         return np.where(np.isnat(days), unknown, days.astype("datetime64[h]").astype(np.int64))
 
-    opened, closed = hours("opened", -np.inf), hours("closed", np.inf)
+    opened = hours("opened", -np.inf)
+    closed = hours("closed", np.inf)
     return opened, np.where(closed < opened, np.inf, closed)
 
 
@@ -113,7 +132,8 @@ def checked_hours(times: pd.Series, source: object) -> np.ndarray:
     ticks_per_hour = np.array(1, "timedelta64[h]").astype(f"timedelta64[{times.dt.unit}]").astype(np.int64)
     ticks = stamps.view(np.int64)
     hours = ticks // ticks_per_hour
-    if (bad := hours * ticks_per_hour != ticks).any():
+    bad = hours * ticks_per_hour != ticks
+    if bad.any():
         if times.isna().any():
             raise InputError(f"{source} has a row without a time. Fill it in or remove the row.")
         raise InputError(f"{source}: time {times[bad].iloc[0]} is not the start of an hour. Total by hour.")
@@ -131,34 +151,47 @@ def checked_covariates(covariates: pd.DataFrame, source: object) -> pd.DataFrame
 
 
 def _by_hour(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
-    """A day's row stands for each of its hours. Days are in `date` or `day`, or in a `time` that is always midnight."""
+    """Return the table with a row for each hour, in a column `time`.
+
+    A day's row stands for each of its hours. Days are in `date` or `day`, or in a `time` that is always midnight.
+    """
     if "time" not in covariates and isinstance(covariates.index, pd.DatetimeIndex):
         covariates = covariates.rename_axis("time").reset_index()
     name = next((name for name in ("time", "date", "day") if name in covariates), "time")
     require_columns(covariates.columns, (name,), source)
     times = covariates[name]
-    if (is_day := name != "time" or pd.api.types.infer_dtype(times) == "date") and times.dtype.kind == "O":
+    is_day = name != "time" or pd.api.types.infer_dtype(times) == "date"
+    if is_day and times.dtype.kind == "O":
         times = pd.to_datetime(times, format="ISO8601", errors="coerce")
     hours = checked_hours(times, source)
     covariates = covariates.drop(columns=name).assign(time=hours.astype("datetime64[s]"))
-    if (hours.view(np.int64) % 24).any() or not (is_day or len(hours) > 1):
+    all_at_midnight = not (hours.view(np.int64) % HOURS_PER_DAY).any()
+    is_daily = all_at_midnight and (is_day or len(hours) > 1)
+    if not is_daily:
         return covariates
-    every = (hours[:, None] + np.arange(24)).ravel().astype("datetime64[s]")
-    return covariates.iloc[np.repeat(np.arange(len(hours)), 24)].assign(time=every)
+    every_hour = (hours[:, None] + np.arange(HOURS_PER_DAY)).ravel().astype("datetime64[s]")
+    rows = np.repeat(np.arange(len(hours)), HOURS_PER_DAY)
+    return covariates.iloc[rows].assign(time=every_hour)
 
 
 def check_hourly(hours: np.ndarray, source: str) -> None:
-    """Of the distinct hours in which any station was observed. The others would get forecasts out of nothing."""
+    """Refuse counts that are longer totals, and warn of hours of the day that would get forecasts out of nothing.
+
+    `hours` are the distinct hours in which any station was observed.
+    """
     numbers = hours.astype("datetime64[h]").astype(np.int64)
-    steps, seen = np.diff(numbers), np.unique(numbers % 24)
-    if len(steps) > 1 and (steps.min() >= 23 or (np.gcd.reduce(steps) > 1 and len(steps) > 24)):
-        every = "one row a day" if steps.min() >= 23 else f"a row every {np.gcd.reduce(steps)} hours"
+    steps = np.diff(numbers)
+    is_daily = len(steps) > 1 and steps.min() >= HOURS_PER_DAY - 1  # a day is shorter when the clocks go forward
+    common_step = np.gcd.reduce(steps)
+    if is_daily or (common_step > 1 and len(steps) > HOURS_PER_DAY):
+        every = "one row a day" if is_daily else f"a row every {common_step} hours"
         raise InputError(
             f"{source} is not hourly: a station has at most {every}, so those are probably longer totals. "
             "Give a count for each hour."
         )
-    if len(seen) < 24:
-        unseen = name_some((f"{hour:02d}:00" for hour in np.setdiff1d(range(24), seen)), 24)
+    unseen_hours = np.setdiff1d(range(HOURS_PER_DAY), numbers % HOURS_PER_DAY)
+    if len(unseen_hours):
+        unseen = name_some((f"{hour:02d}:00" for hour in unseen_hours), HOURS_PER_DAY)
         warn(
             f"{source} has no rows at {unseen} on any day, so forecasts for those hours are guesses. "
             "If the network is shut then, write zeros."

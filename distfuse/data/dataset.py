@@ -55,18 +55,19 @@ class Dataset:
         snapshot = Snapshot.of(folder)
         files = snapshot.files()
         manifest = formats.read_manifest(snapshot, "dataset") if "dataset.json" in files else {}
-        if (stations := _table(snapshot, "stations.parquet", files)) is None:
+        stations = _table(snapshot, "stations.parquet", files)
+        if stations is None:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
             raise InputError(f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`.")
-        stations, covariates = checked_stations(stations, folder / "stations.parquet"), _no_covariates()
-        if (given := _table(snapshot, "covariates.parquet", files)) is not None:
-            covariates = checked_covariates(given, folder / "covariates.parquet")
+        stations = checked_stations(stations, folder / "stations.parquet")
+        given = _table(snapshot, "covariates.parquet", files)
+        covariates = _no_covariates() if given is None else checked_covariates(given, folder / "covariates.parquet")
         return cls(
-            stations,
-            covariates,
-            ParquetCounts.of(snapshot, _parts("counts", files)),
-            folder,
-            bool(manifest.get("simulated")),
+            stations=stations,
+            covariates=covariates,
+            counts=ParquetCounts.of(snapshot, _parts("counts", files)),
+            location=folder,
+            simulated=bool(manifest.get("simulated")),
             arrivals=manifest.get("arrivals"),
             timezone=_checked_zone(manifest.get("timezone"), folder),
             from_trips=bool(manifest.get("from_trips")),
@@ -111,7 +112,10 @@ class Dataset:
         return replace(self, counts=FrameCounts(pd.DataFrame(columns=list(COUNT_COLUMNS))))
 
     def read(self, stations: range | None = None, future: bool = False) -> Panel:
-        return read_panel(self.counts, self.ids, range(len(self.stations)) if stations is None else stations, future)
+        """Read the counts of these stations, or of all. With `future`, a row may lack its count."""
+        if stations is None:
+            stations = range(len(self.stations))
+        return read_panel(self.counts, self.ids, stations, future)
 
     def split(self, parts: int) -> list[range]:
         """Consecutive ranges of stations of nearly equal size."""
@@ -138,12 +142,18 @@ def _checked_zone(name: Any, folder: Location) -> str | None:
 
 
 def _parts(name: str, files: dict[str, int]) -> dict[str, int]:
-    inside = {path: size for path, size in files.items() if path.startswith(f"{name}/") and path.endswith(".parquet")}
-    return {path: size for path, size in inside.items() if not is_hidden(path) and path.split("/")[-1][0] != "_"}
+    """Return the sizes of the parquet files in the folder `name`, without Spark's bookkeeping."""
+
+    def is_part(path: str) -> bool:
+        is_inside = path.startswith(f"{name}/") and path.endswith(".parquet")
+        file_name = path.rpartition("/")[2]
+        return is_inside and not is_hidden(path) and not file_name.startswith("_")
+
+    return {path: size for path, size in files.items() if is_part(path)}
 
 
 def _table(folder: Snapshot, name: str, files: dict[str, int]) -> pd.DataFrame | None:
-    """A file, or a folder of parts as Spark writes one."""
+    """Read a file, or a folder of parts as Spark writes one. Returns None if there is neither."""
     if name in files:
         return formats.read_parquet(folder / name)
     parts = {path: formats.read_parquet(folder / path) for path in _parts(name, files)}
@@ -153,10 +163,10 @@ def _table(folder: Snapshot, name: str, files: dict[str, int]) -> pd.DataFrame |
 
 
 def capacity_of(stations: pd.DataFrame) -> np.ndarray:
-    """1 where it is unknown."""
-    return (
-        stations["capacity"].fillna(1).to_numpy(float, copy=True) if "capacity" in stations else np.ones(len(stations))
-    )
+    """Return each station's capacity, or 1 where it is unknown."""
+    if "capacity" not in stations:
+        return np.ones(len(stations))
+    return stations["capacity"].fillna(1).to_numpy(float, copy=True)
 
 
 def _no_covariates() -> pd.DataFrame:
@@ -165,11 +175,12 @@ def _no_covariates() -> pd.DataFrame:
 
 def merged_stations(old: pd.DataFrame, new: pd.DataFrame, source: object, prefer_new: bool = False) -> pd.DataFrame:
     """The `old` stations keep their place, and `new` ones follow. Each table fills the other's gaps."""
-    old, new = old.set_index("station_id"), checked_stations(new, source).set_index("station_id")
+    old = old.set_index("station_id")
+    new = checked_stations(new, source).set_index("station_id")
     merged = new.combine_first(old) if prefer_new else old.combine_first(new)
-    return checked_stations(
-        merged.loc[old.index.append(new.index.difference(old.index, sort=False))].reset_index(), source
-    )
+    added = new.index.difference(old.index, sort=False)
+    order = old.index.append(added)
+    return checked_stations(merged.loc[order].reset_index(), source)
 
 
 def merged_covariates(old: pd.DataFrame, new: pd.DataFrame, source: object) -> pd.DataFrame:
@@ -177,12 +188,18 @@ def merged_covariates(old: pd.DataFrame, new: pd.DataFrame, source: object) -> p
     if old.empty or new.empty:
         return new if old.empty else old
     for name in old.columns.intersection(new.columns):
-        if (old[name].dtype == "category") != (new[name].dtype == "category") and new[name].notna().any():
-            wanted = "categories of text" if old[name].dtype == "category" else "numbers"
+        was_text = old[name].dtype == "category"
+        is_text = new[name].dtype == "category"
+        if was_text != is_text and new[name].notna().any():
+            wanted = "categories of text" if was_text else "numbers"
             raise InputError(f"{source}: the earlier values of '{name}' are {wanted}. Store it likewise.")
-    old, new = (table.astype(dict.fromkeys(table.select_dtypes("category"), object)) for table in (old, new))
-    merged = new.combine_first(old)[list(dict.fromkeys([*old, *new]))]
+    columns = list(dict.fromkeys([*old, *new]))
+    merged = _without_categories(new).combine_first(_without_categories(old))[columns]
     return checked_covariates(merged.rename_axis("time").reset_index(), source)
+
+
+def _without_categories(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(table.select_dtypes("category"), object))
 
 
 def write_dataset(
@@ -206,5 +223,7 @@ def write_dataset(
 
 def put_tables(change: Change, stations: pd.DataFrame, covariates: pd.DataFrame | None, about: dict[str, Any]) -> None:
     """Finish a dataset whose counts have been put."""
-    tables = {"stations.parquet": stations} | ({} if covariates is None else {"covariates.parquet": covariates})
-    formats.put_files(change, "dataset", about, {name: formats.parquet_bytes(t) for name, t in tables.items()})
+    files = {"stations.parquet": formats.parquet_bytes(stations)}
+    if covariates is not None:
+        files["covariates.parquet"] = formats.parquet_bytes(covariates)
+    formats.put_files(change, "dataset", about, files)

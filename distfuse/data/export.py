@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable
+from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -26,19 +27,26 @@ def check_replaceable(file: Location, columns: list[str]) -> None:
         return
     with file.open() as stream:
         head = stream.read(4096)
-        try:
-            is_csv = file.name.lower().endswith(".csv")
-            found = (
-                head.decode("utf-8-sig", "ignore").split("\r\n")[0].split(",")
-                if is_csv
-                else pq.read_schema(stream).names
-            )
-        except (pa.ArrowException, OSError):
-            found = []
+        found = _column_names(file.name, head, stream)
     if head and found[: len(columns)] != columns:
         raise InputError(
             f"{file} is there already, and was not written by this command. Remove it, or choose another name."
         )
+
+
+def _is_csv(name: str) -> bool:
+    return name.lower().endswith(".csv")
+
+
+def _column_names(name: str, head: bytes, stream: BinaryIO) -> list[str]:
+    """Return the columns of a file that starts with `head`, or none if it is no table."""
+    if _is_csv(name):
+        first_line = head.decode("utf-8-sig", "ignore").split("\r\n")[0]
+        return first_line.split(",")
+    try:
+        return pq.read_schema(stream).names
+    except (pa.ArrowException, OSError):
+        return []
 
 
 def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
@@ -51,10 +59,12 @@ def write_table(file: Location, parts: Iterable[pd.DataFrame]) -> int:
 
 def table_bytes(name: str, parts: Iterable[pd.DataFrame]) -> tuple[bytes, int]:
     """The content of a file of that name, and its rows."""
-    buffer, writer, rows = io.BytesIO(), None, 0
+    buffer = io.BytesIO()
+    writer = None
+    rows = 0
     for number, part in enumerate(parts):
         rows += len(part)
-        if name.lower().endswith(".csv"):
+        if _is_csv(name):
             buffer.write(_inert(part).to_csv(index=False, header=number == 0, lineterminator="\r\n").encode())
         else:
             table = pa.Table.from_pandas(part, preserve_index=False)
@@ -63,8 +73,9 @@ def table_bytes(name: str, parts: Iterable[pd.DataFrame]) -> tuple[bytes, int]:
     if writer:
         writer.close()
     content = buffer.getvalue()
-    # Without the mark, spreadsheets take UTF-8 for a legacy code page.
-    return content if writer or content.isascii() else "\ufeff".encode() + content, rows
+    if not writer and not content.isascii():
+        content = "\ufeff".encode() + content  # without the mark, spreadsheets take UTF-8 for a legacy code page
+    return content, rows
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

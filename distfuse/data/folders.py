@@ -12,7 +12,6 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
@@ -22,6 +21,7 @@ from distfuse.data import s3
 from distfuse.data.locks import Check, claimed
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, RunError
+from distfuse.threads import map_in_threads
 
 T = TypeVar("T")
 
@@ -29,6 +29,7 @@ STAGING = ".distfuse"
 RECORD = f"{STAGING}/commit.json"
 WAIT_SECONDS = 120  # for another writer
 READ_ATTEMPTS = 5
+REMOTE_THREADS = 8  # that copy or remove files in an object store
 _LITTER = (".DS_Store", "Thumbs.db", ".*.tmp")
 
 
@@ -53,12 +54,15 @@ class Snapshot:
 
     @classmethod
     def of(cls, folder: Location) -> "Snapshot":
-        if (content := (folder / RECORD).read_if_there()) is None:
+        content = (folder / RECORD).read_if_there()
+        if content is None:
             return cls(folder, {})
         try:
             record = json.loads(content)
-            staging, put, removed = _inside(f"{STAGING}/{record['id']}"), record["put"], record["remove"]
-            return cls(folder, {_inside(n): folder / staging / n for n in put}, frozenset(map(_inside, removed)))
+            staging = folder / _inside(f"{STAGING}/{record['id']}")
+            staged = {_inside(name): staging / name for name in record["put"]}
+            removed = frozenset(map(_inside, record["remove"]))
+            return cls(folder, staged, removed)
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{folder / RECORD} is damaged. Restore the folder from a copy.") from None
 
@@ -72,22 +76,28 @@ class Snapshot:
         return name not in self.removed and (self / name).is_file()
 
     def below(self, name: str) -> "Snapshot":
-        def own(path: str) -> bool:
-            return path.startswith(f"{name}/")
-
-        staged = {path.removeprefix(f"{name}/"): file for path, file in self.staged.items() if own(path)}
-        removed = frozenset(path.removeprefix(f"{name}/") for path in self.removed if own(path))
+        """Return the snapshot of a subfolder."""
+        prefix = f"{name}/"
+        staged = {path.removeprefix(prefix): file for path, file in self.staged.items() if path.startswith(prefix)}
+        removed = frozenset(path.removeprefix(prefix) for path in self.removed if path.startswith(prefix))
         return Snapshot(self.folder / name, staged, removed)
 
     def files(self) -> dict[str, int]:
         """The size of each file, by its usual path."""
         found = self.folder.files()
-        sizes = {n: size for n, size in found.items() if not n.startswith(f"{STAGING}/") and n not in self.removed}
-        sizes |= {name: found.get(file.uri.removeprefix(f"{self.folder}/"), 0) for name, file in self.staged.items()}
+        sizes = {
+            name: size
+            for name, size in found.items()
+            if not name.startswith(f"{STAGING}/") and name not in self.removed
+        }
+        for name, file in self.staged.items():
+            staged_path = file.uri.removeprefix(f"{self.folder}/")
+            sizes[name] = found.get(staged_path, 0)
         return dict(sorted(sizes.items()))
 
 
 def _inside(name: str) -> str:
+    """Return the name, unless it would lead out of the folder."""
     if name.startswith("/") or ".." in name.split("/"):
         raise ValueError(name)
     return name
@@ -117,7 +127,11 @@ def foreign_files(folder: Location) -> list[str]:
     if folder.is_file():
         raise InputError(f"{folder} is a file, and a folder is needed. Choose another path.")
     names = Snapshot.of(folder).files()
-    return [name for name in names if not any(fnmatch(os.path.basename(name), pattern) for pattern in _LITTER)]
+    return [name for name in names if not _matches_any(os.path.basename(name), _LITTER)]
+
+
+def _matches_any(name: str, patterns: Collection[str]) -> bool:
+    return any(fnmatch(name, pattern) for pattern in patterns)
 
 
 def refuse_foreign_files(folder: Location) -> None:
@@ -126,7 +140,7 @@ def refuse_foreign_files(folder: Location) -> None:
 
 
 def own_files(folder: Location, kind: FolderKind) -> set[str]:
-    """Those that we wrote. A folder that is neither empty nor of this kind is refused."""
+    """Return the paths of the files that we wrote. A folder that is neither empty nor of this kind is refused."""
     snapshot = Snapshot.of(folder)
     manifest: dict[str, Any] = {}
     with contextlib.suppress(ValueError, TypeError, FileNotFoundError):
@@ -153,7 +167,9 @@ class Change:
 
     def __init__(self, folder: Location, kind: FolderKind) -> None:
         self.own = own_files(folder, kind)
-        self._folder, self._kind, self._id = folder, kind, uuid.uuid4().hex[:12]
+        self._folder = folder
+        self._kind = kind
+        self._id = uuid.uuid4().hex[:12]
         self._foreign = folder.files().keys() - self.own
         self._put: list[str] = []
         self._kept: set[str] = set()
@@ -175,26 +191,35 @@ class Change:
         self._kept |= self.own & set(names)
 
     def commit(self, check: Check) -> None:
+        """Write the record, from which moment readers see the change."""
         if not self._kept:
-            for name in (n for n in sorted(self._foreign) if any(fnmatch(n, own) for own in self._kind.reserved)):
-                raise InputError(
-                    f"{self._folder / name} was not written by distfuse, and would be read as a part of the new "
-                    f"{self._kind.name}. Move it, or choose another folder."
-                )
+            self._refuse_reserved_names()
         stale = sorted(self.own - self._kept - set(self._put))
-        record, file = json.dumps({"id": self._id, "put": self._put, "remove": stale}).encode(), self._folder / RECORD
+        record = json.dumps({"id": self._id, "put": self._put, "remove": stale}).encode()
+        file = self._folder / RECORD
         check()
         if not file.is_remote:
             file.write(record)
         elif not s3.put_if(file.uri, record, None):
             raise RunError(f"Another command is writing to {self._folder}. Run this one again.")
 
+    def _refuse_reserved_names(self) -> None:
+        for name in sorted(self._foreign):
+            if _matches_any(name, self._kind.reserved):
+                raise InputError(
+                    f"{self._folder / name} was not written by distfuse, and would be read as a part of the new "
+                    f"{self._kind.name}. Move it, or choose another folder."
+                )
+
 
 class DryRun(Change):
     """Takes the files, and writes none. Without a folder, nothing is there already."""
 
     def __init__(self, folder: Location | None, kind: FolderKind) -> None:
-        self.own, self._kind, self._put, self._kept = own_files(folder, kind) if folder else set(), kind, [], set()
+        self.own = own_files(folder, kind) if folder else set()
+        self._kind = kind
+        self._put = []
+        self._kept = set()
 
     def put(self, name: str, content: bytes) -> None:
         self._put.append(name)
@@ -202,10 +227,11 @@ class DryRun(Change):
 
 @contextlib.contextmanager
 def changing(folder: Location, kind: FolderKind) -> Iterator[Change]:
-    """The change is made only if the block ends well. Put the manifest last."""
+    """Yield a change, which is made only if the block ends well. Put the manifest last."""
     with writable(folder, kind) as check:
         try:
-            yield (change := Change(folder, kind))
+            change = Change(folder, kind)
+            yield change
             change.commit(check)
         except Exception:
             with contextlib.suppress(InputError, RunError):
@@ -228,11 +254,13 @@ def _finish(folder: Location) -> None:
         _each(folder, lambda name: (folder / STAGING / name).remove(), (folder / STAGING).files())
         return
     shutil.rmtree(Path(folder.uri, STAGING), ignore_errors=True)
-    for name in {os.path.dirname(name) for name in snapshot.removed} - {""}:
+    subfolders = {os.path.dirname(name) for name in snapshot.removed} - {""}
+    for name in subfolders:
         with contextlib.suppress(OSError):
             Path(folder.uri, name).rmdir()  # only if it is empty
 
 
 def _each(folder: Location, step: Callable[[str], None], names: Collection[str]) -> None:
-    with ThreadPoolExecutor(8 if folder.is_remote else 1) as pool:
-        list(pool.map(step, names))
+    """Take the step for each of a folder's files, and wait for all."""
+    threads = REMOTE_THREADS if folder.is_remote else 1
+    list(map_in_threads(step, names, threads))

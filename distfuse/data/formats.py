@@ -30,7 +30,8 @@ def read_manifest(folder: Location | Snapshot, kind: str) -> dict[str, Any]:
     file = folder / f"{kind}.json"
     try:
         manifest = json.loads(file.read())
-        found, version = manifest.pop("format", f"distfuse-{kind}"), manifest["version"]
+        found = manifest.pop("format", f"distfuse-{kind}")
+        version = manifest["version"]
         readable = found == f"distfuse-{kind}" and type(version) is int and version >= 1
     except FileNotFoundError:
         raise InputError(f"{folder} is not a distfuse {kind}: it has no {file.name}. Check the path.") from None
@@ -59,9 +60,13 @@ def parquet_bytes(frame: pd.DataFrame | pa.Table, rows_per_group: int | None = N
     return buffer.getvalue()
 
 
+def _parquet_table(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read()
+
+
 def read_parquet(file: Location, content: bytes | None = None) -> pd.DataFrame:
     try:
-        frame = pq.ParquetFile(pa.BufferReader(file.read() if content is None else content)).read().to_pandas()
+        frame = _parquet_table(file.read() if content is None else content).to_pandas()
     except FileNotFoundError:
         raise InputError(f"{file} is missing. Restore it, or check the path.") from None
     except (pa.ArrowException, OSError):
@@ -74,20 +79,23 @@ def with_checksums(
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The manifest with the checksum of each table, and the tables as files."""
     files = {name: parquet_bytes(table) for name, table in tables.items()}
-    return manifest | {"sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}}, files
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    return manifest | {"sha256": checksums}, files
 
 
 def read_with_checksums(
     folder: Snapshot, kind: str, names: tuple[str, ...], build: Callable[[dict[str, Any], dict[str, pd.DataFrame]], T]
 ) -> T:
     """What `build` makes of the manifest and the tables, which must be among `names`."""
-    manifest, tables = read_manifest(folder, kind), {}
+    manifest = read_manifest(folder, kind)
+    tables = {}
     try:
         for name, checksum in manifest["sha256"].items():
             file = folder / name
             if name not in names or not folder.has(name):
                 raise damaged(file, "it is missing")
-            if hashlib.sha256(content := file.read()).hexdigest() != checksum:
+            content = file.read()
+            if hashlib.sha256(content).hexdigest() != checksum:
                 raise damaged(file, "it is not the file that was saved")
             tables[name] = read_parquet(file, content)
         return build(manifest, tables)
@@ -98,7 +106,7 @@ def read_with_checksums(
 
 
 def put_files(change: Change, kind: str, manifest: dict[str, Any], files: dict[str, bytes]) -> None:
-    """The files, and then a manifest that lists them with any that the change has already."""
+    """Put the files, and then a manifest that lists them with any that the change has already."""
     for name, content in files.items():
         change.put(name, content)
     change.put(f"{kind}.json", manifest_bytes(kind, manifest | {"files": change.names}))

@@ -40,11 +40,12 @@ class _InUse(Exception):
 
 @contextlib.contextmanager
 def claimed(folder: Location, wait_seconds: float = 0) -> Iterator[Check]:
-    """Code that holds a folder may claim it again."""
+    """Hold the folder, and yield a function that raises if it has been lost. Its holder may claim it again."""
     if check := dict(_held.get()).get(folder):
         yield check
         return
-    deadline, waiting = time.monotonic() + wait_seconds, False
+    deadline = time.monotonic() + wait_seconds
+    waiting = False
     with contextlib.ExitStack() as stack:
         while check is None:
             try:
@@ -58,13 +59,16 @@ def claimed(folder: Location, wait_seconds: float = 0) -> Iterator[Check]:
                     log.info(f"Another command is writing to {folder}. Waiting up to {wait_seconds:g} seconds for it.")
                 waiting = True
                 time.sleep(POLL_SECONDS)
-        stack.callback(_held.reset, _held.set((*_held.get(), (folder, check))))
+        token = _held.set((*_held.get(), (folder, check)))
+        stack.callback(_held.reset, token)
         yield check
 
 
 @contextlib.contextmanager
 def _locked(folder: Location) -> Iterator[Check]:
-    path, is_new = Path(folder.uri), not os.path.exists(folder.uri)
+    """Hold a local folder by a file lock."""
+    path = Path(folder.uri)
+    is_new = not os.path.exists(folder.uri)
     lock = FileLock(path / NAME, timeout=0)
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -89,7 +93,7 @@ def _locked(folder: Location) -> Iterator[Check]:
 
 
 def _machine() -> str:
-    """The same only for processes that can see each other."""
+    """Return a name that is the same only for processes that can see each other."""
     namespace = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
     return f"{socket.gethostname()} {psutil.boot_time() // 60} {namespace}"
 
@@ -101,7 +105,7 @@ def _holder(file: Location) -> dict[str, Any]:
 
 
 def _is_alive(file: Location, holder: dict[str, Any]) -> bool:
-    """By its beats, so that no two clocks need agree."""
+    """Whether a lease's holder still runs. On another machine its beats tell, so that no two clocks need agree."""
     if holder.get("machine") == _machine():
         with contextlib.suppress(psutil.NoSuchProcess):
             process = psutil.Process(holder["pid"])
@@ -110,48 +114,77 @@ def _is_alive(file: Location, holder: dict[str, Any]) -> bool:
     log.info(f"Another driver has claimed it. Waiting up to {SILENT_BEATS * BEAT_SECONDS:g} seconds for a sign of it.")
     for _ in range(2 * SILENT_BEATS):
         time.sleep(BEAT_SECONDS / 2)
-        if (now := _holder(file)) != holder:
-            return bool(now)
+        latest = _holder(file)
+        if latest != holder:
+            return bool(latest)
     return False
+
+
+class _Lease:
+    """This process's claim to a folder in S3."""
+
+    def __init__(self, folder: Location) -> None:
+        self._folder = folder
+        self._file = folder / NAME
+        self._renewing = threading.Lock()
+        self._identity = {
+            "id": uuid.uuid4().hex,
+            "machine": _machine(),
+            "pid": os.getpid(),
+            "started": psutil.Process().create_time(),
+        }
+
+    def take(self) -> None:
+        """Raises `_InUse` if a living process has the lease, or gets it first."""
+        etag = s3.etag_of(self._file.uri)
+        holder = _holder(self._file) if etag else {}
+        if holder and _is_alive(self._file, holder):
+            raise _InUse
+        if not s3.etag_of(self._file.uri):  # its holder may have left while we waited
+            etag = None
+        if not self._put(etag):
+            raise _InUse
+        time.sleep(SETTLING_SECONDS)  # in a store that ignores the condition, the later of two writes wins
+        if not self._is_ours():
+            raise _InUse
+
+    def renew(self) -> None:
+        with self._renewing:
+            # The tag is read first, so the put fails if the lease changes hands after we have looked at it.
+            etag = s3.etag_of(self._file.uri)
+            if not (etag and self._is_ours() and self._put(etag)):
+                raise RunError(f"Another driver has taken over {self._folder}, and goes on from what is finished.")
+
+    def renew_until(self, done: threading.Event) -> None:
+        with contextlib.suppress(RunError):
+            while not done.wait(BEAT_SECONDS):
+                with contextlib.suppress(InputError):  # the work itself will meet the same fault, and report it
+                    self.renew()
+
+    def release(self) -> None:
+        with contextlib.suppress(InputError):
+            if self._is_ours():
+                self._file.remove()
+
+    def _is_ours(self) -> bool:
+        return _holder(self._file).get("id") == self._identity["id"]
+
+    def _put(self, etag: str | None) -> bool:
+        content = json.dumps(self._identity | {"beat": time.time()}).encode()
+        return s3.put_if(self._file.uri, content, etag)
 
 
 @contextlib.contextmanager
 def _leased(folder: Location) -> Iterator[Check]:
-    file, done, renewing = folder / NAME, threading.Event(), threading.Lock()
-    own = {"id": uuid.uuid4().hex, "machine": _machine(), "pid": os.getpid(), "started": psutil.Process().create_time()}
-
-    def is_ours() -> bool:
-        return _holder(file).get("id") == own["id"]
-
-    def put(etag: str | None) -> bool:
-        return s3.put_if(file.uri, json.dumps(own | {"beat": time.time()}).encode(), etag)
-
-    def renew() -> None:
-        # The tag is read first, so the put fails if the lease changes hands after we have looked at it.
-        with renewing:
-            if not ((etag := s3.etag_of(file.uri)) and is_ours() and put(etag)):
-                raise RunError(f"Another driver has taken over {folder}, and goes on from what is finished.")
-
-    def beat() -> None:
-        with contextlib.suppress(RunError):
-            while not done.wait(BEAT_SECONDS):
-                with contextlib.suppress(InputError):  # the work itself will meet the same fault, and report it
-                    renew()
-
-    etag = s3.etag_of(file.uri)
-    if etag and (holder := _holder(file)) and _is_alive(file, holder):
-        raise _InUse
-    if not put(etag if s3.etag_of(file.uri) else None):
-        raise _InUse
-    time.sleep(SETTLING_SECONDS)  # in a store that ignores the condition, the later of two writes wins
-    if not is_ours():
-        raise _InUse
-    (beating := threading.Thread(target=beat, daemon=True)).start()
+    """Hold a folder in S3 by a lease, which a thread keeps renewing."""
+    lease = _Lease(folder)
+    lease.take()
+    done = threading.Event()
+    beating = threading.Thread(target=lease.renew_until, args=(done,), daemon=True)
+    beating.start()
     try:
-        yield renew
+        yield lease.renew
     finally:
         done.set()
         beating.join()
-        with contextlib.suppress(InputError):
-            if is_ours():
-                file.remove()
+        lease.release()

@@ -8,9 +8,10 @@ import pandas as pd
 
 from distfuse.data.checks import checked_hours, covariate_values
 from distfuse.data.counts import CountRows, Counts
+from distfuse.data.times import HOURS_PER_DAY as HOURS_PER_DAY
 from distfuse.errors import InputError
 
-HOURS_PER_DAY = 24
+VALUES_PER_CHUNK = 2**20
 ABSENT = -1
 PENDING = -2  # a row for an hour to come, which has covariates and no count
 
@@ -41,21 +42,29 @@ class Panel:
             taken[:, known] = values[:, position[known]]
             return taken
 
-        covariates = {name: StationCovariate(take(c.values, 0), c.levels) for name, c in self.covariates.items()}
+        covariates = {
+            name: StationCovariate(take(covariate.values, 0), covariate.levels)
+            for name, covariate in self.covariates.items()
+        }
         return Panel(self.stations, days, take(self.counts, ABSENT), covariates)
 
     def of(self, stations: range) -> "Panel":
         """Those of these stations that the panel holds."""
         start = max(stations.start, self.stations.start)
-        stations = range(start, max(start, min(stations.stop, self.stations.stop)))
-        own = slice(stations.start - self.stations.start, stations.stop - self.stations.start)
-        covariates = {name: StationCovariate(c.values[own], c.levels) for name, c in self.covariates.items()}
-        return Panel(stations, self.days, self.counts[own], covariates)
+        stop = max(start, min(stations.stop, self.stations.stop))
+        rows = slice(start - self.stations.start, stop - self.stations.start)
+        covariates = {
+            name: StationCovariate(covariate.values[rows], covariate.levels)
+            for name, covariate in self.covariates.items()
+        }
+        return Panel(range(start, stop), self.days, self.counts[rows], covariates)
 
     def observed_with(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The observed counts and the matching `values`, flat."""
         observed = self.counts != ABSENT
-        return (self.counts.ravel(), values.ravel()) if observed.all() else (self.counts[observed], values[observed])
+        if observed.all():
+            return self.counts.ravel(), values.ravel()
+        return self.counts[observed], values[observed]
 
 
 def hours_of(days: np.ndarray) -> np.ndarray:
@@ -72,50 +81,75 @@ class _CheckedRows:
     covariates: dict[str, pd.Series]
 
 
+class _PanelLayout:
+    """The days on which some stations have a row, and where each row belongs in their panel."""
+
+    def __init__(self, batches: list[_CheckedRows], stations: range) -> None:
+        first_day = min(int(batch.hour.min()) for batch in batches) // HOURS_PER_DAY
+        last_day = max(int(batch.hour.max()) for batch in batches) // HOURS_PER_DAY
+        seen = np.zeros(last_day - first_day + 1, bool)
+        for batch in batches:
+            seen[batch.hour // HOURS_PER_DAY - first_day] = True
+        self.days = (first_day + np.flatnonzero(seen)).astype("datetime64[D]")
+        self.shape = (len(stations), len(self.days), HOURS_PER_DAY)
+        self._first_station = stations.start
+        self._first_hour = first_day * HOURS_PER_DAY
+        self._column_of_hour = np.cumsum(np.repeat(seen, HOURS_PER_DAY)) - 1
+
+    def cells(self, batch: _CheckedRows) -> np.ndarray:
+        """Return each row's position in the flattened panel."""
+        row = (batch.station - self._first_station).astype(np.int64)
+        return row * (len(self.days) * HOURS_PER_DAY) + self._column_of_hour[batch.hour - self._first_hour]
+
+
 def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = False) -> Panel:
     """Read and check the rows of the stations at these positions of `ids`. Rows in the `future` need no count."""
     batches = [_checked(rows, ids, future) for rows in counts.rows(ids, stations)]
     if not batches:
         return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS_PER_DAY), np.int32), {})
-    first_day = min(int(batch.hour.min()) for batch in batches) // HOURS_PER_DAY
-    seen = np.zeros(max(int(batch.hour.max()) for batch in batches) // HOURS_PER_DAY - first_day + 1, bool)
+    layout = _PanelLayout(batches, stations)
+    table = np.full(layout.shape, ABSENT, np.int32)
+    covariates = {name: StationCovariate(np.zeros(layout.shape), levels) for name, levels in _levels(batches).items()}
     for batch in batches:
-        seen[batch.hour // HOURS_PER_DAY - first_day] = True
-    days = (first_day + np.flatnonzero(seen)).astype("datetime64[D]")
-    column_of_hour = np.cumsum(np.repeat(seen, HOURS_PER_DAY)) - 1
-
-    def cells(batch: _CheckedRows) -> np.ndarray:
-        row = (batch.station - stations.start).astype(np.int64)
-        return row * (len(days) * HOURS_PER_DAY) + column_of_hour[batch.hour - first_day * HOURS_PER_DAY]
-
-    shape = (len(stations), len(days), HOURS_PER_DAY)
-    table = np.full(shape, ABSENT, np.int32)
-    covariates = {name: StationCovariate(np.zeros(shape), kind) for name, kind in _levels(batches).items()}
-    for batch in batches:
-        where = cells(batch)
-        table.reshape(-1)[where] = batch.count
+        cells = layout.cells(batch)
+        table.reshape(-1)[cells] = batch.count
         for name, covariate in covariates.items():
             column = batch.covariates[name]
             values = column if covariate.levels is None else column.cat.set_categories(covariate.levels).cat.codes
-            covariate.values.reshape(-1)[where] = values
-    if np.count_nonzero(table != ABSENT) != sum(len(batch.count) for batch in batches):
-        filled = np.zeros(table.size, bool)
-        for batch in batches:
-            where = cells(batch)
-            if (again := filled[where] | pd.Index(where).duplicated()).any():
-                row = _row(batch.station, batch.hour, ids, again)
-                raise InputError(f"{batch.source}: {row} is repeated. Keep one row for each station and hour.")
-            filled[where] = True
-    return Panel(stations, days, table, covariates)
+            covariate.values.reshape(-1)[cells] = values
+    rows_read = sum(len(batch.count) for batch in batches)
+    if np.count_nonzero(table != ABSENT) != rows_read:
+        _refuse_repeated_row(batches, layout, ids)
+    return Panel(stations, layout.days, table, covariates)
 
 
-def _row(station: np.ndarray, hour: np.ndarray, ids: pd.Index, flagged: np.ndarray) -> str:
+def _refuse_repeated_row(batches: list[_CheckedRows], layout: _PanelLayout, ids: pd.Index) -> None:
+    filled = np.zeros(layout.shape, bool).ravel()
+    for batch in batches:
+        cells = layout.cells(batch)
+        repeated = filled[cells] | pd.Index(cells).duplicated()
+        if repeated.any():
+            row = _row_in_words(batch.station, batch.hour, ids, repeated)
+            raise InputError(f"{batch.source}: {row} is repeated. Keep one row for each station and hour.")
+        filled[cells] = True
+
+
+def _row_in_words(station: np.ndarray, hour: np.ndarray, ids: pd.Index, flagged: np.ndarray) -> str:
+    """Name the first of the flagged rows, for a message."""
     first = int(np.argmax(flagged))
-    return f"station '{ids[station[first]]}' at {pd.Timestamp(np.datetime64(int(hour[first]), 'h'))}"
+    time = pd.Timestamp(np.datetime64(int(hour[first]), "h"))
+    return f"station '{ids[station[first]]}' at {time}"
 
 
 def _checked(rows: CountRows, ids: pd.Index, future: bool) -> _CheckedRows:
     hour = checked_hours(rows.columns["time"], rows.source).view(np.int64).astype(np.int32)
+    count = _checked_counts(rows, hour, ids, future)
+    covariates = _checked_station_covariates(rows, hour, ids)
+    return _CheckedRows(source=rows.source, station=rows.station, hour=hour, count=count, covariates=covariates)
+
+
+def _checked_counts(rows: CountRows, hour: np.ndarray, ids: pd.Index, future: bool) -> np.ndarray:
+    """Return the counts as int32, with PENDING where a row in the `future` has none."""
     given = rows.columns["count"].fillna(0) if future else rows.columns["count"]
     count = given.to_numpy()
     if count.dtype.kind not in "iu":
@@ -125,48 +159,59 @@ def _checked(rows: CountRows, ids: pd.Index, future: bool) -> _CheckedRows:
         bad |= count != np.floor(count)
     if bad.any():
         first = int(np.argmax(bad))
-        value = count[first]
-        fault = "missing" if np.isnan(value) else "negative" if value < 0 else "fractional" if value % 1 else "huge"
+        row = _row_in_words(rows.station, hour, ids, bad)
         raise InputError(
-            f"{rows.source}: {_row(rows.station, hour, ids, bad)} has a {fault} count ({given.iloc[first]}). "
+            f"{rows.source}: {row} has a {_fault_of(count[first])} count ({given.iloc[first]}). "
             "Counts are whole numbers from 0; leave the row out if the hour was not observed."
         )
-    covariates = {}
-    for name in rows.columns.columns.drop(["time", "count"]):
-        covariates[str(name)] = values = covariate_values(rows.columns[name], rows.source)
-        if (gaps := values.isna().to_numpy()).any():
-            raise InputError(
-                f"{rows.source}: covariate '{name}' is missing for {_row(rows.station, hour, ids, gaps)}. "
-                "Fill it in, or remove the row."
-            )
     count = count.astype(np.int32)
     if future:
         count[rows.columns["count"].isna().to_numpy()] = PENDING
-    return _CheckedRows(rows.source, rows.station, hour, count, covariates)
+    return count
+
+
+def _fault_of(bad_count: float) -> str:
+    if np.isnan(bad_count):
+        return "missing"
+    if bad_count < 0:
+        return "negative"
+    return "fractional" if bad_count % 1 else "huge"
+
+
+def _checked_station_covariates(rows: CountRows, hour: np.ndarray, ids: pd.Index) -> dict[str, pd.Series]:
+    covariates = {}
+    for name in rows.columns.columns.drop(["time", "count"]):
+        values = covariate_values(rows.columns[name], rows.source)
+        gaps = values.isna().to_numpy()
+        if gaps.any():
+            row = _row_in_words(rows.station, hour, ids, gaps)
+            raise InputError(f"{rows.source}: covariate '{name}' is missing for {row}. Fill it in, or remove the row.")
+        covariates[str(name)] = values
+    return covariates
 
 
 def _levels(batches: list[_CheckedRows]) -> dict[str, tuple[str, ...] | None]:
+    """Return each covariate's categories in all the batches together, or None for one that holds numbers."""
+
     def kinds(batch: _CheckedRows) -> dict[str, bool]:
         return {name: column.dtype == "category" for name, column in batch.covariates.items()}
 
+    def categories(name: str) -> tuple[str, ...]:
+        found = {level for batch in batches for level in batch.covariates[name].cat.categories}
+        return tuple(sorted(found))
+
+    expected = kinds(batches[0])
     for batch in batches:
-        if differing := set(kinds(batch).items()) ^ set(kinds(batches[0]).items()):
+        if differing := kinds(batch).items() ^ expected.items():
             raise InputError(
                 f"{batch.source} and {batches[0].source} disagree on the column '{min(differing)[0]}'. "
                 "Give every counts file the same columns, with the same types."
             )
-    return {
-        name: tuple(sorted({level for batch in batches for level in batch.covariates[name].cat.categories}))
-        if is_category
-        else None
-        for name, is_category in kinds(batches[0]).items()
-    }
-
-
-VALUES_PER_CHUNK = 2**20
+    return {name: categories(name) if is_category else None for name, is_category in expected.items()}
 
 
 def chunks_of(panel: Panel, dates: np.ndarray) -> Iterator[Panel]:
+    """Yield the panel on these dates, a few stations at a time."""
     size = max(1, VALUES_PER_CHUNK // (HOURS_PER_DAY * len(dates)))
     for first in panel.stations[::size]:
         yield panel.of(range(first, first + size)).on_days(dates)

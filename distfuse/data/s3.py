@@ -20,7 +20,7 @@ _public_buckets: set[tuple[str, Any]] = set()
 
 
 class _Refused(InputError):
-    """For want of good keys."""
+    """The store refused a request for want of good keys."""
 
 
 def _settings() -> tuple[tuple[str, str], ...]:
@@ -63,10 +63,12 @@ def call(uri: str, operation: Callable[[Any], T], writes: bool = False) -> T:
         return _patiently(uri, operation, anonymous=False)
     except _Refused as refusal:
         _filesystem.cache_clear()  # the keys may be renewed in their file
-        for anonymous in (False,) if writes else (False, True):
+        attempts = (False,) if writes else (False, True)  # with our keys, and then for a read without any
+        for anonymous in attempts:
             with contextlib.suppress(InputError):
                 result = _patiently(uri, operation, anonymous)
-                _public_buckets.update([bucket] * anonymous)
+                if anonymous:
+                    _public_buckets.add(bucket)
                 return result
         raise InputError(str(refusal)) from None
 
@@ -80,7 +82,7 @@ def _list_one(uri: str, client: Any) -> None:
 
 
 def _patiently(uri: str, operation: Callable[[Any], T], anonymous: bool) -> T:
-    """Outlasting faults that pass."""
+    """Run the operation, and try again for up to PATIENCE_SECONDS after a fault that may pass."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     pause = 0.2
     while True:
@@ -98,7 +100,7 @@ def _patiently(uri: str, operation: Callable[[Any], T], anonymous: bool) -> T:
 
 
 def _with_reason(uri: str, error: Exception, anonymous: bool) -> Exception:
-    """The answer to a HEAD has no body, and so only a status. That to a listing says more."""
+    """Return the error, or one that says more. The answer to a HEAD has no body, but that to a listing has."""
     try:
         if _answer(error)[0] == "400":
             _list_one(uri, filesystem(anonymous))
@@ -110,15 +112,20 @@ def _with_reason(uri: str, error: Exception, anonymous: bool) -> Exception:
 def _answer(error: Exception) -> tuple[str | None, int]:
     """The store's code and HTTP status."""
     response = getattr(error.__cause__ or error, "response", None) or {}
-    return response.get("Error", {}).get("Code"), response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    code = response.get("Error", {}).get("Code")
+    http_status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    return code, http_status
 
 
 def _raise_if_lasting(uri: str, error: Exception) -> None:
-    """Servers echo keys in their messages, so only an error's code is ever passed on."""
+    """Raise an error with a remedy, unless the fault may pass.
+
+    Servers echo keys in their messages, so only an error's code is ever passed on.
+    """
     from aiohttp import ClientError
     from botocore import exceptions
 
-    code, status = _answer(error)
+    code, http_status = _answer(error)
     lapsed = isinstance(error, exceptions.TokenRetrievalError | exceptions.SSOError)
     if code in _EXPIRED_CODES or lapsed or "credentials are still expired" in str(error):
         raise _Refused(
@@ -129,9 +136,9 @@ def _raise_if_lasting(uri: str, error: Exception) -> None:
         raise InputError(f"{uri}: the bucket does not exist. Create it, or correct its name.") from None
     if isinstance(error, FileNotFoundError):
         raise FileNotFoundError(uri) from None
-    if code in _PASSING_CODES or status >= 500 or status == 429:
+    if code in _PASSING_CODES or http_status >= 500 or http_status == 429:
         return
-    if isinstance(error, PermissionError) or status in (401, 403):
+    if isinstance(error, PermissionError) or http_status in (401, 403):
         raise _Refused(f"{uri}: the object store refused access ({code}). {_KEYS_REMEDY}") from None
     if code:
         raise InputError(f"{uri}: the object store answered {code}. Check the address and region.") from None
@@ -167,10 +174,10 @@ def put_if(uri: str, content: bytes, etag: str | None) -> bool:
         try:
             client.call_s3("put_object", **_address(uri), Body=content, **condition)
         except Exception as error:
-            code, status = _answer(error)
+            code, http_status = _answer(error)
             if code == "NotImplemented":  # an old store, which leaves only the check that locks make afterwards
                 client.pipe_file(uri, content)
-            elif status in (409, 412) or code == "NoSuchKey":
+            elif http_status in (409, 412) or code == "NoSuchKey":
                 # This may be the retry of a put whose answer was lost.
                 with contextlib.suppress(FileNotFoundError):
                     return bool(client.cat_file(uri) == content)
@@ -183,5 +190,5 @@ def put_if(uri: str, content: bytes, etag: str | None) -> bool:
 
 
 def copy(source: str, target: str) -> None:
-    """Within the store, so that the content does not travel again."""
+    """Copy an object within the store, so that the content does not travel again."""
     call(target, lambda fs: fs.call_s3("copy_object", **_address(target), CopySource=_address(source)), writes=True)

@@ -23,20 +23,28 @@ def partition_values(path: str) -> dict[str, str]:
     """The columns that stand in the names of the nearest folders, as in year=2024/station_id=7/."""
     values: dict[str, str] = {}
     for folder in reversed(path.split("/")[:-1]):
-        if not (found := re.fullmatch(r"([^=]+)=(.*)", folder)):
+        found = re.fullmatch(r"([^=]+)=(.*)", folder)
+        if not found:
             break
-        values = {unquote(found[1]): "" if found[2] == "__HIVE_DEFAULT_PARTITION__" else unquote(found[2])} | values
+        name, text = found.groups()
+        value = "" if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
+        values = {unquote(name): value} | values
     return values
 
 
 def partition_columns(paths: Iterable[str]) -> dict[str, bool]:
-    """Whether each holds numbers. Those that only file the rows by their time, or at random, are left out."""
+    """Return the columns in the folders' names, and whether each holds numbers.
+
+    Those that only file the rows by their time, or at random, are left out.
+    """
     table = pd.DataFrame(map(partition_values, paths)).fillna("")
     table = table.drop(columns=[name for name in table if re.fullmatch(_FILING, name.lower())])
-    return {name: bool(own.str.fullmatch(_NUMBER, case=False).all()) for name, own in table.items()}
+    return {name: bool(texts.str.fullmatch(_NUMBER, case=False).all()) for name, texts in table.items()}
 
 
 def with_partitions(rows: pd.DataFrame, path: str, columns: dict[str, bool]) -> pd.DataFrame:
+    """Add the `partition_columns` that the rows lack, with the values in their file's path."""
+
     def typed(name: str, text: str) -> object:
         if name == "time":
             return pd.to_datetime(text, errors="coerce")
@@ -49,7 +57,10 @@ def with_partitions(rows: pd.DataFrame, path: str, columns: dict[str, bool]) -> 
 
 
 def utc_columns(parquet: pq.ParquetFile) -> set[str]:
-    """Those of the type INT96, which has no zone and holds UTC. pyarrow writes it too, and then says what it meant."""
+    """Return the columns of the type INT96, which has no zone and holds UTC.
+
+    pyarrow writes that type too, but then says what it meant.
+    """
     notes = parquet.metadata.metadata or {}
     if b"ARROW:schema" in notes and not any(key.startswith(b"org.apache.spark") for key in notes):
         return set()

@@ -20,7 +20,7 @@ EARLY_SECONDS = 300  # a report this shortly before a whole hour stands for it
 
 
 def last_whole_hour(latest: np.datetime64) -> np.datetime64:
-    """Up to which reports are complete, if that is the time of the latest."""
+    """Return the whole hour up to which reports are complete, given the time of the latest."""
     return (latest + np.timedelta64(EARLY_SECONDS, "s")).astype("datetime64[h]")
 
 
@@ -53,7 +53,8 @@ class HourlyStatus:
     @classmethod
     def unknown(cls, stations: int, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
         first = first.astype("datetime64[h]")
-        shape = len(COLUMNS), stations, max(int((end - first) // np.timedelta64(1, "h")), 0)
+        hours = int((end - first) // np.timedelta64(1, "h"))
+        shape = (len(COLUMNS), stations, max(hours, 0))
         return cls(first, *np.full(shape, UNKNOWN, np.int16))
 
     @property
@@ -69,8 +70,10 @@ class HourlyStatus:
         return np.arange(self.first, self.end)
 
     def of_stations(self, rows: np.ndarray) -> "HourlyStatus":
-        """A row of -1 is a station without reports."""
-        return HourlyStatus(self.first, *(np.where(rows[:, None] < 0, UNKNOWN, own[rows]) for own in self.arrays))
+        """Return the status of the stations in these rows. A row of -1 is a station without reports."""
+        has_no_reports = rows[:, None] < 0
+        arrays = [np.where(has_no_reports, UNKNOWN, values[rows]) for values in self.arrays]
+        return HourlyStatus(self.first, *arrays)
 
     def laid_on(self, first: np.datetime64, end: np.datetime64) -> "HourlyStatus":
         """A copy on other hours."""
@@ -79,41 +82,49 @@ class HourlyStatus:
         return laid
 
     def take_in(self, other: "HourlyStatus") -> None:
-        """Its values replace ours wherever it has a report."""
-        ours, theirs = np.isin(self.hours, other.hours), np.isin(other.hours, self.hours)
-        if ours.any():
-            to, source = (slice(at[0], at[-1] + 1) for at in (np.flatnonzero(ours), np.flatnonzero(theirs)))
-            reported = other.bikes[:, source] != UNKNOWN
-            for own, given in zip(self.arrays, other.arrays, strict=True):
-                np.copyto(own[:, to], given[:, source], where=reported)
+        """Replace our values with the other's, wherever it has a report."""
+        shared = np.flatnonzero(np.isin(self.hours, other.hours))
+        if not len(shared):
+            return
+        shared_in_other = np.flatnonzero(np.isin(other.hours, self.hours))
+        target = slice(shared[0], shared[-1] + 1)
+        source = slice(shared_in_other[0], shared_in_other[-1] + 1)
+        reported = other.bikes[:, source] != UNKNOWN
+        for ours, theirs in zip(self.arrays, other.arrays, strict=True):
+            np.copyto(ours[:, target], theirs[:, source], where=reported)
 
     def table(self, ids: pd.Series) -> pd.DataFrame:
-        """Hour after hour, so that a reader can skip to the last days."""
+        """Return a row for each station and hour with a report, hour after hour so that readers can skip to the end."""
         reported = self.bikes.T != UNKNOWN
         hour, station = np.nonzero(reported)
-        columns = {name: own.T[reported] for name, own in zip(COLUMNS, self.arrays, strict=True)}
-        for name in (name for name in _OPTIONAL if (columns[name] == UNKNOWN).all()):
-            del columns[name]
-        table = {
+        table: dict[str, object] = {
             "station_id": pd.Categorical.from_codes(station, ids),
             "time": self.hours.astype("datetime64[ms]")[hour],
-        } | {name: pd.arrays.IntegerArray(own, own == UNKNOWN) for name, own in columns.items()}
-        return pd.DataFrame(table | {"renting": columns["renting"] > 0}, copy=False)
+        }
+        for name, array in zip(COLUMNS, self.arrays, strict=True):
+            values = array.T[reported]
+            is_unknown = values == UNKNOWN
+            if name == "renting":
+                table[name] = values > 0
+            elif name not in _OPTIONAL or not is_unknown.all():
+                table[name] = pd.arrays.IntegerArray(values, is_unknown)
+        return pd.DataFrame(table, copy=False)
 
     def fill(self, table: pa.Table, ids: pd.Index) -> None:
-        """From the rows of a `table` that are of our hours and of these stations."""
+        """Take our values from the rows of a `table` that are of our hours and of these stations."""
         for batch in table.to_batches():
             coded = batch["station_id"].dictionary_encode()
             station = ids.get_indexer(coded.dictionary.to_pandas())[coded.indices.to_numpy()]
             hour = (batch["time"].to_numpy().astype("datetime64[h]") - self.first).astype(int)
             kept = (station >= 0) & (hour >= 0) & (hour < self.bikes.shape[1])
-            at = (station * self.bikes.shape[1] + hour)[kept]
-            for name, own in zip(COLUMNS, self.arrays, strict=True):
+            cells = (station * self.bikes.shape[1] + hour)[kept]
+            for name, array in zip(COLUMNS, self.arrays, strict=True):
                 if name not in _OPTIONAL or name in batch.schema.names:
-                    own.ravel()[at] = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()[kept]
+                    values = batch[name].cast(pa.int16()).fill_null(UNKNOWN).to_numpy()
+                    array.ravel()[cells] = values[kept]
 
 
-COLUMNS = tuple(own.name for own in fields(HourlyStatus))[1:]
+COLUMNS = tuple(field.name for field in fields(HourlyStatus) if field.name != "first")
 
 
 @dataclass(frozen=True)
@@ -125,15 +136,18 @@ class StatusFiles:
 
     @classmethod
     def of(cls, snapshot: Snapshot, files: Sequence[str], latest: str | None) -> "StatusFiles | None":
-        found = (re.fullmatch(rf"{HOURS_FOLDER}/(\d{{4}}-\d\d)\.parquet", name) for name in files)
-        months = {name[1]: snapshot / name[0] for name in found if name}
+        months = {}
+        for name in files:
+            if found := re.fullmatch(rf"{HOURS_FOLDER}/(\d{{4}}-\d\d)\.parquet", name):
+                months[found[1]] = snapshot / name
         return cls(months, np.datetime64(latest, "s")) if months and latest else None
 
     def read(self, ids: pd.Index, first: np.datetime64, end: np.datetime64) -> HourlyStatus:
         status = HourlyStatus.unknown(len(ids), first, end)
         wanted = np.unique(status.hours.astype("datetime64[M]")).astype(str)
         between = [("time", ">=", pd.Timestamp(status.first)), ("time", "<", pd.Timestamp(status.end))]
-        for file in (self.months[month] for month in wanted if month in self.months):
+        files = [self.months[month] for month in wanted if month in self.months]
+        for file in files:
             try:
                 status.fill(pq.read_table(pa.BufferReader(file.read()), filters=between), ids)
             except (pa.ArrowException, OSError, KeyError):

@@ -66,11 +66,15 @@ class Location:
 
     def files(self) -> dict[str, int]:
         """The size of every file below this folder, by relative path; nothing if there is no such folder."""
-        if self.is_remote:
-            found = s3.call(self.uri, lambda fs: fs.find(self.uri, detail=True))
-            prefix = self.uri.removeprefix("s3://") + "/"
-            inside = (key for key in sorted(found) if key.startswith(prefix) and not key.endswith("/"))
-            return {key.removeprefix(prefix): found[key]["size"] for key in inside}
+        return self._remote_files() if self.is_remote else self._local_files()
+
+    def _remote_files(self) -> dict[str, int]:
+        found = s3.call(self.uri, lambda fs: fs.find(self.uri, detail=True))
+        prefix = self.uri.removeprefix("s3://") + "/"
+        inside = (key for key in sorted(found) if key.startswith(prefix) and not key.endswith("/"))
+        return {key.removeprefix(prefix): found[key]["size"] for key in inside}
+
+    def _local_files(self) -> dict[str, int]:
         with self._local_faults():
             walk = os.walk(self.uri, followlinks=True)
             paths = sorted(Path(folder, name) for folder, _, names in walk for name in names)
@@ -161,7 +165,9 @@ class Location:
 
 class _RemoteFile(io.RawIOBase):
     def __init__(self, uri: str, size: int) -> None:
-        self._uri, self._size, self._position = uri, size, 0
+        self._uri = uri
+        self._size = size
+        self._position = 0
 
     def readable(self) -> bool:
         return True
@@ -170,14 +176,16 @@ class _RemoteFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max(0, offset + (0, self._position, self._size)[whence])
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}
+        self._position = max(0, origins[whence] + offset)
         return self._position
 
     def readall(self) -> bytes:
         return self.read(max(0, self._size - self._position)) or b""
 
     def readinto(self, buffer: Any) -> int:
-        start, end = self._position, min(self._position + len(buffer), self._size)
+        start = self._position
+        end = min(start + len(buffer), self._size)
         if start >= end:
             return 0
         content = s3.call(self._uri, lambda fs: fs.cat_file(self._uri, start=start, end=end))

@@ -9,10 +9,13 @@ import pandas as pd
 
 from distfuse.errors import InputError
 
+HOURS_PER_DAY = 24
+
 
 def parse_day(day: str | date | np.datetime64, option: str) -> np.datetime64:
     try:
-        return np.datetime64(date.fromisoformat(re.sub(r"[ T]00:00:00(\.0+)?$", "", str(day).strip())), "D")
+        without_midnight = re.sub(r"[ T]00:00:00(\.0+)?$", "", str(day).strip())
+        return np.datetime64(date.fromisoformat(without_midnight), "D")
     except ValueError:
         raise InputError(f"{option}: '{day}' is not a day. Write it as YYYY-MM-DD.") from None
 
@@ -23,8 +26,9 @@ def parse_past_hour(moment: object, zone: ZoneInfo | None, option: str) -> np.da
 
 
 def parse_past_moment(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
-    """On the wall clock. `now` and moments with an offset need the zone."""
-    text, now = str(moment).strip(), datetime.now(UTC)
+    """Return the moment on the wall clock. `now` and moments with an offset need the zone."""
+    text = str(moment).strip()
+    now = datetime.now(UTC)
     try:
         parsed = now if text == "now" else datetime.fromisoformat(text)
     except ValueError:
@@ -42,11 +46,13 @@ def occurrences(hours: np.ndarray, zone: ZoneInfo | str | None) -> np.ndarray:
     if zone is None or not hours.size:
         return np.ones(hours.shape, int)
     seconds = hours.astype("datetime64[h]").astype("datetime64[s]").ravel()
-    ends = pd.DatetimeIndex(np.clip(seconds, np.datetime64("1900", "s"), np.datetime64("2200", "s")) + 3599)
-    first, second = (
-        ends.tz_localize(zone, ambiguous=np.full(len(ends), summer), nonexistent="NaT") for summer in (True, False)
-    )
-    return np.select([first.isna(), first != second], [0, 2], 1).reshape(hours.shape)
+    seconds = np.clip(seconds, np.datetime64("1900", "s"), np.datetime64("2200", "s"))
+    last_seconds = pd.DatetimeIndex(seconds + 3599)
+    in_summer_time = last_seconds.tz_localize(zone, ambiguous=np.full(len(seconds), True), nonexistent="NaT")
+    in_winter_time = last_seconds.tz_localize(zone, ambiguous=np.full(len(seconds), False), nonexistent="NaT")
+    is_skipped = in_summer_time.isna()
+    is_repeated = in_summer_time != in_winter_time
+    return np.select([is_skipped, is_repeated], [0, 2], 1).reshape(hours.shape)
 
 
 def hour_in_words(hour: np.datetime64 | int) -> str:
