@@ -30,6 +30,8 @@ class Source:
 
 @ray.remote(num_cpus=1)
 class Shard:
+    """An actor that holds one block's rows, and the latest object that was built from them."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 
@@ -37,7 +39,7 @@ class Shard:
         return f"stations {self._source.stations.start + 1} to {self._source.stations.stop}"
 
     def load(self) -> None:
-        """Apart from the constructor, whose errors Ray reports as the actor's death."""
+        """Read the rows. The constructor does not, since Ray reports its errors as the actor's death."""
         threadpool_limits(1)
         self._panel = self._source.read()
 
@@ -63,9 +65,13 @@ class ActorBlocks:
         self._preparing = [self._start(shard) for shard in range(len(sources))]
 
     def _start(self, shard: int) -> list[Any]:
-        self._actors[shard] = actor = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
-        loading = actor.load.remote()
-        return [loading, actor.build.remote(self._constructor)] if self._constructor else [loading]
+        """Start the shard's actor, and return the calls that make it ready."""
+        actor = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
+        self._actors[shard] = actor
+        preparing = [actor.load.remote()]
+        if self._constructor:
+            preparing.append(actor.build.remote(self._constructor))
+        return preparing
 
     def map(self, function: Callable[[Panel], T]) -> list[T]:
         return self._round_trip(lambda shard: self._actors[shard].apply.remote(function))
@@ -79,14 +85,17 @@ class ActorBlocks:
     def call(self, method: Callable[..., T], arguments_for: Callable[[slice], tuple[Any, ...]]) -> list[T]:
         # A block's arguments go as one object, since each large one would be a trip to the object store. All are stored
         # before any is sent, or an actor that has begun would compete with the storing of the next.
-        stored = [ray.put(arguments_for(slice(own.stations.start, own.stations.stop))) for own in self._sources]
+        parts = [slice(source.stations.start, source.stations.stop) for source in self._sources]
+        stored = [ray.put(arguments_for(part)) for part in parts]
         return self._round_trip(lambda shard: self._actors[shard].call.remote(method, stored[shard]))
 
     def _round_trip(self, send: Callable[[int], Any]) -> list[Any]:
+        """Send a call to every actor, and then wait for their answers."""
         answers = [send(shard) for shard in range(len(self._actors))]
         return [self._receive(shard, answer, send) for shard, answer in enumerate(answers)]
 
     def _receive(self, shard: int, answer: Any, send: Callable[[int], Any]) -> Any:
+        """Wait for one actor's answer. If the actor is lost, start another and send the call again."""
         for _ in range(MOST_REPLACEMENTS):
             try:
                 while self._preparing[shard]:

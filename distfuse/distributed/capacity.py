@@ -25,10 +25,17 @@ def cpus() -> float:
 
 
 class CapacityWatch:
+    """Follows a cluster's CPUs and its autoscaler's launches, on behalf of a driver that waits for them."""
+
     def __init__(self, shards: int, timeout: float) -> None:
-        self._shards, self._needed, self._timeout, self._began = shards, max(shards, 1), timeout, time.time()
-        self._reasons: dict[str, str] = {}
-        self._last_look = self._last_enough = self._last_sign = float("-inf")
+        self._shards = shards
+        self._needed = max(shards, 1)
+        self._timeout = timeout
+        self._began = time.time()  # on the clock by which the autoscaler dates its failures
+        self._reasons: dict[str, str] = {}  # why launches failed, by the kind of failure
+        self._last_look = float("-inf")
+        self._last_enough = float("-inf")  # when there were CPUs for one fit
+        self._last_sign = float("-inf")  # that something is trying to start a node
 
     def look(self) -> None:
         """While waiting for work: tell of launches that fail, and give up after too long without CPUs for one fit."""
@@ -37,23 +44,33 @@ class CapacityWatch:
             return
         if now - self._last_look > SIGN_PATIENCE_SECONDS or cpus() >= self._needed:
             self._last_enough = self._last_sign = now
-        self._last_look, launches = now, internals.launches()
+        self._last_look = now
+        launches = internals.launches()
         failures = [reason for reason, when in launches.failures.items() if when >= self._began - 1]
         if launches.pending or failures:
             self._last_sign = now
         for reason in failures:
-            reason = re.sub(r"\s*Encoded authorization failure message.*", "", reason)[:400].rstrip(". ")
-            remedy = next((text for pattern, text in _REMEDIES.items() if re.search(pattern, reason)), "")
-            # The same failure comes again and again, with other ids and zones.
-            if (kind := re.sub(r"\S*\d\S*", "", reason)) not in self._reasons:
-                self._reasons[kind] = f"{reason}. {remedy}".strip()
-                log.warning(f"A node failed to launch: {self._reasons[kind]}")
+            self._tell_of_failure(reason)
         if now - self._last_enough > self._timeout:
-            cause = f" Launches failed: {[*self._reasons.values()][-1]}" if self._reasons else ""
-            raise RunError(
-                f"The cluster has had {cpus():g} CPUs for {self._timeout:g} seconds, and the work needs {self._needed}."
-                f"{cause} To wait longer, raise --launch-timeout."
-            )
+            raise self._timed_out()
+
+    def _tell_of_failure(self, reason: str) -> None:
+        """Log a provider's reason with its remedy, once for each kind of failure."""
+        reason = re.sub(r"\s*Encoded authorization failure message.*", "", reason)
+        reason = reason[:400].rstrip(". ")
+        kind = re.sub(r"\S*\d\S*", "", reason)  # the same failure comes again and again, with other ids and zones
+        if kind in self._reasons:
+            return
+        remedy = next((text for pattern, text in _REMEDIES.items() if re.search(pattern, reason)), "")
+        self._reasons[kind] = f"{reason}. {remedy}".strip()
+        log.warning(f"A node failed to launch: {self._reasons[kind]}")
+
+    def _timed_out(self) -> RunError:
+        said = f"The cluster has had {cpus():g} CPUs for {self._timeout:g} seconds, and the work needs {self._needed}."
+        if self._reasons:
+            latest = list(self._reasons.values())[-1]
+            said += f" Launches failed: {latest}"
+        return RunError(f"{said} To wait longer, raise --launch-timeout.")
 
     def wait_for_room(self) -> None:
         """Ask for the CPUs of one fit, and refuse soon if nothing even tries to start a node."""
@@ -75,9 +92,8 @@ class CapacityWatch:
             remove_placement_group(demand)
 
 
-current: ContextVar[CapacityWatch | None] = ContextVar(
-    "capacity_watch", default=None
-)  # on a driver, of a cluster that it joined
+# Set on a driver, for a cluster that it joined.
+current: ContextVar[CapacityWatch | None] = ContextVar("capacity_watch", default=None)
 
 
 def look() -> None:

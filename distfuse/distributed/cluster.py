@@ -48,16 +48,20 @@ def connect(address: str | None, shards: int = 0, launch_timeout: float = LAUNCH
             _start(stack, shards)
             cluster = Cluster(private=True, connected_by_us=True)
         watch = capacity.CapacityWatch(shards, launch_timeout)
-        stack.callback(capacity.current.reset, capacity.current.set(None if cluster.private else watch))
+        token = capacity.current.set(None if cluster.private else watch)
+        stack.callback(capacity.current.reset, token)
         watch.wait_for_room()
         yield cluster
 
 
 def _start(stack: contextlib.ExitStack, shards: int) -> None:
+    """Start a private Ray on the loopback address. Closing the stack stops it."""
     cores = local_cores()
-    if shards > (most := max(4, 2 * cores)):
+    most = max(4, 2 * cores)
+    if shards > most:
         raise InputError(f"shards is {shards}, but this machine has {cores} cores. Ask for {most} or fewer.")
-    stack.callback(_started_here.reset, _started_here.set(True))
+    token = _started_here.set(True)
+    stack.callback(_started_here.reset, token)
     log.info(f"Starting a local Ray on {cores} cores.")
     home = stack.enter_context(quiet_home())
     stack.enter_context(with_variables(LOOPBACK | token_variables()))
@@ -77,8 +81,8 @@ def _join(address: str) -> None:
             f"address {address} is a dashboard's or Ray Client's. Use it with `ray job submit`, "
             "or give the head's HOST:PORT from a machine in the cluster."
         )
-    if address == "auto" and not (address := internals.recorded_address() or ""):
-        raise InputError("address is auto, but no Ray cluster was started on this machine. Leave the address out.")
+    if address == "auto":
+        address = _recorded_address()
     if address != "auto":
         _check_that_it_answers(address)
     # A job's upload already holds distfuse; otherwise the workers get this very copy of it.
@@ -91,7 +95,8 @@ def _join(address: str) -> None:
             "Set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN as on its head."
         ) from None
     except RuntimeError as error:
-        if len(versions := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) != 2:
+        versions = re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))
+        if len(versions) != 2:
             raise
         theirs, ours = (f"Ray {ray_version} on Python {python}" for ray_version, python in versions)
         raise InputError(
@@ -101,8 +106,16 @@ def _join(address: str) -> None:
     log.info(f"Joined the Ray cluster at {address}, which now has {cpus():g} CPUs.")
 
 
+def _recorded_address() -> str:
+    """Return what `auto` stands for, which is `auto` again if Ray does not tell."""
+    address = internals.recorded_address()
+    if not address:
+        raise InputError("address is auto, but no Ray cluster was started on this machine. Leave the address out.")
+    return address
+
+
 def _check_that_it_answers(address: str) -> None:
-    """Ray itself would keep trying for minutes."""
+    """Refuse an address at which nothing listens. Ray itself would keep trying for minutes."""
     host, _, port = address.rpartition(":")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()

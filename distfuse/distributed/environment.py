@@ -22,6 +22,7 @@ LOOPBACK = {
 
 @contextlib.contextmanager
 def with_variables(variables: dict[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of a block."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
@@ -51,9 +52,14 @@ def quiet_home() -> Iterator[str]:
 
 
 def socket_folder() -> tempfile.TemporaryDirectory[str]:
-    """For RAY_TMPDIR. Ray adds some 70 bytes, macOS allows a socket 103, and its temporary folder alone has 49."""
-    is_short = len(os.fsencode(os.path.realpath(tempfile.gettempdir()))) < 16 or not os.access("/tmp", os.W_OK)
-    return tempfile.TemporaryDirectory(prefix="ray-", dir=None if is_short else "/tmp", ignore_cleanup_errors=True)
+    """Make a temporary folder for RAY_TMPDIR, with a path that is short enough for sockets.
+
+    Ray adds some 70 bytes, macOS allows a socket 103, and its temporary folder alone has 49.
+    """
+    usual = os.path.realpath(tempfile.gettempdir())
+    is_short = len(os.fsencode(usual)) < 16
+    parent = None if is_short or not os.access("/tmp", os.W_OK) else "/tmp"
+    return tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True)
 
 
 @functools.cache

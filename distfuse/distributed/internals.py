@@ -25,7 +25,7 @@ def _optional(what: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _switched_off(constant: str) -> Iterator[None]:
-    """For a setting that Ray reads from the environment only once, when it is imported."""
+    """Switch off a setting that Ray reads from the environment only once, when it is imported."""
     with contextlib.ExitStack() as stack:
         with _optional(f"how to switch off {constant} once it is imported"):
             from ray._private import ray_constants
@@ -41,7 +41,7 @@ def loopback_addresses() -> contextlib.AbstractContextManager[None]:
 
 
 def without_uv_hook() -> contextlib.AbstractContextManager[None]:
-    """Under `uv run`, Ray would upload the working directory, and start each worker through uv."""
+    """Keep Ray from uploading the working directory and starting each worker through uv, as it does under `uv run`."""
     return _switched_off("RAY_ENABLE_UV_RUN_RUNTIME_ENV")
 
 
@@ -61,45 +61,53 @@ class Launches:
 
 
 def launches() -> Launches:
-    """From an autoscaler of either generation. If it cannot be asked, nodes may be on their way."""
+    """Ask an autoscaler of either generation about its launches. If it cannot be asked, nodes may be on their way."""
     with _optional("whether nodes are starting"):
         from ray.autoscaler.v2.utils import is_autoscaler_v2
 
         return _second_generation() if is_autoscaler_v2(fetch_from_server=True) else _first_generation()
-    return Launches(True, {})
+    return Launches(pending=True, failures={})
 
 
 def _first_generation() -> Launches:
     from ray._private import ray_constants
     from ray.experimental.internal_kv import _internal_kv_get
 
-    report = json.loads(_internal_kv_get(ray_constants.DEBUG_AUTOSCALING_STATUS) or "{}").get("autoscaler_report") or {}
-    failures = {
-        "{category}: {description}".format(**record["unavailable_node_information"]): record["last_checked_timestamp"]
-        for record in report.get("node_availability_summary", {}).get("node_availabilities", {}).values()
-        if not record["is_available"]
-    }
-    return Launches(bool(report.get("pending_nodes") or any(report.get("pending_launches", {}).values())), failures)
+    stored = _internal_kv_get(ray_constants.DEBUG_AUTOSCALING_STATUS)
+    report = json.loads(stored or "{}").get("autoscaler_report") or {}
+    availabilities = report.get("node_availability_summary", {}).get("node_availabilities", {})
+    failures = {}
+    for record in availabilities.values():
+        if not record["is_available"]:
+            reason = "{category}: {description}".format(**record["unavailable_node_information"])
+            failures[reason] = record["last_checked_timestamp"]
+    pending = report.get("pending_nodes") or any(report.get("pending_launches", {}).values())
+    return Launches(bool(pending), failures)
 
 
 def _second_generation() -> Launches:
     from ray.autoscaler.v2.sdk import get_cluster_status
 
-    status, failures = get_cluster_status(ray.get_runtime_context().gcs_address), {}
-    if status.failed_launches:
-        last = max(status.failed_launches, key=lambda launch: launch.failed_ts_s or 0)
-        # Its status leaves out the reasons of the cloud providers, which only its log has.
+    report = get_cluster_status(ray.get_runtime_context().gcs_address)
+    failures = {}
+    if report.failed_launches:
+        last = max(report.failed_launches, key=lambda launch: launch.failed_ts_s or 0)
+        # Its report leaves out the reasons of the cloud providers, which only its log has.
         told = re.sub(r"(?s)^.*request id \S+:", "", last.details or "").strip()
-        failures[told or _logged_reason() or "no reason given; see monitor.log on the head"] = last.failed_ts_s or 0.0
-    return Launches(bool(status.pending_nodes or status.pending_launches), failures)
+        reason = told or _logged_reason() or "no reason given; see monitor.log on the head"
+        failures[reason] = last.failed_ts_s or 0.0
+    return Launches(bool(report.pending_nodes or report.pending_launches), failures)
 
 
 def _logged_reason() -> str | None:
-    """A job's driver runs on the head, and so can read that log."""
+    """Return the last reason for a failed launch in the autoscaler's log, which a driver on the head can read."""
     with _optional("where its logs are"):
         from ray._private import worker
 
-        with Path(worker._global_node.get_logs_dir_path(), "monitor.log").open("rb") as file:  # type: ignore[attr-defined]
-            file.seek(max(file.seek(0, os.SEEK_END) - LOG_TAIL_BYTES, 0))
-            return re.findall(r"Failed to launch \d+ nodes of type \S+: (.+)", file.read().decode(errors="replace"))[-1]
+        folder = worker._global_node.get_logs_dir_path()  # type: ignore[attr-defined]
+        with Path(folder, "monitor.log").open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - LOG_TAIL_BYTES, 0))
+            tail = file.read().decode(errors="replace")
+        return re.findall(r"Failed to launch \d+ nodes of type \S+: (.+)", tail)[-1]
     return None

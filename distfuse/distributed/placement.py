@@ -21,20 +21,26 @@ def in_job() -> bool:
 
 
 def outside_the_upload() -> contextlib.AbstractContextManager[object]:
-    """Tune needs a working directory. A new node that shares the head's temporary folder replaces the job's."""
+    """In a job, work in the temporary folder for the length of a block.
+
+    Tune needs a working directory, and a new node that shares the head's temporary folder replaces the job's.
+    """
     return contextlib.chdir(tempfile.gettempdir()) if in_job() else contextlib.nullcontext()
 
 
 def cluster_address(address: str | None) -> str | None:
     """The cluster asked for, or the one that `ray job submit` names. None means a private one."""
     inherited = os.environ.get("RAY_ADDRESS", "")
-    address = address or (inherited if "://" not in inherited else None)  # a URL there is for the jobs' client
-    return None if address in ("", "local") else address
+    if not address and "://" not in inherited:  # a URL there is for the jobs' client
+        address = inherited
+    return None if address in (None, "", "local") else address
 
 
 def warn_if_in_upload(out: Location) -> None:
-    """A job without an upload runs in the folder in which its head was started, which lasts."""
-    if in_job() and "working_dir_files" in Path.cwd().parts and out.uri.startswith(os.getcwd() + os.sep):
+    """Warn if the output would be deleted with the job's upload."""
+    # A job without an upload runs in the folder in which its head was started, which lasts.
+    runs_in_upload = in_job() and "working_dir_files" in Path.cwd().parts
+    if runs_in_upload and out.uri.startswith(os.getcwd() + os.sep):
         warn(f"{out} is inside the job's upload, which Ray deletes. Give --out an s3:// address or an absolute path.")
 
 

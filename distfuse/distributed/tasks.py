@@ -18,7 +18,7 @@ RETRIES = 10  # after a lost worker or node; errors in our own code are not retr
 
 
 def placement_for(cluster: Cluster, reads_local_files: bool) -> dict[str, Any]:
-    """Files on the driver's disk are read on its node, which may have no CPUs to give."""
+    """Return a task's options. Files on the driver's disk are read on its node, which may have no CPUs to give."""
     if cluster.private or not reads_local_files:
         return {}
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
@@ -44,11 +44,15 @@ def map_tasks(
     The objects behind the references in `inputs` follow the job as arguments. A task that fetched them itself
     would give up its CPU meanwhile, and Ray would start another worker for it.
     """
-    shared, waiting, running = ray.put(function), deque(jobs), deque[Any]()
+    shared = ray.put(function)
+    waiting = deque(jobs)
+    running = deque[Any]()
+    options = placement or {}
     try:
         while waiting or running:
             while waiting and len(running) < ahead:
-                running.append(_run.options(**placement or {}).remote(shared, waiting.popleft(), *inputs))
+                job = waiting.popleft()
+                running.append(_run.options(**options).remote(shared, job, *inputs))
             result, messages = fetch(running.popleft())
             for message in messages:
                 warn(message)
@@ -59,7 +63,9 @@ def map_tasks(
 
 
 def map_files(cluster: Cluster, function: Callable[[Location], Any], files: list[Location]) -> Iterator[Any]:
-    """Few enough at once that finished results do not pile up."""
-    if placement := placement_for(cluster, not all(file.is_remote for file in files)):
+    """Apply the function to each file in a task, with few enough at once that finished results do not pile up."""
+    reads_local_files = not all(file.is_remote for file in files)
+    placement = placement_for(cluster, reads_local_files)
+    if placement:
         log.info("Local files are read on this node. Put them in s3:// to spread them over the cluster.")
-    return map_tasks(function, files, (), placement, ahead=2 if placement else 64)
+    return map_tasks(function, files, placement=placement, ahead=2 if placement else 64)

@@ -20,13 +20,14 @@ SECONDS_BETWEEN_RESULTS = 5
 
 
 class Fits(tune.Trainable):
-    """Its blocks and its walker outlive a trial, and serve the next one that Tune gives to this actor."""
+    """A trial's fits. The blocks and the walker outlive it, and serve the next trial that Tune gives to this actor."""
 
     def setup(  # type: ignore[override]
         self, config: Config, sources: Sequence[Source], shards: int, make_walker: Callable[[Blocks], Walker]
     ) -> None:
         self._stack = contextlib.ExitStack()
-        self._walk = make_walker(self._stack.enter_context(open_blocks(sources, shards)))
+        blocks = self._stack.enter_context(open_blocks(sources, shards))
+        self._walk = make_walker(blocks)
         self.reset_config(config)
 
     def reset_config(self, new_config: Config) -> bool:
@@ -35,7 +36,8 @@ class Fits(tune.Trainable):
 
     def step(self) -> Row:
         """The `rows` of some seconds' fits, since each result costs the driver as much as a small fit."""
-        rows, began = list[Row](), time.monotonic()
+        rows: list[Row] = []
+        began = time.monotonic()
         with using_threads(1):
             for row in self._rows:
                 rows.append(row)
@@ -51,7 +53,9 @@ class Fits(tune.Trainable):
 
 def trainable(sources: Sequence[Source], shards: int, make_walker: Callable[[Blocks], Walker]) -> type:
     """`Fits` with its arguments, and a bundle for each actor. With actors the trial only waits, and takes no CPU."""
-    bundles: list[dict[str, float]] = [{}, *[{"CPU": 1.0}] * shards] if shards else [{"CPU": 1.0}]
+    trial_bundle = {} if shards else {"CPU": 1.0}
+    actor_bundles = [{"CPU": 1.0} for _ in range(shards)]
+    resources = tune.PlacementGroupFactory([trial_bundle, *actor_bundles])
     bound = tune.with_parameters(Fits, sources=sources, shards=shards, make_walker=make_walker)
     # Ray's dashboard shows the class's name.
-    return type("FoldFits", (tune.with_resources(bound, tune.PlacementGroupFactory(bundles)),), {})
+    return type("FoldFits", (tune.with_resources(bound, resources),), {})

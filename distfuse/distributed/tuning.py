@@ -1,10 +1,11 @@
 """Feeding a search's slices to Ray Tune, round after round, and running a failed slice again."""
 
+import contextlib
 import logging
 import tempfile
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from ray import tune
 from distfuse.data.blocks import Blocks
 from distfuse.distributed import capacity
 from distfuse.distributed.capacity import cpus
+from distfuse.distributed.cluster import Cluster
 from distfuse.distributed.environment import with_variables
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
@@ -48,7 +50,9 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
 
     def __init__(self, source: TrialSource, first_round: list[Config], keep_log: KeepLog | None) -> None:
         super().__init__()
-        self._source, self._waiting, self._keep_log = source, deque(first_round), keep_log
+        self._source = source
+        self._keep_log = keep_log
+        self._waiting = deque(first_round)
         self._rows: defaultdict[str, list[Row]] = defaultdict(list)
         self._running: dict[str, Config] = {}
         self._failures: defaultdict[str, list[float]] = defaultdict(list)
@@ -65,27 +69,34 @@ class _Dispatcher(_Unsaved, tune.search.Searcher):
         return self._running[trial_id]
 
     def take(self, trial_id: str, result: Row) -> bool:
-        """Returns whether the trial may be stopped at once, which saves Tune a result.
+        """Report a result's fits, and return whether the trial may be stopped at once, which saves Tune a result.
 
         A round's last trial goes on for one more step, so that the next round is queued while Tune can reuse its actor.
         """
-        if not (config := self._running.get(trial_id)):
+        config = self._running.get(trial_id)
+        if not config:
             return False
         self._rows[trial_id] += result["rows"]
         try:
             completed = [self._source.report(config, row) for row in result["rows"]]
             if any(completed):
-                del self._running[trial_id]
-                rows = self._rows.pop(trial_id)
-                if self._keep_log:
-                    for name, content in log_files(config, rows, result).items():
-                        self._keep_log(f"{config['name']}_{trial_id}/{name}", content)
+                self._finish(trial_id, result)
         except (InputError, RunError) as error:
             self.error = error
-        return trial_id not in self._running and bool(self._running or self._waiting)
+        is_finished = trial_id not in self._running
+        is_last_of_round = not self._running and not self._waiting
+        return is_finished and not is_last_of_round
+
+    def _finish(self, trial_id: str, last_result: Row) -> None:
+        """Take a trial whose slice is complete off the running ones, and keep its logs."""
+        config = self._running.pop(trial_id)
+        rows = self._rows.pop(trial_id)
+        if self._keep_log:
+            for name, content in log_files(config, rows, last_result).items():
+                self._keep_log(f"{config['name']}_{trial_id}/{name}", content)
 
     def on_trial_complete(self, trial_id: str, result: Row | None = None, error: bool = False) -> None:
-        """Retrying here covers actors that die while starting too, which Tune's `max_failures` does not."""
+        """Queue an unfinished slice again. Unlike Tune's `max_failures`, this covers actors that die as they start."""
         if config := self._running.pop(trial_id, None):
             self._failures[config["name"]].append(time.monotonic())
             self._waiting.append(config)
@@ -102,8 +113,9 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
     """Passes results on, tells of failures and long waits, and ends the search when a trial fails for good."""
 
     def __init__(self, dispatcher: _Dispatcher) -> None:
-        self._dispatcher, self._last_news = dispatcher, time.monotonic()
-        self._began: float | None = self._last_news
+        self._dispatcher = dispatcher
+        self._last_news = time.monotonic()
+        self._began: float | None = self._last_news  # None once the first result has come
 
     def on_trial_result(self, iteration: int, trials: list[Any], trial: Any, result: Row, **info: Any) -> None:
         self._last_news = time.monotonic()
@@ -121,7 +133,10 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
             log.info(f"No fit has finished for 30 seconds. The cluster has {cpus():g} CPUs.")
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        cause = Path(trial.error_file).read_text().strip().splitlines()[-1] if trial.error_file else "no message"
+        cause = "no message"
+        if trial.error_file:
+            traceback = Path(trial.error_file).read_text()
+            cause = traceback.strip().splitlines()[-1]
         if self._dispatcher.is_hopeless(trial.config["name"]):
             self._dispatcher.error = RunError(f"The trial {trial} keeps failing, last with: {cause}")
         else:
@@ -137,46 +152,66 @@ class _Watch(_Unsaved, tune.Callback, tune.Stopper):
 def run_trials(
     rows: ClusterRows, make_walker: Callable[[Blocks], Walker], source: TrialSource, keep_log: KeepLog | None
 ) -> None:
-    """Only the driver writes to the run, so workers need not see it, and it never holds Tune's pickles."""
-    if not (first_round := source.next_round()):
+    """Run every slice that the source gives, as a trial of Ray Tune.
+
+    Only the driver writes to the run, so workers need not see it, and it never holds Tune's pickles.
+    """
+    first_round = source.next_round()
+    if not first_round:
         return
     dispatcher = _Dispatcher(source, first_round, keep_log)
     watch = _Watch(dispatcher)
-    settings = {
-        "TUNE_MAX_PENDING_TRIALS_PG": str(2 if rows.cluster.private else MOST_PENDING),
-        "TUNE_GLOBAL_CHECKPOINT_S": "86400",
-        "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-        "TUNE_DISABLE_SIGINT_HANDLER": str(int(rows.cluster.connected_by_us)),  # disconnecting is quicker
-        "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
-        "RAY_AIR_NEW_OUTPUT": "0",
-        "RAY_CHDIR_TO_TRIAL_DIR": "0",
-    }
-    logger = logging.getLogger("ray.tune")
-    level = logger.level
-    with tempfile.TemporaryDirectory(prefix="distfuse-tune-") as scratch, with_variables(settings):
-        logger.setLevel(logging.CRITICAL)
-        try:
-            tune.Tuner(
-                trainable(rows.sources, rows.shards, make_walker),
-                tune_config=tune.TuneConfig(
-                    search_alg=dispatcher,
-                    num_samples=-1,
-                    reuse_actors=True,
-                    trial_name_creator=lambda trial: trial.config["name"],
-                    trial_dirname_creator=lambda trial: f"{trial.config['name']}_{trial.trial_id}",
-                ),
-                run_config=tune.RunConfig(
-                    name="distfuse",
-                    storage_path=scratch,
-                    verbose=0,
-                    stop=watch,
-                    callbacks=[watch],
-                    checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-                ),
-            ).fit()
-        finally:
-            logger.setLevel(level)
+    with (
+        tempfile.TemporaryDirectory(prefix="distfuse-tune-") as scratch,
+        with_variables(_tune_variables(rows.cluster)),
+        _without_tune_messages(),
+    ):
+        fits = trainable(rows.sources, rows.shards, make_walker)
+        _tuner(fits, dispatcher, watch, scratch).fit()
     if dispatcher.error:
         raise dispatcher.error
     if not dispatcher.exhausted:  # Tune caught the interrupt and returned
         raise KeyboardInterrupt
+
+
+def _tune_variables(cluster: Cluster) -> dict[str, str]:
+    """Return the settings that Tune takes only from the environment."""
+    return {
+        "TUNE_MAX_PENDING_TRIALS_PG": str(2 if cluster.private else MOST_PENDING),
+        "TUNE_GLOBAL_CHECKPOINT_S": "86400",
+        "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+        "TUNE_DISABLE_SIGINT_HANDLER": "1" if cluster.connected_by_us else "0",  # disconnecting is quicker
+        "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
+        "RAY_AIR_NEW_OUTPUT": "0",
+        "RAY_CHDIR_TO_TRIAL_DIR": "0",
+    }
+
+
+@contextlib.contextmanager
+def _without_tune_messages() -> Iterator[None]:
+    logger = logging.getLogger("ray.tune")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _tuner(fits: type, dispatcher: _Dispatcher, watch: _Watch, scratch: str) -> tune.Tuner:
+    tune_config = tune.TuneConfig(
+        search_alg=dispatcher,
+        num_samples=-1,
+        reuse_actors=True,
+        trial_name_creator=lambda trial: trial.config["name"],
+        trial_dirname_creator=lambda trial: f"{trial.config['name']}_{trial.trial_id}",
+    )
+    run_config = tune.RunConfig(
+        name="distfuse",
+        storage_path=scratch,
+        verbose=0,
+        stop=watch,
+        callbacks=[watch],
+        checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+    )
+    return tune.Tuner(fits, tune_config=tune_config, run_config=run_config)
