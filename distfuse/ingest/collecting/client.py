@@ -30,13 +30,15 @@ class FeedDownError(RunError):
 
 
 def shown(url: str) -> str:
-    """Without the password and the query, which may hold a key."""
-    return re.sub(r"(?<=//)[^/]*@", "", re.split(r"[?#]", url)[0])[:200]
+    """Return the address without the password and the query, which may hold a key."""
+    without_query = re.split(r"[?#]", url)[0]
+    return re.sub(r"(?<=//)[^/]*@", "", without_query)[:200]
 
 
 def _origin(url: str) -> tuple[str, str, int]:
     with contextlib.suppress(ValueError):
-        if (parts := urlsplit(url)).scheme in _PORTS and parts.hostname and "\\" not in parts.netloc:
+        parts = urlsplit(url)
+        if parts.scheme in _PORTS and parts.hostname and "\\" not in parts.netloc:
             return parts.scheme, parts.hostname, parts.port or _PORTS[parts.scheme]
     raise InputError(f"'{shown(url)}' is not an http or https address, and is not followed.")
 
@@ -45,7 +47,7 @@ def parsed_headers(given: Sequence[str]) -> dict[str, str]:
     found = [re.fullmatch(r"\s*([\w-]+)\s*:\s*([!-~][ -~]*?)\s*", text, re.ASCII) for text in given]
     if not all(found):
         raise InputError("A --header is not of the form 'Name: value' in plain characters. Check its quotes.")
-    return {own[1]: own[2] for own in found if own}
+    return {header[1]: header[2] for header in found if header}
 
 
 class _Session(requests.Session):
@@ -115,9 +117,10 @@ class FeedClient:
             headers["If-None-Match"] = etag
         # Unless it is given some `auth`, requests replaces the Authorization header by what .netrc says.
         auth: Any = None
+        login = requests.utils.get_auth_from_url(self._url)
         if "authorization" in map(str.lower, headers):
             auth = _as_it_is
-        elif is_trusted and any(login := requests.utils.get_auth_from_url(self._url)):
+        elif is_trusted and any(login):
             auth = login
         return self._session.get(
             url, headers=headers, auth=auth, timeout=TIMEOUT_SECONDS, stream=True, allow_redirects=False
@@ -129,7 +132,7 @@ def _as_it_is(request: requests.PreparedRequest) -> requests.PreparedRequest:
 
 
 def _etag(answer: requests.Response) -> str | None:
-    """Unless it could not be sent back."""
+    """Return the answer's ETag, unless it could not be sent back."""
     etag = answer.headers.get("ETag", "")
     return etag if re.fullmatch(r"[!-~]{1,200}", etag) else None
 
@@ -162,7 +165,7 @@ def _check(answer: requests.Response, url: str, key_withheld: bool) -> None:
 
 
 def _retry_after(given: str) -> float:
-    """Seconds, or a date."""
+    """Return the seconds to wait, from a Retry-After header that holds seconds or a date."""
     with contextlib.suppress(ValueError, OverflowError):
         wait = int(given) if given.strip().isdecimal() else parsedate_to_datetime(given).timestamp() - time.time()
         return min(max(wait, 0), LONGEST_WAIT)

@@ -50,12 +50,15 @@ class Feed:
         return document
 
     def _seldom(self, url: str, renew: bool = False) -> Document:
+        """Return a document that seldom changes. With `renew`, the kept one serves only for its own `ttl`."""
         if earlier := self._fetched.get(url):
             kept_for = min(earlier.document.ttl, LONGEST_TTL) if renew else KEPT_SECONDS
             if time.monotonic() - earlier.when < kept_for:
                 return earlier.document
-        if url in self._absent and time.monotonic() - self._absent[url][0] < KEPT_SECONDS:
-            raise InputError(str(self._absent[url][1]))
+        if url in self._absent:
+            when, refusal = self._absent[url]
+            if time.monotonic() - when < KEPT_SECONDS:
+                raise InputError(str(refusal))
         try:
             return self._fetch(url)
         except InputError as error:
@@ -108,7 +111,9 @@ class Feed:
         table = given.filter(["station_id", *_TEXTS])
         for name in _NUMBERS:
             table[name] = [number(record.get(name)) for record in records]
-        for name in (name for name in _FLAGS if name in given):
+        for name in _FLAGS:
+            if name not in given:
+                continue
             table[name] = pd.array([bool(yes_or_no(record.get(name))) for record in records], "boolean")
         return table
 

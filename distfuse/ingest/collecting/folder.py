@@ -21,6 +21,7 @@ from distfuse.ingest.status.rows import StatusRows, whole_numbers
 COLLECTED = FolderKind("collection", lambda _: [])
 SECONDS_PER_FILE = 6 * 3600
 STATIONS = "stations.parquet"
+_DRAFT = r"(status/)?\.[\w-]+\.(parquet|json)\.\w{8}\.tmp"  # what a kill leaves of a file that was being written
 _COUNTS = ("bikes", "docks", "ebikes", "other_vehicles", "bikes_disabled", "docks_disabled")
 _STATE = ["station_id", "time", "bikes", "docks", "renting"]  # two snapshots that agree in these are the same
 
@@ -34,23 +35,25 @@ class Collection:
 
     @classmethod
     def open(cls, folder: Location) -> "Collection":
-        """The folder must be held."""
+        """Read the folder, which must be held, and remove what a kill left in it."""
         files = folder.files()
-        for name in (name for name in files if re.fullmatch(r"(status/)?\.[\w-]+\.(parquet|json)\.\w{8}\.tmp", name)):
-            (folder / name).remove()  # left by a kill
+        for name in files:
+            if re.fullmatch(_DRAFT, name):
+                (folder / name).remove()
         about = formats.read_manifest(folder, COLLECTED.name) if COLLECTED.manifest in files else {}
         is_current = about.pop("version", None) == formats.VERSIONS[COLLECTED.name]
         stations = formats.read_parquet(folder / STATIONS) if STATIONS in files else None
         return cls(folder, about, stations, is_current)
 
     def describe(self, system: str | None, timezone: str | None) -> None:
-        """Before anything else is written, since the manifest marks the folder as ours."""
-        if system and (own := self.about.get("system_id")) and own != system:
+        """Write the manifest. That comes before anything else, since it marks the folder as ours."""
+        stored_system = self.about.get("system_id")
+        if system and stored_system and stored_system != system:
             raise InputError(
-                f"{self.folder} holds the status of the system '{own}', and this feed is '{system}'. "
+                f"{self.folder} holds the status of the system '{stored_system}', and this feed is '{system}'. "
                 "Choose another --out."
             )
-        about = {"system_id": system or self.about.get("system_id"), "timezone": timezone or self.about.get("timezone")}
+        about = {"system_id": system or stored_system, "timezone": timezone or self.about.get("timezone")}
         if about != self.about or not self.is_current:
             (self.folder / COLLECTED.manifest).write(formats.manifest_bytes(COLLECTED.name, about))
             self.about = about
@@ -64,19 +67,21 @@ class Collection:
             self.stations = table
 
     def add(self, snapshot: pd.DataFrame, second: int) -> bool | None:
-        """True if it is new, None if it is there already, and False if a different one has its time."""
+        """Store a snapshot. Returns True if it is new, None if it is there already, False if another has its time."""
         start = np.datetime64(second // SECONDS_PER_FILE * SECONDS_PER_FILE, "s").astype("datetime64[h]")
         file = self.folder / f"status/{start}Z.parquet"
         schema = _schema(self.about["timezone"] or "UTC")
         stamped = snapshot.assign(time=pd.Timestamp(second, unit="s", tz="UTC")).sort_values("station_id")
         table = pa.table({column.name: pa.array(stamped[column.name]) for column in schema}).cast(schema)
-        if (content := file.read_if_there()) is not None:
+        content = file.read_if_there()
+        if content is not None:
             try:
                 stored = pq.ParquetFile(pa.BufferReader(content)).read()
                 earlier = _with_every_column(stored, schema)
             except (pa.ArrowException, OSError, ValueError):
                 raise formats.damaged(file, "it cannot be read as a table of status") from None
-            if len(same_time := earlier.filter(pc.equal(earlier["time"], table["time"][0]))):
+            same_time = earlier.filter(pc.equal(earlier["time"], table["time"][0]))
+            if len(same_time):
                 return None if same_time.select(_STATE).equals(table.select(_STATE)) else False
             table = pa.concat_tables([earlier, table])
         file.write(formats.parquet_bytes(table))
@@ -96,13 +101,25 @@ def snapshot_table(rows: StatusRows, by_type: list[dict[str, int] | None]) -> pd
 
 def _schema(zone: str) -> pa.Schema:
     time = pa.timestamp("ms", zone)
-    types = {"station_id": pa.string(), "time": time, "bikes": pa.int32(), "docks": pa.int32(), "renting": pa.bool_()}
-    types |= {"returning": pa.bool_(), **dict.fromkeys(_COUNTS, pa.int32())}
-    return pa.schema(types | {"last_reported": time, "vehicle_types": pa.string()})
+    types = {
+        "station_id": pa.string(),
+        "time": time,
+        "bikes": pa.int32(),
+        "docks": pa.int32(),
+        "renting": pa.bool_(),
+        "returning": pa.bool_(),
+        "ebikes": pa.int32(),
+        "other_vehicles": pa.int32(),
+        "bikes_disabled": pa.int32(),
+        "docks_disabled": pa.int32(),
+        "last_reported": time,
+        "vehicle_types": pa.string(),
+    }
+    return pa.schema(types)
 
 
 def _with_every_column(stored: pa.Table, schema: pa.Schema) -> pa.Table:
-    """Version 1 has only the first five. The others are empty in its rows."""
+    """Return the table in today's schema. Version 1 has only the first five columns, so the others are empty."""
     if not set(_STATE) <= set(stored.column_names):
         raise ValueError("a column is missing")
     columns = {name: stored[name] if name in stored.column_names else pa.nulls(len(stored)) for name in schema.names}

@@ -31,11 +31,11 @@ CLOCKS_DIFFER = 300  # seconds by which a feed's time may be ahead of ours
 
 
 def collect_feed(url: str, out: Location, options: CollectOptions) -> dict[str, Any]:
-    """Until it is interrupted, or for one snapshot."""
+    """Record the feed until an interrupt, or for one snapshot, and return a summary."""
     if not 1 <= options.every < np.inf:
         raise InputError(f"--every is {options.every}. Give a number of seconds from 1.")
     headers = parsed_headers(as_list(options.header) or os.environ.get(HEADER_VARIABLE, "").splitlines())
-    own_files(out, COLLECTED)
+    own_files(out, COLLECTED)  # which refuses a folder of another kind
     with contextlib.closing(FeedClient(url, headers)) as client, claimed(out, 10) as check:
         collector = _Collector(Feed(url, client), Collection.open(out), check)
         if options.once:
@@ -43,8 +43,13 @@ def collect_feed(url: str, out: Location, options: CollectOptions) -> dict[str, 
         else:
             with contextlib.suppress(KeyboardInterrupt):
                 collector.keep_going(options.every)
-    about = {name: getattr(collector, name) for name in ("snapshots", "missed", "stations", "latest")}
-    return about | {"timezone": collector.collection.about.get("timezone")}
+    return {
+        "snapshots": collector.snapshots,
+        "missed": collector.missed,
+        "stations": collector.stations,
+        "latest": collector.latest,
+        "timezone": collector.collection.about.get("timezone"),
+    }
 
 
 def _in_words(second: float) -> str:
@@ -119,7 +124,8 @@ class _Collector:
         if added is False:
             second = now
             added = self.collection.add(snapshot, second)
-        self.snapshots += bool(added)
+        if added:
+            self.snapshots += 1
         self.stations = len(snapshot)
         self.latest = _in_words(second)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import write_dataset
 from distfuse.data.folders import Change
 from distfuse.data.panel import HOURS_PER_DAY, hours_of
@@ -51,16 +52,24 @@ def simulate_city(where: PathLike | Location, options: SimulateOptions) -> None:
             yield rows
 
     def put_status(change: Change) -> dict[str, Any]:
-        ledger, ids, rows = StatusLedger(), city.stations["station_id"], np.arange(options.stations)
+        ledger = StatusLedger()
         if options.status:
-            days = StatusDays(change, Location.of(where), set(), ids, spool, rows)
+            days = StatusDays(
+                change=change,
+                folder=Location.of(where),
+                stored=set(),
+                ids=city.stations["station_id"],
+                spool=spool,
+                rows=np.arange(options.stations),
+            )
             days.set_strays_aside()
             ledger.extend(days, None)
             ledger.put(change)
         return ledger.manifest
 
     with contextlib.closing(DaySpool()) as spool:
-        write_dataset(where, city.stations, counts(), covariates, {"simulated": True, "seed": options.seed}, put_status)
+        about = {"simulated": True, "seed": options.seed}
+        write_dataset(where, city.stations, counts(), covariates, about, put_more=put_status)
 
 
 def _city(size: int, rng: np.random.Generator) -> _City:
@@ -83,13 +92,15 @@ def _city(size: int, rng: np.random.Generator) -> _City:
         "capacity": rng.choice([10, 10, 10, 15, 15, 20], size),
     }
     level = -2.6 + smooth(rng.normal(0, 0.7, len(centres))) + rng.normal(0, 0.3, size)
-    return _City(pd.DataFrame(stations), level, smooth(rng.integers(0, 2, len(centres)).astype(float)))
+    is_office_district = rng.integers(0, 2, len(centres)).astype(float)
+    return _City(stations=pd.DataFrame(stations), level=level, offices=smooth(is_office_district))
 
 
 def _weather(days: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     # Every stretch of four days has one shower and one day of bad air, so that both effects can be estimated.
     def one_in_four() -> np.ndarray:
-        return np.concatenate([rng.permutation(4) == 0 for _ in range(len(days) // 4 + 1)])[: len(days), None]
+        stretches = [rng.permutation(4) == 0 for _ in range(len(days) // 4 + 1)]
+        return np.concatenate(stretches)[: len(days), None]
 
     since_shower = np.arange(HOURS_PER_DAY) - rng.integers(0, 18, (len(days), 1))
     rain = one_in_four() & (since_shower >= 0) & (since_shower < 6)
@@ -97,32 +108,59 @@ def _weather(days: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"time": hours_of(days).ravel().astype("datetime64[ms]"), "rain": rain.ravel(), "air": air})
 
 
-def _counts(
-    city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator
-) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, np.ndarray]]:
-    """Some stations, their rows of counts, and their mean returns as stations x hours."""
-    day, hour = np.divmod(np.arange(len(weather)), HOURS_PER_DAY)
+def _profiles(hours: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the relative departures in each hour from FIRST_DAY, among homes and among offices."""
+    day, hour = np.divmod(np.arange(hours), HOURS_PER_DAY)
 
     def peak(at: float, width: float) -> np.ndarray:
-        return np.exp(-0.5 * (((hour - at + 12) % HOURS_PER_DAY - 12) / width) ** 2)
+        hours_away = (hour - at + 12) % HOURS_PER_DAY - 12
+        return np.exp(-0.5 * (hours_away / width) ** 2)
 
-    working = day % 7 < 5
+    working = day % DAYS_PER_WEEK < 5
     base = 0.12 + np.where(working, 0.9, 1.5) * peak(16, 4.5)
     homes = base + working * (2.0 * peak(8, 1) + 0.6 * peak(18.5, 1.5))
     offices = base * np.where(working, 1, 0.6) + working * (0.4 * peak(8, 1) + 2.2 * peak(18, 1.2))
-    effect = EFFECTS["trend"] * np.minimum(day, 60) / 7  # growth levels off, so that long series stay alike
-    effect += EFFECTS["rain"] * weather["rain"].to_numpy() + EFFECTS["air=bad"] * (weather["air"] == "bad").to_numpy()
+    return homes, offices
+
+
+def _city_effect(weather: pd.DataFrame) -> np.ndarray:
+    """Return what the trend and the weather add to the logarithm of every station's mean, in each hour."""
+    day = np.arange(len(weather)) // HOURS_PER_DAY
+    # Growth levels off, so that long series stay alike.
+    trend = EFFECTS["trend"] * np.minimum(day, 60) / DAYS_PER_WEEK
+    rain = EFFECTS["rain"] * weather["rain"].to_numpy()
+    bad_air = EFFECTS["air=bad"] * (weather["air"] == "bad").to_numpy()
+    return trend + (rain + bad_air)
+
+
+def _counts(
+    city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, np.ndarray]]:
+    """Yield some stations at a time, with their rows of counts and their mean returns as stations x hours."""
+    homes, offices = _profiles(len(weather))
+    effect = _city_effect(weather)
     size = max(1, ROWS_PER_FILE // len(weather))
     for first in range(0, len(city.stations), size):
-        stations, own = city.stations[first : first + size], slice(first, first + size)
-        mean = np.outer(1 - city.offices[own], homes) + np.outer(city.offices[own], offices)
-        scale = np.exp(city.level[own, None] + effect) * stations["capacity"].to_numpy()[:, None]
-        returns = np.outer(city.offices[own], homes) + np.outer(1 - city.offices[own], offices)  # the way back
+        part = slice(first, first + size)
+        stations = city.stations[part]
+        office_share = city.offices[part]
+        mean = np.outer(1 - office_share, homes) + np.outer(office_share, offices)
+        scale = np.exp(city.level[part, None] + effect) * stations["capacity"].to_numpy()[:, None]
+        returns = np.outer(office_share, homes) + np.outer(1 - office_share, offices)  # the way back
         returns *= scale * (mean.sum(axis=1) / returns.sum(axis=1))[:, None]
         mean *= scale
         mean *= rng.gamma(8, 1 / 8, mean.shape)  # real counts are over-dispersed
-        ids = pd.Categorical.from_codes(np.repeat(np.arange(len(stations)), len(weather)), stations["station_id"])
-        rows = pd.DataFrame({"station_id": ids, "time": np.tile(weather["time"], len(stations))})
-        events = rng.random(mean.shape) < 0.1 if with_events else False
-        rows["count"] = rng.poisson(mean * np.exp(EFFECTS["event"] * events)).ravel().astype(np.int32)
-        yield stations, rows.assign(event=np.ravel(events)) if with_events else rows, returns
+        yield stations, _drawn_rows(stations, weather["time"], mean, with_events, rng), returns
+
+
+def _drawn_rows(
+    stations: pd.DataFrame, times: pd.Series, mean: np.ndarray, with_events: bool, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Draw a count for each station and hour. Events, if they are wanted, fall at random and raise the mean."""
+    ids = pd.Categorical.from_codes(np.repeat(np.arange(len(stations)), len(times)), stations["station_id"])
+    rows = pd.DataFrame({"station_id": ids, "time": np.tile(times, len(stations))})
+    events = rng.random(mean.shape) < 0.1 if with_events else False
+    rows["count"] = rng.poisson(mean * np.exp(EFFECTS["event"] * events)).ravel().astype(np.int32)
+    if with_events:
+        rows["event"] = np.ravel(events)
+    return rows

@@ -48,6 +48,7 @@ class ColumnNames:
         return self.given.get(role) == [NONE]
 
     def _named(self, header: list[str]) -> Roles:
+        """Return the positions of the columns that are given or learnt, by role."""
         taken = {name for names in self.given.values() for name in names}
         names = {role: [name] for role, name in self.learnt.items() if name not in taken} | self.given
         found = {role: [named_column(header, name) for name in listed] for role, listed in names.items()}
@@ -77,7 +78,10 @@ class ColumnNames:
         return bool(roles["station"] and roles["bikes"] and (roles["time"] or roles["date"] or time_parts(header)))
 
     def roles_in(self, table: Table) -> Roles | None:
-        """None if it is no table of status. A time under an unknown name is found if only one column holds times."""
+        """Return the table's roles, or None if it is no table of status.
+
+        A time under an unknown name is found if only one column holds times.
+        """
         roles = self.roles(table.header)
         if not table.recognised:
             if not roles["station"] or not roles["bikes"] or "time" in self.given:
@@ -106,7 +110,7 @@ class ColumnNames:
 
 
 def column_like_free_docks(table: Table, roles: Roles) -> str | None:
-    """The name of one without a role, whose values fall as a station's bicycles rise."""
+    """Return the name of a column without a role, whose values fall as a station's bicycles rise."""
     sample = table.sample.columns
     stations = as_text(sample[roles["station"][0]]).to_numpy(False)
     bikes = np.sum([as_numbers(sample[at], table.semicolons) for at in roles["bikes"]], axis=0)
@@ -116,9 +120,14 @@ def column_like_free_docks(table: Table, roles: Roles) -> str | None:
 
     moves = spread(bikes)
     taken = {at for positions in roles.values() for at in positions}
-    for at in (at for at in sample if at not in taken):
+    has_moved = moves > 0
+    if not has_moved.any():
+        return None
+    without_role = [at for at in sample if at not in taken]
+    for at in without_role:
         values = as_numbers(sample[at], table.semicolons)
-        sums = spread(bikes + values)
-        if (moves > 0).any() and (values < 0).mean() < 0.05 and (sums < moves / 2)[moves > 0].mean() > 0.5:
+        is_count = (values < 0).mean() < 0.05
+        sum_is_steady = spread(bikes + values) < moves / 2
+        if is_count and sum_is_steady[has_moved].mean() > 0.5:
             return table.header[at]
     return None

@@ -28,8 +28,25 @@ def _reports_file(day: int) -> str:
     return f"status/reports/{np.datetime64(day, 'D')}.parquet"
 
 
+def _consecutive_runs(days: list[int]) -> list[list[int]]:
+    """Split ascending days wherever one is missing."""
+    runs: list[list[int]] = []
+    for day in days:
+        if runs and day == runs[-1][-1] + 1:
+            runs[-1].append(day)
+        else:
+            runs.append([day])
+    return runs
+
+
+def _month_of(day: int) -> np.datetime64:
+    return np.datetime64(day, "D").astype("datetime64[M]")
+
+
 @dataclass
 class StatusDays:
+    """The reports of a dataset's days, both the stored ones and the new ones in the spool."""
+
     change: Change
     folder: Location
     stored: set[str]  # the dataset's files that are added to
@@ -38,29 +55,40 @@ class StatusDays:
     rows: np.ndarray  # for each station of the spool: its row in the dataset, or -1
     docks: DockRules | None = None  # None if the spool's free docks stand as they are
     new: set[int] = field(default_factory=set)  # the spool's days that are used
-    repeats: dict[int, int] = field(
-        default_factory=dict
-    )  # by day, the new reports that have another's station and time
+    # By day, how many new reports have another's station and time.
+    repeats: dict[int, int] = field(default_factory=dict)
     contradicted: dict[int, Reports] = field(default_factory=dict)  # those of them that say something else
     _cache: dict[int, Reports] = field(default_factory=dict)
 
     def set_strays_aside(self) -> list[int]:
         """Choose the `new` days, and return the others, which lie apart and have only a few stations' stamps."""
-        by_day = {day: own[self.rows[own] >= 0] for day, own in self.spool.stations_by_day().items()}
-        days = np.array([day for day, own in by_day.items() if len(own)], int)
-        most = max([len(self.ids) * bool(self.stored), *map(len, by_day.values())])
-        for run in np.split(days, np.flatnonzero(np.diff(days) > 1) + 1) if len(days) else ():
-            joins = any(_reports_file(day) in self.stored for day in range(run[0] - 1, run[-1] + 2))
-            well_attended = [day for day in run.tolist() if len(by_day[day]) >= FEW_STATIONS * most]
-            if joins or well_attended:
-                self.new |= {day for day in run.tolist() if joins or day >= well_attended[0] - 1}
-        return sorted(set(days.tolist()) - self.new)
+        stations_by_day = self._stations_reporting()
+        most = max(stations_by_day.values(), default=0)
+        if self.stored:
+            most = max(most, len(self.ids))
+        for run in _consecutive_runs(list(stations_by_day)):
+            joins_stored = any(_reports_file(day) in self.stored for day in range(run[0] - 1, run[-1] + 2))
+            well_attended = [day for day in run if stations_by_day[day] >= FEW_STATIONS * most]
+            if joins_stored:
+                self.new.update(run)
+            elif well_attended:
+                self.new.update(day for day in run if day >= well_attended[0] - 1)
+        return sorted(stations_by_day.keys() - self.new)
+
+    def _stations_reporting(self) -> dict[int, int]:
+        """Return how many of the dataset's stations have a new report, for each day on which any has, in order."""
+        numbers = {}
+        for day, stations in self.spool.stations_by_day().items():
+            if number := int(np.count_nonzero(self.rows[stations] >= 0)):
+                numbers[day] = number
+        return numbers
 
     def reports(self, day: int) -> Reports:
+        """Return the day's stored and new reports, in order. A new one replaces a stored one of the same time."""
         if day not in self._cache:
             parts = []
             if _reports_file(day) in self.stored:
-                parts.append(Reports.from_table(formats.read_parquet(self.folder / _reports_file(day)), self.ids))
+                parts.append(self._stored_reports(day))
             if day in self.new:
                 parts.append(self._without_repeats(day))
             self._cache = {near: kept for near, kept in self._cache.items() if abs(near - day) <= LONGEST_HOLD_DAYS}
@@ -68,13 +96,18 @@ class StatusDays:
             self._cache[day] = parts[0] if is_ordered else Reports.join(parts).in_order()
         return self._cache[day]
 
+    def _stored_reports(self, day: int) -> Reports:
+        table = formats.read_parquet(self.folder / _reports_file(day))
+        return Reports.from_table(table, self.ids)
+
     def spooled(self, day: int) -> Reports:
         """The day's new reports that are of the dataset's stations, in the dataset's terms."""
         reports = self.spool.day(day)
         if self.docks:
             reports = self.docks.applied_to(reports)
         rows = self.rows[reports.station]
-        return Reports.join([replace(reports, station=rows).at(rows >= 0)])
+        matched = replace(reports, station=rows).at(rows >= 0)
+        return Reports.join([matched])  # which restores the usual types
 
     def _without_repeats(self, day: int) -> Reports:
         given = self.spooled(day)
@@ -86,39 +119,62 @@ class StatusDays:
 
     def latest(self) -> int:
         """The second of the last new report, unless that is one of a few that follow a long silence."""
-        reports = Reports.join([self.reports(day) for day in (max(self.new) - 1, max(self.new))])
-        stamps, everyone = np.unique(reports.second), len(np.unique(reports.station))
+        last_day = max(self.new)
+        reports = Reports.join([self.reports(last_day - 1), self.reports(last_day)])
+        stamps = np.unique(reports.second)
+        everyone = len(np.unique(reports.station))
         for before in stamps[:-1][np.diff(stamps) > LONG_SILENCE]:
-            if len(np.unique(reports.station[reports.second > before])) < FEW_STATIONS * everyone:
+            heard_since = np.unique(reports.station[reports.second > before])
+            if len(heard_since) < FEW_STATIONS * everyone:
                 return int(before)
         return int(stamps[-1])
 
     def put(self, earlier: StatusFiles | None, latest: int, end: np.datetime64) -> Iterator[HourlyStatus]:
-        """Yields each month that changes. Its trips are unknown from the hour `end` on."""
-        last_day, reached = (latest - 1) // DAY, set(self.new)
-        if earlier:  # its last day was unfinished
-            reached.add((int(earlier.latest.astype(int)) - 1) // DAY)
-        days = sorted({day + step for day in reached for step in range(LONGEST_HOLD_DAYS + 1)})
-        for month, its_days in groupby(days, lambda day: np.datetime64(day, "D").astype("datetime64[M]")):
-            first, stop = (own.astype("datetime64[h]") for own in (month, month + 1))
-            hours = (
-                earlier.read(pd.Index(self.ids), first, stop)
-                if earlier
-                else HourlyStatus.unknown(len(self.ids), first, stop)
-            )
-            for day in its_days:
-                before = Reports.join([self.reports(own) for own in range(day - LONGEST_HOLD_DAYS, day)])
-                own = self.reports(day)
+        """Put the new days' reports and each month of hours that they change, and yield those months.
+
+        `latest` is the second of the last report. The trips are unknown from the hour `end` on.
+        """
+        last_day = (latest - 1) // DAY
+        for month, days in groupby(self._changed_days(earlier), _month_of):
+            hours = self._stored_month(earlier, month)
+            for day in days:
+                before = Reports.join([self.reports(past) for past in range(day - LONGEST_HOLD_DAYS, day)])
+                today = self.reports(day)
                 if day in self.new:
-                    self.change.put(_reports_file(day), formats.parquet_bytes(own.table(self.ids)))
-                if day <= last_day and len(before) + len(own):
-                    summary = summarise_day(day, before.in_order(), own, self.ids.tolist())
-                    at = day * HOURS_PER_DAY - int(first.astype(int))
-                    for ours, given in zip(hours.arrays, summary.arrays, strict=True):
-                        ours[:, at : at + HOURS_PER_DAY] = given
-            hours.bikes[:, hours.hours >= np.datetime64(latest, "s")] = UNKNOWN
-            for flows in (hours.departures, hours.arrivals, hours.brought, hours.taken):
-                flows[(hours.hours >= end) | (hours.bikes == UNKNOWN)] = UNKNOWN
-            if len(table := hours.table(self.ids)):
+                    self.change.put(_reports_file(day), formats.parquet_bytes(today.table(self.ids)))
+                if day <= last_day and len(before) + len(today):
+                    summary = summarise_day(day, before.in_order(), today, self.ids.tolist())
+                    _replace_day(hours, summary)
+            _forget_unfinished(hours, latest, end)
+            table = hours.table(self.ids)
+            if len(table):
                 self.change.put(f"{HOURS_FOLDER}/{month}.parquet", formats.parquet_bytes(table, ROWS_PER_GROUP))
                 yield hours
+
+    def _changed_days(self, earlier: StatusFiles | None) -> list[int]:
+        """Return the days whose hours may change, which include those over which a new report may hold."""
+        reached = set(self.new)
+        if earlier:  # its last day was unfinished
+            reached.add((int(earlier.latest.astype(int)) - 1) // DAY)
+        return sorted({day + step for day in reached for step in range(LONGEST_HOLD_DAYS + 1)})
+
+    def _stored_month(self, earlier: StatusFiles | None, month: np.datetime64) -> HourlyStatus:
+        first = month.astype("datetime64[h]")
+        end = (month + 1).astype("datetime64[h]")
+        if earlier:
+            return earlier.read(pd.Index(self.ids), first, end)
+        return HourlyStatus.unknown(len(self.ids), first, end)
+
+
+def _replace_day(month: HourlyStatus, day: HourlyStatus) -> None:
+    first = int((day.first - month.first).astype(int))
+    for in_month, in_day in zip(month.arrays, day.arrays, strict=True):
+        in_month[:, first : first + HOURS_PER_DAY] = in_day
+
+
+def _forget_unfinished(status: HourlyStatus, latest: int, end: np.datetime64) -> None:
+    """Make the state unknown in hours after the `latest` second, and the flows there and from the hour `end` on."""
+    status.bikes[:, status.hours >= np.datetime64(latest, "s")] = UNKNOWN
+    is_unknown = (status.hours >= end) | (status.bikes == UNKNOWN)
+    for flows in (status.departures, status.arrivals, status.brought, status.taken):
+        flows[is_unknown] = UNKNOWN

@@ -27,7 +27,8 @@ class DockEvidence:
         self._stations = stations
 
         def note(name: str, values: np.ndarray, which: np.ndarray = kept) -> None:
-            largest = self._largest[name] = self._most(name)
+            largest = self._most(name)
+            self._largest[name] = largest
             np.fmax.at(largest, station[which], values[which])
 
         note("bikes", rows.bikes)
@@ -51,6 +52,7 @@ class DockEvidence:
         return np.pad(largest, (0, self._stations - len(largest)), constant_values=np.nan)
 
     def _range(self, name: str) -> np.ndarray:
+        """Return the largest value less the smallest, whose negative is noted under the name with a minus."""
         return self._most(name) + self._most(f"-{name}")
 
     @property
@@ -102,8 +104,10 @@ class DockEvidence:
 def listed_capacities(ids: list[str], tables: list[StationTable]) -> np.ndarray:
     """For each id, from the first table that gives one. NaN if none does."""
     capacity = np.full(len(ids), np.nan)
-    for table in (table for table in tables if "capacity" in table.places):
-        capacity = np.where(np.isnan(capacity), described(ids, table)[0]["capacity"], capacity)
+    for table in tables:
+        if "capacity" in table.places:
+            places, _ = described(ids, table)
+            capacity = np.where(np.isnan(capacity), places["capacity"], capacity)
     return capacity
 
 
@@ -116,14 +120,26 @@ class DockLedger:
     counted: dict[str, bool] = field(default_factory=dict)  # whether a station's free docks are a true count
 
     def learn(self, ids: list[str], evidence: DockEvidence, tables: list[StationTable]) -> None:
+        """Add what the station tables and the reports say of these stations."""
         listed = zip(ids, listed_capacities(ids, tables).tolist(), strict=True)
         self.capacities |= {key: capacity for key, capacity in listed if not np.isnan(capacity)}
+        self._learn_virtual(ids, tables)
+        self._learn_counted(ids, evidence)
 
-        listings = [(described(ids, table)[1][0], table.virtual) for table in tables]
-        are_listed = {key for keys, _ in listings for key, theirs in zip(ids, keys, strict=True) if theirs}
-        flagged = {key for keys, flags in listings for key, theirs in zip(ids, keys, strict=True) if theirs in flags}
-        self.virtual = sorted(set(self.virtual) - are_listed | flagged)
+    def _learn_virtual(self, ids: list[str], tables: list[StationTable]) -> None:
+        """A station that the tables list is virtual only if one of them says so now."""
+        listed = set()
+        flagged = set()
+        for table in tables:
+            _, key_columns = described(ids, table)
+            for key, key_in_table in zip(ids, key_columns[0], strict=True):
+                if key_in_table:
+                    listed.add(key)
+                if key_in_table in table.virtual:
+                    flagged.add(key)
+        self.virtual = sorted((set(self.virtual) - listed) | flagged)
 
+    def _learn_counted(self, ids: list[str], evidence: DockEvidence) -> None:
         # Many feeds write 0 free docks at a station that has none. It then never has more, whatever its bicycles do.
         capacity = self.capacity_of(ids)
         has_no_count = evidence.bikes_changed | (capacity == 0) | (np.isnan(capacity) & evidence.had_bikes)
@@ -138,7 +154,7 @@ class DockLedger:
         return np.array([self.capacities.get(key, np.nan) for key in ids], float)
 
     def rules(self, ids: list[str], otherwise: np.ndarray) -> "DockRules":
-        """`otherwise` is the capacity of a station that no table has given one."""
+        """Return the rules for these stations. `otherwise` is the capacity of one that no table has given one."""
         virtual = set(self.virtual)
         capacity = self.capacity_of(ids)
         return DockRules(
@@ -159,12 +175,14 @@ class DockRules:
     capacity: np.ndarray
 
     def applied_to(self, reports: Reports) -> Reports:
-        """With the free docks as a dataset keeps them, which is UNKNOWN at a station that cannot be full."""
-        station, docks = reports.station, reports.docks
+        """Return the reports with free docks as a dataset keeps them: UNKNOWN at a station that cannot be full."""
+        station = reports.station
+        docks = reports.docks
         has_none = self.is_virtual[station] | (self.zero_is_unknown[station] & (docks == 0))
         # Where the docks are usually counted, no bicycle and no count is another way to be offline.
         docks = np.where(self.is_counted[station] & (docks == UNKNOWN) & (reports.bikes == 0), 0, docks)
-        if (derived := docks == FROM_CAPACITY).any():
+        derived = docks == FROM_CAPACITY
+        if derived.any():
             capacity = np.nan_to_num(self.capacity).clip(0, 2**14).astype(np.int16)[station]
             in_use = reports.bikes + reports.other_vehicles.clip(0) + reports.bikes_disabled.clip(0)
             docks = np.where(derived, (capacity - in_use).clip(0), docks)

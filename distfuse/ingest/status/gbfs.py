@@ -67,7 +67,9 @@ class Document:
 
     @property
     def ttl(self) -> float:
-        return ttl if (ttl := number(self.get("ttl"))) > 0 else 0
+        """The seconds for which the document says that it will not change, or 0."""
+        seconds = number(self.get("ttl"))
+        return seconds if seconds > 0 else 0
 
     @cached_property
     def stations(self) -> list[dict[str, Any]]:
@@ -113,9 +115,10 @@ def number(value: Any) -> float:
     if value is None or isinstance(value, bool):
         return math.nan
     try:
-        return found if math.isfinite(found := float(value)) else math.nan
+        found = float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+    return found if math.isfinite(found) else math.nan
 
 
 def unix_second(value: Any, needs_zone: bool = False) -> int | None:

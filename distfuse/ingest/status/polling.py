@@ -13,6 +13,13 @@ UNEVEN = 4  # in a log, the long gaps between a station's reports are more than 
 LONGEST_HOLD_DAYS = 2
 
 
+def _gaps(reports: Reports, step: int) -> np.ndarray:
+    """Return the seconds from each report to the same station's report `step` later."""
+    same_station = reports.station[step:] == reports.station[:-step]
+    seconds = reports.second[step:] - reports.second[:-step]
+    return seconds[same_station]
+
+
 @dataclass(frozen=True)
 class Polling:
     interval: float = 300  # in seconds; a departure and a return within one cancel
@@ -20,18 +27,17 @@ class Polling:
 
     @classmethod
     def of(cls, reports: Reports) -> "Polling":
-        """They must be `in_order`."""
-        gaps, double_gaps = (
-            (reports.second[step:] - reports.second[:-step])[reports.station[step:] == reports.station[:-step]]
-            for step in (1, 2)
-        )
+        """Find the polling from the gaps between each station's reports, which must be `in_order`."""
+        gaps = _gaps(reports, 1)
+        double_gaps = _gaps(reports, 2)
         if not len(double_gaps):
             return cls(float(np.median(gaps))) if len(gaps) else cls()
         short, tenth, median, long = np.quantile(gaps, [SHORT_GAPS, 0.1, 0.5, 0.9])
         if long <= UNEVEN * tenth:
             return cls(float(median))
         # Stamps may be the stations' own, and so anywhere between two readings. Three of them still span an interval.
-        return cls(float(max(short, np.quantile(double_gaps, SHORT_GAPS / 4) - short)), True)
+        short_double = np.quantile(double_gaps, SHORT_GAPS / 4)
+        return cls(interval=float(max(short, short_double - short)), is_log=True)
 
     @property
     def hold(self) -> float:

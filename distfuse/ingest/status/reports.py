@@ -61,10 +61,11 @@ class Reports:
         return (self.station.astype(np.int64) << 36) + self.second
 
     def in_order(self) -> "Reports":
-        """By station and time. Of two with the same, the later row is kept."""
+        """Sort the reports by station and time. Of two with the same, the later row is kept."""
         keys = self._keys
         order = np.argsort(keys, kind="stable")
-        return self.at(order[np.diff(keys[order], append=-1) != 0])
+        is_last = np.diff(keys[order], append=-1) != 0
+        return self.at(order[is_last])
 
     def contradicted_by(self, ordered: "Reports") -> "Reports":
         """Those that say something else than the one that `in_order` kept for their station and time."""
@@ -72,7 +73,7 @@ class Reports:
         return self.at((self.bikes != kept.bikes) | (self.docks != kept.docks) | (self.renting != kept.renting))
 
     def last_of_each(self) -> "Reports":
-        """They must be `in_order`."""
+        """Return each station's last report. They must be `in_order`."""
         return self.at(np.diff(self.station, append=-1) != 0)
 
     def table(self, ids: pd.Series) -> pd.DataFrame:

@@ -23,11 +23,13 @@ class SnapshotTimes:
 
     def stamped(self, document: Document, rows: StatusRows) -> StatusRows | None:
         """The document's rows with their time, or None if it has none."""
-        if (second := self._utc_second(document, rows)) is None:
+        second = self._utc_second(document, rows)
+        if second is None:
             return None
         if self._zone is None:
             raise self._no_zone(document)
-        local = TimeReader(document.source, self._zone).read(pa.array([second], pa.timestamp("s", "UTC"))).seconds
+        utc = pa.array([second], pa.timestamp("s", "UTC"))
+        local = TimeReader(document.source, self._zone).read(utc).seconds
         return replace(rows, second=local.repeat(len(rows.station)))
 
     def _utc_second(self, document: Document, rows: StatusRows) -> int | None:
@@ -60,8 +62,9 @@ class SnapshotTimes:
 
 
 def _newest_report(rows: StatusRows) -> int | None:
-    """Apart from any station whose clock is far ahead of the rest."""
+    """Return the latest `last_reported`, apart from that of any station whose clock is far ahead of the rest."""
     heard = rows.last_reported[~np.isnan(rows.last_reported)]
     if not len(heard):
         return None
-    return int(heard[heard <= np.quantile(heard, 0.75, method="lower") + DAY].max())
+    upper_quartile = np.quantile(heard, 0.75, method="lower")
+    return int(heard[heard <= upper_quartile + DAY].max())

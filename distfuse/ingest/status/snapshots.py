@@ -19,7 +19,7 @@ _TOTALS = ("num_vehicles_available", "num_bikes_available")
 
 
 def vehicle_kinds(document: Document) -> dict[str, str]:
-    """From a vehicle_types.json. A type that does not say what it is is left out."""
+    """Return the kind of each type in a vehicle_types.json. A type that does not say what it is is left out."""
     kinds = {}
     for vehicle in records(document.get("vehicle_types")):
         form = str(vehicle.get("form_factor")).lower()
@@ -50,7 +50,7 @@ class _StationFields:
         return [station.get(spelling) for station in self._stations]
 
     def numbers(self, *names: str) -> np.ndarray:
-        """From the first of the fields in which a station has one."""
+        """Return each station's number from the first of the fields in which it has one, or NaN."""
         found = np.full(len(self._stations), np.nan)
         for name in filter(self.has, names):
             found = np.where(np.isnan(found), list(map(number, self.values(name))), found)
@@ -134,7 +134,8 @@ def _listed_types(listed: Any) -> dict[str, int] | None:
         is_standard = "vehicle_type_id" in entry or "count" in entry
         pairs = {identifier(entry.get("vehicle_type_id")): entry.get("count")} if is_standard else entry
         for name, given in pairs.items():
-            if (count := number(given)) >= 0:
+            count = number(given)
+            if count >= 0:
                 counts[name] = counts.get(name, 0) + int(min(count, 2**31))
     return counts
 

@@ -37,10 +37,12 @@ def find_status_files(options: PrepareOptions) -> list[Location]:
 
 
 def _documents_named(files: list[Location], pattern: str) -> Iterator[Document]:
-    """The last first, since it is probably the newest. Those that cannot be read are passed over."""
-    for file in (file for file in files[::-1] if re.search(pattern, file.name)):
+    """Yield the documents whose names match, the last and so probably newest first. Unreadable ones are passed over."""
+    named = (file for file in reversed(files) if re.search(pattern, file.name))
+    for file in named:
         with contextlib.suppress(InputError), open_members(file) as members:
-            yield Document.parse(file.uri, next(_json_texts(next(members)), b""))
+            first_text = next(_json_texts(next(members)), b"")
+            yield Document.parse(file.uri, first_text)
 
 
 def stated_zones(files: list[Location]) -> Iterator[tuple[str, str]]:
@@ -64,7 +66,7 @@ def stated_kinds(files: list[Location]) -> dict[str, str]:
 
 
 def collected_sizes(files: list[Location]) -> dict[str, int]:
-    """Of the files that `collect` wrote. They only ever grow, so one with the same size need not be read again."""
+    """Return the sizes of the files that `collect` wrote. They only grow, so one of the same size has nothing new."""
     return {(folder / name).uri: size for folder in _collected(files) for name, size in folder.files().items()}
 
 
@@ -148,13 +150,16 @@ class StatusReader:
                 yield error
                 continue
             listed = [Document(member.name, item) for item in records(whole.content)]
-            for document in listed if listed and listed[0].stations else [whole]:
+            is_list_of_documents = listed and listed[0].stations
+            documents = listed if is_list_of_documents else [whole]
+            for document in documents:
                 yield from self._document(file, document)
 
     def _document(self, file: Location, document: Document) -> Iterator[InputError]:
         not_renting = as_list(self.options.not_renting)
         if is_status(document):
-            if rows := self._times.stamped(document, snapshot_rows(document, self.kinds, not_renting)):
+            rows = self._times.stamped(document, snapshot_rows(document, self.kinds, not_renting))
+            if rows:
                 self.tally.add(rows)
                 self.used.add(file)
                 return
@@ -167,7 +172,8 @@ class StatusReader:
             tables = list(tables_in(as_table, self.names.is_header)) if is_json(as_table) else []
         except InputError:
             tables = []
-        if not [table for table in tables if self._table(file, table)]:
+        were_read = [self._table(file, table) for table in tables]
+        if not any(were_read):
             is_gbfs = document.get("ttl") is not None or document.get("last_updated") is not None
             yield self.names.not_a_status_table(tables[0]) if tables and not is_gbfs else fault
 
@@ -181,12 +187,15 @@ class StatusReader:
         return _COLLECTED_COLUMNS if file.uri.startswith(self._collected) else self.names
 
     def _table(self, file: Location, table: Table) -> bool:
-        """Whether it is one of status, and so has been read."""
+        """Read the table if it is one of status, and return whether it is."""
         names = self._names_for(file)
-        if (roles := names.roles_in(table)) is None:
+        roles = names.roles_in(table)
+        if roles is None:
             return False
         self.used.add(file)
-        status = StatusTable(table, roles, names, self.options, self.kinds, self._doubts)
+        status = StatusTable(
+            table=table, roles=roles, names=names, options=self.options, kinds=self.kinds, doubts=self._doubts
+        )
         if not roles["docks"] and not names.says_none("docks") and not self.like_free_docks:
             self.like_free_docks = column_like_free_docks(table, roles)
         for rows in status.rows():
@@ -194,6 +203,7 @@ class StatusReader:
         return True
 
     def _takes_stations(self, member: Member) -> bool:
+        """Keep the member as the feed's table of stations if it is one, and return whether it is."""
         options = ReadingOptions(encoding=self.options.encoding)  # the named columns are those of --stations
         with contextlib.suppress(InputError):
             for table in station_tables_in(member, options):
@@ -204,13 +214,14 @@ class StatusReader:
 
 
 def _is_a_list(table: Table) -> bool:
-    """And not a log, in which each station has many rows."""
-    ids = table.sample.columns[find_columns(table.header, STATION_ROLES["station"])[0]]
+    """Whether the table lists stations, and is not a log in which each has many rows."""
+    position = find_columns(table.header, STATION_ROLES["station"])[0]
+    ids = table.sample.columns[position]
     return 2 * len(ids.unique()) > len(ids)
 
 
 def _json_texts(member: Member) -> Iterator[bytes]:
-    """One document, or one on each line."""
+    """Yield the member's one document, or that on each of its lines."""
     member.stream.seek(0)
     rest = b""
     by_lines = None

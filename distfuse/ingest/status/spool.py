@@ -1,5 +1,6 @@
 """Sorting reports into days through a temporary file, so that a long history need not fit in memory."""
 
+import os
 import tempfile
 from collections import defaultdict
 
@@ -16,7 +17,7 @@ class DaySpool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._waiting: list[Reports] = []
         self._waiting_rows = 0
-        self._pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by day, the places in the file
+        self._pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by day, offsets and sizes in the file
         self._stations: dict[int, np.ndarray] = {}
 
     def close(self) -> None:
@@ -29,7 +30,7 @@ class DaySpool:
             self._flush()
 
     def stations_by_day(self) -> dict[int, np.ndarray]:
-        """Those that reported, for each day in order."""
+        """Return the stations that reported, for each day in order."""
         self._flush()
         return dict(sorted(self._stations.items()))
 
@@ -43,13 +44,25 @@ class DaySpool:
         return Reports.join(parts)
 
     def _flush(self) -> None:
-        reports, self._waiting, self._waiting_rows = Reports.join(self._waiting), [], 0
-        order = np.argsort(days := reports.days, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(days[order])) + 1) if len(order) else ():
-            day, own = int(days[rows[0]]), reports.at(rows)
-            batch, sink = pa.record_batch(vars(own)), pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
-                writer.write(batch)
-            self._pieces[day].append((self._file.seek(0, 2), self._file.write(sink.getvalue())))
-            stations = np.flatnonzero(np.bincount(own.station)).astype(np.int32)
-            self._stations[day] = np.union1d(self._stations.get(day, stations), stations)
+        """Move the waiting reports to the file, as one piece for each day."""
+        reports = Reports.join(self._waiting)
+        self._waiting = []
+        self._waiting_rows = 0
+        if not len(reports):
+            return
+        days = reports.days
+        order = np.argsort(days, kind="stable")
+        day_starts = np.flatnonzero(np.diff(days[order])) + 1
+        for rows in np.split(order, day_starts):
+            self._write_piece(int(days[rows[0]]), reports.at(rows))
+
+    def _write_piece(self, day: int, reports: Reports) -> None:
+        batch = pa.record_batch(vars(reports))
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+            writer.write(batch)
+        offset = self._file.seek(0, os.SEEK_END)
+        size = self._file.write(sink.getvalue())
+        self._pieces[day].append((offset, size))
+        stations = np.flatnonzero(np.bincount(reports.station)).astype(np.int32)
+        self._stations[day] = np.union1d(self._stations.get(day, stations), stations)

@@ -47,7 +47,8 @@ class StatusTable:
     doubts: dict[str, str] = field(default_factory=dict)  # warnings, by what they are about
 
     def __post_init__(self) -> None:
-        table, roles = self.table, self.roles
+        table = self.table
+        roles = self.roles
         clock = clock_given_for(table.name, scoped_entries(self.options.status_timezone))
         self._stamps = TimeColumns.choose(table, roles["time"], roles["date"], self.options, clock)
         self._stamps.check_has_days(table, "--status-column date=NAME")
@@ -79,8 +80,9 @@ class StatusTable:
         return not (self.roles["docks"] or self.roles["capacity"] or self.names.says_none("docks"))
 
     def rows(self) -> Iterator[StatusRows]:
-        """A batch at a time, unless a station's report is spread over several rows."""
-        wanted = {*self._stamps.positions, *(self._place or ()), *(at for found in self.roles.values() for at in found)}
+        """Yield the rows a batch at a time, unless a station's report is spread over several rows."""
+        wanted = {at for positions in self.roles.values() for at in positions}
+        wanted.update(self._stamps.positions, self._place or ())
         batches = (parse() for parse in self.table.batches(sorted(wanted)))
         batches = (batch for batch in batches if len(batch.columns[self.roles["station"][0]]))
         if not self.roles["vehicle_type"]:
@@ -144,7 +146,8 @@ class StatusTable:
         bikes = self._numbers(batch, "bikes")
         ebikes = self._ebikes(batch, bikes)
         others = self._numbers(batch, "other_vehicles")
-        if not self.roles["vehicle_types"] or not (untold := np.isnan(ebikes)).any():
+        untold = np.isnan(ebikes)
+        if not self.roles["vehicle_types"] or not untold.any():
             return bikes, ebikes, others
         texts, position = _distinct(batch.columns[self.roles["vehicle_types"][0]])
         by_kind = totals_by_kind(list(map(_listing, texts)), self.kinds)[:, position]
@@ -182,7 +185,11 @@ class StatusTable:
             words, position = _distinct(batch.columns[at])
             meanings = [False if plain(word) in self._not_renting else yes_or_no(word) for word in words]
             agree &= np.array([meaning is not False for meaning in meanings])[position]
-            unknown = [w for w, m in zip(words, meanings, strict=True) if m is None and w.lower() not in NOTHING]
+            unknown = [
+                word
+                for word, meaning in zip(words, meanings, strict=True)
+                if meaning is None and word.lower() not in NOTHING
+            ]
             if unknown and (not self._not_renting or len(unknown) > 1):  # one that is left over means in service
                 self.doubts[self.table.header[at]] = (
                     f"{self.table.name}: the column '{self.table.header[at]}' has values whose meaning is unknown, and "
@@ -192,7 +199,7 @@ class StatusTable:
         return agree
 
     def _last_reported(self, batch: Batch) -> np.ndarray:
-        """These times are only compared with one another, so their zone does not matter."""
+        """Return when each station was last heard from. The times are only compared, so their zone does not matter."""
         for at in self.roles["last_reported"][:1]:
             reader = TimeReader(self.table.name, ZoneInfo("UTC"), day_first=self._stamps.reader.day_first)
             with contextlib.suppress(InputError):

@@ -77,7 +77,8 @@ class StatusTally:
         period = self._period
         position, hours = pd.factorize(np.maximum(rows.second, 0) // HOUR)
         days = hours // (DAY // HOUR)
-        later = period.after(days)[position] & (rows.second % DAY > 0) | (rows.second > self._until)
+        is_after_midnight = rows.second % DAY > 0  # a report at midnight closes the day before
+        later = (period.after(days)[position] & is_after_midnight) | (rows.second > self._until)
         self.later += int(later.sum())
         reasons = {
             "no_station": station < 0,
@@ -92,16 +93,19 @@ class StatusTally:
         }
         kept = np.ones(len(station), bool)
         for reason, applies in reasons.items():
-            if (dropped := applies & kept).any():
+            dropped = applies & kept
+            if dropped.any():
                 self.dropped[reason] += int(dropped.sum())
                 example = rows.ids[rows.station[dropped.argmax()]]
                 self._examples.setdefault(reason, f"station '{example}' in {rows.source}")
                 kept &= ~dropped
-        self._stale.update(np.unique(station[dropped]).tolist())
+                if reason == "stale_report":
+                    self._stale.update(np.unique(station[dropped]).tolist())
+
         return kept
 
     def _reports(self, rows: StatusRows, station: np.ndarray) -> Reports:
-        """With only the kind of bicycle that was asked for."""
+        """Return the rows as reports, which count only the kind of bicycle that was asked for."""
         bikes = rows.bikes
         if self._options.vehicles:
             bikes = rows.ebikes if self._options.vehicles == ELECTRIC else rows.bikes - rows.ebikes
@@ -160,7 +164,8 @@ def _is_stale(rows: StatusRows) -> np.ndarray:
     A station that is not renting is neither empty nor full, however old that news is.
     """
     heard = np.minimum(rows.last_reported, rows.second + DAY)  # a clock that is far ahead must not age the others
-    if not (heard < np.fmax.reduce(heard, initial=-np.inf) - STALE_DAYS * DAY).any():
+    newest = np.fmax.reduce(heard, initial=-np.inf)
+    if not (heard < newest - STALE_DAYS * DAY).any():
         return np.zeros(len(heard), bool)
     # The upper quartile still stands for the stations that work when half of them do not.
     others = pd.Series(heard).groupby(rows.second).transform("quantile", 0.75, interpolation="higher").to_numpy()
