@@ -23,10 +23,11 @@ class CellTotals:
 
 
 def sizes_and_shape(cells: CellTotals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each station's trips, what it would have at size 1, and the city's shape."""
+    """Return each station's trips, those expected of it at size 1, and the city's shape."""
     trips = cells.counts.sum(axis=(1, 2))
     sizes = trips / np.maximum(cells.exposure.sum(axis=(1, 2)), 1e-12)
-    counts, exposure = cells.counts.sum(axis=0), np.tensordot(sizes, cells.exposure, 1)
+    counts = cells.counts.sum(axis=0)
+    exposure = np.tensordot(sizes, cells.exposure, 1)
     # A kind of day that was never observed is like the others, and so is an hour.
     by_hour = (counts.sum(axis=0) + 0.1) / (exposure.sum(axis=0) + 0.1)
     shape = (counts + 0.1 * by_hour) / (exposure + 0.1)
@@ -34,7 +35,8 @@ def sizes_and_shape(cells: CellTotals) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def unpenalised_profiles(cells: CellTotals) -> np.ndarray:
-    """Each cell's own rate, drawn a little towards the city's shape."""
-    trips, due, shape = sizes_and_shape(cells)
-    plain = np.multiply.outer((trips + 0.1) / (due + 0.1 * due.sum() / trips.sum()), shape)
+    """Return each cell's own rate, drawn a little towards the city's shape."""
+    trips, expected, shape = sizes_and_shape(cells)
+    sizes = (trips + 0.1) / (expected + 0.1 * expected.sum() / trips.sum())
+    plain = np.multiply.outer(sizes, shape)
     return plain * (cells.counts + 2) / (cells.exposure * plain + 2)

@@ -27,6 +27,7 @@ class Range:
         return Range(min(self.low, other.low), max(self.high, other.high), self.yes_no and other.yes_no)
 
     def check(self, name: str, values: np.ndarray) -> None:
+        """Warn of values outside the range, and refuse those that are absurdly far outside it."""
         values = values[(values < self.low) | (values > self.high)]
         if not len(values) or self.low == self.high:  # a constant has no effect
             return
@@ -46,22 +47,29 @@ class Range:
 
 
 def levels_by_frequency(rows: Mapping[str, int]) -> tuple[str, ...]:
-    """The commonest level is first, as the baseline: every fold has it, and it is the best guess for an unseen one."""
+    """Sort the levels, with the commonest first.
+
+    That makes it the baseline: every fold has it, and it is the best guess for an unseen level.
+    """
     return tuple(sorted(rows, key=lambda level: (-rows[level], level)))
 
 
 def indicators(values: pd.Series, levels: Sequence[str]) -> np.ndarray:
-    """values x the levels after the baseline. An unknown or unseen level is all zeros, like the baseline."""
-    return np.array([(values == level).to_numpy(float) for level in levels[1:]]).reshape(len(levels) - 1, len(values)).T
+    """Encode as values x the levels after the baseline. An unknown or unseen level is all zeros, like the baseline."""
+    columns = [(values == level).to_numpy(float) for level in levels[1:]]
+    return np.array(columns).reshape(len(levels) - 1, len(values)).T
 
 
 def check_kind(name: str, levels: Sequence[str] | None, is_category: bool, source: str | None = None) -> None:
     """Refuse numbers for a covariate that was fitted with `levels`, and text for one that was not."""
     if is_category != bool(levels):
-        wanted, subject = "categories of text" if levels else "numbers", f"{source}: the" if source else "The"
+        wanted = "categories of text" if levels else "numbers"
+        subject = f"{source}: the" if source else "The"
         raise InputError(f"{subject} model was fitted with {wanted} in '{name}'. Store it likewise.")
 
 
 def warn_of_unseen(name: str, levels: Sequence[str] | None, found: Iterable[str]) -> None:
-    if levels and (unseen := sorted(set(found) - set(levels))):
+    if not levels:
+        return
+    if unseen := sorted(set(found) - set(levels)):
         warn(f"No training day had '{name}' at {name_some(unseen)}, so that is predicted as {levels[0]}.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT
+from distfuse.data.panel import ABSENT, HOURS_PER_DAY
 from distfuse.stats.graph import PAPER_RADII, Graph
 from distfuse.stats.radii import neighbour_table, recommended_radius
 from distfuse.stats.summary import RowSummary
@@ -17,14 +17,17 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
     panel = dataset.read()
     summary = RowSummary.merge([RowSummary.of(panel)], dataset.source_of("counts"))
     observed = panel.counts != ABSENT
-    events, rows = panel.counts.sum(axis=(1, 2), where=observed), observed.sum(axis=(1, 2))
+    events = panel.counts.sum(axis=(1, 2), where=observed)
+    rows = observed.sum(axis=(1, 2))
     radius = recommended_radius(dataset.stations)
-    graphs = ((r, Graph.within(dataset.stations, r)) for r in sorted({*PAPER_RADII, radius}))
+    radii = sorted({*PAPER_RADII, radius})
+    graphs = ((metres, Graph.within(dataset.stations, metres)) for metres in radii)
+    is_quiet = HOURS_PER_DAY * events < QUIET_BELOW * np.maximum(rows, 1)
     return {
         "simulated": dataset.simulated,
         "estimated": dataset.estimated,
         "selection": dataset.selection,
-        "latest_status": dataset.status and str(dataset.status.latest),
+        "latest_status": str(dataset.status.latest) if dataset.status else None,
         "stations": len(dataset.stations),
         "days": len(summary.days),
         "first_day": str(summary.days[0]),
@@ -34,7 +37,7 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
         "trips": int(events.sum()),
         "share_of_zeros": summary.zeros / int(rows.sum()),
         "covariates": [*dataset.covariates, *summary.covariates],
-        "quiet_stations": dataset.ids[24 * events < QUIET_BELOW * np.maximum(rows, 1)].tolist(),
+        "quiet_stations": dataset.ids[is_quiet].tolist(),
         "stations_without_trips": dataset.ids[events == 0].tolist(),
         "neighbours": neighbour_table(graphs).to_dict("records"),
         "recommended_radius": radius,

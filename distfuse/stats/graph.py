@@ -30,7 +30,7 @@ class Graph:
 
     @classmethod
     def from_pairs(cls, pairs: np.ndarray, size: int) -> "Graph":
-        """Direction, repeats and loops in `pairs` are ignored."""
+        """Make the graph of `size` stations with these edges. Direction, repeats and loops are ignored."""
         pairs = pairs.compress(pairs[:, 0] != pairs[:, 1], axis=0).astype(np.int32)
         both_ways = (np.r_[pairs[:, 0], pairs[:, 1]], np.r_[pairs[:, 1], pairs[:, 0]])
         matrix = sparse.csr_array((np.ones(2 * len(pairs), bool), both_ways), shape=(size, size))
@@ -39,7 +39,8 @@ class Graph:
 
     @classmethod
     def from_table(cls, table: pd.DataFrame, ids: pd.Series) -> "Graph":
-        return cls.from_pairs(pd.Index(ids).get_indexer(table.to_numpy().ravel()).reshape(-1, 2), len(ids))
+        positions = pd.Index(ids).get_indexer(table.to_numpy().ravel())
+        return cls.from_pairs(positions.reshape(-1, 2), len(ids))
 
     @classmethod
     def empty(cls, size: int) -> "Graph":
@@ -57,7 +58,8 @@ class Graph:
         apart = tree.data.take(pairs[:, 0], axis=0) - tree.data.take(pairs[:, 1], axis=0)
         chords = np.sqrt(np.einsum("ij,ij->i", apart, apart))
         close = chords * (1 + (chords / WGS84.b) ** 2) + 1e-3 < radius
-        if len(doubtful := pairs[~close]):
+        doubtful = pairs[~close]
+        if len(doubtful):
             close[~close] = distances(stations.iloc[doubtful[:, 0]], stations.iloc[doubtful[:, 1]]) < radius
         return cls.from_pairs(pairs.compress(close, axis=0), len(stations))
 
@@ -78,12 +80,12 @@ class Graph:
     def components(self) -> np.ndarray:
         """Each station's connected component, numbered from 0."""
         edges = (np.ones(len(self.neighbours)), self.neighbours, self.starts)
-        return connected_components(sparse.csr_array(edges, shape=(self.size, self.size)), directed=False)[1].astype(
-            np.uint32
-        )
+        matrix = sparse.csr_array(edges, shape=(self.size, self.size))
+        _, labels = connected_components(matrix, directed=False)
+        return labels.astype(np.uint32)
 
     def pairs(self) -> np.ndarray:
-        """Each edge once."""
+        """List each edge once, as edges x 2."""
         return np.column_stack([self.owners, self.neighbours])[self.owners < self.neighbours].astype(np.int64)
 
     def table(self, ids: pd.Series) -> pd.DataFrame:
@@ -91,21 +93,24 @@ class Graph:
 
 
 def spatial_index(places: pd.DataFrame) -> KDTree:
-    """A tree over earth-centred coordinates in metres, which know no date line and no pole."""
+    """Build a tree over earth-centred coordinates in metres, which know no date line and no pole."""
     lat, lon = np.radians(places["lat"].to_numpy(float)), np.radians(places["lon"].to_numpy(float))
     normal = WGS84.a / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
     ring = normal * np.cos(lat)
-    return KDTree(np.column_stack([ring * np.cos(lon), ring * np.sin(lon), normal * (1 - WGS84.es) * np.sin(lat)]))
+    height = normal * (1 - WGS84.es) * np.sin(lat)
+    return KDTree(np.column_stack([ring * np.cos(lon), ring * np.sin(lon), height]))
 
 
 def distances(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
-    """Metres between the places in matching rows."""
-    ends = (places[axis].tolist() for places in (first, second) for axis in ("lon", "lat"))
-    return np.array(WGS84.inv(*ends)[2])
+    """Return the metres between the places in matching rows."""
+    _, _, metres = WGS84.inv(
+        first["lon"].tolist(), first["lat"].tolist(), second["lon"].tolist(), second["lat"].tolist()
+    )
+    return np.array(metres)
 
 
 def mean_degree(stations: pd.DataFrame, radius: float) -> float:
-    """By counting the edges, without listing them."""
+    """Return the mean number of neighbours, by counting the edges without listing them."""
     if not has_coordinates(stations):
         return 0.0
     tree = spatial_index(stations)
@@ -118,11 +123,14 @@ def check_radius(stations: pd.DataFrame, radius: float) -> None:
     if len(stations) ** 2 * BYTES_PER_EDGE < 1e7:  # asking what is free takes a good part of a small fit
         return
     affordable = free_memory() / 2 / BYTES_PER_EDGE
-    if len(stations) ** 2 > affordable and (edges := mean_degree(stations, radius) * len(stations)) > affordable:
+    if len(stations) ** 2 <= affordable:
+        return
+    edges = mean_degree(stations, radius) * len(stations)
+    if edges > affordable:
         raise InputError(
-            f"radius {radius:g} m gives each station {edges / len(stations):,.0f} neighbours, "
-            "and those edges would need "
-            f"{edges * BYTES_PER_EDGE / 1e9:,.1f} GB of memory, over half of what is free. Choose a smaller radius."
+            f"radius {radius:g} m gives each station {edges / len(stations):,.0f} neighbours, and those edges would "
+            f"need {edges * BYTES_PER_EDGE / 1e9:,.1f} GB of memory, over half of what is free. "
+            "Choose a smaller radius."
         )
 
 

@@ -17,14 +17,14 @@ def pmf(counts: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
     return np.exp(ways - size * np.log1p(mean / size) + xlogy(counts, mean / (size + mean)))
 
 
-def quantiles(shares: Sequence[float], mean: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """shares x means: the least count that each share of the outcomes does not exceed.
+def quantiles(levels: Sequence[float], mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Return levels x means: the least count whose cumulative probability reaches each level.
 
     It is slow, so callers round their parameters and ask once for each distinct pair.
     """
     chance = size / (size + mean)
-    counts = np.zeros((len(shares), len(mean)), np.int64)
-    for row, share in zip(counts, shares, strict=True):
-        above_zero = chance**size < share
-        row[above_zero] = np.ceil(nbdtrik(share, size[above_zero], chance[above_zero]))
+    counts = np.zeros((len(levels), len(mean)), np.int64)
+    for row, level in zip(counts, levels, strict=True):
+        above_zero = chance**size < level
+        row[above_zero] = np.ceil(nbdtrik(level, size[above_zero], chance[above_zero]))
     return counts

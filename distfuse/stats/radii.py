@@ -28,10 +28,11 @@ def neighbour_table(graphs: Iterable[tuple[float | None, Graph]]) -> pd.DataFram
 
 
 def useful_radii(stations: pd.DataFrame) -> list[float]:
-    """The paper's radii, halved and doubled for as long as the graph is neither nearly empty nor too dense."""
+    """Return the paper's radii, halved and doubled for as long as the graph is neither nearly empty nor too dense."""
     if not has_coordinates(stations):
         return [0.0]
-    tree, radii = spatial_index(stations), list[float]()
+    tree = spatial_index(stations)
+    radii: list[float] = []
     for radius in DOUBLINGS.tolist():
         neighbours = tree.count_neighbors(tree, radius) / tree.n - 1
         if neighbours > MOST_NEIGHBOURS and radii:
@@ -44,9 +45,13 @@ def useful_radii(stations: pd.DataFrame) -> list[float]:
 
 
 def recommended_radius(stations: pd.DataFrame) -> float:
-    """The smallest useful radius that leaves hardly any station alone."""
+    """Return the smallest useful radius that leaves hardly any station alone."""
     if not has_coordinates(stations):
         return 0.0
-    tree, radii = spatial_index(stations), useful_radii(stations)
-    nearest = tree.query(tree.data, [2])[0]
-    return next((radius for radius in radii if (nearest >= radius).mean() <= MOST_ISOLATED), radii[-1])
+    tree = spatial_index(stations)
+    radii = useful_radii(stations)
+    metres_to_nearest, _ = tree.query(tree.data, [2])  # the first is the station itself
+    for radius in radii:
+        if (metres_to_nearest >= radius).mean() <= MOST_ISOLATED:
+            return radius
+    return radii[-1]

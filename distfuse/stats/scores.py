@@ -23,13 +23,20 @@ class ErrorSums:
 
     @classmethod
     def of(cls, counts: np.ndarray, expected: np.ndarray) -> "ErrorSums":
-        sums, counts, expected = np.zeros(4), counts.ravel(), expected.ravel()
+        sums = np.zeros(4)
+        counts = counts.ravel()
+        expected = expected.ravel()
         for first in range(0, len(counts), ROWS_PER_CHUNK):
-            y, mean = counts[first : first + ROWS_PER_CHUNK].astype(float), expected[first : first + ROWS_PER_CHUNK]
-            error, some = y - mean, np.flatnonzero(y > 0)  # the logarithms take longer than all the rest
-            squared, events = error * error, y.take(some)
-            log_ratio = np.log(np.maximum(events, 1) / np.maximum(mean.take(some), DEVIANCE_FLOOR))
-            pearson, deviance = squared / np.maximum(mean, MSPR_FLOOR), 2 * ((events * log_ratio).sum() - error.sum())
+            chunk = slice(first, first + ROWS_PER_CHUNK)
+            y = counts[chunk].astype(float)
+            mean = expected[chunk]
+            error = y - mean
+            squared = error * error
+            pearson = squared / np.maximum(mean, MSPR_FLOOR)
+            positive = np.flatnonzero(y > 0)  # the logarithms take longer than all the rest
+            events = y.take(positive)
+            log_ratio = np.log(np.maximum(events, 1) / np.maximum(mean.take(positive), DEVIANCE_FLOOR))
+            deviance = 2 * ((events * log_ratio).sum() - error.sum())
             sums += pearson.sum(), squared.sum(), np.abs(error).sum(), deviance
         return cls(counts.size, *sums)
 
@@ -54,5 +61,6 @@ class DailyMiss:
 
     @classmethod
     def of(cls, observed: np.ndarray, expected: np.ndarray) -> "DailyMiss | None":
-        errors, trips = expected - observed, observed.sum()
+        errors = expected - observed
+        trips = observed.sum()
         return cls(float(np.abs(errors).sum() / trips), float(errors.sum() / trips)) if trips else None

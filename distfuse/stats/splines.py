@@ -30,21 +30,27 @@ class SplineCovariate:
 
     @classmethod
     def fitted_to(cls, name: str, values: pd.Series) -> "SplineCovariate | None":
-        """None if the values never change."""
+        """Choose the levels, or the scale and the knots, for these values. Return None if they never change."""
         values = values.dropna()
         if values.nunique() < 2:
             return None
         if values.dtype == "category":
             return cls(name, levels=levels_by_frequency(values.astype(str).value_counts().to_dict()))
         numbers = values.to_numpy(float)
-        seen = float(numbers.min()), float(numbers.max())
-        if is_amount := bool((numbers == seen[0]).mean() > MOSTLY_ABSENT):
-            numbers = numbers[numbers > seen[0]]
-            centre, unit, shares = seen[0], float(np.median(numbers)) - seen[0], [1 / 3, 2 / 3]
+        low, high = float(numbers.min()), float(numbers.max())
+        is_amount = bool((numbers == low).mean() > MOSTLY_ABSENT)
+        if is_amount:
+            numbers = numbers[numbers > low]
+            centre = low
+            unit = float(np.median(numbers)) - low
+            quantile_levels = [1 / 3, 2 / 3]
         else:
-            centre, unit, shares = float(numbers.mean()), 2 * float(numbers.std()), [1 / 4, 1 / 2, 3 / 4]
-        knots = tuple(knot for knot in np.unique(np.quantile(numbers, shares)).tolist() if seen[0] < knot < seen[1])
-        return cls(name, (), seen, is_amount, centre, unit, knots)
+            centre = float(numbers.mean())
+            unit = 2 * float(numbers.std())
+            quantile_levels = [1 / 4, 1 / 2, 3 / 4]
+        quantiles = np.unique(np.quantile(numbers, quantile_levels)).tolist()
+        knots = tuple(knot for knot in quantiles if low < knot < high)
+        return cls(name, seen=(low, high), is_amount=is_amount, centre=centre, unit=unit, knots=knots)
 
     @property
     def width(self) -> int:
@@ -55,7 +61,7 @@ class SplineCovariate:
         return np.log1p(1.5 * np.maximum(scaled, 0)) / np.log(2.5) if self.is_amount else scaled
 
     def terms(self, values: pd.Series) -> np.ndarray:
-        """values x terms, NaN where a value is unknown. All are 0 at the centre, or at the commonest level."""
+        """Encode as values x terms, NaN where a value is unknown. All are 0 at the centre, or the commonest level."""
         if values.isna().all():
             return np.full((len(values), self.width), np.nan)
         check_kind(self.name, self.levels, values.dtype == "category")
@@ -64,14 +70,14 @@ class SplineCovariate:
             terms[values.isna().to_numpy()] = np.nan
             return terms
         low, high = self._rescaled(np.array(self.seen))
-        scaled = np.clip(
-            self._rescaled(values.to_numpy(float)), low - BEYOND * (high - low), high + BEYOND * (high - low)
-        )
+        margin = BEYOND * (high - low)
+        scaled = np.clip(self._rescaled(values.to_numpy(float)), low - margin, high + margin)
         knots = self._rescaled(np.array(self.knots))
-        return np.column_stack([scaled, (np.abs(scaled[:, None] - knots) - np.abs(knots)) / 2])
+        bends = (np.abs(scaled[:, None] - knots) - np.abs(knots)) / 2
+        return np.column_stack([scaled, bends])
 
     def landmarks(self) -> pd.Series:
-        """A few values that show the curve, by their names. The first is the usual one."""
+        """Return a few values that show the curve, by their names. The first is the usual one."""
         if self.levels:
             return pd.Series(self.levels, self.levels, "category")
         usual = self.seen[0] if self.is_amount or not self.knots else self.knots[len(self.knots) // 2]
@@ -79,13 +85,15 @@ class SplineCovariate:
         return pd.Series(list(values), [f"{value:.4g}" for value in values])
 
     def check(self, values: pd.Series) -> None:
-        """Those of the hours to forecast."""
+        """Check the values of the hours to forecast against those seen in training."""
         if not self.levels and values.dtype != "category":
-            Range(*self.seen, yes_no=self.seen == (0, 1) and not self.knots).check(self.name, values.to_numpy(float))
+            yes_no = self.seen == (0, 1) and not self.knots
+            Range(*self.seen, yes_no).check(self.name, values.to_numpy(float))
         warn_of_unseen(self.name, self.levels, values.dropna())
 
 
 def splines_of(columns: dict[str, pd.Series]) -> tuple[SplineCovariate, ...]:
+    """Fit a curve to each covariate that changes, and warn of the others."""
     curves = {name: SplineCovariate.fitted_to(name, values) for name, values in columns.items()}
     if constant := [name for name, curve in curves.items() if curve is None]:
         warn(f"These covariates never change in the history, so they have no effect: {name_some(constant)}.")
@@ -93,11 +101,13 @@ def splines_of(columns: dict[str, pd.Series]) -> tuple[SplineCovariate, ...]:
 
 
 def contrasts_of(curves: Sequence[SplineCovariate]) -> Iterator[tuple[str, str, np.ndarray]]:
-    """For each landmark: its name, the usual one's, and how the terms of all the curves differ between the two."""
-    before, width = 0, sum(curve.width for curve in curves)
+    """Yield for each landmark its name, the usual one's, and how the terms of all the curves differ between the two."""
+    before = 0
+    width = sum(curve.width for curve in curves)
     for curve in curves:
         values = curve.landmarks()
-        usual, *others = np.pad(curve.terms(values), ((0, 0), (before, width - before - curve.width)))
+        after = width - before - curve.width
+        usual, *others = np.pad(curve.terms(values), ((0, 0), (before, after)))
         for name, terms in zip(values.index[1:], others, strict=True):
             yield f"{curve.name}={name}", values.index[0], terms - usual
         before += curve.width

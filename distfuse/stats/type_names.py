@@ -18,16 +18,20 @@ _TIMES = {
 }
 
 
-def _name(shares: np.ndarray) -> str:
-    """From the busiest hours of one day of each kind."""
-    weekday, weekend = shares[:HOURS_PER_DAY] / 5, shares[HOURS_PER_DAY:] / 2
-    morning, midday, evening = weekday[4:10].max(), weekday[10:15].max(), weekday[15:21].max()
+def _name(shape: np.ndarray) -> str:
+    """Name a shape by the busiest hours of one day of each kind."""
+    weekday, weekend = shape[:HOURS_PER_DAY] / 5, shape[HOURS_PER_DAY:] / 2
+    morning = weekday[4:10].max()
+    midday = weekday[10:15].max()
+    evening = weekday[15:21].max()
     night = max(day[np.r_[21:24, 0:4]].max() for day in (weekday, weekend))
     if night >= max(weekday.max(), weekend.max()):
         return "nightlife"
     if weekend.max() >= weekday.max():
         hour = weekend.argmax()
-        return f"weekend {'morning ' if hour < 11 else '' if hour < 18 else 'evening '}leisure"
+        if hour < 11:
+            return "weekend morning leisure"
+        return "weekend leisure" if hour < 18 else "weekend evening leisure"
     if morning >= STANDS_OUT * max(midday, evening):
         return "morning departures"
     if evening >= STANDS_OUT * max(morning, midday):
@@ -43,12 +47,13 @@ def are_told_apart(shapes: np.ndarray) -> bool:
 
 
 def names_of(shapes: np.ndarray) -> list[str]:
-    """All different. The first of those that share a name keeps it, and the others say how they differ from it."""
-    plain, names = [_name(shares) for shares in shapes], list[str]()
-    for shares, name in zip(shapes, plain, strict=True):
+    """Give each shape a different name. The first to have a plain name keeps it, and the others say how they differ."""
+    plain = [_name(shape) for shape in shapes]
+    names: list[str] = []
+    for shape, name in zip(shapes, plain, strict=True):
         first = shapes[plain.index(name)]
         gains = Counter(
-            {words: shares[hours].sum() ** 0.5 - first[hours].sum() ** 0.5 for words, hours in _TIMES.items()}
+            {words: shape[hours].sum() ** 0.5 - first[hours].sum() ** 0.5 for words, hours in _TIMES.items()}
         )
         tries = [
             name,
@@ -60,5 +65,6 @@ def names_of(shapes: np.ndarray) -> list[str]:
 
 
 def _with(name: str, words: str) -> str:
-    """What a name says already is not said again."""
-    return f"pronounced {name}" if words.split()[-1].removesuffix("s") in name else f"{name}, with {words}"
+    """Add the words to a name, without saying again what it says already."""
+    time_of_day = words.split()[-1].removesuffix("s")
+    return f"pronounced {name}" if time_of_day in name else f"{name}, with {words}"
