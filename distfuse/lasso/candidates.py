@@ -27,24 +27,27 @@ class Candidate(NamedTuple):
 
 
 def no_interaction(busiest_station_events: float) -> Candidate:
-    """No gradient can exceed a station's events, so a Lasso weight above them sets every interaction to 0."""
-    return Candidate(0.0, 2.0 * busiest_station_events + 1, 0.0, 0.0)
+    """Return a point at which every interaction is 0, since no gradient can exceed a station's events."""
+    return Candidate(radius=0.0, lasso=2.0 * busiest_station_events + 1, network=0.0, hour=0.0)
 
 
 FULL_INTERACTION = Candidate(0.0, 0.0, 0.0, 0.0)
 
 
 def requested(options: FitOptions, placed: bool = True) -> Candidate:
-    """The point that the options name. The no-interaction model's Lasso weight follows from the data later."""
+    """Return the point that the options name. The no-interaction model's Lasso weight follows from the data later."""
     given = dict(zip(COLUMNS, (options.radius, options.lambda_l, options.lambda_n, options.lambda_h), strict=True))
     taken = {"fused": COLUMNS, "lasso-only": ("lambda",)}.get(options.method, ())
+    needless = set()
+    if options.edges is not None or options.lambda_n == 0:
+        needless.add("radius")
+    if options.edges is None and not placed:
+        needless.update(("radius", "lambda_n"))
     for name, value in given.items():
         flag = "--" + name.replace("_", "-")
-        needless = name == "radius" and (options.edges is not None or options.lambda_n == 0)
-        needless |= name in ("radius", "lambda_n") and not placed and options.edges is None
         if value is not None:
             check_non_negative(name, value)
-        if value is None and name in taken and not needless:
+        if value is None and name in taken and name not in needless:
             raise InputError(f"The {options.method} model needs {name} ({flag}). Give it, or let `cv` choose it.")
         if value and name not in taken:
             raise InputError(f"The {options.method} model takes no {name}. Leave {flag} out.")

@@ -1,6 +1,6 @@
 """Encoding covariates for the paper's model: a number as one linear term, and a category as indicators.
 
-The forecaster gives a number a spline instead; see `forecast.covariates`.
+The forecaster gives a number a spline instead; see `stats.splines`.
 """
 
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.panel import HOURS_PER_DAY, Panel, hours_of
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range, check_kind, indicators, warn_of_unseen
@@ -49,14 +50,16 @@ class Encoding:
         return [TREND, *(term for covariate in self.city_wide + self.per_station for term in covariate.terms)]
 
     def city_terms(self, table: pd.DataFrame, days: np.ndarray, needed: np.ndarray, source: str) -> np.ndarray:
-        """days x hours x terms. Only the `needed` hours must have values."""
+        """Encode the trend and the city-wide covariates as days x hours x terms. Only `needed` hours need values."""
         hours = pd.DatetimeIndex(hours_of(days).ravel())
-        columns = [np.repeat((days - self.first_day).astype(int) / 7, HOURS_PER_DAY)]
+        weeks = (days - self.first_day).astype(int) / DAYS_PER_WEEK
+        columns = [np.repeat(weeks, HOURS_PER_DAY)]
         for covariate in self.city_wide:
             if covariate.name not in table:
                 raise InputError(f"{source} has no column '{covariate.name}', which the model needs. Add it.")
             values = table[covariate.name].reindex(hours)
-            if (gaps := values.isna().to_numpy() & needed.ravel()).any():
+            gaps = values.isna().to_numpy() & needed.ravel()
+            if gaps.any():
                 raise InputError(
                     f"{source}: covariate '{covariate.name}' is missing for {hours[gaps][0]} "
                     f"({gaps.sum():,} hours in all). Give it a value for every hour that is observed or forecast."
@@ -70,7 +73,7 @@ class Encoding:
         return np.column_stack(columns).reshape(len(days), HOURS_PER_DAY, len(columns))
 
     def station_terms(self, panel: Panel) -> np.ndarray:
-        """stations x terms x days x hours, as a new array."""
+        """Encode the per-station covariates as a new array of stations x terms x days x hours."""
         count = sum(len(covariate.terms) for covariate in self.per_station)
         terms = np.zeros((len(panel.stations), count, len(panel.days), HOURS_PER_DAY))
         slots = iter(terms.swapaxes(0, 1))
@@ -80,7 +83,10 @@ class Encoding:
                 continue
             if covariate.levels is None:
                 next(slots)[:] = column.values
-            for level in (covariate.levels or ())[1:]:
-                known = column.levels or ()
-                next(slots)[:] = column.values == known.index(level) if level in known else 0
+                continue
+            known = column.levels or ()
+            for level in covariate.levels[1:]:
+                slot = next(slots)
+                if level in known:
+                    slot[:] = column.values == known.index(level)
         return terms

@@ -26,16 +26,16 @@ class Design:
     def build(
         cls, calendar: Calendar, encoding: Encoding, dataset: Dataset, days: np.ndarray, needed: np.ndarray
     ) -> "Design":
-        """Only the `needed` hours, a days x hours mask, must have covariates."""
+        """Make the design on these days. Only the `needed` hours, a days x hours mask, must have covariates."""
         terms = encoding.city_terms(dataset.covariates, days, needed, dataset.source_of("covariates"))
-        return cls(calendar.layout, encoding, days, calendar.kinds(days), terms)
+        return cls(layout=calendar.layout, encoding=encoding, days=days, kinds=calendar.kinds(days), city_terms=terms)
 
     def on_days(self, days: np.ndarray) -> "Design":
         kept = np.isin(self.days, days)
         return replace(self, days=self.days[kept], kinds=self.kinds[kept], city_terms=self.city_terms[kept])
 
     def expected(self, estimates: Estimates, panel: Panel | None = None) -> np.ndarray:
-        """stations x days x hours. `panel`, on the same days, supplies the per-station covariates."""
+        """Return the means as stations x days x hours. `panel`, on the same days, has the per-station covariates."""
         log_mean = self.layout.log_rates(estimates.profiles).take(self.kinds, axis=1)
         log_mean += self._effects(estimates.beta, panel)
         mean = np.exp(log_mean, out=log_mean)
@@ -43,30 +43,32 @@ class Design:
         return mean
 
     def _effects(self, beta: np.ndarray, panel: Panel | None) -> np.ndarray:
-        """Of the trend and the covariates on the log means: one days x hours array, or one for each station."""
+        """Return what the trend and covariates add to the log means: one days x hours array, or one a station."""
         city_wide = self.city_terms.shape[2]
         effects = (self.city_terms @ beta[:city_wide])[None]
         if panel is None or len(beta) == city_wide:
             return effects
-        own = self.encoding.station_terms(panel.on_days(self.days))
-        return effects + np.einsum("sidh,i->sdh", own, beta[city_wide:], order="C")
+        station_terms = self.encoding.station_terms(panel.on_days(self.days))
+        return effects + np.einsum("sidh,i->sdh", station_terms, beta[city_wide:], order="C")
 
     def error_totals(self, estimates: Estimates, panel: Panel) -> np.ndarray:
-        """One block's rows on these days, and their totals for the MSPR and the deviance.
+        """Return the number of one block's rows on these days, and their totals for the MSPR and the deviance.
 
         A search scores every fit, and `ErrorSums` of the `expected` counts would take a quarter of its time.
         """
-        estimates, known = estimates.of(panel.stations), np.isin(self.days, panel.days)
+        estimates = estimates.of(panel.stations)
+        known = np.isin(self.days, panel.days)
         log_scale = np.log(np.maximum(estimates.scale, 1e-300))
         log_rates = self.layout.log_rates(estimates.profiles + np.outer(log_scale, self.layout.level))
-        days = np.searchsorted(panel.days, self.days[known]), self.kinds[known]
+        positions = np.searchsorted(panel.days, self.days[known])
         effects = self._effects(estimates.beta, panel).compress(known, axis=1)
-        floors = MSPR_FLOOR, np.log(DEVIANCE_FLOOR)
-        return np.array(total_errors(read_only(panel.counts), *days, log_rates, effects, *floors))
+        counts = read_only(panel.counts)
+        log_floor = np.log(DEVIANCE_FLOOR)
+        return np.array(total_errors(counts, positions, self.kinds[known], log_rates, effects, MSPR_FLOOR, log_floor))
 
     def loss(self, capacity: np.ndarray, panel: Panel) -> RowLoss:
-        """Of one block's rows on these days. `capacity` is of all the stations."""
+        """Return the loss of one block's rows on these days. `capacity` is of all the stations."""
         panel = panel.on_days(self.days)
         # Copied, since what arrives through Ray is read-only, and the kernels would be compiled again for that.
-        own = capacity[panel.stations.start : panel.stations.stop].copy()
-        return RowLoss(panel, own, self.layout, self.kinds.copy(), self.encoding.station_terms(panel))
+        block_capacity = capacity[panel.stations.start : panel.stations.stop].copy()
+        return RowLoss(panel, block_capacity, self.layout, self.kinds.copy(), self.encoding.station_terms(panel))

@@ -15,6 +15,7 @@ FEWEST_EVENTS = 20
 
 
 def residual_sums(panel: Panel, expected: np.ndarray) -> np.ndarray:
+    """Return the rows, the expected counts and the squared residuals, each summed by the level of demand."""
     counts, expected = panel.observed_with(expected)
     return totals_by_level(expected, expected, (counts - expected) ** 2)
 
@@ -29,15 +30,19 @@ class Dispersion:
 
     @classmethod
     def from_sums(cls, parts: list[np.ndarray], cross_validated: bool) -> "Dispersion":
-        """From each fold's `residual_sums`. A week to come is one more fold, so allow for the worst of them."""
+        """Measure it from each fold's `residual_sums`. A week to come is one more fold, so allow for the worst."""
         by_part = np.array(parts)
-        measured = (by_part[:, 0] >= FEWEST_ROWS) & (by_part[:, 1] >= FEWEST_EVENTS)
-        worst = np.where(measured, by_part[:, 2] / np.maximum(by_part[:, 1], FEWEST_EVENTS), 1).max(axis=0)
+        part_rows, part_expected, part_squares = by_part.swapaxes(0, 1)
+        measured = (part_rows >= FEWEST_ROWS) & (part_expected >= FEWEST_EVENTS)
+        worst = np.where(measured, part_squares / np.maximum(part_expected, FEWEST_EVENTS), 1).max(axis=0)
         rows, expected, squares = by_part.sum(axis=0)
-        if not (levels := (rows >= FEWEST_ROWS) & (expected >= FEWEST_EVENTS)).any():
+        levels = (rows >= FEWEST_ROWS) & (expected >= FEWEST_EVENTS)
+        if not levels.any():
             return cls((1.0,), (1.0,), cross_validated)
-        ratios = np.maximum(np.maximum(worst[levels], squares[levels] / expected[levels]), 1)
-        return cls(tuple((expected[levels] / rows[levels]).tolist()), tuple(ratios.tolist()), cross_validated)
+        means = expected[levels] / rows[levels]
+        pooled = squares[levels] / expected[levels]
+        ratios = np.maximum(np.maximum(worst[levels], pooled), 1)
+        return cls(tuple(means.tolist()), tuple(ratios.tolist()), cross_validated)
 
     def ratio(self, expected: np.ndarray) -> np.ndarray:
         # Past the busiest level measured, the excess grows with the mean, as a negative binomial's does.
@@ -45,8 +50,7 @@ class Dispersion:
         return 1 + (np.interp(expected, self.means, self.ratios) - 1) * beyond
 
     def bounds(self, expected: np.ndarray, coverage: float) -> tuple[np.ndarray, np.ndarray]:
-        """Equal-tailed negative binomial bounds on the count, both included."""
-
+        """Return equal-tailed negative binomial bounds on the count, both included."""
         check_share("interval", coverage)
         # Quantiles are slow, so means that agree to one part in a thousand share theirs.
         position, steps = pd.factorize(np.round(1000 * np.log(np.maximum(expected, 1e-9))))

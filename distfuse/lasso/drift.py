@@ -15,7 +15,7 @@ DAYS_PER_PASS = 56  # so that a long history is never in memory as expected coun
 
 
 def daily_totals(blocks: Blocks, training: Training, model: LassoModel, days: np.ndarray) -> pd.DataFrame:
-    """`observed` and `fitted`, over the rows that were observed."""
+    """Tabulate each day's `observed` and `fitted` trips, over the rows that were observed."""
     parts = np.split(days, range(DAYS_PER_PASS, len(days), DAYS_PER_PASS))
     observed, fitted = np.hstack([training.summarise(blocks, _by_day, model.estimates, part) for part in parts])
     columns = {"observed": observed.astype(int), "fitted": fitted, "held_out": np.isin(days, training.test_days)}
@@ -23,14 +23,18 @@ def daily_totals(blocks: Blocks, training: Training, model: LassoModel, days: np
 
 
 def _by_day(panel: Panel, expected: np.ndarray) -> np.ndarray:
-    return np.array([values.sum(axis=(0, 2), where=panel.counts != ABSENT) for values in (panel.counts, expected)])
+    observed = panel.counts != ABSENT
+    return np.array([values.sum(axis=(0, 2), where=observed) for values in (panel.counts, expected)])
 
 
 def warn_if_adrift(totals: pd.DataFrame) -> None:
-    """The trend is straight, so over a change of season it ends far from the counts."""
+    """Warn if the last training days are far from their counts, as a straight trend is after a change of season."""
     last = totals[~totals["held_out"]].tail(LAST_DAYS)
-    observed, fitted = last["observed"].sum(), last["fitted"].sum()
-    if max(observed, fitted) > FAR_OFF * min(observed, fitted) and abs(observed - fitted) > 5 * fitted**0.5:
+    observed = last["observed"].sum()
+    fitted = last["fitted"].sum()
+    is_far = max(observed, fitted) > FAR_OFF * min(observed, fitted)
+    is_beyond_chance = abs(observed - fitted) > 5 * fitted**0.5
+    if is_far and is_beyond_chance:
         warn(
             f"On its last {len(last)} training days the model expects {fitted:,.0f} trips, where there were "
             f"{observed:,}. Its straight trend does not follow the seasons. To forecast, use `distfuse forecast`."

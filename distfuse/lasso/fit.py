@@ -29,7 +29,7 @@ from distfuse.threads import in_threads, is_large, one_blas_thread, using_thread
 
 EVENTS_PER_TERM = 10
 HOPELESS_ITERATIONS = 5000
-HOLIDAYS_KEPT = np.array([0, 731], "timedelta64[D]")  # from the first day, to two years past the last
+HOLIDAYS_AHEAD = np.timedelta64(731, "D")  # a model fixes its holidays' dates up to two years past its last day
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ def fit(dataset: Dataset, options: FitOptions) -> Fit:
 
 
 def _fit(dataset: Dataset, options: FitOptions) -> Fit:
-    candidate, inputs = requested(options, has_coordinates(dataset.stations)), LassoInputs.of(dataset, options)
+    candidate = requested(options, has_coordinates(dataset.stations))
+    inputs = LassoInputs.of(dataset, options)
     check_radius(dataset.stations, candidate.radius or 0)
     shards = choose_shards(dataset, options.shards, free_cluster=cluster_address(options.address) is not None)
     if not shards:
@@ -68,6 +69,7 @@ def _fit_blocks(blocks: Blocks, inputs: LassoInputs, candidate: Candidate, metho
 
 
 def _check_convergence(convergence: Convergence, candidate: Candidate, events: int, terms: int) -> None:
+    """Refuse a fit that overflowed or that has too few events ever to converge. Warn of any other that did not."""
     if convergence.status == Termination.CONVERGED:
         return
     overflowed = convergence.status == Termination.NUMERICAL_ERROR
@@ -88,7 +90,8 @@ def fit_training(
     blocks: Blocks, training: Training, candidate: Candidate, method: str, dispersion: Dispersion | None = None
 ) -> Fit:
     """Fit on all the training days. Without a `dispersion` from cross-validation, the residuals give one."""
-    inputs, dataset = training.inputs, training.inputs.dataset
+    inputs = training.inputs
+    dataset = training.inputs.dataset
     warm_up(inputs.calendar.layout)
     began = time.perf_counter()
     jobs: list[Callable[[], Any]] = [partial(training.problem, blocks), partial(inputs.graph, candidate.radius)]
@@ -97,9 +100,11 @@ def fit_training(
     if method == "no-interaction":
         candidate = no_interaction(problem.events.max())
     solution = Solver(problem, graph).solve(candidate.penalties, inputs.stopping)
-    estimates, convergence = solution.estimates, replace(solution.convergence, seconds=time.perf_counter() - began)
+    estimates = solution.estimates
+    convergence = replace(solution.convergence, seconds=time.perf_counter() - began)
     _check_convergence(convergence, candidate, int(problem.events.sum()), len(estimates.beta))
-    if (silent := estimates.scale == 0).any():
+    silent = estimates.scale == 0
+    if silent.any():
         warn(
             "No trips on the training days, there or at any station joined to it, so the forecast is 0 at station "
             f"{name_some(dataset.ids[silent], 20)}."
@@ -107,25 +112,25 @@ def fit_training(
     if dispersion is None:
         sums = training.summarise(blocks, residual_sums, estimates, training.days)
         dispersion = Dispersion.from_sums([sums], cross_validated=False)
+    first_day, last_day = training.row_summary.days[[0, -1]]
+    holidays = inputs.calendar.holidays.settled(first_day, last_day + HOLIDAYS_AHEAD)
     model = LassoModel(
-        dataset.stations,
-        replace(
-            inputs.calendar,
-            holidays=inputs.calendar.holidays.settled(*training.row_summary.days[[0, -1]] + HOLIDAYS_KEPT),
-        ),
-        training.design.encoding,
-        method,
-        candidate.radius,
-        inputs.own_graph,
-        candidate.penalties,
-        estimates,
-        solution.structure,
-        convergence,
-        dispersion,
-        dataset.simulated,
-        training.days[-1],
-        dataset.estimated,
+        stations=dataset.stations,
+        calendar=replace(inputs.calendar, holidays=holidays),
+        encoding=training.design.encoding,
+        method=method,
+        radius=candidate.radius,
+        own_graph=inputs.own_graph,
+        penalties=candidate.penalties,
+        estimates=estimates,
+        structure=solution.structure,
+        convergence=convergence,
+        dispersion=dispersion,
+        simulated=dataset.simulated,
+        last_day=training.days[-1],
+        estimated=dataset.estimated,
     )
     if not len(training.test_days):
         return Fit(model, None)
-    return Fit(model, training.summarise(blocks, ErrorSums.of_panel, estimates, training.test_days).scores())
+    errors = training.summarise(blocks, ErrorSums.of_panel, estimates, training.test_days)
+    return Fit(model, errors.scores())

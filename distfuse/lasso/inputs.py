@@ -31,14 +31,27 @@ class LassoInputs:
         own_graph = graph_of(options.edges, dataset)
         if own_graph is None and not has_coordinates(dataset.stations) and options.radius:
             warn("The stations have no coordinates, so the radius joins none of them and there is no network penalty.")
-        if "capacity" in dataset.stations and (unknown := dataset.stations["capacity"].isna().to_numpy()).any():
-            warn(
-                "These stations have no capacity and count as having 1, so they compare badly with their "
-                f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
-            )
+        _warn_of_unknown_capacities(dataset)
         calendar = Calendar(options.layers, holidays_given(options.holidays))
         stopping = Stopping(TOLERANCE if options.tolerance is None else options.tolerance, options.max_iterations)
-        return cls(dataset.without_counts(), calendar, own_graph, stopping, int(options.holdout_days))
+        return cls(
+            dataset=dataset.without_counts(),
+            calendar=calendar,
+            own_graph=own_graph,
+            stopping=stopping,
+            holdout_days=int(options.holdout_days),
+        )
 
     def graph(self, radius: float | None) -> Graph:
         return self.own_graph or Graph.within(self.dataset.stations, radius or 0)
+
+
+def _warn_of_unknown_capacities(dataset: Dataset) -> None:
+    if "capacity" not in dataset.stations:
+        return
+    unknown = dataset.stations["capacity"].isna().to_numpy()
+    if unknown.any():
+        warn(
+            "These stations have no capacity and count as having 1, so they compare badly with their "
+            f"neighbours: {name_some(dataset.ids[unknown])}. Fill it in, or remove the column."
+        )

@@ -43,4 +43,5 @@ class LassoModel:
     def shared_effects(self) -> pd.Series:
         """The paper's hod[h] and dow[d]. The median over stations is what the Lasso makes them."""
         layout = self.calendar.layout
-        return pd.Series(np.r_[0, np.median(self.estimates.profiles @ layout.deviations.T, axis=0)], layout.names)
+        medians = np.median(self.estimates.profiles @ layout.deviations.T, axis=0)
+        return pd.Series(np.r_[0, medians], layout.names)

@@ -1,11 +1,13 @@
-"""Predicting with a fitted model: expected counts and their bounds, as tables."""
+"""Predicting with a fitted model: expected counts and their bounds as tables, also for stations that are new to it."""
 
 from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import ABSENT, Panel, hours_of
 from distfuse.data.times import parse_day
@@ -13,8 +15,9 @@ from distfuse.errors import InputError, name_some, warn
 from distfuse.lasso.covariates import TREND
 from distfuse.lasso.design import Design
 from distfuse.lasso.model import LassoModel
-from distfuse.lasso.new_stations import estimates_for
+from distfuse.solver.solution import Estimates
 from distfuse.stats.covariates import check_kind, warn_of_unseen
+from distfuse.stats.neighbours import nearest_donors
 
 Day = str | date | None
 ROWS_PER_TABLE = 2**21
@@ -26,7 +29,7 @@ LONGEST_SAFE_TREND_DAYS = 21
 def predict(
     model: LassoModel, dataset: Dataset, start: Day = None, end: Day = None, interval: float | None = None
 ) -> Iterator[pd.DataFrame]:
-    """Tables for a few stations at a time: for the dataset's rows, or for every hour from `start` to `end`."""
+    """Yield tables for a few stations at a time: for the dataset's rows, or for every hour from `start` to `end`."""
     panel = dataset.read(future=True)
     counted = panel.days[(panel.counts > 0).any(axis=(0, 2))]
     every_hour = start is not None or end is not None
@@ -65,6 +68,38 @@ def predict(
         yield table
 
 
+def estimates_for(model: LassoModel, stations: pd.DataFrame) -> Estimates:
+    """Return the model's own coefficients for the stations it knows, and borrowed ones for the rest."""
+    positions = pd.Index(model.stations["station_id"]).get_indexer(stations["station_id"])
+    profiles = model.estimates.profiles[positions]
+    scale = model.estimates.scale[positions]
+    is_new = positions < 0
+    if is_new.any():
+        profiles[is_new], scale[is_new] = _geometric_mean_of_neighbours(model, stations[is_new])
+    return Estimates(profiles, scale, model.estimates.beta)
+
+
+def _geometric_mean_of_neighbours(model: LassoModel, stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return the profiles and capacities of new stations. A mean of log profiles stays within the log-linear model."""
+    layout = model.calendar.layout
+    fitted = model.estimates
+    active = np.flatnonzero(fitted.scale > 0)
+    nearest, weights = nearest_donors(model.stations.iloc[active], stations)
+    donors = active[nearest]
+
+    def log_weekly_total(profiles: np.ndarray) -> np.ndarray:
+        return logsumexp(layout.log_rates(profiles)[..., layout.kind_of_weekday, :], axis=(-2, -1))
+
+    # The shape is a mean of logs. The level is a mean of counts, since a mean of logs would fall short.
+    profiles = np.einsum("sd,sdp->sp", weights, fitted.profiles[donors])
+    total = logsumexp(log_weekly_total(fitted.profiles)[donors], b=weights, axis=1)
+    profiles += np.outer(total - log_weekly_total(profiles), layout.level)
+    capacity = (weights * fitted.scale[donors]).sum(axis=1)
+    if "capacity" in stations and "capacity" in model.stations:
+        capacity = np.where(stations["capacity"].isna(), capacity, stations["capacity"])
+    return profiles, capacity
+
+
 def _check_ranges(model: LassoModel, dataset: Dataset, panel: Panel, wanted: np.ndarray) -> None:
     hours = pd.DatetimeIndex(hours_of(panel.days)[wanted.any(axis=0)])
     for covariate in model.encoding.covariates:
@@ -75,11 +110,16 @@ def _check_ranges(model: LassoModel, dataset: Dataset, panel: Panel, wanted: np.
 
 
 def _warn_of_long_trend(model: LassoModel, counted: np.ndarray, last: np.datetime64) -> None:
-    """A model that does not know its last training day is taken to end with the `counted` days."""
-    end = model.last_day if model.last_day is not None else counted[-1] if len(counted) else None
-    if end is None or (days := int((last - end).astype(int))) <= LONGEST_SAFE_TREND_DAYS:
+    """Warn if the trend is carried far. A model that lacks its last training day ends with the `counted` days."""
+    end = model.last_day
+    if end is None:
+        if not len(counted):
+            return
+        end = counted[-1]
+    days = int((last - end).astype(int))
+    if days <= LONGEST_SAFE_TREND_DAYS:
         return
-    change = np.expm1(min(model.coefficients[TREND] * days / 7, 50))
+    change = np.expm1(min(model.coefficients[TREND] * days / DAYS_PER_WEEK, 50))
     warn(
         f"The straight trend is carried {days} days past the last training day, which changes demand by {change:+.0%} "
         "whatever the season. `distfuse forecast` follows the seasons."
@@ -87,10 +127,14 @@ def _warn_of_long_trend(model: LassoModel, counted: np.ndarray, last: np.datetim
 
 
 def _days_asked(model: LassoModel, dataset: Dataset, panel: Panel, start: Day, end: Day) -> np.ndarray:
+    """List the days from `start` to `end`, which default to the dataset's first and last."""
     described = np.unique(dataset.covariates.index.to_numpy().astype("datetime64[D]"))
     known = np.union1d(panel.days, described)
-    first = parse_day(start, "--from") if start is not None else known[0] if len(known) else None
-    last = parse_day(end, "--to") if end is not None else known[-1] if len(known) else None
+    first, last = known[[0, -1]] if len(known) else (None, None)
+    if start is not None:
+        first = parse_day(start, "--from")
+    if end is not None:
+        last = parse_day(end, "--to")
     if first is None or last is None or first > last:
         raise InputError(f"There are no days from {first} to {last}. Give both --from and --to, in that order.")
     if (last - first).astype(int) > LONGEST_FORECAST_DAYS:
@@ -101,7 +145,8 @@ def _days_asked(model: LassoModel, dataset: Dataset, panel: Panel, start: Day, e
         if dropped.any():
             warn(f"The dataset leaves out these days, so they are not predicted: {name_some(days[dropped])}.")
         days = days[~dropped]
-    if model.encoding.per_station and len(lacking := np.setdiff1d(days, panel.days)):
+    lacking = np.setdiff1d(days, panel.days)
+    if model.encoding.per_station and len(lacking):
         raise InputError(
             f"{dataset.source_of('counts')} has no rows on {lacking[0]}, and the model needs the per-station "
             f"covariate '{model.encoding.per_station[0].name}'. Add rows for the hours to forecast, with empty counts."

@@ -27,7 +27,7 @@ MODEL = FolderKind("model", lambda _: list(MODEL_FILES))
 
 
 def check_model_folder(folder: Location) -> None:
-    """Fail before the work, not after it."""
+    """Refuse a folder that a model cannot be saved in, before the work and not after it."""
     own_files(folder, MODEL)
 
 
@@ -56,7 +56,9 @@ def save_model(model: LassoModel, folder: Location) -> None:
 
 
 def _tables(model: LassoModel) -> dict[str, pd.DataFrame]:
-    layout, structure, ids = model.calendar.layout, model.structure, model.stations["station_id"]
+    layout = model.calendar.layout
+    structure = model.structure
+    ids = model.stations["station_id"]
     stations = model.stations.assign(
         silent=model.estimates.scale == 0, fused_with_neighbours=structure.fused_neighbourhoods
     )
@@ -85,44 +87,55 @@ def load_model(folder: Location) -> LassoModel:
 
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoModel:
-    holidays, dispersion = manifest["holidays"], manifest["dispersion"]
-    calendar = Calendar(manifest["layers"], stored_holidays(holidays))
-    covariates = (
-        LinearCovariate(
-            entry["name"],
-            entry["per_station"],
-            entry["levels"] and tuple(entry["levels"]),
-            Range(**entry["seen"]) if entry.get("seen") else None,
-        )
-        for entry in manifest["covariates"]
-    )
-    encoding = Encoding(np.datetime64(manifest["first_day"], "D"), tuple(covariates))
+    """Build a model from its stored files. The caller reports any error here as damage."""
+    calendar = Calendar(manifest["layers"], stored_holidays(manifest["holidays"]))
+    layout = calendar.layout
+    covariates = tuple(_covariate(entry) for entry in manifest["covariates"])
+    encoding = Encoding(np.datetime64(manifest["first_day"], "D"), covariates)
     beta = np.array([float(manifest["coefficients"][term]) for term in encoding.terms])
     if not np.isfinite(beta).all() or np.isnat(encoding.first_day):
         raise ValueError("not a number")
+
     stations = tables["stations.parquet"]
-    silent, fused = stations.pop("silent").to_numpy(), stations.pop("fused_with_neighbours").to_numpy()
-    values, interactions, fused_hours = (
-        tables["profiles.parquet"][column].to_numpy().reshape(len(stations), calendar.layout.size)
-        for column in ("value", "interaction", "fused_with_next")
-    )
+    silent = stations.pop("silent").to_numpy()
+    fused_neighbourhoods = stations.pop("fused_with_neighbours").to_numpy()
+
+    def by_station(column: str) -> np.ndarray:
+        return tables["profiles.parquet"][column].to_numpy().reshape(len(stations), layout.size)
+
+    interactions = by_station("interaction")[:, 1:]
+    fused_hours = by_station("fused_with_next")[:, : layout.hourly_size]
     own_graph = Graph.from_table(tables["edges.parquet"], stations["station_id"]) if "edges.parquet" in tables else None
+    dispersion = manifest["dispersion"]
+    return LassoModel(
+        stations=stations,
+        calendar=calendar,
+        encoding=encoding,
+        method=manifest["method"],
+        radius=manifest["radius"],
+        own_graph=own_graph,
+        penalties=Penalties(manifest["lambda"], manifest["lambda_n"], manifest["lambda_h"]),
+        estimates=Estimates(by_station("value"), np.where(silent, 0, capacity_of(stations)), beta),
+        structure=Structure(interactions, fused_hours, fused_neighbourhoods),
+        convergence=_convergence(manifest),
+        dispersion=Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
+        simulated=manifest["simulated"],
+        last_day=np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,
+        estimated=manifest.get("estimated", False),
+    )
+
+
+def _covariate(entry: dict[str, Any]) -> LinearCovariate:
+    return LinearCovariate(
+        name=entry["name"],
+        per_station=entry["per_station"],
+        levels=entry["levels"] and tuple(entry["levels"]),
+        seen=Range(**entry["seen"]) if entry.get("seen") else None,
+    )
+
+
+def _convergence(manifest: dict[str, Any]) -> Convergence:
     history = tuple(Checkpoint(**entry) for entry in manifest["history"])
     if not history:
         raise ValueError("no history")
-    return LassoModel(
-        stations,
-        calendar,
-        encoding,
-        manifest["method"],
-        manifest["radius"],
-        own_graph,
-        Penalties(manifest["lambda"], manifest["lambda_n"], manifest["lambda_h"]),
-        Estimates(values, np.where(silent, 0, capacity_of(stations)), beta),
-        Structure(interactions[:, 1:], fused_hours[:, : calendar.layout.hourly_size], fused),
-        Convergence(Termination(manifest["status"]), manifest["objective"], manifest["seconds"], history),
-        Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
-        manifest["simulated"],
-        np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,
-        manifest.get("estimated", False),
-    )
+    return Convergence(Termination(manifest["status"]), manifest["objective"], manifest["seconds"], history)

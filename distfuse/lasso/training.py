@@ -36,7 +36,9 @@ class Training:
 
     @classmethod
     def prepare(cls, blocks: Blocks, inputs: LassoInputs) -> "Training":
-        dataset, source = inputs.dataset, inputs.dataset.source_of("counts")
+        """Split the days into training and held-out ones, check the counts and choose the terms."""
+        dataset = inputs.dataset
+        source = inputs.dataset.source_of("counts")
         row_summary = RowSummary.merge(blocks.map(RowSummary.of), source)
         kept = len(row_summary.days) - inputs.holdout_days
         if kept < 1:
@@ -44,7 +46,8 @@ class Training:
                 f"{source} has {len(row_summary.days)} days, too few to hold out {inputs.holdout_days}. "
                 "Lower --holdout-days, or add days."
             )
-        days, test_days = row_summary.days[:kept], row_summary.days[kept:]
+        days = row_summary.days[:kept]
+        test_days = row_summary.days[kept:]
         if not row_summary.events[:kept].any():
             raise InputError(f"{source}: every count on the training days is 0, so there is nothing to fit.")
         check_hourly(hours_of(days)[row_summary.rows_on(days) > 0], source)
@@ -55,7 +58,7 @@ class Training:
         if unseen := sorted(set(range(len(design.layout.kinds))) - set(design.kinds[:kept])):
             kinds = name_some(design.layout.kinds[kind] for kind in unseen)
             warn(f"The training days include no {kinds}, so forecasts for such days are guesses.")
-        return cls(inputs, row_summary, design, days, test_days)
+        return cls(inputs=inputs, row_summary=row_summary, design=design, days=days, test_days=test_days)
 
     @property
     def rows(self) -> int:
@@ -66,37 +69,43 @@ class Training:
         return int(self.row_summary.events[: len(self.days)].sum())
 
     def problem(self, blocks: Blocks, leaving_out: np.ndarray | None = None) -> Problem:
-        """The blocks serve only the problem that was made last."""
+        """Set up the regression on the training days, less any left out. The blocks serve only the latest one."""
         days = self.days if leaving_out is None else np.setdiff1d(self.days, leaving_out)
-        design, capacity = self.design.on_days(days), self.inputs.dataset.capacity
+        design = self.design.on_days(days)
+        capacity = self.inputs.dataset.capacity
         loss = BlockLoss(blocks, partial(design.loss, capacity))
         return Problem(loss, design.layout, design.kinds, design.city_terms, capacity)
 
     def summarise(
         self, blocks: Blocks, summary: Callable[[Panel, np.ndarray], T], estimates: Estimates, days: np.ndarray
     ) -> T:
-        """The sum over the blocks of `summary(rows, expected counts)`, on these days."""
-        return reduce(add, blocks.map(partial(summarise, summary, estimates, self.design.on_days(days))))
+        """Sum `summary(rows, expected counts)` over the blocks, on these days."""
+        of_block = partial(summarise, summary, estimates, self.design.on_days(days))
+        return reduce(add, blocks.map(of_block))
 
     def check_terms(self, problem: Problem) -> None:
         """Refuse terms that all the training days together cannot identify. A fold only drops them."""
-        terms, city_wide = self.design.encoding.terms, self.design.city_terms.shape[2]
-        observed = self.row_summary.rows > 0
-        for position in np.flatnonzero(~problem.identified):
+        terms = self.design.encoding.terms
+        city_wide = self.design.city_terms.shape[2]
+        for position in np.flatnonzero(~problem.identified).tolist():
             term = terms[position]
             if term == TREND:
                 warn("There are too few days to tell a trend from the weekdays, so the trend is 0.")
                 continue
-            if position < city_wide:
-                values = self.design.city_terms[..., position]
-                if np.ptp(values[observed]) and not np.ptp(values[: len(self.days)][observed[: len(self.days)]]):
-                    warn(f"Covariate '{term}' changes only on the held-out days, so its effect is 0.")
-                    continue
+            if position < city_wide and self._changes_only_when_held_out(position):
+                warn(f"Covariate '{term}' changes only on the held-out days, so its effect is 0.")
+                continue
             source = self.inputs.dataset.source_of("covariates" if position < city_wide else "counts")
             raise InputError(
                 f"{source}: covariate '{term}' is constant, or collinear with the station, the calendar and "
                 f"{name_some(terms[:position], 30)}, so its effect cannot be estimated. Remove it."
             )
+
+    def _changes_only_when_held_out(self, city_term: int) -> bool:
+        values = self.design.city_terms[..., city_term]
+        observed = self.row_summary.rows > 0
+        training = slice(len(self.days))
+        return bool(np.ptp(values[observed]) and not np.ptp(values[training][observed[training]]))
 
 
 def summarise(summary: Callable[[Panel, np.ndarray], T], estimates: Estimates, design: Design, panel: Panel) -> T:
@@ -106,20 +115,21 @@ def summarise(summary: Callable[[Panel, np.ndarray], T], estimates: Estimates, d
 
 
 def _encoding(inputs: LassoInputs, row_summary: RowSummary, days: np.ndarray) -> Encoding:
+    """Choose each covariate's levels, or note its range, from the training `days`."""
     table = inputs.dataset.covariates
     hours = pd.DatetimeIndex(hours_of(days)[row_summary.rows_on(days) > 0])
     covariates = []
     for name, column in table.items():
         values = column.reindex(hours).dropna()
         if column.dtype == "category":
-            covariates.append(LinearCovariate(str(name), False, levels_by_frequency(Counter(values))))
+            covariate = LinearCovariate(str(name), per_station=False, levels=levels_by_frequency(Counter(values)))
         else:
-            covariates.append(
-                LinearCovariate(str(name), False, seen=Range.of(values.to_numpy()) if len(values) else None)
-            )
+            seen = Range.of(values.to_numpy()) if len(values) else None
+            covariate = LinearCovariate(str(name), per_station=False, seen=seen)
+        covariates.append(covariate)
     for name, found in row_summary.covariates.items():
         levels = levels_by_frequency(row_summary.levels_on(name, days)) if found else None
-        covariates.append(LinearCovariate(name, True, levels, row_summary.ranges.get(name)))
+        covariates.append(LinearCovariate(name, per_station=True, levels=levels, seen=row_summary.ranges.get(name)))
         warn_of_unseen(name, levels, row_summary.levels_on(name, row_summary.days))
     encoding = Encoding(row_summary.days[0], tuple(covariates))
     if repeated := [term for term, times in Counter(encoding.terms).items() if times > 1]:

@@ -1,5 +1,6 @@
 """Assessing one chosen point: its refit on all training days, and its scores on the folds and held-out days."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import Panel
 from distfuse.lasso.candidates import Candidate
@@ -54,43 +56,68 @@ class Assessment:
 
 
 def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str) -> Assessment:
-    fitter, folds, coefficients, residuals = FoldFitter(training, blocks), {}, {}, []
+    """Fit the point on each fold and then on all the training days, and score those fits."""
+    fitter = FoldFitter(training, blocks)
+    folds = {}
+    coefficients = {}
+    residuals = []
     for fold in FOLDS:
-        estimates, days = fitter.solve(fold, candidate).estimates, fitter.days[fold]
+        estimates = fitter.solve(fold, candidate).estimates
+        days = fitter.days[fold]
         folds[fold] = training.summarise(blocks, ErrorSums.of_panel, estimates, days).scores()
         residuals.append(training.summarise(blocks, residual_sums, estimates, days))
         coefficients[fold] = estimates.beta
     dispersion = Dispersion.from_sums(residuals, cross_validated=True)
     model = fit_training(blocks, training, candidate, method, dispersion).model
-    summarise = partial(training.summarise, blocks, estimates=model.estimates)
 
-    test, coverage = {}, None
-    if len(training.test_days):
-        test = subset_scores(summarise(lambda p, mean: subset_sums(*p.observed_with(mean)), days=training.test_days))
-        sums = summarise(partial(dispersion.coverage_sums, NOMINAL_COVERAGE), days=training.test_days)
-        coverage = coverage_table(sums, NOMINAL_COVERAGE)
-    excess = summarise(lambda panel, mean: excess_sums(*panel.observed_with(mean)), days=training.days)
-
-    rates = np.exp(model.calendar.layout.log_rates(model.estimates.profiles)).sum(axis=(1, 2)) * model.estimates.scale
-    shown, days = np.sort(np.argsort(-rates)[:MOST_STATIONS_SHOWN]), training.row_summary.days[-7:]
-    counts, expected = map(np.concatenate, zip(*summarise(partial(_week_of, shown), days=days), strict=True))
+    test, coverage = _held_out_scores(blocks, training, model)
+    excess = training.summarise(blocks, partial(_of_observed, excess_sums), model.estimates, training.days)
     return Assessment(
-        model,
-        Performance(folds, test, dispersion_test(excess)),
-        pd.DataFrame.from_dict(coefficients, "index", columns=model.encoding.terms),
-        coverage,
-        LastWeek(days, shown, counts, expected),
-        daily_totals(blocks, training, model, training.row_summary.days),
+        model=model,
+        performance=Performance(folds, test, dispersion_test(excess)),
+        fold_coefficients=pd.DataFrame.from_dict(coefficients, "index", columns=model.encoding.terms),
+        coverage=coverage,
+        week=_last_week(blocks, training, model),
+        daily_totals=daily_totals(blocks, training, model, training.row_summary.days),
     )
 
 
+def _held_out_scores(
+    blocks: Blocks, training: Training, model: LassoModel
+) -> tuple[dict[str, dict[str, float]], pd.DataFrame | None]:
+    """Return the scores by subset of hours, and the intervals' coverage."""
+    if not len(training.test_days):
+        return {}, None
+    summarise = partial(training.summarise, blocks, estimates=model.estimates, days=training.test_days)
+    errors = summarise(partial(_of_observed, subset_sums))
+    covered = summarise(partial(model.dispersion.coverage_sums, NOMINAL_COVERAGE))
+    return subset_scores(errors), coverage_table(covered, NOMINAL_COVERAGE)
+
+
+def _of_observed(
+    sums: Callable[[np.ndarray, np.ndarray], np.ndarray], panel: Panel, expected: np.ndarray
+) -> np.ndarray:
+    return sums(*panel.observed_with(expected))
+
+
+def _last_week(blocks: Blocks, training: Training, model: LassoModel) -> LastWeek:
+    log_rates = model.calendar.layout.log_rates(model.estimates.profiles)
+    demand = np.exp(log_rates).sum(axis=(1, 2)) * model.estimates.scale
+    shown = np.sort(np.argsort(-demand)[:MOST_STATIONS_SHOWN])
+    days = training.row_summary.days[-DAYS_PER_WEEK:]
+    by_block = training.summarise(blocks, partial(_week_of, shown), model.estimates, days)
+    counts, expected = map(np.concatenate, zip(*by_block, strict=True))
+    return LastWeek(days=days, stations=shown, counts=counts, expected=expected)
+
+
 def _week_of(shown: np.ndarray, panel: Panel, expected: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    own = np.isin(panel.stations, shown)
-    return [(panel.counts[own], expected[own].astype(np.float32))]
+    """Return one block's part as a list of one, so that summing over the blocks gathers the parts."""
+    is_shown = np.isin(panel.stations, shown)
+    return [(panel.counts[is_shown], expected[is_shown].astype(np.float32))]
 
 
 def subset_sums(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Error sums for the hours without events, and for those with."""
+    """Return the error sums of the hours without events, and of those with."""
     return np.array([ErrorSums.of(counts[rows], expected[rows]) for rows in (counts == 0, counts > 0)])
 
 
@@ -100,7 +127,10 @@ def subset_scores(sums: np.ndarray) -> dict[str, dict[str, float]]:
 
 
 def excess_sums(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    counts, expected = counts[expected > DEVIANCE_FLOOR], expected[expected > DEVIANCE_FLOOR]
+    """Return what `dispersion_test` needs: the rows, and the sum and the sum of squares of their excess variance."""
+    kept = expected > DEVIANCE_FLOOR
+    counts = counts[kept]
+    expected = expected[kept]
     excess = ((counts - expected) ** 2 - counts) / expected
     return np.array([len(excess), excess.sum(), excess @ excess])
 
@@ -109,5 +139,6 @@ def dispersion_test(sums: np.ndarray) -> dict[str, float]:
     """Cameron and Trivedi's test of alpha = 0 against alpha > 0, in variance = (1 + alpha) mean."""
     rows, total, squares = sums
     alpha = total / rows
-    z = alpha / np.sqrt(max(squares / rows - alpha**2, 1e-300) / (rows - 1))
+    variance = max(squares / rows - alpha**2, 1e-300)
+    z = alpha / np.sqrt(variance / (rows - 1))
     return {"alpha": float(alpha), "one_plus_alpha": float(1 + alpha), "z": float(z), "p_value": float(ndtr(-z))}

@@ -15,7 +15,8 @@ from distfuse.lasso.training import Training
 
 
 def data_checksum(blocks: Blocks, training: Training) -> str:
-    dataset, design = training.inputs.dataset, training.design
+    dataset = training.inputs.dataset
+    design = training.design
     checksum = hashlib.sha256("\n".join([*dataset.ids, *design.encoding.terms]).encode())
     city_terms = design.city_terms[training.row_summary.rows > 0]
     for values in (dataset.stations[["lat", "lon"]], dataset.capacity, design.days.astype(int), city_terms):
@@ -27,5 +28,9 @@ def data_checksum(blocks: Blocks, training: Training) -> str:
 
 def _station_checksums(design: Design, panel: Panel) -> bytes:
     panel = panel.on_days(design.days)
-    stations = zip(panel.counts, design.encoding.station_terms(panel) * (panel.counts >= 0)[:, None], strict=True)
-    return b"".join(hashlib.sha256(counts.tobytes() + (terms + 0.0).tobytes()).digest() for counts, terms in stations)
+    terms = design.encoding.station_terms(panel) * (panel.counts >= 0)[:, None]
+    digests = []
+    for counts, station_terms in zip(panel.counts, terms, strict=True):
+        content = counts.tobytes() + (station_terms + 0.0).tobytes()  # adding 0 turns -0 into 0
+        digests.append(hashlib.sha256(content).digest())
+    return b"".join(digests)

@@ -53,10 +53,16 @@ class SearchRunner:
         searches = [PatternSearch(lists, self.training, self.results) for lists in every_lists]
         with phase("Searching", on_workers=True), self.run.writing_in_background(), Progress("Fits") as progress:
             rounds = [search.rounds() for search in searches]
-            queue = SliceQueue(rounds, self.results, self.run, progress, not self.rows.cluster.private, self.screening)
-            run_trials(
-                self.rows, partial(FoldFitter, self.training), queue, self._keep_log if self.run.folder else None
+            queue = SliceQueue(
+                searches=rounds,
+                results=self.results,
+                run=self.run,
+                progress=progress,
+                wide=not self.rows.cluster.private,
+                screening=self.screening,
             )
+            keep_log = self._keep_log if self.run.folder else None
+            run_trials(self.rows, partial(FoldFitter, self.training), queue, keep_log)
         candidates = {candidate for search in searches for candidate in search.candidates}
         if failed := [candidate for candidate in candidates if not self.results.converged(candidate)]:
             outcome = "so the best of them is unreliable" if len(failed) == len(candidates) else "and cannot win"
@@ -77,13 +83,15 @@ class SearchRunner:
 
 @contextlib.contextmanager
 def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Iterator[SearchRunner]:
-    """Whatever can be refused without reading the rows is refused before Ray starts."""
+    """Connect to Ray, read the data and claim the run. What can be refused without the rows is refused first."""
     with collecting_warnings() as warnings:
         out = None if options.out is None else Location.of(options.out)
-        lists, inputs = GridValues.of(options), LassoInputs.of(dataset, options)
+        lists = GridValues.of(options)
+        inputs = LassoInputs.of(dataset, options)
         check_radius(dataset.stations, max(lists.radius or [0]))
         shards = choose_shards(dataset, options.shards)
-        run, results = Run(out, _settings(command, lists, inputs, options.metric)), FoldScores(options.metric)
+        run = Run(out, _settings(command, lists, inputs, options.metric))
+        results = FoldScores(options.metric)
         with contextlib.ExitStack() as stack:
             stack.enter_context(run.resumable("fits"))
             for table in run.kept("fits"):
@@ -95,18 +103,32 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
                 rows = ClusterRows(cluster, dataset, shards, keep=True, small_here=True)
                 training, checksum, busiest = rows.run(_prepare, inputs)
                 run.claim(checksum)
-            log.info(
-                f"{len(dataset.stations):,} {'simulated ' * dataset.simulated}stations, "
-                f"{len(training.days)} training days ({training.rows:,} rows), {len(training.test_days)} held out."
-                + f" Resuming: {len(results):,} fits are already done."
-                * bool(len(results))
+            _log_start(training, fits_done=len(results))
+            yield SearchRunner(
+                rows=rows,
+                training=training,
+                run=run,
+                results=results,
+                screening=Screening.of(len(dataset.stations), options.tolerance),
+                busiest_station_events=busiest,
+                warnings=warnings,
             )
-            screening = Screening.of(len(dataset.stations), options.tolerance)
-            yield SearchRunner(rows, training, run, results, screening, busiest, warnings)
+
+
+def _log_start(training: Training, fits_done: int) -> None:
+    dataset = training.inputs.dataset
+    stations = "simulated stations" if dataset.simulated else "stations"
+    message = (
+        f"{len(dataset.stations):,} {stations}, {len(training.days)} training days ({training.rows:,} rows), "
+        f"{len(training.test_days)} held out."
+    )
+    if fits_done:
+        message += f" Resuming: {fits_done:,} fits are already done."
+    log.info(message)
 
 
 def _settings(command: str, lists: GridValues, inputs: LassoInputs, metric: str) -> dict[str, Any]:
-    """All that a run's results depend on, apart from the data. Where and how it is spread is no part of it."""
+    """Return all that a run's results depend on, apart from the data. Where and how it is spread is no part of it."""
     return {
         "command": command,
         "radius": lists.radius,
@@ -123,8 +145,9 @@ def _settings(command: str, lists: GridValues, inputs: LassoInputs, metric: str)
 
 
 def _prepare(blocks: Blocks, inputs: LassoInputs) -> tuple[Training, str, float]:
+    """Check the rows, and return the training, the data's checksum and the events of the busiest station."""
     training = Training.prepare(blocks, inputs)
-    fold_days(training.days)
+    fold_days(training.days)  # refuses too few days
     problem = training.problem(blocks)
     training.check_terms(problem)
     return training, data_checksum(blocks, training), float(problem.events.max())
@@ -143,17 +166,26 @@ def fused_name(candidate: Candidate) -> str:
 
 
 def cross_validate(dataset: Dataset, options: SearchOptions) -> SearchResult:
+    """Search for the best point, refit the model there, and keep both in the run."""
     with open_runner(dataset, options, "cv") as runner:
         [search] = runner.search([GridValues.of(options)])
         warn_of_edges(search)
         log.info(f"Refitting at {search.best}.")
-        name, table = fused_name(search.best), runner.results.table(search.candidates)
+        name = fused_name(search.best)
+        table = runner.results.table(search.candidates)
         with phase("Refitting"):
             assessment = runner.rows.run(assess, runner.training, search.best, "fused")
             warn_if_adrift(assessment.daily_totals)
             diagnostics = runner.rows.run(diagnose, runner.training, assessment.model)
         result = SearchResult(
-            runner.training, options.metric, table, name, {name: assessment}, diagnostics, {}, runner.warnings
+            training=runner.training,
+            metric=options.metric,
+            table=table,
+            best_name=name,
+            models={name: assessment},
+            diagnostics=diagnostics,
+            rivals={},
+            warnings=runner.warnings,
         )
     runner.keep(result)
     return result

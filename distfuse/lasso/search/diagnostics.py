@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.layouts import Layout
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, Panel, chunks_of
 from distfuse.history.summary import HistorySummary
@@ -22,6 +24,7 @@ from distfuse.stats.scores import ErrorSums
 from distfuse.stats.station_types import Typology, weekly_shapes
 
 HALVES_TOLERANCE = 1e-4  # far inside the noise of half the days
+HALVES_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -33,39 +36,63 @@ class Diagnostics:
 
 
 def diagnose(blocks: Blocks, training: Training, model: LassoModel) -> Diagnostics:
-    inputs, ids, folds, graph = training.inputs, model.stations["station_id"], fold_days(training.days), model.graph()
-
-    def shapes_of(estimates: Estimates) -> np.ndarray:
-        logs = model.calendar.layout.log_rates(estimates.profiles)
-        return weekly_shapes(np.exp(logs - logs.max(axis=(1, 2), keepdims=True)), model.calendar.layout)
-
-    halves, trips = [], np.zeros(len(ids))
-    for half in (FOLDS[::2], FOLDS[1::2]):
-        problem = training.problem(blocks, np.concatenate([folds[fold] for fold in half]))
-        if problem.events.any():
-            solution = Solver(problem, graph).solve(model.penalties, Stopping(HALVES_TOLERANCE, 300))
-            halves.append(shapes_of(solution.estimates))
-        trips += problem.events
-    shapes = shapes_of(model.estimates)
-    typology = Typology.find(shapes, halves if len(halves) == 2 and np.isfinite(halves).all() else [], trips)
-    typology = typology.of_arrivals() if inputs.dataset.arrivals else typology
-
-    tasks = [training.test_days] if len(training.test_days) else list(folds.values())
-    sums = [sum(blocks.map(partial(_simple_errors, training.days, days)), ErrorSums()) for days in tasks]
+    inputs = training.inputs
+    ids = model.stations["station_id"]
+    shapes = _shapes_of(model.estimates, model.calendar.layout)
+    halves, trips = _fit_halves(blocks, training, model)
+    typology = Typology.find(shapes, halves, trips)
+    if inputs.dataset.arrivals:
+        typology = typology.of_arrivals()
+    simple_mean = _simple_scores(blocks, training)
+    history = HistorySummary.of(blocks, inputs.dataset, CityCalendar(inputs.calendar.holidays))
     return Diagnostics(
-        typology,
-        typology.table(ids, shapes, trips),
-        HistorySummary.of(blocks, inputs.dataset, CityCalendar(inputs.calendar.holidays)).outage_table(ids),
-        pd.DataFrame(errors.scores() for errors in sums).mean().to_dict(),
+        typology=typology,
+        types=typology.table(ids, shapes, trips),
+        outages=history.outage_table(ids),
+        simple_mean=simple_mean,
     )
 
 
+def _shapes_of(estimates: Estimates, layout: Layout) -> np.ndarray:
+    logs = layout.log_rates(estimates.profiles)
+    return weekly_shapes(np.exp(logs - logs.max(axis=(1, 2), keepdims=True)), layout)
+
+
+def _fit_halves(blocks: Blocks, training: Training, model: LassoModel) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the shapes fitted on each half of the folds, or none if either fails, and each station's trips."""
+    folds = fold_days(training.days)
+    graph = model.graph()
+    halves = []
+    trips = np.zeros(len(model.stations))
+    for half in (FOLDS[::2], FOLDS[1::2]):
+        problem = training.problem(blocks, leaving_out=np.concatenate([folds[fold] for fold in half]))
+        if problem.events.any():
+            solution = Solver(problem, graph).solve(model.penalties, Stopping(HALVES_TOLERANCE, HALVES_ITERATIONS))
+            halves.append(_shapes_of(solution.estimates, model.calendar.layout))
+        trips += problem.events
+    are_usable = len(halves) == 2 and np.isfinite(halves).all()
+    return (halves if are_usable else []), trips
+
+
+def _simple_scores(blocks: Blocks, training: Training) -> dict[str, float]:
+    """Score the simple mean on the held-out days, or without those on the folds."""
+    sets_of_days = [training.test_days] if len(training.test_days) else list(fold_days(training.days).values())
+    scores = []
+    for days in sets_of_days:
+        by_block = blocks.map(partial(_simple_errors, training.days, days))
+        scores.append(sum(by_block, ErrorSums()).scores())
+    return pd.DataFrame(scores).mean().to_dict()
+
+
 def _simple_errors(training_days: np.ndarray, days: np.ndarray, panel: Panel) -> ErrorSums:
-    """For held-out `days` the mean is of the last four weeks, and for a fold's it is of all the other folds."""
-    span, sums = np.arange(training_days[0], training_days[-1] + 1), ErrorSums()
-    weeks = WEEKS if days[0] > span[-1] else math.ceil(len(span) / 7)
+    """Sum the errors of a mean: for held-out `days` of the last four weeks, and for a fold's of all the other folds."""
+    span = np.arange(training_days[0], training_days[-1] + 1)
+    weeks = WEEKS if days[0] > span[-1] else math.ceil(len(span) / DAYS_PER_WEEK)
+    is_scored = np.isin(span, days)
+    places_in_week = (days - span[-1] - 1).astype(int) % DAYS_PER_WEEK
+    sums = ErrorSums()
     for chunk in chunks_of(panel, np.union1d(span, days)):
-        known = np.where(np.isin(span, days)[:, None], ABSENT, chunk.on_days(span).counts)
-        means = four_week_mean(known, 7, weeks)[:, (days - span[-1] - 1).astype(int) % 7]
+        known = np.where(is_scored[:, None], ABSENT, chunk.on_days(span).counts)
+        means = four_week_mean(known, DAYS_PER_WEEK, weeks)[:, places_in_week]
         sums += ErrorSums.of_panel(chunk.on_days(days), means)
     return sums

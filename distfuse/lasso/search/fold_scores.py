@@ -22,7 +22,7 @@ TYPES: dict[str, type] = {
 
 
 def columns_of(rows: Sequence[dict[str, Any]], types: dict[str, type]) -> dict[str, np.ndarray]:
-    """Sorted by point and fold. The driver does this for every slice, for which pandas is too slow."""
+    """Turn rows into columns, sorted by point and fold. Pandas is too slow for this, which is done for every slice."""
     columns: dict[str, np.ndarray] = {
         name: np.array([row.get(name) for row in rows], kind) for name, kind in types.items()
     }
@@ -45,15 +45,16 @@ class FoldScores:
 
     def add_row(self, row: dict[str, Any]) -> None:
         radius, *weights = (row[name] for name in COLUMNS)
-        fit = Candidate(None if pd.isna(radius) else radius, *weights), row["fold"]
-        if not self.has(*fit):
-            self._rows[fit] = row
+        candidate = Candidate(None if pd.isna(radius) else radius, *weights)
+        if not self.has(candidate, row["fold"]):
+            self._rows[candidate, row["fold"]] = row
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def has(self, candidate: Candidate, fold: int, rough_too: bool = False) -> bool:
-        return (candidate, fold) in self._rows and (rough_too or not self._rows[candidate, fold].get("rough"))
+        row = self._rows.get((candidate, fold))
+        return row is not None and (rough_too or not row.get("rough"))
 
     def table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
         return table_of(self._rows[candidate, fold] for candidate in set(candidates) for fold in FOLDS)
@@ -66,5 +67,5 @@ class FoldScores:
         return all(self._rows[candidate, fold]["status"] == Termination.CONVERGED for fold in FOLDS)
 
     def best(self, candidates: Iterable[Candidate]) -> Candidate:
-        """A point with an unconverged fold wins only if all have one."""
+        """Return the point with the lowest score. One with an unconverged fold wins only if all have one."""
         return min(candidates, key=lambda candidate: (not self.converged(candidate), self.score(candidate)))

@@ -14,7 +14,6 @@ from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.training import Training
 from distfuse.solver.admm import Solver
 from distfuse.solver.solution import Solution
-from distfuse.stats.graph import Graph
 
 FOLDS = range(1, 7)
 ROUGH_TOLERANCE = 3e-6
@@ -35,18 +34,25 @@ class FoldFitter:
     """Fits candidates with one fold left out, keeping whatever the next fit can use again."""
 
     def __init__(self, training: Training, blocks: Blocks) -> None:
-        self._training, self._blocks, self.days = training, blocks, fold_days(training.days)
+        self._training = training
+        self._blocks = blocks
+        self.days = fold_days(training.days)
         self._fold: int | None = None
-        self._graph: tuple[float | None, Graph] | None = None
+        self._radius: float | None = None
 
     def solve(self, fold: int, candidate: Candidate, rough: bool = False) -> Solution:
-        inputs, changed = self._training.inputs, False
-        if fold != self._fold:
-            self._fold, self._problem, changed = fold, self._training.problem(self._blocks, self.days[fold]), True
-        if self._graph is None or self._graph[0] != candidate.radius:
-            self._graph, changed = (candidate.radius, inputs.graph(candidate.radius)), True
-        if changed:
-            self._solver = Solver(self._problem, self._graph[1])
+        inputs = self._training.inputs
+        is_first = self._fold is None
+        is_new_fold = fold != self._fold
+        is_new_radius = is_first or candidate.radius != self._radius
+        if is_new_fold:
+            self._problem = self._training.problem(self._blocks, leaving_out=self.days[fold])
+            self._fold = fold
+        if is_new_radius:
+            self._graph = inputs.graph(candidate.radius)
+            self._radius = candidate.radius
+        if is_new_fold or is_new_radius:
+            self._solver = Solver(self._problem, self._graph)
         stopping = replace(inputs.stopping, tolerance=ROUGH_TOLERANCE) if rough else inputs.stopping
         return self._solver.solve(candidate.penalties, stopping)
 
@@ -57,9 +63,8 @@ class FoldFitter:
         for position, weights in enumerate(piece["weights"]):
             candidate = Candidate(piece["radius"], *weights)
             solution = self.solve(fold, candidate, piece.get("rough", False))
-            rows, pearson, deviance = sum(
-                self._blocks.map(partial(held_out.error_totals, solution.estimates)), np.zeros(3)
-            )
+            by_block = self._blocks.map(partial(held_out.error_totals, solution.estimates))
+            rows, pearson, deviance = sum(by_block, np.zeros(3))
             convergence = solution.convergence
             yield {
                 **candidate.named(),

@@ -22,14 +22,15 @@ class GridValues:
     @classmethod
     def of(cls, options: SearchOptions) -> "GridValues":
         return cls(
-            _values("radius", options.radius),
-            _values("lambda", options.lambda_l),
-            _values("lambda_n", options.lambda_n),
-            _values("lambda_h", options.lambda_h),
-            _values("lambda_per_row", options.lambda_per_row) if options.lambda_l is None else None,
+            radius=_values("radius", options.radius),
+            lasso=_values("lambda", options.lambda_l),
+            network=_values("lambda_n", options.lambda_n),
+            hour=_values("lambda_h", options.lambda_h),
+            lasso_per_row=_values("lambda_per_row", options.lambda_per_row) if options.lambda_l is None else None,
         )
 
     def for_rows(self, rows: int) -> "GridValues":
+        """Turn Lasso weights that were given per row into those for so many rows."""
         if self.lasso_per_row is None:
             return self
         return replace(self, lasso=tuple(rows * weight for weight in self.lasso_per_row), lasso_per_row=None)

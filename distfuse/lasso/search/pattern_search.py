@@ -31,17 +31,26 @@ Steps = Generator[list[Candidate], None, Place]  # yields points to score, and r
 
 
 class PatternSearch:
+    """One search. Its `rounds` yield points, and it reads their scores from `results` before it goes on."""
+
     def __init__(self, lists: GridValues, training: Training, results: FoldScores) -> None:
-        self._results, self._tried = results, dict[Place, Candidate]()
-        lists, inputs = lists.for_rows(training.rows), training.inputs
+        self._results = results
+        self._tried: dict[Place, Candidate] = {}
+        lists = lists.for_rows(training.rows)
+        inputs = training.inputs
         stations = inputs.dataset.stations
         self._given = [lists.radius, lists.lasso, lists.network, lists.hour]
         if not (has_coordinates(stations) or inputs.own_graph):
             self._given[NETWORK] = self._given[NETWORK] or (0.0,)
         self._open = [axis for axis, values in enumerate(self._given) if values is None]
         self._start = [len(values or ()) // 2 for values in self._given]
-        self._radii: list[float | None] = list(lists.radius or ([None] if inputs.own_graph else useful_radii(stations)))
-        if lists.radius is None and inputs.own_graph is None:
+        self._radii: list[float | None]
+        if lists.radius:
+            self._radii = list(lists.radius)
+        elif inputs.own_graph:
+            self._radii = [None]
+        else:
+            self._radii = list(useful_radii(stations))
             self._start[RADIUS] = self._radii.index(recommended_radius(stations))
 
         # Noise in a coefficient's gradient is about the root of its events, which sets the weights' scale.
@@ -61,7 +70,7 @@ class PatternSearch:
         return self._results.best(self.candidates)
 
     def edges_reached(self) -> list[str]:
-        """The lists given whose first or last value is the best, where a further value is possible."""
+        """Name the lists given whose first or last value is the best, where a further value is possible."""
         return [
             f"{name} {value:.4g}"
             for name, value, given in zip(COLUMNS, self.best, self._given, strict=True)
@@ -69,6 +78,7 @@ class PatternSearch:
         ]
 
     def rounds(self) -> Iterator[list[Candidate]]:
+        """Yield the points to score, a round at a time."""
         place = yield from self._best_of(self._across_lists(tuple(self._start)))
         if not self._open:
             return
@@ -79,35 +89,41 @@ class PatternSearch:
             yield from self._descend(place, self._follow_valley)
 
     def _descend(self, place: Place, move: Callable[[Place], Steps]) -> Steps:
+        """Repeat a move for as long as it brings a worthwhile gain."""
         while True:
-            before, place = self._score(place), (yield from move(place))
+            before = self._score(place)
+            place = yield from move(place)
             if not self._score(place) < before * (1 - WORTHWHILE):
                 return place
 
     def _follow_valley(self, place: Place) -> Steps:
-        """lambda and lambda_h act on the same values, so the score has a narrow valley where their ratio is kept."""
+        """Move lambda and lambda_h together. They act on the same values, so a narrow valley keeps their ratio."""
         along = [self._moved(place, {LASSO: step, HOUR: step}) for step in (-STRIDES[-1], STRIDES[-1])]
         best = yield from self._best_of([place, *along])
-        return place if best == place else (yield from self._improve(best, STRIDES[-1]))
+        if best == place:
+            return place
+        return (yield from self._improve(best, STRIDES[-1]))
 
     def _improve(self, place: Place, stride: int) -> Steps:
+        """Probe both ways along each axis, then leap along the combined gains, further each time that it pays."""
         axes = [axis for axis, given in enumerate(self._given) if given is None or len(given) > 1]
         units = {axis: stride if axis in self._open and axis != RADIUS else 1 for axis in axes}
         probes = {axis: [self._moved(place, {axis: sign * unit}) for sign in (-1, 1)] for axis, unit in units.items()}
         best = yield from self._best_of([place, *itertools.chain(*probes.values())])
-        leap = {
-            axis: units[axis] * _descent(*map(self._score, (low, place, high))) for axis, (low, high) in probes.items()
-        }
+        leap = {}
+        for axis, (low, high) in probes.items():
+            leap[axis] = units[axis] * _descent(self._score(low), self._score(place), self._score(high))
         for length in (1, 2, 4):
-            further = self._moved(
-                place, {axis: step * (length if units[axis] > 1 else 1) for axis, step in leap.items()}
-            )
-            before, best = self._score(best), (yield from self._best_of([best, further]))
+            # Along a list, the leap is never longer than one position.
+            steps = {axis: step * length if units[axis] > 1 else step for axis, step in leap.items()}
+            before = self._score(best)
+            best = yield from self._best_of([best, self._moved(place, steps)])
             if not self._score(best) < before * (1 - WORTHWHILE):
                 break
         return best
 
     def _across_lists(self, place: Place) -> list[Place]:
+        """Return every combination of the lists given, with the open axes as they are at this place."""
         ranges = [range(len(given)) if given else [at] for given, at in zip(self._given, place, strict=True)]
         return list(itertools.product(*ranges))
 
@@ -120,6 +136,7 @@ class PatternSearch:
         return tuple(moved)
 
     def _best_of(self, places: list[Place]) -> Steps:
+        """Have these places scored, and return the best."""
         candidates = {self._tried.setdefault(place, self._candidate(place)): place for place in places}
         yield list(candidates)
         return candidates[self._results.best(candidates)]
@@ -130,17 +147,18 @@ class PatternSearch:
     def _candidate(self, place: Place) -> Candidate:
         # Dividing lambda_n by the neighbours keeps the penalty's strength when the radius moves.
         starts = {LASSO: 0.25, NETWORK: 2 / self._degrees[place[RADIUS]], HOUR: 0.5}
-        weights = [
-            given[place[axis]]
-            if (given := self._given[axis])
-            else float(f"{start * self._noise * 2 ** (place[axis] / STEPS_PER_DOUBLING):.3g}")
-            for axis, start in starts.items()
-        ]
+        weights = []
+        for axis, start in starts.items():
+            if given := self._given[axis]:
+                weights.append(given[place[axis]])
+            else:
+                weight = start * self._noise * 2 ** (place[axis] / STEPS_PER_DOUBLING)
+                weights.append(float(f"{weight:.3g}"))
         return Candidate(self._radii[place[RADIUS]], *weights)
 
 
 def _descent(low: float, middle: float, high: float) -> float:
-    """Where a parabola through three equally spaced scores is lowest, within one space of the middle."""
+    """Return where a parabola through three equally spaced scores is lowest, within one space of the middle."""
     bend = low - 2 * middle + high
     if not math.isfinite(bend) or low == high:
         return 0.0

@@ -24,10 +24,16 @@ class Screening:
     def next_fits(
         self, candidates: Sequence[Candidate], results: FoldScores
     ) -> tuple[list[tuple[int, Candidate]], bool]:
-        """The folds and points that one search's round still needs, and whether they may be rough."""
+        """Return the folds and points that one search's round still needs, and whether they may be rough."""
         if self.allowed and len(candidates) >= FEWEST_POINTS:
-            if new := [(fold, c) for fold in FOLDS for c in candidates if not results.has(c, fold, rough_too=True)]:
+            if new := _lacking(candidates, results, rough_too=True):
                 return new, True
             limit = results.score(results.best(candidates)) * (1 + MARGIN)
             candidates = [candidate for candidate in candidates if results.score(candidate) <= limit]
-        return [(fold, c) for fold in FOLDS for c in candidates if not results.has(c, fold)], False
+        return _lacking(candidates, results, rough_too=False), False
+
+
+def _lacking(candidates: Sequence[Candidate], results: FoldScores, rough_too: bool) -> list[tuple[int, Candidate]]:
+    return [
+        (fold, candidate) for fold in FOLDS for candidate in candidates if not results.has(candidate, fold, rough_too)
+    ]

@@ -11,22 +11,24 @@ from distfuse.stats.unusual_days import unusual_days
 
 
 def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
-    """By file name. A table with nothing to show is left out."""
-    performances, models, inputs = result.performances, result.models, result.training.inputs
+    """Return the tables by file name. One with nothing to show is left out."""
+    performances = result.performances
+    models = result.models
+    inputs = result.training.inputs
     fused = result.table[result.table["lambda_n"] > 0]
     radii = [None] if inputs.own_graph else sorted({*fused["radius"], result.best.model.radius or 0})
-    penalised = {name: found.model for name, found in models.items() if found.model.method in ("fused", "lasso-only")}
+    penalised = {name: entry.model for name, entry in models.items() if entry.model.method in ("fused", "lasso-only")}
     tables = {
         "methods": _methods(result),
         "test_scores": pd.DataFrame(
             {"method": name, "hours": subset, **scores}
-            for name, found in performances.items()
-            for subset, scores in found.test.items()
+            for name, entry in performances.items()
+            for subset, scores in entry.test.items()
         ),
         "fold_scores": pd.DataFrame(
             {"method": name, "fold": fold, **scores}
-            for name, found in performances.items()
-            for fold, scores in found.folds.items()
+            for name, entry in performances.items()
+            for fold, scores in entry.folds.items()
         ),
         "grid": grid_of(result),
         "neighbours": neighbour_table((radius, inputs.graph(radius)) for radius in radii),
@@ -40,7 +42,7 @@ def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
         "complexity_by_layer": pd.concat(
             pd.DataFrame({"method": name, **complexity_by_layer(model)}) for name, model in penalised.items()
         ),
-        "dispersion": pd.DataFrame({"method": name, **found.dispersion_test} for name, found in performances.items()),
+        "dispersion": pd.DataFrame({"method": name, **entry.dispersion_test} for name, entry in performances.items()),
         "coverage": result.best.coverage,
         "failures": pd.DataFrame(
             {"method": name, "station_id": station, "cause": cause}
@@ -53,29 +55,31 @@ def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
 
 
 def grid_of(result: SearchResult) -> pd.DataFrame:
-    points = result.table.assign(converged=result.table["status"] == "converged").groupby(list(COLUMNS), dropna=False)
+    """Summarise each point's fits over the folds."""
+    fits = result.table.assign(converged=result.table["status"] == "converged")
+    points = fits.groupby(list(COLUMNS), dropna=False)
     return points.agg({"mspr": "mean", "deviance": "mean", "converged": "all", "iterations": "max"}).reset_index()
 
 
 def _methods(result: SearchResult) -> pd.DataFrame:
     settings = {name: rival.setting for name, rival in result.rivals.items()}
-    for name, found in result.models.items():
-        weights = found.model.penalties.named() if found.model.method != "no-interaction" else {}
+    for name, entry in result.models.items():
+        weights = entry.model.penalties.named() if entry.model.method != "no-interaction" else {}
         settings[name] = ", ".join(f"{key} {value:.3g}" for key, value in weights.items() if value)
     return pd.DataFrame(
         {
             "method": name,
             f"cv_{result.metric}": result.cv_score(name),
-            **{f"test_{score}": value for score, value in found.test.get("all", {}).items()},
+            **{f"test_{score}": value for score, value in entry.test.get("all", {}).items()},
             "setting": settings[name],
         }
-        for name, found in result.performances.items()
+        for name, entry in result.performances.items()
     )
 
 
 def _coefficients(result: SearchResult) -> pd.DataFrame:
     parts = []
-    for name, found in result.models.items():
-        by_fold = found.fold_coefficients.T.add_prefix("fold_").assign(all_days=found.model.estimates.beta)
+    for name, entry in result.models.items():
+        by_fold = entry.fold_coefficients.T.add_prefix("fold_").assign(all_days=entry.model.estimates.beta)
         parts.append(pd.concat({name: by_fold}, names=["method", "term"]).reset_index())
     return pd.concat(parts)

@@ -26,35 +26,52 @@ class Competitor:
         return [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
 
 
-_TREND = {"trend": [False, True]}
+_TREND = [False, True]
 CATALOGUE = {
-    "hour-of-week": Competitor("Hour-of-week mean", learners.forecast_hour_of_week, {"prior_weeks": [0, 0.5, 2, 8]}),
-    "ingarch": Competitor("INGARCH", forecast_ingarch, _TREND | {"ridge": [0.1, 1, 10]}),
+    "hour-of-week": Competitor(
+        name="Hour-of-week mean",
+        forecast=learners.forecast_hour_of_week,
+        grid={"prior_weeks": [0, 0.5, 2, 8]},
+    ),
+    "ingarch": Competitor(
+        name="INGARCH",
+        forecast=forecast_ingarch,
+        grid={"trend": _TREND, "ridge": [0.1, 1, 10]},
+    ),
     "random-forest": Competitor(
-        "Random forest", learners.forecast_random_forest, _TREND | {"leaf": [3, 10, 30]}, "sklearn"
+        name="Random forest",
+        forecast=learners.forecast_random_forest,
+        grid={"trend": _TREND, "leaf": [3, 10, 30]},
+        needs="sklearn",
     ),
     "xgboost": Competitor(
-        "XGBoost", learners.forecast_xgboost, _TREND | {"depth": [2, 4], "rounds": [15, 40, 120]}, "xgboost"
+        name="XGBoost",
+        forecast=learners.forecast_xgboost,
+        grid={"trend": _TREND, "depth": [2, 4], "rounds": [15, 40, 120]},
+        needs="xgboost",
     ),
     "pooled-boosting": Competitor(
-        "Pooled boosting",
-        learners.forecast_pooled,
-        _TREND | {"depth": [4, 7], "rounds": [25, 60, 150]},
-        "xgboost",
-        True,
+        name="Pooled boosting",
+        forecast=learners.forecast_pooled,
+        grid={"trend": _TREND, "depth": [4, 7], "rounds": [25, 60, 150]},
+        needs="xgboost",
+        pooled=True,
     ),
 }
 
 
 def chosen_competitors(asked: Sequence[str] | str) -> list[Competitor]:
-    keys = [key for key in dict.fromkeys([asked] if isinstance(asked, str) else asked) if key != "none"]
+    if isinstance(asked, str):
+        asked = [asked]
+    keys = [key for key in dict.fromkeys(asked) if key != "none"]
     if unknown := [key for key in keys if key not in CATALOGUE]:
         raise InputError(f"competitor '{unknown[0]}' is unknown. Choose from {', '.join(CATALOGUE)}.")
     return [CATALOGUE[key] for key in keys]
 
 
 def installed(competitors: list[Competitor]) -> list[Competitor]:
-    lacking = [c for c in competitors if c.needs and importlib.util.find_spec(c.needs) is None]
+    """Return the competitors whose packages are installed, and warn of the others."""
+    lacking = [rival for rival in competitors if rival.needs and importlib.util.find_spec(rival.needs) is None]
     if lacking:
         warn(
             f"Left out of the comparison: {', '.join(competitor.name for competitor in lacking)}. "

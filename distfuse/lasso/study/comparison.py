@@ -18,17 +18,22 @@ from distfuse.stats.graph import PAPER_RADII
 
 
 def compare(dataset: Dataset, options: StudyOptions) -> SearchResult:
+    """Search at each radius, assess the winners and the simpler models, and run the competitors on the same folds."""
     if options.radius is None and options.edges is None:
         options = replace(options, radius=PAPER_RADII)
-    competitors, lists = chosen_competitors(options.competitors), GridValues.of(options)
+    competitors = chosen_competitors(options.competitors)
+    lists = GridValues.of(options)
     with open_runner(dataset, options, "study") as runner:
         competitors = installed(competitors)
         by_radius = [replace(lists, radius=(radius,)) for radius in lists.radius] if lists.radius else [lists]
         # Alone the Lasso needs another weight than beside the fusions, so it is always searched for.
-        *fused, lasso = runner.search([*by_radius, GridValues((0.0,), None, (0.0,), (0.0,))])
+        lasso_only = GridValues(radius=(0.0,), lasso=None, network=(0.0,), hour=(0.0,))
+        *fused, lasso = runner.search([*by_radius, lasso_only])
         best = runner.results.best(search.best for search in fused)
         warn_of_edges(next(search for search in fused if search.best == best))
-        points = {fused_name(search.best): (search.best, "fused") for search in fused} | {
+        best_name = fused_name(best)
+        points = {fused_name(search.best): (search.best, "fused") for search in fused}
+        points |= {
             "Lasso-only": (lasso.best, "lasso-only"),
             "Full-interaction": (FULL_INTERACTION, "full-interaction"),
             "No-interaction": (no_interaction(runner.busiest_station_events), "no-interaction"),
@@ -37,15 +42,22 @@ def compare(dataset: Dataset, options: StudyOptions) -> SearchResult:
         with phase("Refitting"):
             assessed = runner.rows.run_each(assess, [(runner.training, *point) for point in points.values()])
             models = dict(zip(points, assessed, strict=True))
-            warn_if_adrift(models[fused_name(best)].daily_totals)
-            diagnostics = runner.rows.run(diagnose, runner.training, models[fused_name(best)].model)
+            warn_if_adrift(models[best_name].daily_totals)
+            diagnostics = runner.rows.run(diagnose, runner.training, models[best_name].model)
         rivals = {}
         for rival in competitors:
             with phase(f"Fitting {rival.name}", on_workers=True):
                 rivals[rival.name] = run_competitor(rival, runner.rows, runner.training, runner.run, options.metric)
         table = runner.results.table(candidate for search in (*fused, lasso) for candidate in search.candidates)
         result = SearchResult(
-            runner.training, options.metric, table, fused_name(best), models, diagnostics, rivals, runner.warnings
+            training=runner.training,
+            metric=options.metric,
+            table=table,
+            best_name=best_name,
+            models=models,
+            diagnostics=diagnostics,
+            rivals=rivals,
+            warnings=runner.warnings,
         )
     runner.keep(result)
     return result

@@ -1,6 +1,7 @@
 """Tuning and scoring one competitor on the same folds as the fused Lasso, as Ray tasks that a run can resume."""
 
 import json
+from collections.abc import Callable
 from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
@@ -35,18 +36,14 @@ Job = tuple[dict[str, Any], list[int], int]  # a setting, stations, and the fold
 def run_competitor(
     competitor: Competitor, rows: ClusterRows, training: Training, run: Run, metric: str
 ) -> CompetitorResult:
+    """Choose the competitor's setting on some stations, and score it on all of them."""
     size = len(training.inputs.dataset.stations)
-    spread = np.linspace(0, size - 1, POOLED_TUNING_STATIONS if competitor.pooled else TUNING_STATIONS)
-    some = np.unique(spread.round().astype(int)).tolist()
     per_task = size if competitor.pooled else STATIONS_PER_TASK
     groups = [list(range(first, min(first + per_task, size))) for first in range(0, size, per_task)]
     with Progress(competitor.name) as progress:
         outcomes = partial(_outcomes, competitor, rows, training, run, progress)
-        tuning = outcomes([(setting, some, fold) for setting in competitor.settings for fold in FOLDS])
-        totals = [_errors([outcome]).sum().scores()[metric] for outcome in tuning]
-        setting = competitor.settings[int(np.argmin(np.nansum(np.reshape(totals, (-1, len(FOLDS))), axis=1)))]
-        jobs = [(setting, group, fold) for fold in (HELD_OUT, *FOLDS) for group in groups]
-        final = outcomes(jobs)
+        setting = _best_setting(competitor, size, metric, outcomes)
+        final = outcomes([(setting, group, fold) for fold in (HELD_OUT, *FOLDS) for group in groups])
 
     test, *folds = (final[first : first + len(groups)] for first in range(0, len(final), len(groups)))
     ids = training.inputs.dataset.ids
@@ -54,21 +51,37 @@ def run_competitor(
     if failures:
         warn(f"{competitor.name} failed at these stations, which get their mean instead: {name_some(failures, 20)}.")
     performance = Performance(
-        {fold: _errors(found).sum().scores() for fold, found in zip(FOLDS, folds, strict=True)},
-        subset_scores(_errors(test)) if len(training.test_days) else {},
-        dispersion_test(np.sum([outcome["excess"] for outcome in test], axis=0)),
+        folds={fold: _errors(found).sum().scores() for fold, found in zip(FOLDS, folds, strict=True)},
+        test=subset_scores(_errors(test)) if len(training.test_days) else {},
+        dispersion_test=dispersion_test(np.sum([outcome["excess"] for outcome in test], axis=0)),
     )
-    return CompetitorResult(performance, ", ".join(f"{name} {value}" for name, value in setting.items()), failures)
+    in_words = ", ".join(f"{name} {value}" for name, value in setting.items())
+    return CompetitorResult(performance, in_words, failures)
+
+
+def _best_setting(
+    competitor: Competitor, stations: int, metric: str, outcomes: Callable[[list[Job]], list[dict[str, Any]]]
+) -> dict[str, Any]:
+    """Return the setting with the best score over the folds, on an even spread of the stations."""
+    spread = np.linspace(0, stations - 1, POOLED_TUNING_STATIONS if competitor.pooled else TUNING_STATIONS)
+    sample = np.unique(spread.round().astype(int)).tolist()
+    tuning = outcomes([(setting, sample, fold) for setting in competitor.settings for fold in FOLDS])
+    scores = [_errors([outcome]).sum().scores()[metric] for outcome in tuning]
+    by_setting = np.nansum(np.reshape(scores, (-1, len(FOLDS))), axis=1)
+    return competitor.settings[int(np.argmin(by_setting))]
 
 
 def _errors(outcomes: list[dict[str, Any]]) -> np.ndarray:
-    """The error sums of the hours without events and with."""
-    return np.array([ErrorSums(*sums) for sums in np.sum([outcome["errors"] for outcome in outcomes], axis=0)])
+    """Add up the error sums of the hours without events, and of those with."""
+    totals = np.sum([outcome["errors"] for outcome in outcomes], axis=0)
+    return np.array([ErrorSums(*sums) for sums in totals])
 
 
 def _outcomes(
     competitor: Competitor, rows: ClusterRows, training: Training, run: Run, progress: Progress, jobs: list[Job]
 ) -> list[dict[str, Any]]:
+    """Return each job's outcome, working only on those that the run does not hold yet."""
+
     def key(job: Job) -> str:
         setting, stations, fold = job
         return json.dumps([competitor.name, setting, stations[0], stations[-1], len(stations), fold])
@@ -86,11 +99,14 @@ def _outcomes(
 def _forecast_fold(
     competitor: Competitor, training: Training, blocks: Blocks, setting: dict[str, Any], stations: list[int], fold: int
 ) -> dict[str, Any]:
+    """Forecast one fold's days for these stations, and return the sums of errors in a form that JSON can hold."""
     sample = Features.of(blocks, training, np.array(stations))
-    scored_days = training.test_days if fold == HELD_OUT else fold_days(training.days)[fold]
-    scored, held_out = (
-        np.repeat(np.isin(training.design.days, days), HOURS_PER_DAY) for days in (scored_days, training.test_days)
-    )
+
+    def is_on(days: np.ndarray) -> np.ndarray:
+        return np.repeat(np.isin(training.design.days, days), HOURS_PER_DAY)
+
+    held_out = is_on(training.test_days)
+    scored = held_out if fold == HELD_OUT else is_on(fold_days(training.days)[fold])
     shown = replace(sample, counts=np.where(scored | held_out, ABSENT, sample.counts))
     with threadpool_limits(1):
         expected, failures = forecast_stations(competitor, setting, shown)
@@ -105,10 +121,14 @@ def _forecast_fold(
 def forecast_stations(
     competitor: Competitor, setting: dict[str, Any], sample: Features
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """A station without events gets 0. One where the competitor fails gets its mean, and is reported."""
+    """Return the expected counts, and the cause at each station where the competitor failed.
+
+    Such a station gets its mean, and one without events gets 0.
+    """
     if competitor.pooled:
         return competitor.forecast(sample, **setting), {}
-    expected, failures = np.repeat(sample.means[:, None], sample.counts.shape[1], axis=1), {}
+    expected = np.repeat(sample.means[:, None], sample.counts.shape[1], axis=1)
+    failures = {}
     for at in np.flatnonzero(sample.means).tolist():
         try:
             with np.errstate(over="raise", invalid="raise"):

@@ -1,6 +1,6 @@
 """The counts and the features that every competitor is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -24,23 +24,22 @@ class Features:
 
     @classmethod
     def of(cls, blocks: Blocks, training: Training, stations: np.ndarray) -> "Features":
-        design, dataset = training.design, training.inputs.dataset
+        design = training.design
+        dataset = training.inputs.dataset
         counts, terms = map(np.concatenate, zip(*blocks.map(partial(_rows, design, stations)), strict=True))
         hours = len(design.days) * HOURS_PER_DAY
         return cls(
-            counts.reshape(len(stations), hours),
-            np.column_stack([dataset.stations[["lat", "lon"]], dataset.capacity])[stations],
-            np.arange(hours) % HOURS_PER_DAY,
-            np.repeat(training.inputs.calendar.weekdays(design.days), HOURS_PER_DAY),
-            design.city_terms.reshape(hours, -1),
-            terms.reshape(*terms.shape[:2], hours).swapaxes(1, 2),
+            counts=counts.reshape(len(stations), hours),
+            places=np.column_stack([dataset.stations[["lat", "lon"]], dataset.capacity])[stations],
+            hour=np.arange(hours) % HOURS_PER_DAY,
+            weekday=np.repeat(training.inputs.calendar.weekdays(design.days), HOURS_PER_DAY),
+            city_terms=design.city_terms.reshape(hours, -1),
+            station_terms=terms.reshape(*terms.shape[:2], hours).swapaxes(1, 2),
         )
 
     def station(self, at: int) -> "Features":
-        own = slice(at, at + 1)
-        return Features(
-            self.counts[own], self.places[own], self.hour, self.weekday, self.city_terms, self.station_terms[own]
-        )
+        row = slice(at, at + 1)
+        return replace(self, counts=self.counts[row], places=self.places[row], station_terms=self.station_terms[row])
 
     @property
     def known(self) -> np.ndarray:
@@ -51,12 +50,12 @@ class Features:
         return (self.counts * self.known).sum(axis=1) / np.maximum(self.known.sum(axis=1), 1)
 
     def features(self, at: int, trend: bool) -> np.ndarray:
-        """For trees: hours x features."""
+        """Return one station's hours x features, for trees."""
         calendar = [self.hour, self.weekday, self.weekday >= 5]
         return np.column_stack([*calendar, self.city_terms[:, 0 if trend else 1 :], self.station_terms[at]])
 
 
 def _rows(design: Design, stations: np.ndarray, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     panel = panel.of(range(stations[0], stations[-1] + 1)).on_days(design.days)
-    own = np.isin(panel.stations, stations)
-    return panel.counts[own], design.encoding.station_terms(panel)[own]
+    wanted = np.isin(panel.stations, stations)
+    return panel.counts[wanted], design.encoding.station_terms(panel)[wanted]
