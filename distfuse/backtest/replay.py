@@ -28,55 +28,67 @@ class Replayed:
 
 
 class Replay:
-    """The model's origin is the week's first midnight. Its profiles and settings stay as they are through the week."""
+    """Forecasts the week whose first midnight is the model's origin. The profiles and settings stay as they are."""
 
     def __init__(self, blocks: Blocks, model: ForecastModel) -> None:
-        self.model, series, past = model, model.series(DAYS_PER_WEEK), len(model.totals)
-        spec = WindowSpec(
-            series.days[past:], model.origin + DAYS_PER_WEEK * HOURS_PER_DAY, model.hyperparameters.station_effects
-        )
-        week = History(blocks, spec).window(spec.days)
-        self.counts = week.counts
+        self.model = model
+        series = model.series(DAYS_PER_WEEK)
+        past_days = len(model.totals)
+        end = model.origin + DAYS_PER_WEEK * HOURS_PER_DAY
+        spec = WindowSpec(series.days[past_days:], end, model.hyperparameters.station_effects)
+        self.counts = History(blocks, spec).window(spec.days).counts
 
         self._window = model.window_on(series.days)
-        self._window.counts[:, -DAYS_PER_WEEK:] = week.counts
+        self._window.counts[:, -DAYS_PER_WEEK:] = self.counts
         self._first_hour = (len(self._window.days) - DAYS_PER_WEEK) * HOURS_PER_DAY
-        self._window.drop_zeros_outside(*service_hours(model.stations))
-        spikes = lone_spikes(high_counts(self._window, len(self._window.days) - DAYS_PER_WEEK), look_ahead=False)
-        (spikes := spikes.where(spikes.hour >= model.origin)).leave_out(self._window)
-        spikes.warn(model.stations["station_id"])
-        mark_as_they_come(self._window, model.profiles, self._first_hour)
+        self._clean_window()
+
         totals = self._window[-DAYS_PER_WEEK:].totals(model.profiles)
         self._days = [
-            ObservedDay(series.day(past + at), totals.counts[at], totals.exposure[at]) for at in range(DAYS_PER_WEEK)
+            ObservedDay(series.day(past_days + at), totals.counts[at], totals.exposure[at])
+            for at in range(DAYS_PER_WEEK)
         ]
         self._steps = list(model.city.filter.walk(model.city.state, self._days))
         self._forecasts: dict[str, Forecast] = {}
+
+    def _clean_window(self) -> None:
+        """Leave out the week's spikes and outages, as far as they could be told without looking ahead."""
+        model = self.model
+        self._window.drop_zeros_outside(*service_hours(model.stations))
+        first_day = len(self._window.days) - DAYS_PER_WEEK
+        spikes = lone_spikes(high_counts(self._window, first_day), look_ahead=False)
+        spikes = spikes.where(spikes.hour >= model.origin)
+        spikes.leave_out(self._window)
+        spikes.warn(model.stations["station_id"])
+        mark_as_they_come(self._window, model.profiles, self._first_hour)
 
     def forecast(self, horizon: str) -> Forecast:
         if horizon not in self._forecasts:
             city = self.model.city
             levels = levels_of(horizon, city.filter, city.state, self._days, self._steps)
-            self._forecasts[horizon] = make_forecast(
-                self.model, self._window, leads_of(horizon, self._first_hour), levels
-            )
+            leads = leads_of(horizon, self._first_hour)
+            self._forecasts[horizon] = make_forecast(self.model, self._window, leads, levels)
         return self._forecasts[horizon]
 
     def daily_forecast(self, horizon: str, observed: np.ndarray) -> Forecast:
-        """A day is forecast at its first midnight at the latest, and over the hours that were then `observed`."""
+        """Forecast each day from its first midnight at the latest, and over the hours that were then `observed`."""
         forecast = self.forecast("day" if horizon == "hour" else horizon)
         return replace(forecast, expected=forecast.expected * observed)
 
     def tables(self, horizon: str, bounds: Bounds) -> Replayed:
-        forecast, observed, trips = self.forecast(horizon), self.counts != ABSENT, np.maximum(self.counts, 0)
+        """Return the forecasts of what was observed, each beside its `count`."""
+        forecast = self.forecast(horizon)
+        observed = self.counts != ABSENT
+        trips = np.maximum(self.counts, 0)
         rows = forecast.by_hour(bounds)
         rows.insert(2, "origin", forecast.origins())
 
         daily = self.daily_forecast(horizon, observed)
         is_open = daily.status[:, :, :1] != Operation.CLOSED
         city = daily.city(bounds, observed).assign(count=(trips * is_open).sum(axis=(0, 2)))
+        station_days = daily.by_day(bounds).assign(count=trips.sum(axis=2).ravel())
         return Replayed(
-            rows.assign(count=self.counts.ravel())[observed.ravel()],
-            daily.by_day(bounds).assign(count=trips.sum(axis=2).ravel())[observed.any(axis=2).ravel()],
-            city[city["stations"] > 0],
+            rows=rows.assign(count=self.counts.ravel())[observed.ravel()],
+            station_days=station_days[observed.any(axis=2).ravel()],
+            city_days=city[city["stations"] > 0],
         )

@@ -21,24 +21,30 @@ OUTCOMES = ["scored", *(f"{when}_{side}" for when in ("was", "is") for side in S
 def replay_risk(
     files: StatusFiles, departures: ForecastModel, arrivals: ForecastModel | None, week: np.datetime64, interval: float
 ) -> pd.DataFrame:
-    """The correction is fitted before the week, and the rates are renewed each day. The table has the OUTCOMES too."""
+    """Return the risk from every hour of the week, with the OUTCOMES.
+
+    The correction is fitted before the week, and the rates are renewed each day.
+    """
     ids = departures.stations["station_id"]
-    history = history_of(files.read(pd.Index(ids), week - KEPT_DAYS, week + DAYS_PER_WEEK + 1), departures, arrivals)
+    first, end = week - KEPT_DAYS, week + DAYS_PER_WEEK + 1
+    history = history_of(files.read(pd.Index(ids), first, end), departures, arrivals)
     origins = history.hour_ending(week) + np.arange(DAYS_PER_WEEK * HOURS_PER_DAY)
-    correction, parts = fit_correction(history, origins[0] + 1), []
+    correction = fit_correction(history, origins[0] + 1)
+    parts = []
     for day in np.unique(origins // HOURS_PER_DAY).tolist():
         starts = reported(history, origins[origins // HOURS_PER_DAY == day])
         parts.append(risk_table(history, DayRates.of(history, day), correction, starts, STEPS, interval))
     table = pd.concat(parts).sort_values(["station", "origin"], kind="stable")
-    then, later = ((table["station"], table[name]) for name in ("origin", "time"))
-    outcomes = [history.known[then] & history.known[later], *history.out[:, *then], *history.out[:, *later]]
-    return with_ids_and_times(
-        table.assign(**dict(zip(OUTCOMES, outcomes, strict=True))), history, ids, departures.timezone
-    )
+    then = (table["station"], table["origin"])
+    later = (table["station"], table["time"])
+    scored = history.known[then] & history.known[later]
+    outcomes = [scored, *history.out[:, *then], *history.out[:, *later]]
+    table = table.assign(**dict(zip(OUTCOMES, outcomes, strict=True)))
+    return with_ids_and_times(table, history, ids, departures.timezone)
 
 
 def risk_scores(risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The Brier score beside that of persistence, and how often each band of chances came true."""
+    """Return the Brier score beside that of persistence, and how often each band of chances came true."""
     risk = risk[risk["scored"]]
     if risk.empty:
         return {}
@@ -60,7 +66,8 @@ def risk_scores(risk: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
     def means(keys: list[str], *columns: str) -> pd.DataFrame:
         grouped = rows.groupby(keys, observed=True)
-        return grouped[list(columns)].mean().assign(rows=grouped.size()).reset_index().astype({"side": str})
+        table = grouped[list(columns)].mean().assign(rows=grouped.size())
+        return table.reset_index().astype({"side": str})
 
     return {
         "risk": means(["side", "lead_hour"], "brier", "persistence"),

@@ -15,15 +15,18 @@ METHODS = {"expected": "distfuse", "four_week_mean": "four-week mean", "boosted"
 
 
 def _held(table: pd.DataFrame) -> pd.Series:
+    """Return whether each row's interval held its count."""
     return table["count"].between(table["lower"], table["upper"])
 
 
 def hourly_scores(hours: pd.DataFrame, nominal: float, by_days: bool) -> dict[str, pd.DataFrame]:
-    """Of forecasts for stations and hours, each with its `count`. Lead times are grouped `by_days`, or by hours."""
-    counts, methods = hours["count"], [name for name in METHODS if name in hours]
+    """Score forecasts for stations and hours against their `count`. Lead times are grouped `by_days`, or by hours."""
+    counts = hours["count"]
+    methods = [name for name in METHODS if name in hours]
 
     def deviance(name: str) -> pd.Series:
-        return 2 * (xlogy(counts, counts / hours[name].clip(lower=DEVIANCE_FLOOR)) - counts + hours[name])
+        ratio = counts / hours[name].clip(lower=DEVIANCE_FLOOR)
+        return 2 * (xlogy(counts, ratio) - counts + hours[name])
 
     names = {name: "deviance" if name == "expected" else f"{name}_deviance" for name in methods}
     rows = pd.DataFrame(
@@ -38,6 +41,7 @@ def hourly_scores(hours: pd.DataFrame, nominal: float, by_days: bool) -> dict[st
         return values.groupby(hours["week"]).mean().mean()
 
     lead = (hours["time"] - hours["origin"]) // np.timedelta64(1, "h")
+    lead = (lead // HOURS_PER_DAY + 1).rename("lead_day") if by_days else (lead + 1).rename("lead_hour")
     sums = coverage_by_level(*(hours[name].to_numpy() for name in ("count", "expected", "lower", "upper")))
     return {
         "methods": pd.DataFrame(
@@ -50,45 +54,60 @@ def hourly_scores(hours: pd.DataFrame, nominal: float, by_days: bool) -> dict[st
             for name in methods
         ),
         "by_week": scores_by(hours["week"]),
-        "by_lead": scores_by(
-            (lead // HOURS_PER_DAY + 1).rename("lead_day") if by_days else (lead + 1).rename("lead_hour")
-        ),
+        "by_lead": scores_by(lead),
         "by_station": scores_by(hours["station_id"]),
         "coverage": coverage_table(sums, nominal),
     }
 
 
 def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
-    hours, nominal = result.hours, result.plan.bounds.interval
-    totals = {"a station's hour": hours, "a station's day": result.station_days, "the city's day": result.city_days}
-    replayed = result.city_days.drop_duplicates("day", keep="last").sort_values("day")
-    replayed = pd.DataFrame({"day": replayed["day"], "observed": replayed["count"], "fitted": replayed["expected"]})
-    return (
-        hourly_scores(hours, nominal, result.plan.horizon == "week")
-        | {
-            "coverage_of_totals": pd.DataFrame(
-                {"total": name, "rows": len(table), "nominal": nominal, "coverage": _held(table).mean()}
-                for name, table in totals.items()
-            ),
-            "city_days": result.city_days,
-            "unusual_days": unusual_days(replayed),
-            "outages": result.past.outage_table(result.plan.inputs.dataset.stations["station_id"]),
-        }
-        | ({} if result.stock is None else {"stock": _stock_scores(result.stock, result.plan.confidence)})
-        | ({} if result.risk is None else risk_scores(result.risk))
+    """Return a backtest's tables of scores, by file name."""
+    plan = result.plan
+    tables = hourly_scores(result.hours, plan.bounds.interval, by_days=plan.horizon == "week")
+    tables["coverage_of_totals"] = _coverage_of_totals(result)
+    tables["city_days"] = result.city_days
+    tables["unusual_days"] = _unusual_days(result.city_days)
+    tables["outages"] = result.past.outage_table(plan.inputs.dataset.stations["station_id"])
+    if result.stock is not None:
+        tables["stock"] = _stock_scores(result.stock, plan.confidence)
+    if result.risk is not None:
+        tables |= risk_scores(result.risk)
+    return tables
+
+
+def _coverage_of_totals(result: BacktestResult) -> pd.DataFrame:
+    totals = {
+        "a station's hour": result.hours,
+        "a station's day": result.station_days,
+        "the city's day": result.city_days,
+    }
+    return pd.DataFrame(
+        {"total": name, "rows": len(table), "nominal": result.plan.bounds.interval, "coverage": _held(table).mean()}
+        for name, table in totals.items()
     )
 
 
+def _unusual_days(city_days: pd.DataFrame) -> pd.DataFrame:
+    days = city_days.drop_duplicates("day", keep="last").sort_values("day")  # weeks may overlap
+    return unusual_days(pd.DataFrame({"day": days["day"], "observed": days["count"], "fitted": days["expected"]}))
+
+
 def _stock_scores(stock: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    """The pinball `loss` prices a bicycle or a dock too few against one too many, as the confidence does."""
-    stock, rows = stock[stock["status"] != "closed"], []
+    """Score the recommended stock. The pinball `loss` prices one too few against one too many by the confidence."""
+    stock = stock[stock["status"] != "closed"]
+    rows = []
     for name, prefix in {"expected": "", "four_week_mean": "four_week_mean_"}.items():
         for what in ("bikes", "docks"):
             spare = stock[prefix + what] - stock[f"{what}_used"]
-            scores = {
-                "lasted": (spare >= 0).mean(),
-                "mean_stock": stock[prefix + what].mean(),
-                "loss": np.maximum((1 - confidence) * spare, -confidence * spare).mean(),
-            }
-            rows.append({"method": METHODS[name], "stock": what, "days": len(stock), "confidence": confidence} | scores)
+            rows.append(
+                {
+                    "method": METHODS[name],
+                    "stock": what,
+                    "days": len(stock),
+                    "confidence": confidence,
+                    "lasted": (spare >= 0).mean(),
+                    "mean_stock": stock[prefix + what].mean(),
+                    "loss": np.maximum((1 - confidence) * spare, -confidence * spare).mean(),
+                }
+            )
     return pd.DataFrame(rows)

@@ -37,36 +37,49 @@ class BacktestPlan:
 
 
 def replay_week(plan: BacktestPlan, blocks: Blocks, week: np.datetime64, arrivals: Blocks | None = None) -> Pieces:
-    origin, simple = week.astype("datetime64[h]"), _simple_mean(plan, blocks, week)
+    """Fit a model on the counts before the week, and return its tables for that week."""
+    origin = week.astype("datetime64[h]")
+    simple_mean = _simple_mean(plan, blocks, week)
     with one_blas_thread():
         replay = Replay(blocks, fit_model(blocks, plan.inputs, origin))
         tables = replay.tables(plan.horizon, plan.bounds)
-        hours = tables.rows.assign(four_week_mean=simple[replay.counts != ABSENT])
+        hours = tables.rows.assign(four_week_mean=simple_mean[replay.counts != ABSENT])
         pieces = {"weeks": hours, "station_days": tables.station_days, "city_days": tables.city_days}
-        ends = None
+        arrivals_model = None
         if arrivals and plan.arrivals:
-            ends = Replay(arrivals, fit_arrivals(arrivals, plan.arrivals, origin))
-            pieces["stock"] = _stock(plan, replay, ends, simple, _simple_mean(plan, arrivals, week))
+            arrivals_model = fit_arrivals(arrivals, plan.arrivals, origin)
+            arrivals_replay = Replay(arrivals, arrivals_model)
+            pieces["stock"] = _stock(plan, replay, arrivals_replay, simple_mean, _simple_mean(plan, arrivals, week))
         if status := plan.inputs.dataset.status:
-            pieces["risk"] = replay_risk(status, replay.model, ends.model if ends else None, week, plan.bounds.interval)
+            pieces["risk"] = replay_risk(status, replay.model, arrivals_model, week, plan.bounds.interval)
     return pieces
 
 
-def _stock(plan: BacktestPlan, departures: Replay, arrivals: Replay, *simple_means: np.ndarray) -> pd.DataFrame:
-    """Ours, the same rule's on the four-week means, and what was used. Only hours observed on both sides count."""
+def _stock(
+    plan: BacktestPlan, departures: Replay, arrivals: Replay, mean_departures: np.ndarray, mean_arrivals: np.ndarray
+) -> pd.DataFrame:
+    """Return our stock for each day, the same rule's on the four-week means, and what was used.
+
+    Only hours that were observed on both sides count.
+    """
     observed = (departures.counts != ABSENT) & (arrivals.counts != ABSENT)
-    leaving, coming = (replay.daily_forecast(plan.horizon, observed) for replay in (departures, arrivals))
+    leaving = departures.daily_forecast(plan.horizon, observed)
+    coming = arrivals.daily_forecast(plan.horizon, observed)
     ours = NetFlow.of(leaving, coming, plan.confidence, plan.bounds.interval)
-    flows = FlowSimulator.of(leaving, ours.arrivals).with_expected(*(mean * observed for mean in simple_means))
+    flows = FlowSimulator.of(leaving, ours.arrivals).with_expected(mean_departures * observed, mean_arrivals * observed)
     simple = Stock.of(flows, plan.confidence, plan.bounds.interval)
     bikes, docks = stock_needed((arrivals.counts - departures.counts) * observed, axis=2)
-    columns = {"bikes_used": bikes, "docks_used": docks}
-    columns |= {"four_week_mean_bikes": simple.bikes, "four_week_mean_docks": simple.docks}
-    table = ours.by_day().assign(**{k: v.ravel() for k, v in columns.items()})
+    table = ours.by_day().assign(
+        bikes_used=bikes.ravel(),
+        docks_used=docks.ravel(),
+        four_week_mean_bikes=simple.bikes.ravel(),
+        four_week_mean_docks=simple.docks.ravel(),
+    )
     return table[observed.any(axis=2).ravel()]
 
 
 def _simple_mean(plan: BacktestPlan, blocks: Blocks, week: np.datetime64) -> np.ndarray:
+    """Return the four-week mean for the week, as known at its first midnight or else at each day's."""
     counts = _counts(blocks, plan.inputs.calendar, week - WEEKS * DAYS_PER_WEEK, week).counts
     if plan.horizon == "week":
         return four_week_mean(counts[:, :-DAYS_PER_WEEK], DAYS_PER_WEEK)
@@ -74,15 +87,19 @@ def _simple_mean(plan: BacktestPlan, blocks: Blocks, week: np.datetime64) -> np.
 
 
 def _counts(blocks: Blocks, calendar: CityCalendar, first: np.datetime64, week: np.datetime64) -> Window:
-    """As they were reported, from the day `first` to the end of the week."""
+    """Read the counts as they were reported, from the day `first` to the end of the week."""
     days = Days.of(np.arange(first, week + DAYS_PER_WEEK), calendar)
-    return History(blocks, WindowSpec(days, (week + DAYS_PER_WEEK).astype("datetime64[h]"))).window(days)
+    end = (week + DAYS_PER_WEEK).astype("datetime64[h]")
+    return History(blocks, WindowSpec(days, end)).window(days)
 
 
 def boost_week(plan: BacktestPlan, first_day: np.datetime64, blocks: Blocks, week: np.datetime64) -> Pieces:
-    first, dataset = max(first_day, week - TRAINING_DAYS - LAG_DAYS), plan.inputs.dataset
+    """Return the boosted model's forecasts for the week's observed hours."""
+    first = max(first_day, week - TRAINING_DAYS - LAG_DAYS)
+    dataset = plan.inputs.dataset
     past = WindowSpec(Days.of(np.arange(first, week), plan.inputs.calendar), week.astype("datetime64[h]"))
     calendar = settled_calendar(plan.inputs.calendar, History(blocks, past), len(dataset.stations))
     window = _counts(blocks, calendar, first, week)
     expected = forecast_boosted(window, dataset.stations, dataset.covariates, plan.horizon)
-    return {"competitors": pd.DataFrame({"boosted": expected[window.counts[:, -DAYS_PER_WEEK:] != ABSENT]})}
+    observed = window.counts[:, -DAYS_PER_WEEK:] != ABSENT
+    return {"competitors": pd.DataFrame({"boosted": expected[observed]})}

@@ -31,30 +31,41 @@ class TrackRecord:
 
     @classmethod
     def of(cls, archive: Location, dataset: Dataset, options: ScoreOptions) -> "TrackRecord":
+        """Join the forecasts that the options ask for to the dataset's counts."""
         files = {origin: file for origin, file in archived_origins(archive).items() if _is_wanted(origin, options)}
         if not files:
             raise InputError(f"{archive} has no forecast that was issued between --from and --to. Widen them.")
-        first = day_of(min(files)) - WEEKS * DAYS_PER_WEEK
+        first_week = day_of(min(files))
+        first = first_week - WEEKS * DAYS_PER_WEEK
         dates = np.arange(first, day_of(max(files)) + LONGEST_HORIZON_DAYS + 2)
         counts = dataset.read(future=True).on_days(dates).counts
-        longest = np.timedelta64(horizon_hours(None, options.hours or LONGEST_HORIZON_DAYS * HOURS_PER_DAY), "h")
-        simple = cache(lambda day: four_week_mean(counts[:, :day], DAYS_PER_WEEK).reshape(len(counts), -1))
-        parts, intervals = [], []
+        scored_hours = horizon_hours(None, options.hours or LONGEST_HORIZON_DAYS * HOURS_PER_DAY)
+
+        @cache
+        def mean_week_from(day: int) -> np.ndarray:
+            return four_week_mean(counts[:, :day], DAYS_PER_WEEK).reshape(len(counts), -1)
+
+        parts = []
+        intervals = []
         for origin, rows in zip(files, read_archived(list(files.values())), strict=True):
             intervals.append(rows.attrs.pop("interval"))
-            station, times = dataset.ids.get_indexer(rows["station_id"]), rows["time"].to_numpy("datetime64[h]")
-            hour, day = (times - first).astype(int), int((day_of(origin) - first).astype(int))
+            station = dataset.ids.get_indexer(rows["station_id"])
+            times = rows["time"].to_numpy("datetime64[h]")
+            hour = (times - first).astype(int)
+            origin_day = int((day_of(origin) - first).astype(int))
+            week_number = origin_day // DAYS_PER_WEEK - WEEKS
+            hour_of_week = (hour - origin_day * HOURS_PER_DAY) % (DAYS_PER_WEEK * HOURS_PER_DAY)
             count = counts[station, hour // HOURS_PER_DAY, hour % HOURS_PER_DAY]
             rows = rows.assign(
                 count=count,
-                week=(day_of(min(files)) + (day - WEEKS * DAYS_PER_WEEK) // DAYS_PER_WEEK * DAYS_PER_WEEK).astype(
-                    "datetime64[ms]"
-                ),
-                four_week_mean=simple(day)[station, (hour - day * HOURS_PER_DAY) % (DAYS_PER_WEEK * HOURS_PER_DAY)],
+                week=(first_week + week_number * DAYS_PER_WEEK).astype("datetime64[ms]"),
+                four_week_mean=mean_week_from(origin_day)[station, hour_of_week],
             )
             rows.insert(2, "origin", rows.pop("origin"))
-            parts.append(rows[(station >= 0) & (count >= 0) & (times < origin + longest)])
-        if (hours := pd.concat(parts, ignore_index=True)).empty:
+            is_soon_enough = times < origin + np.timedelta64(scored_hours, "h")
+            parts.append(rows[(station >= 0) & (count >= 0) & is_soon_enough])
+        hours = pd.concat(parts, ignore_index=True)
+        if hours.empty:
             raise InputError(
                 f"{dataset.source_of('counts')} has no counts for the forecast stations and hours, which start at "
                 f"{hour_in_words(min(files))}. Score them once those hours have been added."
@@ -66,7 +77,8 @@ class TrackRecord:
     @property
     def summary(self) -> dict[str, object]:
         """The fields of the scores' manifest, and of the command's JSON."""
-        origins, days = self.hours["origin"], self.tables["city_days"]
+        origins = self.hours["origin"]
+        days = self.tables["city_days"]
         return {
             "origins": origins.nunique(),
             "first_origin": f"{origins.min():%Y-%m-%dT%H:%M}",
@@ -85,20 +97,25 @@ class TrackRecord:
     def tables(self) -> dict[str, pd.DataFrame]:
         hours = self.hours
         by_days = (hours["time"] - hours["origin"]).max() >= pd.Timedelta(hours=MOST_HOURS_APART)
-        latest = hours[hours["origin"] == hours.groupby("time")["origin"].transform("max")]
-        latest = latest[latest["status"] != "closed"]
-        days = latest.groupby(latest["time"].dt.normalize().rename("day"))
+        tables = hourly_scores(hours, self.interval, by_days)
         held = hours["count"].between(hours["lower"], hours["upper"]).mean()
-        return hourly_scores(hours, self.interval, by_days) | {
-            "coverage_of_totals": pd.DataFrame(
-                [{"total": "a station's hour", "rows": len(hours), "nominal": self.interval, "coverage": held}]
-            ),
-            "city_days": days.agg(
-                hours=("time", "nunique"), expected=("expected", "sum"), count=("count", "sum")
-            ).reset_index(),
-        }
+        tables["coverage_of_totals"] = pd.DataFrame(
+            [{"total": "a station's hour", "rows": len(hours), "nominal": self.interval, "coverage": held}]
+        )
+        tables["city_days"] = _city_days(hours)
+        return tables
+
+
+def _city_days(hours: pd.DataFrame) -> pd.DataFrame:
+    """Total each day over the open stations, taking each hour from its latest forecast."""
+    latest_origin = hours.groupby("time")["origin"].transform("max")
+    latest = hours[hours["origin"] == latest_origin]
+    latest = latest[latest["status"] != "closed"]
+    days = latest.groupby(latest["time"].dt.normalize().rename("day"))
+    return days.agg(hours=("time", "nunique"), expected=("expected", "sum"), count=("count", "sum")).reset_index()
 
 
 def _is_wanted(origin: np.datetime64, options: ScoreOptions) -> bool:
-    is_early = options.start is not None and day_of(origin) < parse_day(options.start, "--from")
-    return not is_early and bool(options.end is None or day_of(origin) <= parse_day(options.end, "--to"))
+    if options.start is not None and day_of(origin) < parse_day(options.start, "--from"):
+        return False
+    return options.end is None or bool(day_of(origin) <= parse_day(options.end, "--to"))

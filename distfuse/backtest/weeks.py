@@ -16,14 +16,17 @@ USUAL_WEEKS = 4
 
 
 def weeks_given(weeks: Any) -> list[np.datetime64] | None:
+    """Parse the first days that the user named. None stands for the last few weeks."""
     if weeks is None:
         return None
-    if not (days := as_list(weeks)):
+    days = as_list(weeks)
+    if not days:
         raise InputError("The list of weeks is empty. Give first days, or leave it out for the last few weeks.")
     return sorted({parse_day(day, "--weeks") for day in days})
 
 
 def weeks_to_replay(given: list[np.datetime64] | None, period: ObservedPeriod, source: str) -> list[np.datetime64]:
+    """Return the `given` weeks once they are checked, or else the last few that have enough history."""
     days = period.days
 
     def has_rows(first: np.datetime64) -> bool:
@@ -40,9 +43,10 @@ def weeks_to_replay(given: list[np.datetime64] | None, period: ObservedPeriod, s
         return sorted(weeks[:USUAL_WEEKS])
     for first in given:
         if first < days[0] or first + DAYS_PER_WEEK - 1 > days[-1] or not has_rows(first):
+            gap = "" if has_rows(first) else ", and has no counts in that week"
             raise InputError(
-                f"The week from {first} is outside the data: {source} runs from {days[0]} to {days[-1]}"
-                f"{'' if has_rows(first) else ', and has no counts in that week'}. Choose another in --weeks."
+                f"The week from {first} is outside the data: {source} runs from {days[0]} to {days[-1]}{gap}. "
+                "Choose another in --weeks."
             )
         check_history(period.before(first), source, f" before the week from {first}")
     return given
