@@ -20,14 +20,16 @@ class CityCalendar:
 
     @classmethod
     def stored(cls, holidays: Holidays, entry: dict[str, Any]) -> "CityCalendar":
+        """Rebuild a calendar from its `entry`."""
         events = tuple(Event(**event) for event in entry["events"])
-        return cls(holidays, tuple(entry["weekend"]), entry["official"], events)
+        return cls(holidays=holidays, weekend=tuple(entry["weekend"]), official=entry["official"], events=events)
 
     def entry(self) -> dict[str, Any]:
+        """Return what a stored forecaster keeps of it, apart from the holidays."""
         return {"weekend": self.weekend, "official": self.official, "events": list(map(asdict, self.events))}
 
     def places(self, dates: np.ndarray) -> np.ndarray:
-        """Each day's place in a week that ends with the weekend, from 0."""
+        """Return each day's place in a week that ends with the weekend, from 0."""
         return (weekday_of(dates) - self.weekend[-1] - 1) % DAYS_PER_WEEK
 
     @property
@@ -35,18 +37,22 @@ class CityCalendar:
         return (np.array(self.weekend) - self.weekend[-1] - 1) % DAYS_PER_WEEK
 
     def on_weekend(self, dates: np.ndarray) -> np.ndarray:
-        usual = np.isin(weekday_of(dates), self.weekend)
+        """Say whether each day is on the weekend. An official calendar has its say on all days but holidays."""
+        on_weekend = np.isin(weekday_of(dates), self.weekend)
         if not (self.official and self.holidays.code):
-            return usual
+            return on_weekend
         known = holidays_of(self.holidays.code)
-        days = zip(dates.tolist(), usual, strict=True)
-        return np.array([own if day in known else not known.is_working_day(day) for day, own in days], bool)
+        for at, day in enumerate(dates.tolist()):
+            if day not in known:
+                on_weekend[at] = not known.is_working_day(day)
+        return on_weekend
 
     @property
     def layout(self) -> Layout:
         """The three kinds of day, under the names that they have here."""
         *others, last = self.weekend
-        kinds = ("working day", WEEKDAYS[others[0]] if others else "other day off", f"{WEEKDAYS[last]} or holiday")
-        return Layout(
-            kinds, kinds, (0, 1, 2), tuple(2 if day == last else int(day in others) for day in range(DAYS_PER_WEEK))
-        )
+        first_day_off = WEEKDAYS[others[0]] if others else "other day off"
+        kinds = ("working day", first_day_off, f"{WEEKDAYS[last]} or holiday")
+        kind_of_day_off = dict.fromkeys(others, 1) | {last: 2}
+        kind_of_weekday = tuple(kind_of_day_off.get(day, 0) for day in range(DAYS_PER_WEEK))
+        return Layout(profiles=kinds, kinds=kinds, profile_of_kind=(0, 1, 2), kind_of_weekday=kind_of_weekday)

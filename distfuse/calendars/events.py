@@ -9,7 +9,7 @@ from distfuse.data.panel import hours_of
 
 @dataclass(frozen=True)
 class Event:
-    """Those with one name share one effect. Stored forecasters keep the fields under these names."""
+    """One occurrence. Those with one name share one effect. Stored forecasters keep the fields under these names."""
 
     name: str
     start: str  # its first hour, on the wall clock
@@ -23,6 +23,6 @@ class Event:
         return self.station_id is None and self.factor is None
 
     def hours_on(self, dates: np.ndarray) -> np.ndarray:
-        """days x hours: whether it is under way."""
+        """Say whether it is under way in each hour of these dates, as days x hours."""
         hours = hours_of(dates)
         return (hours >= np.datetime64(self.start)) & (hours < np.datetime64(self.end))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -24,26 +25,34 @@ class Holidays:
     dates: tuple[str, ...] = ()
 
     def among(self, days: np.ndarray) -> np.ndarray:
+        """Say whether each of the days is a holiday."""
         if self.code is None:
             return np.isin(days, np.array(self.dates, "datetime64[D]"))
         known = holidays_of(self.code)
         return np.array([day in known for day in days.astype("datetime64[D]").tolist()], bool)
 
     def names(self, days: np.ndarray) -> list[str]:
-        """Empty for a day that is no holiday, or that only stands in for one. A listed date is named by itself."""
-        dates, found = days.astype("datetime64[D]").tolist(), self.among(days)
+        """Return the name of each day's holiday. A listed date is named by itself.
+
+        The name is empty for a day that is no holiday, or that only stands in for one.
+        """
+        dates = days.astype("datetime64[D]").tolist()
+        are_holidays = self.among(days)
+        return [self._name(day) if is_holiday else "" for day, is_holiday in zip(dates, are_holidays, strict=True)]
+
+    def _name(self, day: date) -> str:
         if self.code is None:
-            return [f"{day.day} {day:%B}" if own else "" for day, own in zip(dates, found, strict=True)]
-        known = holidays_of(self.code, observed=False)
-        names = [known.get(day, "") if own else "" for day, own in zip(dates, found, strict=True)]
-        return ["" if "substituted" in name else re.sub(r" \(estimated\)", "", name) for name in names]
+            return f"{day.day} {day:%B}"
+        name = holidays_of(self.code, observed=False).get(day, "")
+        return "" if "substituted" in name else name.replace(" (estimated)", "")
 
     def settled(self, first: np.datetime64, last: np.datetime64) -> "Holidays":
-        """With the dates of these days fixed, whatever a later version of the package makes of them."""
+        """Fix the holidays from `first` to `last`, whatever a later version of the package makes of them."""
         if self.code is None:
             return self
         days = np.arange(first, last + 1)
-        return SettledHolidays(self.code, tuple(map(str, days[self.among(days)])), (str(first), str(last)))
+        dates = tuple(str(day) for day in days[self.among(days)])
+        return SettledHolidays(self.code, dates, span=(str(first), str(last)))
 
 
 @dataclass(frozen=True)
@@ -54,20 +63,27 @@ class SettledHolidays(Holidays):
 
     def among(self, days: np.ndarray) -> np.ndarray:
         found = Holidays(dates=self.dates).among(days)
-        if (outside := (days < np.datetime64(self.span[0])) | (days > np.datetime64(self.span[1]))).any():
+        first, last = self.span
+        outside = (days < np.datetime64(first)) | (days > np.datetime64(last))
+        if outside.any():
             found[outside] = Holidays(self.code).among(days[outside])
         return found
 
 
 def stored_holidays(entry: dict[str, Any]) -> Holidays:
-    """The reverse of `asdict`."""
-    code, dates = entry["code"], tuple(entry["dates"])
-    return SettledHolidays(code, dates, tuple(entry["span"])) if "span" in entry else Holidays(code, dates)
+    """Rebuild the holidays from what `asdict` made of them."""
+    dates = tuple(entry["dates"])
+    if "span" in entry:
+        return SettledHolidays(entry["code"], dates, tuple(entry["span"]))
+    return Holidays(entry["code"], dates)
 
 
 @cache
 def holidays_of(code: str, observed: bool = True) -> Any:
-    """Without `observed`, the days off that stand in for a holiday on a weekend are left out."""
+    """Return the `holidays` package's calendar for a code.
+
+    Without `observed`, the days off that stand in for a holiday on a weekend are left out.
+    """
     import holidays
 
     place, *subdivision = re.split(r"[-_:]", code, maxsplit=1)
@@ -77,8 +93,11 @@ def holidays_of(code: str, observed: bool = True) -> Any:
             f"holidays '{code}' is neither a file nor a code of the holidays package. "
             "Give a country such as US or KR, a subdivision such as US-CA, or a file of dates."
         )
-    subdivisions = {name.upper(): name for name in known[place.upper()]}
-    if subdivision and subdivision[0].upper() not in subdivisions:
-        raise InputError(f"holidays '{code}': choose a subdivision from {', '.join(subdivisions) or 'none'}.")
-    region = subdivisions[subdivision[0].upper()] if subdivision else None
-    return getattr(holidays, place.upper())(subdiv=region, language="en_US", **{} if observed else {"observed": False})
+    region = None
+    if subdivision:
+        regions = {name.upper(): name for name in known[place.upper()]}
+        region = regions.get(subdivision[0].upper())
+        if region is None:
+            raise InputError(f"holidays '{code}': choose a subdivision from {', '.join(regions) or 'none'}.")
+    options = {} if observed else {"observed": False}  # otherwise the country's own default holds
+    return getattr(holidays, place.upper())(subdiv=region, language="en_US", **options)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from distfuse.calendars.holidays import Holidays
-from distfuse.calendars.week import WEEKDAYS, weekday_of
+from distfuse.calendars.week import DAYS_PER_WEEK, WEEKDAYS, weekday_of
 from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.errors import InputError
 
@@ -42,15 +42,19 @@ class Layout:
     @cached_property
     def columns_of_profiles(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """For each profile: the coefficient of its first hour, its kinds of day, and their effects' coefficients."""
-        kinds = [np.flatnonzero(np.equal(self.profile_of_kind, profile)) for profile in range(len(self.profiles))]
-        return [
-            (at * HOURS_PER_DAY, own, self.hourly_size + self.effect_of_kind[own[1:]]) for at, own in enumerate(kinds)
-        ]
+        columns = []
+        for profile in range(len(self.profiles)):
+            kinds = np.flatnonzero(np.equal(self.profile_of_kind, profile))
+            effects = self.hourly_size + self.effect_of_kind[kinds[1:]]
+            columns.append((profile * HOURS_PER_DAY, kinds, effects))
+        return columns
 
     @cached_property
     def names(self) -> list[str]:
+        """The name of each coefficient."""
         hourly = [f"{profile} {hour:02d}" for profile in self.profiles for hour in range(HOURS_PER_DAY)]
-        return hourly + [kind for kind, effect in zip(self.kinds, self.effect_of_kind, strict=True) if effect >= 0]
+        effects = [kind for kind, effect in zip(self.kinds, self.effect_of_kind, strict=True) if effect != NO_EFFECT]
+        return hourly + effects
 
     @cached_property
     def level(self) -> np.ndarray:
@@ -70,20 +74,25 @@ class Layout:
     @cached_property
     def whole_days(self) -> np.ndarray:
         """kinds x coefficients: the change that raises the log rates of one kind of day by one."""
-        return np.linalg.pinv(self.cells.reshape(-1, self.size)).T.reshape(self.cells.shape).sum(axis=1)
+        inverse = np.linalg.pinv(self.cells.reshape(-1, self.size))
+        change_for_cell = inverse.T.reshape(self.cells.shape)
+        return change_for_cell.sum(axis=1)
 
     @cached_property
     def deviations(self) -> np.ndarray:
         """Every coefficient but the first, with the station's level removed. The Lasso acts on these."""
-        return (np.eye(self.size) - np.outer(self.level, np.eye(self.size)[0]))[1:]
+        identity = np.eye(self.size)
+        return (identity - np.outer(self.level, identity[0]))[1:]
 
     @cached_property
     def next_hour(self) -> np.ndarray:
         """The coefficient that follows each hourly one, round the clock."""
-        return np.roll(np.arange(self.hourly_size).reshape(-1, HOURS_PER_DAY), -1, axis=1).ravel()
+        by_profile = np.arange(self.hourly_size).reshape(-1, HOURS_PER_DAY)
+        return np.roll(by_profile, -1, axis=1).ravel()
 
     @cached_property
     def hour_steps(self) -> np.ndarray:
+        """The matrix that gives the step from each hourly coefficient to the next."""
         identity = np.eye(self.size)
         return identity[self.next_hour] - identity[: self.hourly_size]
 
@@ -94,18 +103,30 @@ class Layout:
         return np.vstack([hourly, self.cells[:, 0]]) if self.size > self.hourly_size else hourly
 
     def log_rates(self, coefficients: np.ndarray) -> np.ndarray:
-        """stations x kinds x hours."""
+        """Turn stations x coefficients into log rates, as stations x kinds x hours."""
         return np.tensordot(coefficients, self.cells, (-1, -1))
 
 
 LAYOUTS = {
-    "paper": Layout(("hour",), WEEKDAYS, (0,) * 7, tuple(range(7))),
-    "day-type": Layout(("working day", "day off"), ("working day", "day off"), (0, 1), (0, 0, 0, 0, 0, 1, 1)),
+    "paper": Layout(
+        profiles=("hour",),
+        kinds=WEEKDAYS,
+        profile_of_kind=(0,) * DAYS_PER_WEEK,
+        kind_of_weekday=tuple(range(DAYS_PER_WEEK)),
+    ),
+    "day-type": Layout(
+        profiles=("working day", "day off"),
+        kinds=("working day", "day off"),
+        profile_of_kind=(0, 1),
+        kind_of_weekday=(0, 0, 0, 0, 0, 1, 1),
+    ),
 }
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """The calendar of the paper's model. The forecaster's is a `CityCalendar`."""
+
     layers: str = "paper"
     holidays: Holidays = field(default_factory=Holidays)
 
@@ -118,7 +139,7 @@ class Calendar:
         return LAYOUTS[self.layers]
 
     def weekdays(self, days: np.ndarray) -> np.ndarray:
-        """The weekday that each day counts as: Sunday for a holiday."""
+        """Return the weekday that each day counts as: Sunday for a holiday."""
         return np.where(self.holidays.among(days), WEEKDAYS.index("Sunday"), weekday_of(days))
 
     def kinds(self, days: np.ndarray) -> np.ndarray:

@@ -8,5 +8,5 @@ SATURDAY_AND_SUNDAY = (5, 6)
 
 
 def weekday_of(days: np.ndarray) -> np.ndarray:
-    """0 for Monday. Day 0 of numpy's calendar was a Thursday."""
+    """Return each day's weekday, with 0 for Monday. Day 0 of numpy's calendar was a Thursday."""
     return (days.astype("datetime64[D]").astype(np.int64) + 3) % DAYS_PER_WEEK

@@ -9,55 +9,64 @@ from distfuse.calendars.holidays import holidays_of
 from distfuse.calendars.week import DAYS_PER_WEEK, SATURDAY_AND_SUNDAY, WEEKDAYS, weekday_of
 from distfuse.errors import warn
 
-WEEKS = 26
+WEEKS = 26  # of the last counts, from which a weekend is told
+FEWEST_DAYS = DAYS_PER_WEEK + 3
 # Another weekend must explain this many times as much as Saturday and Sunday do, and one day as the best two.
 CLEARLY_BETTER = 1.8
 LEAST_F_RATIO = 5.0  # of what it explains to a day's noise
 
 
 def weekend_of_country(code: str, day: np.datetime64) -> tuple[int, ...]:
-    """As it was in the weeks before that day."""
-    known, days = holidays_of(code), (day - np.arange(8 * DAYS_PER_WEEK)).tolist()
-    ordinary = [past for past in days if past not in known]
+    """Return the country's weekend as it was in the eight weeks before that day, with its last day last."""
+    known = holidays_of(code)
     votes = np.zeros(DAYS_PER_WEEK)
-    np.add.at(votes, [past.weekday() for past in ordinary], [1 - 2 * known.is_working_day(past) for past in ordinary])
+    for past in (day - np.arange(8 * DAYS_PER_WEEK)).tolist():
+        if past not in known:
+            votes[past.weekday()] += -1 if known.is_working_day(past) else 1
     off = np.flatnonzero(votes > 0).tolist()
-    return tuple(sorted(off, key=lambda weekday: (weekday + 1) % DAYS_PER_WEEK not in off)) or SATURDAY_AND_SUNDAY
+
+    def is_last(weekday: int) -> bool:
+        return (weekday + 1) % DAYS_PER_WEEK not in off
+
+    return tuple(sorted(off, key=is_last)) or SATURDAY_AND_SUNDAY
 
 
 def weekend_in_counts(
     counts: np.ndarray, exposure: np.ndarray, dates: np.ndarray, holiday: np.ndarray
 ) -> tuple[int, ...] | None:
-    """The one or two days whose hourly shape differs most from the others'. None if no days stand out.
+    """Return the one or two weekdays whose hourly shape differs most from the others', or None if none stand out.
 
     The city's `counts` and `exposure` are days x hours.
     """
     observed = exposure > 0
-    hours = observed.sum(axis=0) >= 0.5 * observed.sum(axis=0).max()
-    kept = np.flatnonzero(observed[:, hours].all(axis=1) & counts[:, hours].any(axis=1) & ~holiday)
-    if len(kept := kept[-WEEKS * DAYS_PER_WEEK :]) < DAYS_PER_WEEK + 3:
+    days_observed = observed.sum(axis=0)
+    hours = days_observed >= 0.5 * days_observed.max()  # of the day, which are usually observed
+    is_usable = observed[:, hours].all(axis=1) & counts[:, hours].any(axis=1) & ~holiday
+    kept = np.flatnonzero(is_usable)[-WEEKS * DAYS_PER_WEEK :]
+    if len(kept) < FEWEST_DAYS:
         return None
     rates = counts[kept][:, hours] / exposure[kept][:, hours]
-    shapes, weekdays = np.sqrt(rates / rates.sum(axis=1, keepdims=True)), weekday_of(dates[kept])
+    shapes = np.sqrt(rates / rates.sum(axis=1, keepdims=True))
     shapes -= shapes.mean(axis=0)
+    weekdays = weekday_of(dates[kept])
 
     def explained(weekend: tuple[int, ...]) -> float:
+        """Return the sum of squares between the shapes of these days and those of the rest."""
         off = np.isin(weekdays, weekend)
         return float((shapes[off].sum(axis=0) ** 2).sum() * len(off) / max(off.sum() * (~off).sum(), 1))
 
+    pairs = [(day, (day + 1) % DAYS_PER_WEEK) for day in range(DAYS_PER_WEEK)]
+    single_days = [(day,) for day in range(DAYS_PER_WEEK)]
     best: tuple[int, ...] = SATURDAY_AND_SUNDAY
-    for rivals in (
-        [(day, (day + 1) % DAYS_PER_WEEK) for day in range(DAYS_PER_WEEK)],
-        [(day,) for day in range(DAYS_PER_WEEK)],
-    ):
-        if explained(rival := max(rivals, key=explained)) > CLEARLY_BETTER * explained(best):
+    for rival in (max(pairs, key=explained), max(single_days, key=explained)):
+        if explained(rival) > CLEARLY_BETTER * explained(best):
             best = rival
     noise = ((shapes**2).sum() - explained(best)) / (len(kept) - 2)
     return best if explained(best) > LEAST_F_RATIO * noise + 1e-12 else None
 
 
 def with_weekend(calendar: CityCalendar, counted: tuple[int, ...] | None, last_day: np.datetime64) -> CityCalendar:
-    """The country's weekend if the holidays name a country, and otherwise the one that is `counted` in the trips."""
+    """Give the calendar its country's weekend, or without a country the one that is `counted` in the trips."""
     code = calendar.holidays.code
     if code is None:
         return replace(calendar, weekend=counted or SATURDAY_AND_SUNDAY, official=False)

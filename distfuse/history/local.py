@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.days import Days, hours_between
-from distfuse.calendars.week import weekday_of
+from distfuse.calendars.week import DAYS_PER_WEEK, weekday_of
 from distfuse.data.panel import HOURS_PER_DAY
 
 
 @dataclass(frozen=True)
 class WeeklyPattern:
-    """Such as a market. It holds on working days. Stored forecasters keep the fields under these names."""
+    """Some hours of one weekday in which a station differs from its profile, as for a market.
+
+    It holds on working days. Stored forecasters keep the fields under these names.
+    """
 
     station: int  # its position
     weekday: int  # 0 is Monday
@@ -22,6 +25,8 @@ class WeeklyPattern:
 
 @dataclass(frozen=True)
 class DatedFactor:
+    """What an event does to the demand, from its first hour to the hour after its last."""
+
     station: int | None  # None for every station
     start: np.datetime64
     end: np.datetime64
@@ -34,16 +39,30 @@ class LocalFactors:
     dated: tuple[DatedFactor, ...] = ()
 
     def applied(self, values: np.ndarray, stations: range, days: Days) -> np.ndarray:
-        """Multiplies `values`, which are stations x days x hours, in place."""
-        working = [np.flatnonzero((weekday_of(days.dates) == day) & (days.kinds == 0)) for day in range(7)]
+        """Multiply `values`, which are stations x days x hours, by the factors. It works in place, and returns them."""
+        if len(days):
+            self._apply_weekly(values, stations, days)
+            self._apply_dated(values, stations, days)
+        return values
+
+    def _apply_weekly(self, values: np.ndarray, stations: range, days: Days) -> None:
+        weekdays = weekday_of(days.dates)
+        is_working = days.kinds == 0
+        working_days = [np.flatnonzero((weekdays == weekday) & is_working) for weekday in range(DAYS_PER_WEEK)]
         for pattern in self.weekly:
             if pattern.station in stations:
-                own = values[pattern.station - stations.start]
-                own[working[pattern.weekday], pattern.start : pattern.end] *= pattern.factor
-        for event in self.dated if len(days) else ():
-            if event.station is None or event.station in stations:
-                span = np.clip([hours_between(days.dates[0], at) for at in (event.start, event.end)], 0, values[0].size)
-                own = values if event.station is None else values[event.station - stations.start, None]
-                day, hour = np.divmod(np.arange(*span), HOURS_PER_DAY)
-                own[:, day, hour] *= event.factor
-        return values
+                of_station = values[pattern.station - stations.start]
+                of_station[working_days[pattern.weekday], pattern.start : pattern.end] *= pattern.factor
+
+    def _apply_dated(self, values: np.ndarray, stations: range, days: Days) -> None:
+        for event in self.dated:
+            if event.station is None:
+                affected = values
+            elif event.station in stations:
+                affected = values[event.station - stations.start, None]
+            else:
+                continue
+            start = max(hours_between(days.dates[0], event.start), 0)
+            end = min(hours_between(days.dates[0], event.end), values[0].size)
+            day, hour = np.divmod(np.arange(start, end), HOURS_PER_DAY)
+            affected[:, day, hour] *= event.factor

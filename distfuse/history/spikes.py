@@ -5,7 +5,7 @@ same hour or at the same station, bears it out. A spike is left out but kept, si
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ def _none() -> np.ndarray:
 
 @dataclass(frozen=True)
 class Spikes:
+    """A list of high counts, as one array for each column. A station is given by its position."""
+
     station: np.ndarray = field(default_factory=_none)
     hour: np.ndarray = field(default_factory=lambda: _none().astype("datetime64[h]"))
     count: np.ndarray = field(default_factory=_none)
@@ -40,64 +42,115 @@ class Spikes:
 
     @classmethod
     def join(cls, parts: Sequence["Spikes"]) -> "Spikes":
-        return cls(*(np.concatenate([getattr(part, own.name) for part in parts]) for own in fields(cls)))
+        return cls(
+            station=np.concatenate([part.station for part in parts]),
+            hour=np.concatenate([part.hour for part in parts]),
+            count=np.concatenate([part.count for part in parts]),
+            usual_high=np.concatenate([part.usual_high for part in parts]),
+        )
 
     def where(self, kept: np.ndarray) -> "Spikes":
-        return Spikes(*(getattr(self, own.name)[kept] for own in fields(self)))
+        return Spikes(
+            station=self.station[kept], hour=self.hour[kept], count=self.count[kept], usual_high=self.usual_high[kept]
+        )
 
     def leave_out(self, window: Window) -> None:
+        """Mark these hours of the window as unobserved."""
         self._put(window, np.full(len(self.count), ABSENT))
 
     def restore(self, window: Window) -> None:
+        """Put the counts back into the window."""
         self._put(window, self.count)
 
     def _put(self, window: Window, values: np.ndarray) -> None:
-        station, at = self.station - window.stations.start, (self.hour - window.days.dates[0]).astype(int)
-        own = (station >= 0) & (station < len(window.stations)) & (at >= 0) & (at < len(window.days) * HOURS_PER_DAY)
-        window.counts[station[own], at[own] // HOURS_PER_DAY, at[own] % HOURS_PER_DAY] = values[own]
+        row = self.station - window.stations.start
+        day, hour = np.divmod((self.hour - window.days.dates[0]).astype(int), HOURS_PER_DAY)
+        inside = (row >= 0) & (row < len(window.stations)) & (day >= 0) & (day < len(window.days))
+        window.counts[row[inside], day[inside], hour[inside]] = values[inside]
 
     def table(self, ids: pd.Series) -> pd.DataFrame:
-        """The latest first."""
-        columns = {"time": self.hour.astype("datetime64[ms]"), "count": self.count, "usual_high": self.usual_high}
-        table = pd.DataFrame({"station_id": ids.take(self.station).array, **columns})
+        """Return the spikes as a table, the latest first."""
+        table = pd.DataFrame(
+            {
+                "station_id": ids.take(self.station).array,
+                "time": self.hour.astype("datetime64[ms]"),
+                "count": self.count,
+                "usual_high": self.usual_high,
+            }
+        )
         return table.sort_values("time", ascending=False, kind="stable", ignore_index=True)
 
     def warn(self, ids: pd.Series) -> None:
-        if len(self.station):
-            rows = self.where(np.argsort(-self.count, kind="stable"))
-            listed = zip(rows.count, ids.take(rows.station), map(hour_in_words, rows.hour), strict=True)
-            warn(
-                "These counts are far above their station's usual ones, and look like faults: "
-                f"{name_some((f'{count:,} at station {key} on {hour}' for count, key, hour in listed), 3)}. "
-                "The model leaves them out, and a forecast's report lists them."
-            )
+        """Warn of the largest, if there are any."""
+        if not len(self.station):
+            return
+        spikes = self.where(np.argsort(-self.count, kind="stable"))
+        rows = zip(spikes.count, ids.take(spikes.station), spikes.hour, strict=True)
+        described = (f"{count:,} at station {key} on {hour_in_words(hour)}" for count, key, hour in rows)
+        warn(
+            f"These counts are far above their station's usual ones, and look like faults: {name_some(described, 3)}. "
+            "The model leaves them out, and a forecast's report lists them."
+        )
 
 
 def high_counts(window: Window, known_days: int | None = None) -> Spikes:
-    """The candidates, for `lone_spikes`. The usual highs come from the first `known_days` alone, if that is given."""
-    rows = np.flatnonzero(window.counts.max(axis=(1, 2), initial=0) > HIGH[1])
+    """Find the candidates for `lone_spikes`. The usual highs come from the first `known_days` alone, if it is given."""
+    multiple, margin = HIGH
+    rows = np.flatnonzero(window.counts.max(axis=(1, 2), initial=0) > margin)
     counts = window.counts[rows]
-    ranked = np.sort(counts[:, :known_days], axis=1)
-    days = (ranked >= 0).sum(axis=1, keepdims=True)
-    rank = np.minimum(np.maximum(np.ceil(TOP_SHARE * days).astype(int), 2), ranked.shape[1])
-    usual = np.where(days >= FEWEST_DAYS, np.take_along_axis(ranked, -rank, axis=1), UNKNOWN_HIGH).astype(np.int64)
-    station, day, clock = np.nonzero(counts > HIGH[0] * usual + HIGH[1])
-    hour = window.days.dates[day].astype("datetime64[h]") + clock
-    found = counts[station, day, clock].astype(np.int64)
-    return Spikes(rows[station] + window.stations.start, hour, found, usual[station, 0, clock])
+    usual_high = _usual_highs(counts[:, :known_days])
+    station, day, hour = np.nonzero(counts > multiple * usual_high + margin)
+    return Spikes(
+        station=rows[station] + window.stations.start,
+        hour=window.days.dates[day].astype("datetime64[h]") + hour,
+        count=counts[station, day, hour].astype(np.int64),
+        usual_high=usual_high[station, 0, hour],
+    )
+
+
+def _usual_highs(counts: np.ndarray) -> np.ndarray:
+    """Reduce stations x days x hours to stations x 1 x hours."""
+    ascending = np.sort(counts, axis=1)
+    observed_days = (ascending >= 0).sum(axis=1, keepdims=True)
+    rank = np.ceil(TOP_SHARE * observed_days).astype(int)  # from the top
+    rank = np.maximum(rank, 2)  # or a spike would be its own usual high
+    rank = np.minimum(rank, ascending.shape[1])
+    highs = np.take_along_axis(ascending, -rank, axis=1)
+    return np.where(observed_days >= FEWEST_DAYS, highs, UNKNOWN_HIGH).astype(np.int64)
 
 
 def lone_spikes(high: Spikes, look_ahead: bool = True) -> Spikes:
-    """Those of every station's high counts that nothing bears out. Without `look_ahead`, later hours have no say."""
+    """Keep those of every station's high counts that nothing bears out.
+
+    Without `look_ahead`, later hours have no say.
+    """
     overflow = np.isin(high.count, OVERFLOWS)
-    table = pd.DataFrame({"station": high.station, "hour": high.hour.astype(int), "count": high.count * ~overflow})
-    by_hour = table.groupby("hour")["count"]
+    believable = np.where(overflow, 0, high.count)
+    table = pd.DataFrame({"station": high.station, "hour": high.hour.astype(int), "count": believable})
+    support = np.maximum(_largest_at_other_stations(table), _largest_in_nearby_hours(table, look_ahead))
+    multiple, margin = SUSPECT
+    suspect = high.count > multiple * high.usual_high + margin
+    unsupported = support < SUPPORT_SHARE * high.count
+    return high.where(overflow | (suspect & unsupported))
+
+
+def _largest_at_other_stations(high: pd.DataFrame) -> np.ndarray:
+    """Return for each high count the largest other one in the same hour, or 0."""
+    by_hour = high.groupby("hour")["count"]
     largest = by_hour.transform("max")
     is_largest = by_hour.rank(method="first", ascending=False) == 1
-    second = table["count"].mask(is_largest, 0).groupby(table["hour"]).transform("max")
-    support, counts = largest.mask(is_largest, second).to_numpy(), table.set_index(["station", "hour"])["count"]
-    for shift in {*range(-SUPPORT_HOURS, SUPPORT_HOURS * look_ahead + 1)} - {0}:
-        beside = pd.MultiIndex.from_arrays([table["station"], table["hour"] + shift])
-        support = np.maximum(support, counts.reindex(beside, fill_value=0).to_numpy())
-    suspect = high.count > SUSPECT[0] * high.usual_high + SUSPECT[1]
-    return high.where(overflow | (suspect & (support < SUPPORT_SHARE * high.count)))
+    second_largest = high["count"].mask(is_largest, 0).groupby(high["hour"]).transform("max")
+    return largest.mask(is_largest, second_largest).to_numpy()
+
+
+def _largest_in_nearby_hours(high: pd.DataFrame, look_ahead: bool) -> np.ndarray:
+    """Return for each high count the largest other one at the same station within SUPPORT_HOURS, or 0."""
+    counts = high.set_index(["station", "hour"])["count"]
+    shifts = list(range(-SUPPORT_HOURS, 0))
+    if look_ahead:
+        shifts += range(1, SUPPORT_HOURS + 1)
+    largest = np.zeros(len(high), np.int64)
+    for shift in shifts:
+        beside = pd.MultiIndex.from_arrays([high["station"], high["hour"] + shift])
+        largest = np.maximum(largest, counts.reindex(beside, fill_value=0).to_numpy())
+    return largest

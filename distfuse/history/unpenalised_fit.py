@@ -14,18 +14,24 @@ ROUNDS = 2
 
 
 def unpenalised_fit(history: History, weights: np.ndarray) -> tuple[np.ndarray, CityTotals, np.ndarray]:
-    """Alternate between the stations' rates and the city's level in each hour. Returns them, with the totals."""
-    ratio, by_kind = np.ones((len(weights), HOURS_PER_DAY)), history.days.by_kind(weights)
+    """Alternate between the stations' profiles and the city's level in each hour, with a weight for each day.
+
+    Return the profiles, the city's totals under them, and the level.
+    """
+    level = np.ones((len(weights), HOURS_PER_DAY))
+    by_kind = history.days.by_kind(weights)
     for _ in range(ROUNDS):
-        profiles = unpenalised_profiles(history.cells(ratio, weights))
+        profiles = unpenalised_profiles(history.cells(level, weights))
         totals = history.totals(profiles)
-        # The level averages 1 in each cell, so that a profile is the station's usual demand.
-        ratio = totals.ratio()
-        ratio /= ((by_kind @ (ratio * totals.exposure) + 1e-9) / (by_kind @ totals.exposure + 1e-9))[history.days.kinds]
-    return profiles, totals, ratio
+        # The level averages 1 in each hour of each kind of day, so that a profile is the station's usual demand.
+        level = totals.ratio()
+        mean_level = (by_kind @ (level * totals.exposure) + 1e-9) / (by_kind @ totals.exposure + 1e-9)
+        level /= mean_level[history.days.kinds]
+    return profiles, totals, level
 
 
 def without_outages(history: History) -> tuple[History, CityTotals]:
-    """The history with its outages marked, and its totals from before that."""
+    """Return the history with its outages marked, and its totals from before that."""
     profiles, totals, _ = unpenalised_fit(history, np.ones(len(history.days)))
-    return history.changed(outages=Outages.join(history.each(partial(find_outages, profiles, totals)))), totals
+    outages = Outages.join(history.each(partial(find_outages, profiles, totals)))
+    return history.changed(outages=outages), totals

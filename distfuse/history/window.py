@@ -16,7 +16,9 @@ OUTAGE = -3  # in place of a zero that an open station could hardly have counted
 
 @dataclass(frozen=True)
 class Window:
-    stations: range
+    """The count of each of some stations in every hour of some consecutive days, held in memory."""
+
+    stations: range  # their positions in the network
     days: Days
     counts: np.ndarray  # stations x days x hours; ABSENT or OUTAGE where there is nothing to learn
     factors: np.ndarray | None = None  # the per-station covariates' effect on each hour; NaN where they are unknown
@@ -24,64 +26,97 @@ class Window:
 
     @classmethod
     def stack(cls, parts: Sequence["Window"]) -> "Window":
-        """Consecutive ranges of stations, on the same days."""
-        stations = range(parts[0].stations.start, parts[-1].stations.stop)
+        """Join windows that have consecutive ranges of stations, on the same days."""
         factors = [part.factors for part in parts if part.factors is not None]
-        counts = np.concatenate([part.counts for part in parts])
-        return cls(stations, parts[0].days, counts, np.concatenate(factors) if factors else None, parts[0].local)
+        return cls(
+            stations=range(parts[0].stations.start, parts[-1].stations.stop),
+            days=parts[0].days,
+            counts=np.concatenate([part.counts for part in parts]),
+            factors=np.concatenate(factors) if factors else None,
+            local=parts[0].local,
+        )
 
     def __getitem__(self, days: slice) -> "Window":
-        factors = None if self.factors is None else self.factors[:, days]
-        return Window(self.stations, self.days[days], self.counts[:, days], factors, self.local)
+        """Return a view of some of the days, which shares its counts with this window."""
+        return Window(
+            stations=self.stations,
+            days=self.days[days],
+            counts=self.counts[:, days],
+            factors=None if self.factors is None else self.factors[:, days],
+            local=self.local,
+        )
 
     def laid_on(self, days: Days, stations: np.ndarray | None = None) -> "Window":
-        """A copy on other days, and for the `stations` at these positions, where -1 is one without rows."""
+        """Return a copy on other days, and for the `stations` at these positions, where -1 is one without rows."""
         stations = np.arange(len(self.stations)) if stations is None else stations
-        new, old = np.isin(days.dates, self.days.dates), np.isin(self.days.dates, days.dates)
+        has_rows = stations >= 0
+        target = np.ix_(has_rows, np.isin(days.dates, self.days.dates))
+        source = np.ix_(stations[has_rows], np.isin(self.days.dates, days.dates))
 
         def laid(values: np.ndarray, fill: float) -> np.ndarray:
             result = np.full((len(stations), len(days), HOURS_PER_DAY), fill, values.dtype)
-            result[np.ix_(stations >= 0, new)] = values[np.ix_(stations[stations >= 0], old)]
+            result[target] = values[source]
             return result
 
-        factors = None if self.factors is None else laid(self.factors, np.nan)
-        return Window(range(len(stations)), days, laid(self.counts, ABSENT), factors, self.local)
+        return Window(
+            stations=range(len(stations)),
+            days=days,
+            counts=laid(self.counts, ABSENT),
+            factors=None if self.factors is None else laid(self.factors, np.nan),
+            local=self.local,
+        )
 
     @property
-    def own(self) -> slice:
+    def station_slice(self) -> slice:
+        """Selects the window's stations from an array of the whole network's."""
         return slice(self.stations.start, self.stations.stop)
 
     @property
     def trips(self) -> np.ndarray:
+        """The counts, with 0 where there is nothing to learn."""
         return np.maximum(self.counts, 0)
 
     @property
     def exposure(self) -> np.ndarray:
-        """What multiplies a profile in each hour: 0 where there is nothing to learn."""
+        """What multiplies a station's profile in each hour, apart from the city's level.
+
+        It is 1 in an ordinary hour and 0 where there is nothing to learn. Covariates and local factors move it from 1.
+        """
         usable = self.counts >= 0
         exposure = usable.astype(np.float32) if self.factors is None else np.where(usable, self.factors, np.float32(0))
         return self.local.applied(exposure, self.stations, self.days)
 
     def drop_zeros_outside(self, opened: np.ndarray, closed: np.ndarray) -> None:
-        """Both are in hours since 1970, for every station of the network."""
-        hours, opened, closed = hours_of(self.days.dates).astype(np.int64), opened[self.own], closed[self.own]
-        for at in np.flatnonzero(np.isfinite(opened) | np.isfinite(closed)):
-            counts = self.counts[at]
-            counts[((hours < opened[at]) | (hours >= closed[at])) & (counts <= 0)] = ABSENT
+        """Mark as unobserved the zeros from before a station opened or after it closed.
+
+        Both are in hours since 1970, for every station of the network.
+        """
+        hours = hours_of(self.days.dates).astype(np.int64)
+        opened, closed = opened[self.station_slice], closed[self.station_slice]
+        for row in np.flatnonzero(np.isfinite(opened) | np.isfinite(closed)):
+            counts = self.counts[row]
+            out_of_service = (hours < opened[row]) | (hours >= closed[row])
+            counts[out_of_service & (counts <= 0)] = ABSENT
 
     def cells(self, ratio: np.ndarray, weights: np.ndarray) -> CellTotals:
-        """With the city's level in each hour as the offset, and a weight for each day."""
+        """Sum the trips and the exposure by station, kind of day and hour, with a weight for each day.
+
+        `ratio` is the city's level in each hour. It multiplies the exposure, so that a wet month lowers no profile.
+        """
         by_kind = self.days.by_kind(weights)
         return CellTotals(by_kind @ self.trips, by_kind @ (self.exposure * ratio))
 
     def totals(self, profiles: np.ndarray) -> CityTotals:
-        """`profiles` are the whole network's: stations x kinds x hours."""
-        usual = profiles[self.own].astype(np.float32)[:, self.days.kinds]
-        return CityTotals(self.trips.sum(axis=0, dtype=float), (usual * self.exposure).sum(axis=0, dtype=float))
+        """Sum over the stations the trips, and those that their profiles expect. `profiles` are the whole network's."""
+        usual = profiles[self.station_slice].astype(np.float32)[:, self.days.kinds]
+        return CityTotals(
+            counts=self.trips.sum(axis=0, dtype=float),
+            exposure=(usual * self.exposure).sum(axis=0, dtype=float),
+        )
 
 
 def opening_hours(window: Window) -> np.ndarray:
-    """Each station's first hour that was observed and no outage, or NaT."""
+    """Return each station's first hour that was observed and no outage, or NaT."""
     usable = window.counts.reshape(len(window.counts), -1) >= 0
     first = window.days.dates[0].astype("datetime64[h]") + usable.argmax(axis=1)
     return np.where(usable.any(axis=1), first, np.datetime64("NaT", "h"))
