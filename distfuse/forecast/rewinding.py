@@ -10,25 +10,33 @@ from distfuse.forecast.model import ForecastModel
 from distfuse.history.totals import CityTotals
 from distfuse.stats.strays import main_span
 
-DUE_TRIPS = 20  # in the model's last silence, above which those zeros were never observed
+MOST_MISSED_TRIPS = 20  # if more were expected in the model's last silence, those zeros were never observed
 
 
 def has_wrong_origin(model: ForecastModel, end: np.datetime64) -> bool:
-    """Whether the model has nothing believable from the hour `end` on, at which new counts end."""
-    counts, at = model.totals.counts.ravel(), max(hours_between(model.first_day, end), 0)
-    last = main_span(np.arange(len(counts)), counts)[1]
-    if end >= model.origin or counts[at : int(min(last + 1, len(counts)))].any():
+    """Say whether the model runs past the hour `end`, at which new counts end, with nothing believable there."""
+    if end >= model.origin:
         return False
-    due = (model.totals.exposure * model.totals.slow_level()[:, None]).ravel()[at:].sum()
-    return bool(counts[at:].any() or due > DUE_TRIPS)
+    totals = model.totals
+    counts = totals.counts.ravel()
+    first_doubtful = max(hours_between(model.first_day, end), 0)
+    _, last_believable = main_span(np.arange(len(counts)), counts)
+    believable_end = int(min(last_believable + 1, len(counts)))
+    if counts[first_doubtful:believable_end].any():
+        return False
+    has_strays = counts[first_doubtful:].any()
+    expected = (totals.exposure * totals.slow_level()[:, None]).ravel()
+    return bool(has_strays or expected[first_doubtful:].sum() > MOST_MISSED_TRIPS)
 
 
 def rewound(model: ForecastModel, end: np.datetime64) -> ForecastModel:
-    """Without anything from the hour `end` on, which must lie in the model's window."""
-    window, outages = model.window.laid_on(model.window.days), model.outages.where(model.outages.start < end)
+    """Return the model without anything from the hour `end` on, which must lie in its window."""
+    window = model.window.laid_on(model.window.days)  # a copy
     window.counts[:, hours_of(window.days.dates) >= end] = ABSENT
+    outages = model.outages.where(model.outages.start < end)
     days = len(dates_until(model.first_day, end))
-    kept = np.arange(days * HOURS_PER_DAY).reshape(days, HOURS_PER_DAY) < hours_between(model.first_day, end)
+    hours = np.arange(days * HOURS_PER_DAY).reshape(days, HOURS_PER_DAY)
+    kept = hours < hours_between(model.first_day, end)
     return replace(
         model,
         origin=end,

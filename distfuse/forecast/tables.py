@@ -19,38 +19,45 @@ from distfuse.stats.station_types import weekly_shapes
 def profile_table(model: ForecastModel) -> pd.DataFrame:
     return pd.DataFrame(
         model.profiles.reshape(-1, len(KINDS) * HOURS_PER_DAY),
-        pd.Index(model.stations["station_id"]),
-        model.calendar.layout.names,
+        index=pd.Index(model.stations["station_id"]),
+        columns=model.calendar.layout.names,
     )
 
 
 def outage_table(model: ForecastModel) -> pd.DataFrame:
-    past = HistorySummary(model.first_day, model.origin, model.totals, model.outages, model.opened)
+    past = HistorySummary(
+        first_day=model.first_day, end=model.origin, totals=model.totals, outages=model.outages, opened=model.opened
+    )
     return past.outage_table(model.stations["station_id"])
 
 
 def type_table(model: ForecastModel) -> pd.DataFrame:
-    recent = model.window[: len(dates_until(model.window.days.dates[0], model.origin))].trips.sum(axis=2)
-    trips = model.earlier.counts.sum(axis=(1, 2)) + recent @ day_weights(recent.any(axis=0))
-    return model.hyperparameters.typology.table(
-        model.stations["station_id"], weekly_shapes(model.profiles, THREE_KINDS), trips
-    )
+    """Return each station's type, by the shape of its week."""
+    past_days = len(dates_until(model.window.days.dates[0], model.origin))
+    daily_trips = model.window[:past_days].trips.sum(axis=2)
+    weights = day_weights(daily_trips.any(axis=0))
+    trips = model.earlier.counts.sum(axis=(1, 2)) + daily_trips @ weights
+    shapes = weekly_shapes(model.profiles, THREE_KINDS)
+    return model.hyperparameters.typology.table(model.stations["station_id"], shapes, trips)
 
 
 def covariate_table(model: ForecastModel) -> pd.DataFrame:
-    """A few values of each covariate against its usual one, over a week's hours.
+    """Return the effect of a few values of each covariate against its usual one, over a week's hours.
 
     The filter gives each day a shock of its own, so its errors count days and not rows. It has no say in the
     per-station covariates, which therefore have none.
     """
-    hyperparameters, city, rows = model.hyperparameters, model.city, []
-    terms = model.series().observation
-    mean, covariance = city.state.mean[terms.covariates], city.state.covariance[terms.covariates, terms.covariates]
-    for name, against, contrast in contrasts_of(hyperparameters.curves):
-        loading = terms.weekly_loading(contrast)
+    state = model.city.state
+    observation = model.series().observation
+    mean = state.mean[observation.covariates]
+    covariance = state.covariance[observation.covariates, observation.covariates]
+    rows = []
+    for name, against, contrast in contrasts_of(model.hyperparameters.curves):
+        loading = observation.weekly_loading(contrast)
         rows.append((name, against, loading @ mean, np.sqrt(loading @ covariance @ loading)))
-    if own := hyperparameters.station_effects:
-        rows += [(name, against, contrast @ own.beta, np.nan) for name, against, contrast in contrasts_of(own.curves)]
+    if effects := model.hyperparameters.station_effects:
+        for name, against, contrast in contrasts_of(effects.curves):
+            rows.append((name, against, contrast @ effects.beta, np.nan))
     found = pd.DataFrame(rows, columns=["term", "against", "estimate", "error"])
     table = effect_table(found["term"], found["estimate"].to_numpy(float), found["error"].to_numpy(float))
     table.insert(1, "against", found["against"])
@@ -58,7 +65,7 @@ def covariate_table(model: ForecastModel) -> pd.DataFrame:
 
 
 def history_table(model: ForecastModel) -> pd.DataFrame:
-    """Each day's total, beside the forecast made at its first midnight. Outages are in neither."""
+    """Return each day's total, beside the forecast made at its first midnight. Outages are in neither."""
     days = model.days()
     table = pd.DataFrame(
         {
@@ -72,30 +79,41 @@ def history_table(model: ForecastModel) -> pd.DataFrame:
 
 
 def ratio_weight_table(model: ForecastModel) -> pd.DataFrame:
-    powers = dict(
-        zip((f"{lead} h ahead" for lead in LEAD_HOURS), model.hyperparameters.ratio_weights.powers, strict=True)
-    )
-    return pd.DataFrame({"ratio": list(RATIOS), **powers})
+    """Return the power of each recent ratio, with a column for each lead time."""
+    columns: dict[str, object] = {"ratio": list(RATIOS)}
+    for lead, powers in zip(LEAD_HOURS, model.hyperparameters.ratio_weights.powers, strict=True):
+        columns[f"{lead} h ahead"] = powers
+    return pd.DataFrame(columns)
 
 
 def weekly_pattern_table(model: ForecastModel) -> pd.DataFrame:
+    """Return the weekly patterns, with the largest factor first."""
     ids = model.stations["station_id"]
-    rows = [
-        (ids.iloc[own.station], WEEKDAYS[own.weekday], f"{own.start:02d}:00", f"{own.end:02d}:00", own.factor)
-        for own in sorted(model.hyperparameters.weekly_patterns, key=lambda own: -own.factor)
-    ]
+    rows = []
+    for pattern in sorted(model.hyperparameters.weekly_patterns, key=lambda pattern: -pattern.factor):
+        start, end = f"{pattern.start:02d}:00", f"{pattern.end:02d}:00"
+        rows.append((ids.iloc[pattern.station], WEEKDAYS[pattern.weekday], start, end, pattern.factor))
     return pd.DataFrame(rows, columns=["station_id", "weekday", "from", "until", "factor"])
 
 
 def occasion_table(model: ForecastModel) -> pd.DataFrame:
-    """What has been learnt of each holiday, beyond what all share, and of each event. The largest come first."""
-    series, effects = model.series(), model.city.state.occasions
-    last = {own.name: (at, own) for at in range(len(model.totals)) for own in series.occasions[at]}
+    """Return what has been learnt of each holiday, beyond what all share, and of each event. The largest come first."""
+    series = model.series()
+    effects = model.city.state.occasions
+    latest = {}  # by name: the last day on which it fell, and the occasion of that day
+    for day in range(len(model.totals)):
+        for occasion in series.occasions[day]:
+            latest[occasion.name] = day, occasion
+
     rows: list[tuple] = []
-    for name, (at, occasion) in last.items():
+    for name, (day, occasion) in latest.items():
         if name in effects:
-            trips = model.profiles[:, series.days.kinds[at]].sum(axis=0) * occasion.hours
-            rows.append((name, None, np.average(np.exp(effects[name][0]), weights=trips)))
-    rows += [(own.event, own.station_id, own.factor) for own in model.hyperparameters.event_factors if own.station_id]
+            hourly_factors = np.exp(effects[name][0])
+            usual_trips = model.profiles[:, series.days.kinds[day]].sum(axis=0) * occasion.hours
+            rows.append((name, None, np.average(hourly_factors, weights=usual_trips)))
+    for learnt in model.hyperparameters.event_factors:
+        if learnt.station_id:
+            rows.append((learnt.event, learnt.station_id, learnt.factor))
     rows.sort(key=lambda row: -abs(np.log(row[2])))
-    return pd.DataFrame(rows, columns=["occasion", "station_id", "factor"]).astype({"factor": float}).round(3)
+    table = pd.DataFrame(rows, columns=["occasion", "station_id", "factor"])
+    return table.astype({"factor": float}).round(3)

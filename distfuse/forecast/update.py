@@ -1,11 +1,23 @@
-"""Updating a fitted forecaster with new counts. The profiles are fitted again, and in time everything is."""
+"""Updating a fitted forecaster with new counts. `model.py` defines the terms.
+
+An update usually sees only the new counts, and keeps the hyperparameters. The caller first brings the dataset and the
+model onto the same stations, by `with_model_stations` and `for_stations`. Then `update_model` takes these steps:
+
+1. It finds where the new counts end, which is the new origin. An old origin that came from stray counts is moved back.
+2. If the hyperparameters are out of date and the dataset holds the history too, it fits a new model and is done.
+3. Otherwise it lays the new counts over the model's window, and looks for spikes and outages in the result.
+4. It fits the profiles again, to the window and to the earlier sums, which now weigh less because they are older.
+5. It moves the window on, adding the days that leave it to the earlier sums, and extends the city's totals.
+
+The city's filter needs no step, since a model runs it over its totals when it is first asked for a forecast.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from distfuse.calendars.days import Days, dates_until, day_of
+from distfuse.calendars.days import Days, dates_until, day_of, days_between
 from distfuse.calendars.events import Event
 from distfuse.calendars.holidays import Holidays
 from distfuse.data.blocks import Blocks
@@ -17,11 +29,10 @@ from distfuse.errors import InputError, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
 from distfuse.forecast.fit import FEWEST_DAYS, fit_model
 from distfuse.forecast.inputs import ForecastInputs
-from distfuse.forecast.model import LONGEST_HORIZON_DAYS, ForecastModel, origin_at
+from distfuse.forecast.model import KEPT_DAYS, LONGEST_HORIZON_DAYS, ForecastModel, origin_at
 from distfuse.forecast.rewinding import has_wrong_origin, rewound
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles
-from distfuse.forecast.stations.ratios import RECENT_DAYS
 from distfuse.history.outages import Outages, find_outages
 from distfuse.history.period import ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
@@ -33,10 +44,10 @@ from distfuse.stats.graph import Graph
 from distfuse.stats.radii import recommended_radius
 from distfuse.threads import one_blas_thread
 
-STALE_AFTER = np.timedelta64(56, "D")
+STALE_AFTER = np.timedelta64(56, "D")  # hyperparameters this old are chosen again, if the dataset allows it
 RENEWAL_DAYS = 365
 RENEWAL_SHARE = 0.9  # of the model's days in that time, which a dataset must hold to be fitted anew
-LONGEST_GAP = np.timedelta64(366, "D")
+LONGEST_GAP = np.timedelta64(366, "D")  # from the model's origin to the new counts
 
 
 def update_model(
@@ -46,20 +57,19 @@ def update_model(
     until: np.datetime64 | None = None,
     events: tuple[Event, ...] | None = None,
 ) -> ForecastModel:
-    """The dataset may hold only the new rows, or the old ones too. Those of the model's last weeks are replaced.
+    """Return the model with the counts in `blocks` taken in.
 
-    The model must already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end. Any
-    `events` replace its own.
+    They may be only the new rows, or the old ones too. Those of the model's last weeks are replaced. The model must
+    already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end. Any `events` replace
+    its own.
     """
     has_new_past = False
     if events is not None:
-        model, has_new_past = _with_events(model, events)
-    source, window = dataset.source_of("counts"), model.window
-    period = ObservedPeriod.of(blocks, source, until)
-    if period.hours[0] > model.origin + LONGEST_GAP:
-        raise _far_apart(source, period.end, model)
-    active = pd.Series((window.counts > 0).sum(axis=0).ravel(), hours_of(window.days.dates).ravel().astype(np.int64))
-    period = period.without_strays(source, active)
+        has_new_past = _change_the_past(events, model)
+        model = _with_events(model, events)
+
+    source = dataset.source_of("counts")
+    period = _period_of_new_counts(blocks, model, source, until)
     end = origin_at(period.end - dataset.last_hour_is_unfinished, model.timezone) if until is None else until
     was_wrong = has_wrong_origin(model, end)
     if was_wrong:
@@ -67,13 +77,15 @@ def update_model(
             f"The model's origin, {hour_in_words(model.origin)}, came from stray counts or from hours that were not "
             f"observed. It is moved back to {hour_in_words(end)}."
         )
+
     is_stale = end > model.hyperparameters.chosen_at + STALE_AFTER
-    if (is_stale or has_new_past or (was_wrong and end < model.origin - HOURS_PER_DAY)) and _has_the_history(
-        period, model, end
-    ):
+    was_far_wrong = was_wrong and end < model.origin - HOURS_PER_DAY
+    wants_new_fit = is_stale or has_new_past or was_far_wrong
+    if wants_new_fit and _has_the_history(period, model, end):
         log.info("Choosing the model's settings again, from the whole history.")
-        return _fitted_anew(blocks, model, dataset, end, until is not None)
-    if end <= window.days.dates[0] or end > model.origin + LONGEST_GAP:
+        return _fitted_anew(blocks, model, dataset, until)
+
+    if end <= model.window.days.dates[0] or end > model.origin + LONGEST_GAP:
         raise _far_apart(source, end, model)
     if was_wrong:
         model = rewound(model, end)
@@ -85,31 +97,41 @@ def update_model(
             "when its dataset holds the history too, and not only the new counts."
         )
 
-    origin, effects = max(end, model.origin), model.hyperparameters.station_effects
-    ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if effects else 0, "D")
-    days = Days.of(dates_until(window.days.dates[0], origin + ahead), model.calendar)
-    new = History(blocks, WindowSpec(days, end, effects, local=window.local)).window(days)
-    # A station that is left out for having had no trip counted zeros, unless the model has seen more in that hour.
-    quiet = dataset.ids.isin(dataset.quiet)[:, None, None] & (new.counts >= 0).any(axis=0)
-    old = model.window.laid_on(days)
-    model.spikes.restore(old)
-    merged = _merged(old, new, dataset, period.hours[0])
-    merged.counts[quiet & (merged.counts == ABSENT) & ~np.isnat(model.opened)[:, None, None]] = 0
-    merged.drop_zeros_outside(*service_hours(model.stations))
-    covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
+    origin = max(end, model.origin)
+    new = _new_counts(blocks, model, end, origin)
+    window = _laid_over_window(new, model, dataset, first_hour=period.hours[0])
+    model = replace(
+        model,
+        covariates=_covariates_of_both(model, dataset),
+        estimated=model.estimated or dataset.estimated,
+        filter_version=UPDATED_FILTER.get(model.filter_version, model.filter_version),
+    )
     with one_blas_thread():
-        model = replace(model, covariates=covariates, estimated=model.estimated or dataset.estimated)
-        version = UPDATED_FILTER.get(model.filter_version, model.filter_version)
-        return _refitted(replace(model, filter_version=version), merged, origin)
+        return _refitted(model, window, origin)
 
 
-def _with_events(model: ForecastModel, events: tuple[Event, ...]) -> tuple[ForecastModel, bool]:
-    """And whether they change the past of single stations, which only a new fit can learn from."""
+def _change_the_past(events: tuple[Event, ...], model: ForecastModel) -> bool:
+    """Say whether these events change the past of single stations, which only a new fit can learn from."""
     changed = set(events) ^ set(model.calendar.events)
+    return any(not event.is_for_filter and np.datetime64(event.start) < model.origin for event in changed)
+
+
+def _with_events(model: ForecastModel, events: tuple[Event, ...]) -> ForecastModel:
     calendar = replace(model.calendar, events=events)
-    window = replace(model.window, local=model.hyperparameters.local_factors(calendar, model.stations))
-    has_new_past = any(not event.is_for_filter and np.datetime64(event.start) < model.origin for event in changed)
-    return replace(model, calendar=calendar, window=window), has_new_past
+    local = model.hyperparameters.local_factors(calendar, model.stations)
+    return replace(model, calendar=calendar, window=replace(model.window, local=local))
+
+
+def _period_of_new_counts(
+    blocks: Blocks, model: ForecastModel, source: str, until: np.datetime64 | None
+) -> ObservedPeriod:
+    """Find the hours with counts. A few hours cannot show which of them are strays, so the model's window helps."""
+    period = ObservedPeriod.of(blocks, source, until)
+    if period.hours[0] > model.origin + LONGEST_GAP:
+        raise _far_apart(source, period.end, model)
+    hours = hours_of(model.window.days.dates).ravel().astype(np.int64)
+    active_stations = (model.window.counts > 0).sum(axis=0).ravel()
+    return period.without_strays(source, pd.Series(active_stations, hours))
 
 
 def _far_apart(source: str, end: np.datetime64, model: ForecastModel) -> InputError:
@@ -119,113 +141,185 @@ def _far_apart(source: str, end: np.datetime64, model: ForecastModel) -> InputEr
     )
 
 
+def _covariates_of_both(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
+    return merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
+
+
 def _has_the_history(period: ObservedPeriod, model: ForecastModel, end: np.datetime64) -> bool:
-    """Whether a new fit on these counts would know as much as the model does, or a year of it."""
+    """Say whether a new fit on these counts would know as much as the model does, or a year of it."""
     known = model.first_day + np.flatnonzero(model.totals.counted)
     known = known[(known < day_of(end)) & (known >= day_of(end) - RENEWAL_DAYS)]
     return period.whole_days >= FEWEST_DAYS and np.isin(known, period.days).sum() >= RENEWAL_SHARE * len(known)
 
 
-def _fitted_anew(
-    blocks: Blocks, model: ForecastModel, dataset: Dataset, end: np.datetime64, of_arrivals: bool
-) -> ForecastModel:
-    """With the model's stations, graph, calendar and covariates."""
-    ids = model.stations["station_id"]
-    covariates = merged_covariates(model.covariates, dataset.covariates, dataset.source_of("covariates"))
+def _fitted_anew(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None) -> ForecastModel:
+    """Fit a new model to the dataset, with the old one's stations, graph, calendar and covariates."""
     dataset = replace(
         dataset,
         stations=model.stations,
-        covariates=covariates,
+        covariates=_covariates_of_both(model, dataset),
         timezone=model.timezone,
-        planned=tuple(ids[model.planned]),
+        planned=tuple(model.stations["station_id"][model.planned]),
     )
     calendar = model.calendar
-    calendar = replace(calendar, holidays=Holidays(code=calendar.holidays.code)) if calendar.holidays.code else calendar
-    return fit_model(blocks, ForecastInputs(dataset, model.network, calendar), end if of_arrivals else None)
+    if calendar.holidays.code:  # the fit settles their dates again
+        calendar = replace(calendar, holidays=Holidays(code=calendar.holidays.code))
+    return fit_model(blocks, ForecastInputs(dataset, model.network, calendar), until)
 
 
-def _merged(old: Window, new: Window, dataset: Dataset, first_hour: np.datetime64) -> Window:
-    before = np.where(old.counts == OUTAGE, 0, old.counts)
-    counts = np.where(new.counts != ABSENT, new.counts, before)
+def _new_counts(blocks: Blocks, model: ForecastModel, end: np.datetime64, origin: np.datetime64) -> Window:
+    """Read the counts before `end`, on the days from the start of the model's window to the new origin."""
+    effects = model.hyperparameters.station_effects
+    # A forecast needs the per-station covariates of the days to come.
+    ahead = np.timedelta64(LONGEST_HORIZON_DAYS + 1 if effects else 0, "D")
+    dates = dates_until(model.window.days.dates[0], origin + ahead)
+    days = Days.of(dates, model.calendar)
+    spec = WindowSpec(days=days, end=end, factors=effects, local=model.window.local)
+    return History(blocks, spec).window(days)
+
+
+def _laid_over_window(new: Window, model: ForecastModel, dataset: Dataset, first_hour: np.datetime64) -> Window:
+    """Return the new counts, and the model's where there are none. Spikes and outages are counts again, to be judged.
+
+    `first_hour` is the dataset's first with a count.
+    """
+    old = model.window.laid_on(new.days)
+    model.spikes.restore(old)
+    merged = replace(new, counts=_merged_counts(old, new, first_hour, dataset.from_trips))
+    if new.factors is not None and old.factors is not None:
+        merged = replace(merged, factors=np.where(np.isnan(new.factors), old.factors, new.factors))
+
+    # A station that is left out for having had no trip counted zeros, unless the model has seen more in that hour.
+    was_quiet = dataset.ids.isin(dataset.quiet) & ~np.isnat(model.opened)
+    is_observed = (new.counts >= 0).any(axis=0)
+    merged.counts[was_quiet[:, None, None] & is_observed & (merged.counts == ABSENT)] = 0
+    merged.drop_zeros_outside(*service_hours(model.stations))
+    return merged
+
+
+def _merged_counts(old: Window, new: Window, first_hour: np.datetime64, from_trips: bool) -> np.ndarray:
+    old_counts = np.where(old.counts == OUTAGE, 0, old.counts)
+    counts = np.where(new.counts != ABSENT, new.counts, old_counts)
     # A dataset that starts inside the window may begin with hours of which it has only a part, or with zeros for the
     # hours before its files. Until its totals first reach the model's, it cannot lower a count.
     if first_hour > old.days.dates[0]:
-        theirs, ours = (np.where(new.counts != ABSENT, w.trips, 0).sum(axis=0).ravel() for w in (new, old))
-        is_whole = (theirs > 0) & ((theirs >= ours) | (not dataset.from_trips))
-        partial = ~np.logical_or.accumulate(is_whole).reshape(-1, HOURS_PER_DAY)
-        counts[:, partial] = np.maximum(counts, before)[:, partial]
-    if new.factors is None or old.factors is None:
-        return replace(new, counts=counts)
-    return replace(new, counts=counts, factors=np.where(np.isnan(new.factors), old.factors, new.factors))
+        new_totals = np.where(new.counts != ABSENT, new.trips, 0).sum(axis=0).ravel()
+        old_totals = np.where(new.counts != ABSENT, old.trips, 0).sum(axis=0).ravel()
+        is_whole = new_totals > 0
+        if from_trips:
+            is_whole &= new_totals >= old_totals
+        is_partial = ~np.logical_or.accumulate(is_whole).reshape(-1, HOURS_PER_DAY)
+        counts[:, is_partial] = np.maximum(counts, old_counts)[:, is_partial]
+    return counts
 
 
 def _refitted(model: ForecastModel, window: Window, origin: np.datetime64) -> ForecastModel:
-    past = window[: len(dates_until(window.days.dates[0], origin))]
-    spikes = lone_spikes(high_counts(past))
-    spikes.leave_out(window)
-    ids, listed = model.stations["station_id"], pd.MultiIndex.from_arrays([model.spikes.station, model.spikes.hour])
-    spikes.where(~pd.MultiIndex.from_arrays([spikes.station, spikes.hour]).isin(listed)).warn(ids)
-    known = model.outages.borne_out_by(window)
-    known.mark(window)
-    had_trips = model.earlier.counts.sum(axis=(1, 2)) > 0
-    outages = Outages.join([known, find_outages(model.profiles, past.totals(model.profiles), past, had_trips)])
-    outages.mark(window)
+    """Return the model as of the new origin. `window` starts on the same day as the model's, and has the new counts."""
+    start = window.days.dates[0]
+    past = window[: len(dates_until(start, origin))]  # a view, so what is marked in the window is marked in it too
+    spikes = _leave_out_spikes(model, window, past)
+    outages = _mark_outages(model, window, past)
 
-    skipped = int((past.days.dates[0] - model.first_day).astype(int))
+    earlier_days = days_between(model.first_day, start)
     totals = past.totals(model.profiles)
-    counted = totals.counted
-    # The day before the window has aged by the days that have come since.
-    before, now = (day_weights(np.r_[True, days])[0] for days in (model.totals.counted[skipped:], counted))
-    earlier, ratio, weights = model.earlier * (now / before), totals.ratio(), day_weights(counted)
-    profiles = fit_profiles(earlier + past.cells(ratio, weights), model.hyperparameters.penalties, model.network)
-    dropped = max(len(past.days) - RECENT_DAYS - 1, 0)
+    level = totals.ratio()
+    weights = day_weights(totals.counted)
+    earlier = model.earlier * _ageing(model.totals.counted[earlier_days:], totals.counted)
+    profiles = fit_profiles(earlier + past.cells(level, weights), model.hyperparameters.penalties, model.network)
+
+    leaving = max(len(past.days) - KEPT_DAYS, 0)  # how many days leave the window
     return replace(
         model,
         origin=origin,
         profiles=profiles,
-        window=window[dropped:],
-        earlier=earlier + past[:dropped].cells(ratio[:dropped], weights[:dropped]),
-        totals=past.totals(profiles).after(model.totals, skipped),
+        window=window[leaving:],
+        earlier=earlier + past[:leaving].cells(level[:leaving], weights[:leaving]),
+        totals=past.totals(profiles).after(model.totals, earlier_days),
         outages=outages,
-        spikes=Spikes.join([model.spikes.where(model.spikes.hour < past.days.dates[0]), spikes]),
-        opened=np.where(model.opened < past.days.dates[0], model.opened, opening_hours(past)),
+        spikes=spikes,
+        opened=np.where(model.opened < start, model.opened, opening_hours(past)),
     )
 
 
+def _leave_out_spikes(model: ForecastModel, window: Window, past: Window) -> Spikes:
+    """Take the spikes out of the window, and warn of the new ones. Return them with the model's from before it."""
+    spikes = lone_spikes(high_counts(past))
+    spikes.leave_out(window)
+    found = pd.MultiIndex.from_arrays([spikes.station, spikes.hour])
+    known = pd.MultiIndex.from_arrays([model.spikes.station, model.spikes.hour])
+    spikes.where(~found.isin(known)).warn(model.stations["station_id"])
+    earlier_spikes = model.spikes.where(model.spikes.hour < window.days.dates[0])
+    return Spikes.join([earlier_spikes, spikes])
+
+
+def _mark_outages(model: ForecastModel, window: Window, past: Window) -> Outages:
+    """Mark in the window the model's outages that still hold, and then any new ones. Return them all."""
+    known = model.outages.borne_out_by(window)
+    known.mark(window)
+    had_trips = model.earlier.counts.sum(axis=(1, 2)) > 0
+    found = find_outages(model.profiles, past.totals(model.profiles), past, had_trips)
+    outages = Outages.join([known, found])
+    outages.mark(window)
+    return outages
+
+
+def _ageing(counted_before: np.ndarray, counted_now: np.ndarray) -> float:
+    """Return the factor by which the earlier sums have lost weight, which is that of the day before the window.
+
+    The arguments say which of the window's days have trips, before the update and after it.
+    """
+    weight_before = day_weights(np.r_[True, counted_before])[0]
+    weight_now = day_weights(np.r_[True, counted_now])[0]
+    return weight_now / weight_before
+
+
 def with_model_stations(dataset: Dataset, model: ForecastModel) -> Dataset:
-    """A station that the new dataset does not list stays in the model, since it may only have been quiet or late."""
+    """Return the dataset on the model's stations and any new ones.
+
+    A station that the dataset does not list stays in the model, since it may only have been quiet or late.
+    """
     ids = pd.Index(model.stations["station_id"])
+    source = dataset.source_of("stations")
     if not ids.isin(dataset.ids).any():
-        source = dataset.source_of("stations")
         raise InputError(f"{source} shares no station with the model. Check that it is the right model.")
     stations = dataset.stations
     if not dataset.lists_quiet_stations:  # so its coordinates are those of a few trips
         stations = stations.set_index("station_id")
         stations.update(model.stations.set_index("station_id")[["lat", "lon"]])
         stations = stations.reset_index()
-    stations = merged_stations(model.stations, stations, dataset.source_of("stations"), prefer_new=True)
+    stations = merged_stations(model.stations, stations, source, prefer_new=True)
     quiet = () if dataset.lists_quiet_stations else tuple(ids.difference(dataset.ids))
     return replace(dataset, stations=stations, quiet=quiet)
 
 
 def for_stations(model: ForecastModel, dataset: Dataset, own_graph: Graph | None) -> ForecastModel:
-    """The model for a dataset `with_model_stations`, and perhaps other edges. New stations start from neighbours."""
-    stations, model = dataset.stations, replace(model, timezone=model.timezone or dataset.timezone)
+    """Return the model on the stations of a dataset `with_model_stations`, and with the user's new graph if any.
+
+    A new station starts with its neighbours' profile, and no counts.
+    """
+    stations = dataset.stations
+    model = replace(model, timezone=model.timezone or dataset.timezone)
     if stations.equals(model.stations) and own_graph is None:
         return model
-    former = pd.Index(model.stations["station_id"]).get_indexer(stations["station_id"])
+    network = _network_on(stations, model.network, own_graph)
+    former = pd.Index(model.stations["station_id"]).get_indexer(stations["station_id"])  # positions; -1 if new
     known = former >= 0
-    if own_graph is None and model.network.own_graph:
-        own_graph = Graph.from_pairs(model.network.own_graph.pairs(), len(stations))
-    radius = model.network.radius or recommended_radius(stations)  # the stations may have gained coordinates
-    network, is_known = Network(stations, None if own_graph else radius, own_graph), known[:, None, None]
+    known_cells = known[:, None, None]
     profiles = model.profiles[former]
     return replace(
         model,
         network=network,
-        profiles=np.where(is_known, profiles, network.mean_of_neighbours(profiles, known)),
+        profiles=np.where(known_cells, profiles, network.mean_of_neighbours(profiles, known)),
         window=model.window.laid_on(model.window.days, former),
-        earlier=CellTotals(model.earlier.counts[former] * is_known, model.earlier.exposure[former] * is_known),
+        earlier=CellTotals(model.earlier.counts[former] * known_cells, model.earlier.exposure[former] * known_cells),
         planned=~known | model.planned[former],
         opened=np.where(known, model.opened[former], np.datetime64("NaT", "h")),
     )
+
+
+def _network_on(stations: pd.DataFrame, former: Network, own_graph: Graph | None) -> Network:
+    """Join the stations by the user's new graph, or else in the way that the former network did."""
+    if own_graph is None and former.own_graph:
+        own_graph = Graph.from_pairs(former.own_graph.pairs(), len(stations))
+    radius = former.radius or recommended_radius(stations)  # the stations may have gained coordinates
+    return Network(stations, None if own_graph else radius, own_graph)
