@@ -12,17 +12,23 @@ from distfuse.solver.problem.point import Point
 
 
 def polished(point: Point, layout: Layout, events: np.ndarray, fused: np.ndarray, zero: np.ndarray) -> Point:
-    """`fused` and `zero` mark the steps between hours and the deviations that are 0. Busy hours move least."""
-    hourly, follows = layout.hourly_size, np.empty(layout.hourly_size)
+    """Return the nearest point at which the `fused` steps between hours and the `zero` deviations are exactly 0.
+
+    Hours with many `events` move least.
+    """
+    hourly = layout.hourly_size
+    scratch = np.empty(hourly)
     pinned = np.column_stack([np.ones(len(zero), bool), zero])  # deviations are measured from the first hour
     shared = np.concatenate([(0,), point.shared])[None]
 
     # Two hours that a station has fused can both follow the shared profile only if that has fused them too.
-    tied = (fused & pinned[:, :hourly] & pinned.take(layout.next_hour, axis=1)).any(axis=0)[None]
-    level_runs(shared, np.ones(shared.shape), tied, np.eye(1, hourly, dtype=bool), np.zeros(1), follows)
+    both_pinned = pinned[:, :hourly] & pinned.take(layout.next_hour, axis=1)
+    tied = (fused & both_pinned).any(axis=0)[None]
+    first_hour = np.eye(1, hourly, dtype=bool)
+    level_runs(shared, np.ones(shared.shape), tied, first_hour, np.zeros(1), scratch)
     shared[0, :hourly] -= shared[0, 0]
 
     x = point.x.copy()
-    level_runs(x, events + 0.1, fused, pinned, shared[0], follows)
+    level_runs(x, events + 0.1, fused, pinned, shared[0], scratch)
     np.copyto(x[:, hourly:], shared[:, hourly:], where=pinned[:, hourly:])
     return Point(x, shared[0, 1:], point.beta)

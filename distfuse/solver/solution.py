@@ -23,8 +23,8 @@ class Estimates:
     beta: np.ndarray
 
     def of(self, stations: range) -> "Estimates":
-        own = slice(stations.start, stations.stop)
-        return Estimates(self.profiles[own], self.scale[own], self.beta)
+        rows = slice(stations.start, stations.stop)
+        return Estimates(self.profiles[rows], self.scale[rows], self.beta)
 
 
 @dataclass(frozen=True)

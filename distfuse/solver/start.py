@@ -23,44 +23,66 @@ def _group_totals(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def column_medians(values: np.ndarray) -> np.ndarray:
-    """numpy sorts several times as fast as it finds a median."""
+    """Return each column's median, by sorting, which numpy does several times as fast as it finds a median."""
     ordered = np.sort(np.ascontiguousarray(values.T))
     return (ordered[:, (len(values) - 1) // 2] + ordered[:, len(values) // 2]) / 2
 
 
 def silent_stations(problem: Problem, graph: Graph) -> np.ndarray:
-    """Those whose whole connected component has no events."""
+    """Mark the stations whose whole connected component has no events."""
     return _group_totals(problem.events, graph.components) == 0
 
 
 def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> tuple[Point, Moments]:
-    """The city's profile at each station's own level, and roughly the fitted means' moments there."""
+    """Return the city's profile at each station's own level, and roughly the fitted means' moments there."""
     layout = problem.layout
-    profile, beta, weights = _fit_city(problem)
+    profile, beta, city_means = _fit_city(problem)
+    moments = _rough_moments(problem, city_means)
+    terms = problem.terms.regressed(moments, centres=np.zeros_like(moments.by_station))
     x = np.tile(profile, (graph.size, 1))
-    unscaled, centres = np.linalg.pinv(problem.terms.scaling), np.zeros_like(problem.terms.station_means)
-    moments = Moments(
-        np.pad(weights[None], ((0, centres.shape[1]), (0, 0))), centres, weights.sum() * unscaled.T @ unscaled
-    )
-    fitted = problem.evaluate(x, beta, problem.terms.regressed(moments, centres))[1]
-    unit = fitted @ layout.level
-    # Half an event at the city's rate keeps quiet stations finite.
-    prior = 0.5 * unit.sum() / max(problem.events.sum(), 0.5)
-    sizes = (problem.events + 0.5) / (unit + prior)
-    x += np.outer(np.log(sizes), layout.level) + _own_departures(problem, sizes[:, None] * fitted, graph, penalties)
+    fitted = problem.evaluate(x, beta, terms)[1]
+    sizes = _station_sizes(problem, fitted)
+    x += np.outer(np.log(sizes), layout.level) + _unopposed_moves(problem, sizes[:, None] * fitted, graph, penalties)
     x -= VANISHING * _free_descents(problem, graph, penalties)
-    return Point(x, column_medians(x @ layout.deviations.T), beta), moments
+    shared = column_medians(x @ layout.deviations.T)
+    return Point(x, shared, beta), moments
 
 
-def _own_departures(problem: Problem, fitted: np.ndarray, graph: Graph, penalties: Penalties) -> np.ndarray:
-    """As far towards each coefficient's own rate as no penalty could stop it. ADMM is slow to go far."""
+def _rough_moments(problem: Problem, city_means: np.ndarray) -> Moments:
+    """Return the moments that these means by hour would have if the per-station terms were unrelated to all else."""
+    unscaled = np.linalg.pinv(problem.terms.scaling)
+    centres = np.zeros_like(problem.terms.station_means)
+    station_terms = centres.shape[1]
+    return Moments(
+        by_hour=np.pad(city_means[None], ((0, station_terms), (0, 0))),
+        by_station=centres,
+        products=city_means.sum() * unscaled.T @ unscaled,
+    )
+
+
+def _station_sizes(problem: Problem, fitted: np.ndarray) -> np.ndarray:
+    """Return each station's events over those that were `fitted` with the city's profile."""
+    expected = fitted @ problem.layout.level
+    # Half an event at the city's rate keeps quiet stations finite.
+    prior = 0.5 * expected.sum() / max(problem.events.sum(), 0.5)
+    return (problem.events + 0.5) / (expected + prior)
+
+
+def _unopposed_moves(problem: Problem, fitted: np.ndarray, graph: Graph, penalties: Penalties) -> np.ndarray:
+    """Return each coefficient's move towards its own rate, as far as no penalty could stop it.
+
+    ADMM is slow to go far.
+    """
     held = penalties.lasso + 2 * penalties.hour * problem.layout.level + penalties.network * graph.degrees[:, None]
-    return np.log((np.clip(fitted, problem.totals - held, problem.totals + held) + 1) / (fitted + 1))
+    reachable = np.clip(fitted, problem.totals - held, problem.totals + held)
+    return np.log((reachable + 1) / (fitted + 1))
 
 
 def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A rough Poisson fit of the city's hourly totals: a profile, beta, and the fitted means."""
-    terms, size, usual = problem.terms, problem.layout.size, problem.usual_by_hour
+    terms = problem.terms
+    size = problem.layout.size
+    usual = problem.usual_by_hour
     design = np.hstack([problem.layout.cells[terms.kinds].reshape(-1, size), terms.city])
     counts = terms.counts + usual * size / (usual.sum() + 1)  # an event for each coefficient keeps them all finite
 
@@ -71,15 +93,14 @@ def _fit_city(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         means = means_at(coefficients)
         return (counts - means) @ design, ridged(design.T * means @ design)
 
-    hours, start = design[:, : problem.layout.hourly_size], np.zeros(design.shape[1])
+    def largest_change(step: np.ndarray) -> float:
+        return np.abs(design @ step)[usual > 0].max(initial=0)
+
+    hours = design[:, : problem.layout.hourly_size]
+    start = np.zeros(design.shape[1])
     start[: hours.shape[1]] = np.log((counts @ hours + 1e-9) / (usual @ hours + 1e-9))
     coefficients = damped_newton(
-        start,
-        derivatives,
-        lambda step: np.abs(design @ step)[usual > 0].max(initial=0),
-        longest_step=LONGEST_STEP,
-        tolerance=0.2,
-        max_iterations=25,
+        start, derivatives, largest_change, longest_step=LONGEST_STEP, tolerance=0.2, max_iterations=25
     )
     return coefficients[:size], coefficients[size:], means_at(coefficients)
 

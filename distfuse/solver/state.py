@@ -1,11 +1,9 @@
 """The state of ADMM (the consensus point, the splits and rho), one iteration on it, and its checks."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from distfuse.solver.path import PathPredictor
 from distfuse.solver.polishing import polished
 from distfuse.solver.problem.balancing import Multipliers
 from distfuse.solver.problem.convergence import Checkpoint
@@ -24,6 +22,31 @@ from distfuse.threads import in_threads, is_one_large_part
 
 RELAXATION = 1.55  # over-relaxation; 1 is plain ADMM
 NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
+TRUST = 0.7  # the last move also holds the errors of two rough solves, so only this fraction of it is repeated
+SAME_STEP = 0.1  # how much two steps in the log weights may differ, as a fraction of their length
+
+
+class PathPredictor:
+    """Predicts the next optimum when the penalty weights move in equal steps, as along a line of a grid.
+
+    A warm start alone lags behind the path, by much the same amount at every step.
+    """
+
+    def __init__(self) -> None:
+        self._step = np.zeros(1)
+        self._earlier: list[np.ndarray] = []
+
+    def moves(self, values: list[np.ndarray], before: Penalties, after: Penalties) -> list[np.ndarray] | None:
+        """Return how the `values` at the optimum will change, or None unless this step is like the last."""
+        weights = zip(after.named().values(), before.named().values(), strict=True)
+        step = np.log([new / old for new, old in weights if old])
+        is_alike = np.linalg.norm(step - self._step) < SAME_STEP * np.linalg.norm(step)
+        earlier = self._earlier
+        self._earlier = [value.copy() for value in values]
+        self._step = step
+        if not is_alike:
+            return None
+        return [TRUST * (now - then) for now, then in zip(values, earlier, strict=True)]
 
 
 class AdmmState:
@@ -31,23 +54,28 @@ class AdmmState:
 
     def __init__(self, problem: Problem, graph: Graph, penalties: Penalties) -> None:
         self.penalties = penalties
-        self._problem, self._layout = problem, problem.layout
+        self._problem = problem
+        self._layout = problem.layout
         self._graph = graph if penalties.network > 0 else Graph.empty(graph.size)
         self._point, moments = starting_point(problem, self._graph, penalties)
         self._likelihood = LikelihoodSplit(problem, self._point, moments)
         self._splits = PenaltySplits(self._layout, self._graph, penalties, self._point)
-        self._absolute, self._network = self._splits.absolute, self._splits.network
+        self._absolute = self._splits.absolute
+        self._network = self._splits.network
         self._projection = Projection(self._layout, self._graph)
-        self.multipliers, self._path, self._age = Multipliers(self._layout, graph.size), PathPredictor(), 0
-        self._polishing, self._checked = bool(self._absolute), self._point
+        self.multipliers = Multipliers(self._layout, graph.size)
+        self._path = PathPredictor()
+        self._iterations = 0  # of all the solves so far
+        self._polishing = bool(self._absolute)  # whether the polished point won the last check
+        self._checked = self._point
         self.tune()
 
     def adapt(self) -> None:
         """Change the multipliers by how the variables have moved since `tune`."""
         by_station = self._likelihood.moves()
         for name, split in self._absolute.items():
-            own, by_row = split.moves()
-            by_station += own
+            of_split, by_row = split.moves()
+            by_station += of_split
             self.multipliers.adapt_rows(name, by_row)
         self.multipliers.adapt_stations(by_station)
         self._adapt_network()
@@ -58,10 +86,12 @@ class AdmmState:
 
     def tune(self) -> None:
         """Choose rho again. Any change of the multipliers takes effect here."""
-        penalties, degrees, self._tuned_for = self.penalties, self._graph.degrees, self.penalties
+        penalties = self.penalties
+        self._tuned_for = penalties
+        degrees = self._graph.degrees
         network = np.zeros(len(degrees))
         if self._network:
-            network = network_rho(penalties.network, self._network.norms, degrees, self._age)
+            network = network_rho(penalties.network, self._network.norms, degrees, self._iterations)
             network *= self.multipliers.network * self.multipliers.neighbourhood
             self._network.tune(penalties.network, network)
         self._likelihood.regress_again()
@@ -72,13 +102,11 @@ class AdmmState:
         self._projection.tune(self._likelihood.terms.shift, rho)
 
     def move_to(self, penalties: Penalties) -> None:
-        """Retuning costs as much as a few iterations, and nearby weights hardly need it."""
+        """Start warm for other weights. Retuning costs as much as a few iterations, so nearby weights go without."""
         self._predict(penalties)
         self.penalties = penalties
-        pairs = zip(penalties.named().values(), self._tuned_for.named().values(), strict=True)
-        if self.multipliers.forget_residuals() or any(
-            not before / NEARBY <= now <= before * NEARBY for now, before in pairs
-        ):
+        was_balanced = self.multipliers.forget_residuals()
+        if was_balanced or not _are_nearby(penalties, self._tuned_for):
             self.multipliers.fade()
             self._adapt_network()  # and no more, since moves from one optimum to another say nothing about rho
             self.tune()
@@ -88,28 +116,30 @@ class AdmmState:
             split.weigh(getattr(penalties, name))
 
     def _predict(self, penalties: Penalties) -> None:
-        """The network's variables are left out, since copying them costs as much as an iteration."""
+        """Move the variables ahead to where the optimum for these weights is expected, if that can be told.
+
+        The network's variables are left out, since copying them costs as much as an iteration.
+        """
         point = self._point
-        values = [
-            point.x,
-            point.beta,
-            point.shared,
-            *(own for split in self._absolute.values() for own in split.variables),
-        ]
+        values = [point.x, point.beta, point.shared]
+        for split in self._absolute.values():
+            values.extend(split.variables)
         if moves := self._path.moves(values, self.penalties, penalties):
-            self._likelihood.translate(*moves[:2])
-            for own, move in zip(values, moves, strict=True):
-                own += move
+            self._likelihood.translate(x=moves[0], beta=moves[1])
+            for value, move in zip(values, moves, strict=True):
+                value += move
 
     def step(self, reduction: float) -> None:
+        """Do one iteration: update every split, and project until that residual has shrunk by `reduction`."""
         point = self._point
         jobs = self._splits.updates(point, RELAXATION)
         jobs.insert(0, partial(self._likelihood.update, point, RELAXATION))
-        self._projection.move(point, in_threads(jobs, only_if=is_one_large_part(self._graph.size)), reduction)
-        self._age += 1
+        pulls = in_threads(jobs, only_if=is_one_large_part(self._graph.size))
+        self._projection.move(point, pulls, reduction)
+        self._iterations += 1
 
     def check(self, iteration: int) -> Checkpoint:
-        """The residuals of the better of two points: the agreed one, and that one polished.
+        """Return the residuals of the better of two points: the agreed one, and that one polished.
 
         The last check's winner is measured first, and the other only if it might halve the residuals.
         """
@@ -118,39 +148,68 @@ class AdmmState:
             point = self._polished() if polishing else self._point
             return residuals_at(point, self._problem, self._likelihood, self._splits)
 
-        best, at_kinks = measure(self._polishing), self._splits.excess_at_kinks(self._point)
-        at_least = at_kinks if self._polishing else best.total - at_kinks
-        if at_least < best.total / 2 and (other := measure(not self._polishing)).total < best.total:
-            best, self._polishing = other, not self._polishing
-        self._checked, scale = best.point, abs(best.objective) + 1e-6 * (self._problem.events.sum() + 1)
-        return Checkpoint(iteration, best.objective, float(best.primal / scale), float(best.dual / scale))
+        best = measure(self._polishing)
+        at_kinks = self._splits.excess_at_kinks(self._point)
+        other_at_least = at_kinks if self._polishing else best.total - at_kinks
+        if other_at_least < best.total / 2:
+            other = measure(not self._polishing)
+            if other.total < best.total:
+                best = other
+                self._polishing = not self._polishing
+        self._checked = best.point
+        scale = abs(best.objective) + 1e-6 * (self._problem.events.sum() + 1)
+        return Checkpoint(
+            iteration=iteration,
+            objective=best.objective,
+            primal_residual=float(best.primal / scale),
+            dual_residual=float(best.dual / scale),
+        )
 
     def _polished(self) -> Point:
-        layout, stations = self._layout, self._graph.size
-        fused, zero = (
-            self._absolute[name].thresholded == 0 if name in self._absolute else np.zeros((stations, width), bool)
-            for name, width in (("hour", layout.hourly_size), ("lasso", layout.size - 1))
-        )
+        layout = self._layout
+        fused = self._zeros_of("hour", layout.hourly_size)
+        zero = self._zeros_of("lasso", layout.size - 1)
         return polished(self._point, layout, self._problem.totals, fused, zero)
 
+    def _zeros_of(self, penalty: str, width: int) -> np.ndarray:
+        """Mark the values that this absolute-value penalty has thresholded to 0. Without the penalty there are none."""
+        if penalty in self._absolute:
+            return self._absolute[penalty].thresholded == 0
+        return np.zeros((self._graph.size, width), bool)
+
     def result(self) -> tuple[Estimates, Structure, float]:
-        """The fit, and what the objective gains from taking the shared profile at the exact median."""
-        problem, point, stations = self._problem, self._checked, self._graph.size
+        """Return the fit, and what the objective gains from taking the shared profile at the exact median."""
+        problem = self._problem
+        point = self._checked
         profiles, beta = problem.in_model_units(point.x, point.beta)
         scale = np.where(silent_stations(problem, self._graph), 0, problem.capacity)
         deviations = point.x @ self._layout.deviations.T
         interactions = deviations - column_medians(deviations)
         saving = self.penalties.lasso * (np.abs(deviations - point.shared).sum() - np.abs(interactions).sum())
-        structure = Structure(
-            interactions, np.zeros((stations, self._layout.hourly_size), bool), np.zeros(stations, bool)
-        )
         if lasso := self._absolute.get("lasso"):
-            # With half of the stations on one side, the median lies between two stations and on neither.
-            tied = 2 * np.maximum((lasso.thresholded > 0).sum(axis=0), (lasso.thresholded < 0).sum(axis=0)) >= stations
-            interactions[(lasso.thresholded == 0) & ~tied] = 0
-        if hour := self._absolute.get("hour"):
-            structure = replace(structure, fused_hours=hour.thresholded == 0)
-        if self._network:
-            fused = (self._network.norms == 0) & (self._graph.degrees > 0)
-            structure = replace(structure, fused_neighbourhoods=fused)
+            interactions[_on_the_median(lasso.thresholded)] = 0
+        structure = Structure(
+            interactions=interactions,
+            fused_hours=self._zeros_of("hour", self._layout.hourly_size),
+            fused_neighbourhoods=self._fused_neighbourhoods(),
+        )
         return Estimates(profiles, scale, beta), structure, float(saving)
+
+    def _fused_neighbourhoods(self) -> np.ndarray:
+        if not self._network:
+            return np.zeros(self._graph.size, bool)
+        return (self._network.norms == 0) & (self._graph.degrees > 0)
+
+
+def _are_nearby(penalties: Penalties, earlier: Penalties) -> bool:
+    weights = zip(penalties.named().values(), earlier.named().values(), strict=True)
+    return all(before / NEARBY <= now <= before * NEARBY for now, before in weights)
+
+
+def _on_the_median(thresholded: np.ndarray) -> np.ndarray:
+    """Mark the Lasso's thresholded deviations that are 0 when measured from their column's median too."""
+    above = (thresholded > 0).sum(axis=0)
+    below = (thresholded < 0).sum(axis=0)
+    # With half of the stations on one side, the median lies between two stations and on neither.
+    tied = 2 * np.maximum(above, below) >= len(thresholded)
+    return (thresholded == 0) & ~tied

@@ -47,9 +47,8 @@ def test_nearly_idle_stations_do_not_hold_up_a_corner(tmp_path, weights):
 def test_a_tiny_problem_is_solved_or_refused(seed):
     city = make_city(seed, stations=1 + seed % 3, days=8, own_covariates=seed % 2, rate=0.003 * (1 + seed % 12))
     [(_, layers, _, weights)] = sweep.random_cases(["simulated"], 1, seed)
-    model = FusedLasso(
-        radius=900, layers=layers, **dict(zip(("lambda_l", "lambda_n", "lambda_h"), weights, strict=True))
-    )
+    lasso, network, hour = weights
+    model = FusedLasso(radius=900, layers=layers, lambda_l=lasso, lambda_n=network, lambda_h=hour)
     try:
         model.fit(*city.frames)
     except (InputError, RunError) as refusal:

@@ -13,7 +13,9 @@ from distfuse.solver.splits.absolute import HourSplit, LassoSplit
 from distfuse.solver.splits.network import NetworkSplit
 from distfuse.stats.graph import Graph
 
-STATIONS, DAYS, RELAXATION = 5, 9, 1.6
+STATIONS = 5
+DAYS = 9
+RELAXATION = 1.6
 ALL = slice(0, STATIONS)
 
 
@@ -37,15 +39,20 @@ def points(layout, rng):
 @pytest.mark.parametrize("kind", [LassoSplit, HourSplit])
 def test_the_soft_threshold_and_its_audit(layout, rng, points, kind):
     rows = layout.deviations if kind is LassoSplit else layout.hour_steps
-    shared = np.eye(layout.size - 1, len(rows)) * (kind is LassoSplit)
-    split, rho = kind(layout, points[0]), (rng.lognormal(size=STATIONS), rng.lognormal(size=len(rows)))
-    split.tune(0.7, *rho)
-    kept, dual, rho = points[0].x @ rows.T - points[0].shared @ shared, 0, np.outer(*rho)
+    shared = np.eye(len(rows)) if kind is LassoSplit else np.zeros((layout.size - 1, len(rows)))
+    station_rho = rng.lognormal(size=STATIONS)
+    row_rho = rng.lognormal(size=len(rows))
+    split = kind(layout, points[0])
+    split.tune(0.7, station_rho, row_rho)
+    rho = np.outer(station_rho, row_rho)
+    kept = points[0].x @ rows.T - points[0].shared @ shared
+    dual = 0
     for point in points[1:]:
         values = point.x @ rows.T - point.shared @ shared
         state = dual + RELAXATION * values + (1 - RELAXATION) * kept
         kept = np.sign(state) * np.maximum(np.abs(state) - 0.7 / rho, 0)
-        dual, pull = state - kept, point.with_only(np.ones(point.x.shape))
+        dual = state - kept
+        pull = point.with_only(np.ones(point.x.shape))
         split.update(point, RELAXATION, ALL, pull)
         np.testing.assert_allclose(split.thresholded, kept, atol=1e-12)
         assert ((split.thresholded == 0) == (kept == 0)).all()
@@ -63,15 +70,18 @@ def test_the_soft_threshold_and_its_audit(layout, rng, points, kind):
 def test_the_group_threshold_and_its_audit(layout, rng, points, part, monkeypatch):
     monkeypatch.setattr(threads, "STATIONS_PER_PART", part)
     graph = Graph.from_pairs(np.array([[0, 1], [0, 2], [1, 2], [2, 3]]), STATIONS)
-    rho, weights = np.array([0.1, 1, 2, 3, 1]), 2 * np.sqrt(graph.degrees)
+    rho = np.array([0.1, 1, 2, 3, 1])
+    weights = 2 * np.sqrt(graph.degrees)
     incidence = np.eye(STATIONS)[graph.owners] - np.eye(STATIONS)[graph.neighbours]
-    layers, edge_rho = layout.network_layers, rho[graph.owners, None]
+    layers = layout.network_layers
+    edge_rho = rho[graph.owners, None]
 
     def norms(edges):
         return np.sqrt(np.bincount(graph.owners, (edges**2).sum(axis=1), STATIONS))
 
     def flows():
-        split.take_flows(ALL, result := np.empty(points[0].x.shape))
+        result = np.empty(points[0].x.shape)
+        split.take_flows(ALL, result)
         return result
 
     points[1:] = [points[1]] * 3
@@ -87,7 +97,8 @@ def test_the_group_threshold_and_its_audit(layout, rng, points, part, monkeypatc
         dual = state - kept
         split.update(point, RELAXATION)
         np.testing.assert_allclose(split.norms, norms(kept), rtol=1e-5)
-        np.testing.assert_allclose((pull := flows()).sum(axis=0), 0, atol=1e-11)
+        pull = flows()
+        np.testing.assert_allclose(pull.sum(axis=0), 0, atol=1e-11)
         np.testing.assert_allclose(pull, incidence.T @ (edge_rho * (kept - dual - values)) @ layers, atol=1e-3)
     assert split.norms[0] == 0 < split.norms[2]
     penalty, bound = split.evaluate(point)
@@ -96,22 +107,21 @@ def test_the_group_threshold_and_its_audit(layout, rng, points, part, monkeypatc
     np.testing.assert_allclose(flows(), incidence.T @ (edge_rho * dual) @ layers, atol=1e-4)
 
 
-@pytest.mark.parametrize("own_terms", [0, 2])
-def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
-    kinds, capacity = np.arange(DAYS) % len(layout.kinds), rng.uniform(1, 2, STATIONS)
-    city, beta, x = (
-        rng.normal(0, 0.1, (DAYS, 24)),
-        rng.normal(0, 0.1, own_terms),
-        rng.normal(0, 0.1, (STATIONS, layout.size)),
-    )
+@pytest.mark.parametrize("station_terms", [0, 2])
+def test_the_totals_the_means_and_the_newton_step(layout, rng, station_terms):
+    kinds = np.arange(DAYS) % len(layout.kinds)
+    capacity = rng.uniform(1, 2, STATIONS)
+    city = rng.normal(0, 0.1, (DAYS, 24))
+    beta = rng.normal(0, 0.1, station_terms)
+    x = rng.normal(0, 0.1, (STATIONS, layout.size))
     seen = rng.random((STATIONS, DAYS, 24)) > 0.1
-    counts, terms = (
-        rng.poisson(1.5, seen.shape) * seen,
-        rng.normal(size=(STATIONS, own_terms, DAYS, 24)) * seen[:, None],
-    )
-    days, centres = np.arange(DAYS).astype("datetime64[D]"), np.zeros((STATIONS, own_terms))
+    counts = rng.poisson(1.5, seen.shape) * seen
+    terms = rng.normal(size=(STATIONS, station_terms, DAYS, 24)) * seen[:, None]
+    days = np.arange(DAYS).astype("datetime64[D]")
+    centres = np.zeros((STATIONS, station_terms))
     panel = Panel(range(STATIONS), days, np.where(seen, counts, ABSENT).astype(np.int32), {})
-    likelihood, design = RowLoss(panel, capacity, layout, kinds, terms.copy()), layout.cells[kinds]
+    likelihood = RowLoss(panel, capacity, layout, kinds, terms.copy())
+    design = layout.cells[kinds]
     terms -= (terms.sum(axis=(2, 3)) / seen.sum(axis=(1, 2))[:, None])[:, :, None, None]
 
     def means_at(x):
@@ -126,14 +136,16 @@ def test_the_totals_the_means_and_the_newton_step(layout, rng, own_terms):
     np.testing.assert_allclose(totals.by_hour, counts.sum(axis=0))
     np.testing.assert_allclose(likelihood.fitted(x, city, beta, centres)[0], by_coefficient(means_at(x)))
 
-    target, station_rho = x + rng.normal(0, 0.02, x.shape), rng.uniform(50, 90, STATIONS)
+    target = x + rng.normal(0, 0.02, x.shape)
+    station_rho = rng.uniform(50, 90, STATIONS)
     cell_rho = rng.uniform(1, 2, layout.cells.shape[:2])
     pull = station_rho[:, None, None] * np.einsum("kh,khi,khj->ij", cell_rho, layout.cells, layout.cells)
     hessian = np.einsum("sdh,dhi,dhj->sij", means_at(x), design, design) + pull
     # The step takes the effects' Schur complement to be that of days with one shape, which is never less.
     exact = hessian.copy()
     for first, _, effects in layout.columns_of_profiles:
-        border, diagonal = hessian[:, effects, first : first + 24], np.einsum("shh->sh", hessian)[:, first : first + 24]
+        border = hessian[:, effects, first : first + 24]
+        diagonal = np.einsum("shh->sh", hessian)[:, first : first + 24]
         of_effects = border.sum(axis=2) / np.sqrt(diagonal.sum(axis=1, keepdims=True))
         surplus = border / diagonal[:, None] @ border.swapaxes(1, 2) - np.einsum("se,sf->sef", of_effects, of_effects)
         hessian[:, effects[:, None], effects] += surplus

@@ -17,9 +17,15 @@ def test_the_cache_follows_a_functions_file_name():
 
 
 def test_a_dispatcher_compiles_through_its_compile_attribute():
-    dispatcher, calls = njit(lambda x: x + 1), []
+    dispatcher = njit(lambda x: x + 1)
+    calls = []
     original = dispatcher.compile
-    dispatcher.compile = lambda signature: calls.append(signature) or original(signature)
+
+    def recording(signature):
+        calls.append(signature)
+        return original(signature)
+
+    dispatcher.compile = recording
     assert dispatcher(1) == 2 and len(calls) == 1, MEND + "no longer calls Dispatcher.compile, so nothing locks it."
 
 
@@ -27,7 +33,8 @@ def test_reference_counting_can_be_turned_off():
     def first_row(x):
         return x[0][0]
 
-    counted, uncounted = njit(first_row), njit(**compiler.OPTIONS)(first_row)
+    counted = njit(first_row)
+    uncounted = njit(**compiler.OPTIONS)(first_row)
     assert counted(np.ones((1, 1))) == uncounted(np.ones((1, 1))) == 1
     uses_runtime = ["NRT_" in function.inspect_llvm(function.signatures[0]) for function in (counted, uncounted)]
     assert uses_runtime == [True, False], MEND + "no longer obeys _nrt=False."
@@ -43,8 +50,10 @@ def _store(x):
 
 @pytest.mark.parametrize("function", [_load, _store])
 def test_a_span_is_refused_on_an_array_that_is_not_c_ordered(function):
-    compiled, values = njit(**compiler.OPTIONS)(function), np.arange(32.0).reshape(2, 16)
-    ours, plain = values.copy(), values.copy()
+    compiled = njit(**compiler.OPTIONS)(function)
+    values = np.arange(32.0).reshape(2, 16)
+    ours = values.copy()
+    plain = values.copy()
     assert compiled(ours) == function(plain) and (ours == plain).all()
     for other in (np.asfortranarray(values), values[:, ::2]):
         with pytest.raises(TypingError, match="C-ordered"):

@@ -84,9 +84,11 @@ def test_hours_and_days_without_events_converge(weights):
 
 @pytest.mark.parametrize("per_station", [False, True])
 def test_a_covariate_whose_hours_have_no_events_converges(per_station):
-    city, rng = make_city(6), np.random.default_rng(0)
+    city = make_city(6)
+    rng = np.random.default_rng(0)
     if per_station:
-        city.counts["closed"] = closed = rng.random(len(city.counts)) < np.linspace(0, 0.4, len(city.counts))
+        closed = rng.random(len(city.counts)) < np.linspace(0, 0.4, len(city.counts))
+        city.counts["closed"] = closed
     else:
         city.covariates["closed"] = rng.random(len(city.covariates)) < 0.1
         closed = city.counts["time"].isin(city.covariates["time"][city.covariates["closed"]])
@@ -131,13 +133,15 @@ def test_no_interaction_is_the_plain_poisson_regression():
 
 def test_lasso_only_agrees_with_irls_around_glmnet():
     glmnet = pytest.importorskip("glmnet")
-    city, weight = make_city(10, stations=5, rate=3, weather=False), 4.0
+    city = make_city(10, stations=5, rate=3, weather=False)
+    weight = 4.0
     rows, z = oracle.rows_of(city)
     levels = oracle.pick(rows["s"].to_numpy(), 5).toarray()
     calendar = np.hstack([np.eye(24)[rows["h"], 1:], np.eye(7)[rows["d"], 1:]])
     design = np.hstack([levels, calendar, z, *(calendar * levels[:, [s]] for s in range(5))])
     penalised = np.arange(design.shape[1]) >= 5 + 29 + 1
-    y, offset = rows["count"].to_numpy(), np.log(rows["capacity"].to_numpy())
+    y = rows["count"].to_numpy()
+    offset = np.log(rows["capacity"].to_numpy())
     log_mean = np.log(y + 0.5)
     for _ in range(8):
         weights = np.exp(log_mean)

@@ -14,19 +14,27 @@ from distfuse.stats.graph import Graph
 
 
 @pytest.mark.parametrize("layers", LAYOUTS)
-@given(seed=st.integers(0, 10**6), stations=st.integers(1, 5), own_terms=st.integers(0, 2), edges=st.integers(0, 6))
-def test_agrees_with_a_dense_solve(layers, seed, stations, own_terms, edges):
-    rng, layout, terms = np.random.default_rng(seed), LAYOUTS[layers], 2 + own_terms
+@given(seed=st.integers(0, 10**6), stations=st.integers(1, 5), station_terms=st.integers(0, 2), edges=st.integers(0, 6))
+def test_agrees_with_a_dense_solve(layers, seed, stations, station_terms, edges):
+    rng = np.random.default_rng(seed)
+    layout = LAYOUTS[layers]
+    terms = 2 + station_terms
     size = layout.size
     graph = Graph.from_pairs(rng.integers(0, stations, (edges, 2)), stations)
-    shift = Shift(rng.normal(size=(size, terms)), rng.normal(size=(stations, own_terms)), layout.level)
-    shapes = (stations, layout.cells.shape[:2], size - 1, layout.hourly_size, stations)
-    rho = Rho(*(rng.lognormal(0, 1, shape) for shape in shapes), np.diag(rng.lognormal(0, 1, terms)))
+    shift = Shift(rng.normal(size=(size, terms)), rng.normal(size=(stations, station_terms)), layout.level)
+    rho = Rho(
+        station=rng.lognormal(0, 1, stations),
+        cell=rng.lognormal(0, 1, layout.cells.shape[:2]),
+        lasso=rng.lognormal(0, 1, size - 1),
+        hour=rng.lognormal(0, 1, layout.hourly_size),
+        network=rng.lognormal(0, 1, stations),
+        beta=np.diag(rng.lognormal(0, 1, terms)),
+    )
 
     # Every constraint as a dense row over all the variables, weighted by the root of its rho.
-    *x, shared, beta = np.split(
-        np.eye(size * (stations + 1) - 1 + terms), [*range(size, size * stations + 1, size), -terms]
-    )
+    variables = np.eye(size * (stations + 1) - 1 + terms)
+    station_ends = range(size, size * stations + 1, size)
+    *x, shared, beta = np.split(variables, [*station_ends, -terms])
     rows = [np.sqrt(rho.beta) @ beta]
     for s in range(stations):
         copy = x[s] + shift.shared @ beta + np.outer(layout.level, shift.by_station[s] @ beta[2:])
@@ -41,7 +49,8 @@ def test_agrees_with_a_dense_solve(layers, seed, stations, own_terms, edges):
     constraints = np.vstack(rows)
 
     pull = Point(rng.normal(size=(stations, size)), rng.normal(size=size - 1), rng.normal(size=terms))
-    projection, step = Projection(layout, graph), pull.with_only(np.zeros(pull.x.shape))
+    projection = Projection(layout, graph)
+    step = pull.with_only(np.zeros(pull.x.shape))
     projection.tune(shift, rho)
     projection.move(step, [Point(*(share * part for part in astuple(pull))) for share in (0.2, 0.3, 0.5)], 1e-12)
     dense = np.linalg.solve(constraints.T @ constraints, np.r_[pull.x.ravel(), pull.shared, pull.beta])

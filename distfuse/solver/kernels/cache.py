@@ -17,11 +17,13 @@ from llvmlite import binding
 
 
 def _roots() -> Iterator[Path]:
+    """Yield the places where the cache might be, best first."""
     if chosen := os.environ.get("DISTFUSE_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen).absolute()
     with contextlib.suppress(KeyError, OSError, RuntimeError):
         # The account's own home, since a Ray head is given a HOME that does not last.
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path(f"~{getpass.getuser()}/.cache").expanduser(), "distfuse")
+        caches = os.environ.get("XDG_CACHE_HOME") or Path(f"~{getpass.getuser()}/.cache").expanduser()
+        yield Path(caches, "distfuse")
     if hasattr(os, "getuid"):
         shared = Path(tempfile.gettempdir(), f"distfuse-{os.getuid()}")
         with contextlib.suppress(OSError):
@@ -32,7 +34,8 @@ def _roots() -> Iterator[Path]:
 
 def _key(sources: dict[str, bytes]) -> str:
     processor = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
-    digest = hashlib.sha256(repr((sorted(sources.items()), numba.__version__, sys.version_info[:2])).encode())
+    versions = (sorted(sources.items()), numba.__version__, sys.version_info[:2])
+    digest = hashlib.sha256(repr(versions).encode())
     return f"kernels-{processor}-{digest.hexdigest()[:16]}"
 
 
@@ -43,16 +46,22 @@ def _lock(path: Path, _process: int) -> FileLock:
 
 @contextlib.contextmanager
 def locked(folder: Path, name: str) -> Iterator[None]:
-    """It may be entered again, and each process has its own, since a lock does not survive a fork."""
+    """Hold the folder's lock of this name.
+
+    It may be entered again, and each process has its own, since a lock does not survive a fork.
+    """
     with _lock(folder / f"{name}.lock", os.getpid()):
         yield
 
 
 @functools.cache
 def kernel_folder() -> Path | None:
-    """None if nowhere can be written. numba takes no read-only cache, such as an image's, so that one is copied."""
+    """Return the folder for these sources and this processor, or None if nowhere can be written.
+
+    numba takes no read-only cache, such as an image's, so that one is copied.
+    """
     sources = {file.name: file.read_bytes() for file in Path(__file__).parent.glob("*.py")}
-    read_only: list[Path] = []
+    read_only: Path | None = None
     for root in _roots():
         folder = root / _key(sources)
         try:
@@ -60,14 +69,16 @@ def kernel_folder() -> Path | None:
             if not (folder / "whole").exists() or not os.access(folder, os.W_OK):
                 with locked(folder, "sources"):
                     if not (folder / "whole").exists():
-                        _fill(folder, sources, read_only[0] if read_only else None)
+                        _fill(folder, sources, read_only)
             return folder
         except (OSError, NotImplementedError):
-            read_only += [folder] * os.path.exists(folder / "whole")
+            if read_only is None and os.path.exists(folder / "whole"):
+                read_only = folder
     return None
 
 
 def _fill(folder: Path, sources: dict[str, bytes], compiled: Path | None) -> None:
+    """Write the sources into a new folder, with the kernels that another folder has `compiled`, and mark it whole."""
     for name, content in sources.items():
         (folder / name).write_bytes(content)
     if compiled:

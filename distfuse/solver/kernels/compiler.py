@@ -27,12 +27,14 @@ OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a part of several kernels, which stays a plain function outside them."""
+    """Mark a part of several kernels, which stays a plain function outside them."""
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    if not (folder := kernel_folder()):
+    """Have numba compile the function on its first call, and keep the result in the `cache` folder."""
+    folder = kernel_folder()
+    if not folder:
         return njit(**OPTIONS)(function)
     code = function.__code__
     function.__code__ = code.replace(co_filename=str(folder / Path(code.co_filename).name))
@@ -48,7 +50,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @contextlib.contextmanager
 def without_collecting() -> Iterator[None]:
-    """numba makes objects by the million, and looking for garbage among them takes a tenth of its time."""
+    """Pause the garbage collector.
+
+    numba makes objects by the million, and looking for garbage among them takes a tenth of its time.
+    """
     was_collecting = gc.isenabled()
     gc.disable()
     try:

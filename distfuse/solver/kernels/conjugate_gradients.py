@@ -28,40 +28,59 @@ def conjugate_gradients(
 
     The preconditioner is the diagonal. The sweeps end when the preconditioned residual has shrunk by `reduction`.
     """
-    lanes, columns = span(0, LANES), span(first, LANES)
-    residual, direction, product, solution, shift = scratch[0], scratch[1], scratch[2], scratch[3], shifts[columns]
+    lanes = span(0, LANES)
+    columns = span(first, LANES)
+    residual = scratch[0]
+    direction = scratch[1]
+    product = scratch[2]
+    solution = scratch[3]
+    shift = shifts[columns]
+
     # What is constant on a component lies in the Laplacian's null space: known exactly, and slow to iterate to.
-    for group in range(len(means)):
-        means[group][lanes] = zeros(lanes)
+    for component in range(len(means)):
+        means[component][lanes] = zeros(lanes)
     for s in range(len(rho)):
         means[components[s]][lanes] += residual[s][lanes]
-    energy, previous = zeros(lanes), zeros(lanes)
+    previous_energy = zeros(lanes)
+    energy = zeros(lanes)
     for s in range(len(rho)):
         left = residual[s][lanes] - rho[s] / masses[components[s]] * means[components[s]][lanes]
-        residual[s][lanes], direction[s][lanes], solution[s][lanes] = left, zeros(lanes), zeros(lanes)
+        residual[s][lanes] = left
+        direction[s][lanes] = zeros(lanes)
+        solution[s][lanes] = zeros(lanes)
         energy += left * left / (rho[s] * shift + degrees[s])
 
-    enough, sweeps = reduction * reduction * total(energy), 0
+    enough = reduction * reduction * total(energy)
+    sweeps = 0
     while sweeps < MOST_SWEEPS and total(energy) > enough:
-        kept, curvature = quotient(energy, previous), zeros(lanes)
+        kept = quotient(energy, previous_energy)
+        curvature = zeros(lanes)
         for s in range(len(rho)):
             direction[s][lanes] = residual[s][lanes] / (rho[s] * shift + degrees[s]) + kept * direction[s][lanes]
         for s in range(len(rho)):
             image = (rho[s] * shift + degrees[s]) * direction[s][lanes]
             for edge in range(starts[s], starts[s + 1]):
                 image -= weights[edge] * direction[neighbours[edge]][lanes]
-            product[s][lanes], curvature = image, curvature + image * direction[s][lanes]
-        length, previous, energy, sweeps = quotient(energy, curvature), energy, zeros(lanes), sweeps + 1
+            curvature = curvature + image * direction[s][lanes]
+            product[s][lanes] = image
+        step_length = quotient(energy, curvature)
+        previous_energy = energy
+        energy = zeros(lanes)
+        sweeps = sweeps + 1
         for s in range(len(rho)):
-            solution[s][lanes] += length * direction[s][lanes]
-            residual[s][lanes] = left = residual[s][lanes] - length * product[s][lanes]
+            solution[s][lanes] += step_length * direction[s][lanes]
+            left = residual[s][lanes] - step_length * product[s][lanes]
+            residual[s][lanes] = left
             energy += left * left / (rho[s] * shift + degrees[s])
 
-    overall, mass = zeros(lanes), 0.0
-    for group in range(len(means)):
-        overall, mass = overall + means[group][lanes], mass + masses[group]
-    for group in range(len(means)):
-        means[group][lanes] = (means[group][lanes] - masses[group] / mass * overall) / shift
+    # Put the components' means back, less the mean of all the stations.
+    mass = 0.0
+    overall = zeros(lanes)
+    for component in range(len(means)):
+        overall = overall + means[component][lanes]
+        mass = mass + masses[component]
+    for component in range(len(means)):
+        means[component][lanes] = (means[component][lanes] - masses[component] / mass * overall) / shift
     for s in range(len(rho)):
         means[components[s]][lanes] -= rho[s] * solution[s][lanes]
     for s in range(len(rho)):

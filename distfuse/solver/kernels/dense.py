@@ -22,14 +22,19 @@ def exponentiate(values: np.ndarray, result: np.ndarray) -> None:
 def multiply(rows: np.ndarray, matrix: np.ndarray, first: int, result: np.ndarray) -> None:
     """result = rows @ matrix[:, first:], as far as `result` is wide, which is a whole number of spans."""
     for pair in range((len(rows) + 1) // 2):  # two rows share each load of the matrix
-        upper, lower = 2 * pair, min(2 * pair + 1, len(rows) - 1)
+        upper = 2 * pair
+        lower = min(2 * pair + 1, len(rows) - 1)
         for block in range(result.shape[1] // LANES):
-            lanes, columns = span(block * LANES, LANES), span(first + block * LANES, LANES)
-            above, below = zeros(lanes), zeros(lanes)
+            lanes = span(block * LANES, LANES)
+            columns = span(first + block * LANES, LANES)
+            below = zeros(lanes)
+            above = zeros(lanes)
             for j in range(len(matrix)):
                 row = matrix[j][columns]
-                above, below = above + rows[upper, j] * row, below + rows[lower, j] * row
-            result[upper][lanes], result[lower][lanes] = above, below
+                above = above + rows[upper, j] * row
+                below = below + rows[lower, j] * row
+            result[upper][lanes] = above
+            result[lower][lanes] = below
 
 
 @kernel
@@ -39,7 +44,8 @@ def add_rows(rows: np.ndarray, others: np.ndarray, offset: np.ndarray, sums: np.
     for s in range(len(rows)):
         for at in range(whole):
             lanes = span(8 * at, 8)
-            rows[s][lanes] = row = rows[s][lanes] + (others[s][lanes] + offset[lanes])
+            row = rows[s][lanes] + (others[s][lanes] + offset[lanes])
+            rows[s][lanes] = row
             sums[lanes] += row
         for j in range(8 * whole, rows.shape[1]):
             rows[s, j] += others[s, j] + offset[j]
@@ -51,10 +57,12 @@ def weighted_products(rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, p
     """sums = rows @ weights, and products = rows * weights @ rows.T, for rows whose length is a multiple of 24."""
     for i in range(len(rows)):
         for j in range(i + 1):
-            plain, product = zeros(span(0, 24)), zeros(span(0, 24))
+            product = zeros(span(0, 24))
+            plain = zeros(span(0, 24))
             for at in range(len(weights) // 24):
                 lanes = span(24 * at, 24)
                 weighted = rows[i][lanes] * weights[lanes]
-                plain, product = plain + weighted, product + weighted * rows[j][lanes]
+                plain = plain + weighted
+                product = product + weighted * rows[j][lanes]
             sums[i] = total(plain)
             products[i, j] = products[j, i] = total(product)

@@ -9,7 +9,8 @@ from distfuse.solver.kernels.compiler import kernel
 from distfuse.solver.kernels.vectors import LANES, double, prefetch, single, span, total, zeros
 
 EDGES_AHEAD = 32
-NORM, PRIMAL_SHARE, DUAL_SHARE = range(3)
+# The rows of `groups`. A group's state times a factor is its thresholded differences, or its subgradient.
+NORM, PRIMAL_FACTOR, DUAL_FACTOR = range(3)
 
 
 @kernel
@@ -20,7 +21,8 @@ def to_layers(x: np.ndarray, hourly: int, addends: np.ndarray, layers: np.ndarra
             hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
             layers[s][hours] = x[s][hours]
         for at in range(len(addends)):
-            layer, repeated = addends[at, 0], at > 0 and addends[at - 1, 0] == addends[at, 0]
+            layer = addends[at, 0]
+            repeated = at > 0 and addends[at - 1, 0] == addends[at, 0]
             layers[s, layer] = x[s, addends[at, 1]] + (layers[s, layer] if repeated else 0.0)
 
 
@@ -28,21 +30,21 @@ def to_layers(x: np.ndarray, hourly: int, addends: np.ndarray, layers: np.ndarra
 def take_flows(flows: np.ndarray, first: int, hourly: int, addends: np.ndarray, result: np.ndarray) -> None:
     """result = flows.sum(axis=0)[first:] @ network_layers, and those flows are 0 again."""
     for s in range(len(result)):
-        own = flows[0, first + s]
+        summed = flows[0, first + s]
         for run in range(1, len(flows)):
-            for block in range(len(own) // LANES):
+            for block in range(len(summed) // LANES):
                 lanes = span(block * LANES, LANES)
-                own[lanes] += flows[run, first + s][lanes]
+                summed[lanes] += flows[run, first + s][lanes]
                 flows[run, first + s][lanes] = zeros(lanes)
         for profile in range(hourly // HOURS_PER_DAY):
             hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
-            result[s][hours] = own[hours]
+            result[s][hours] = summed[hours]
         for j in range(hourly, result.shape[1]):
             result[s, j] = 0
         for at in range(len(addends)):
-            result[s, addends[at, 1]] += own[addends[at, 0]]
-        for block in range(len(own) // LANES):
-            own[span(block * LANES, LANES)] = zeros(span(0, LANES))
+            result[s, addends[at, 1]] += summed[addends[at, 0]]
+        for block in range(len(summed) // LANES):
+            summed[span(block * LANES, LANES)] = zeros(span(0, LANES))
 
 
 @kernel
@@ -60,25 +62,34 @@ def threshold_groups(
     relaxation: float,
     differences: np.ndarray,
 ) -> None:
-    """Each group is read from memory once, and used again from the cache. `differences` is scratch."""
+    """Update the groups from `first` to `end`, and add their pull on each station to `flow`.
+
+    Each group is read from memory once, and used again from the cache. `differences` is scratch.
+    """
     every = span(0, LANES)
     for s in range(first, end):
-        start, limit, squares = starts[s], weights[s] / rho[s], single(zeros(every))
-        kept = np.float32(limit * groups[DUAL_SHARE, s] + (1 - relaxation) * groups[PRIMAL_SHARE, s])
+        start = starts[s]
+        limit = weights[s] / rho[s]
+        squares = single(zeros(every))
+        kept = np.float32(limit * groups[DUAL_FACTOR, s] + (1 - relaxation) * groups[PRIMAL_FACTOR, s])
         for block in range(len(state)):
             lanes = span(block * LANES, LANES)
-            own = x[s][lanes]
+            centre = x[s][lanes]
             for at in range(starts[s + 1] - start):
-                difference = single(own - x[neighbours[start + at]][lanes])
+                difference = single(centre - x[neighbours[start + at]][lanes])
                 value = kept * state[block, start + at][every] + relaxation * difference
-                state[block, start + at][every], differences[block, at][every] = value, difference
+                state[block, start + at][every] = value
+                differences[block, at][every] = difference
                 prefetch(state[block, min(start + at + EDGES_AHEAD, len(neighbours) - 1)])
                 squares += value * value
         norm = math.sqrt(total(double(squares)))
         reach = max(norm, limit, 1e-300)
-        groups[NORM, s], groups[PRIMAL_SHARE, s] = norm, 1 - limit / reach if norm > limit else 0.0
-        groups[DUAL_SHARE, s] = 1 / reach if norm > 0 else 0.0
-        reflected, weight = np.float32(2 * groups[PRIMAL_SHARE, s] - 1), np.float32(rho[s])
+        primal_factor = 1 - limit / reach if norm > limit else 0.0
+        groups[NORM, s] = norm
+        groups[PRIMAL_FACTOR, s] = primal_factor
+        groups[DUAL_FACTOR, s] = 1 / reach if norm > 0 else 0.0
+        reflected = np.float32(2 * groups[PRIMAL_FACTOR, s] - 1)
+        weight = np.float32(rho[s])
         for block in range(len(state)):
             lanes = span(block * LANES, LANES)
             leaving = zeros(lanes)
@@ -101,16 +112,22 @@ def evaluate_groups(
     weights: np.ndarray,
     flow: np.ndarray,
 ) -> tuple[float, float]:
+    """Return these groups' penalty and the dual's lower bound on it, and add that bound's gradient to `flow`."""
     every = span(0, LANES)
-    penalty, bound = 0.0, zeros(every)
+    penalty = 0.0
+    bound = zeros(every)
     for s in range(first, end):
-        scale, squares = weights[s] * groups[DUAL_SHARE, s], zeros(every)
+        scale = weights[s] * groups[DUAL_FACTOR, s]
+        squares = zeros(every)
         for block in range(len(state)):
             lanes = span(block * LANES, LANES)
             leaving = zeros(lanes)
             for edge in range(starts[s], starts[s + 1]):
-                difference, dual = x[s][lanes] - x[neighbours[edge]][lanes], scale * double(state[block, edge][every])
-                squares, bound, leaving = squares + difference * difference, bound + dual * difference, leaving + dual
+                difference = x[s][lanes] - x[neighbours[edge]][lanes]
+                dual = scale * double(state[block, edge][every])
+                squares = squares + difference * difference
+                bound = bound + dual * difference
+                leaving = leaving + dual
                 flow[neighbours[edge]][lanes] -= dual
             flow[s][lanes] += leaving
         penalty += weights[s] * math.sqrt(total(squares))

@@ -41,7 +41,8 @@ class _Span(types.Type):
 
 class _Vector(types.Type):
     def __init__(self, dtype: Any, width: int) -> None:
-        self.dtype, self.width = dtype, width
+        self.dtype = dtype
+        self.width = width
         super().__init__(f"vector({dtype}, {width})")
 
 
@@ -82,7 +83,7 @@ def _shuffled(builder: Any, piece: Any, lanes: Iterable[int]) -> Any:
 
 
 def _pieces(context: Any, builder: Any, value: Any, given: Any, wanted: _Vector) -> list[Any]:
-    """`value` in the wanted precision. A number fills every lane."""
+    """Return the pieces of `value` in the wanted precision. A number fills every lane."""
     target = context.get_value_type(wanted)
     if not isinstance(given, _Vector):
         number = context.cast(builder, value, given, wanted.dtype)
@@ -103,6 +104,7 @@ def _contiguous(row: Any) -> Any:
 
 
 def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Return the address of each piece of `row[span]`, which are the first two `values`."""
     row, where = signature.args[:2]
     first = builder.gep(context.make_array(row)(context, builder, values[0]).data, [values[1]])
     vector = context.get_value_type(_Vector(row.dtype, where.width))
@@ -138,20 +140,22 @@ def _emit_zeros(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @_compiles(prefetch, lambda _: types.none, (types.Array,))
 def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    byte, flag = cgutils.voidptr_t, cgutils.int32_t
-    hint = builder.module.declare_intrinsic(
-        "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[flag] * 3])
-    )
-    first = builder.bitcast(context.make_array(signature.args[0])(context, builder, values[0]).data, byte)
+    pointer = cgutils.voidptr_t
+    flag = cgutils.int32_t
+    hint_type = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], hint_type)
+    row = context.make_array(signature.args[0])(context, builder, values[0])
+    first = builder.bitcast(row.data, pointer)
     builder.call(hint, [first, flag(1), flag(3), flag(1)])  # for writing, into every level, as data
     return context.get_dummy_value()
 
 
 def _widest(*given: Any) -> _Vector:
-    """As in numpy, a Python number does not widen a vector of single precision."""
+    """Return the type of an operation's result. As in numpy, a Python number does not widen single precision."""
     vectors = [kind for kind in given if isinstance(kind, _Vector)]
     [width] = {kind.width for kind in vectors}
-    return _Vector(types.float32 if all(kind.dtype == types.float32 for kind in vectors) else types.float64, width)
+    is_single = all(kind.dtype == types.float32 for kind in vectors)
+    return _Vector(types.float32 if is_single else types.float64, width)
 
 
 def _lane_by_lane(function: Any, emit: Callable[..., Any], overloads: Any, result: Any = _widest) -> None:
@@ -173,16 +177,20 @@ def _across_lanes(function: Any, emit: Callable[..., Any]) -> None:
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         left = functools.reduce(functools.partial(emit, builder), cgutils.unpack_tuple(builder, values[0]))
         while half := left.type.count // 2:
-            left = emit(builder, _shuffled(builder, left, range(half)), _shuffled(builder, left, range(half, 2 * half)))
+            lower = _shuffled(builder, left, range(half))
+            upper = _shuffled(builder, left, range(half, 2 * half))
+            left = emit(builder, lower, upper)
         return builder.extract_element(left, cgutils.int32_t(0))
 
 
 def _rotation(function: Any, lanes: int) -> None:
     @_compiles(function, lambda vector: vector, (_Vector,))
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pieces, (whole, rest) = cgutils.unpack_tuple(builder, values[0]) * 3, divmod(lanes, _PIECE)
-        order, count = ir.VectorType(cgutils.int32_t, _PIECE)(list(range(rest, rest + _PIECE))), len(pieces) // 3
-        moved = [builder.shuffle_vector(pieces[at + whole], pieces[at + whole + 1], order) for at in range(count)]
+        pieces = cgutils.unpack_tuple(builder, values[0])
+        ring = pieces * 3  # so that an index may pass either end
+        whole, rest = divmod(lanes, _PIECE)
+        order = ir.VectorType(cgutils.int32_t, _PIECE)(list(range(rest, rest + _PIECE)))
+        moved = [builder.shuffle_vector(ring[at + whole], ring[at + whole + 1], order) for at in range(len(pieces))]
         return cgutils.pack_array(builder, moved)
 
 
@@ -204,32 +212,37 @@ def _exp(builder: Any, a: Any) -> Any:
     def every(number: float, kind: Any = a.type) -> Any:
         return kind([number] * _PIECE)
 
+    power = builder.fmul(a, every(1 / math.log(2)))
     # These limits give exactly 0 and infinity. A NaN passes both.
-    power = _lesser(builder, every(1024), _greater(builder, every(-1023), builder.fmul(a, every(1 / math.log(2)))))
-    rounding = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(a.type, [a.type]), f"llvm.rint.v{_PIECE}f64"
-    )
+    power = _greater(builder, every(-1023), power)
+    power = _lesser(builder, every(1024), power)
+    rounding_type = ir.FunctionType(a.type, [a.type])
+    rounding = cgutils.get_or_insert_function(builder.module, rounding_type, f"llvm.rint.v{_PIECE}f64")
     whole = builder.call(rounding, [power])
-    rest, series = builder.fsub(power, whole), every(0)
+    rest = builder.fsub(power, whole)
+    series = every(0)
     for order in range(12, -1, -1):
-        series = builder.fadd(builder.fmul(series, rest), every(math.log(2) ** order / math.factorial(order)))
+        coefficient = math.log(2) ** order / math.factorial(order)
+        series = builder.fadd(builder.fmul(series, rest), every(coefficient))
     bits = ir.VectorType(ir.IntType(64), _PIECE)
     exponent = builder.bitcast(builder.fadd(whole, every(2.0**52 + 1023)), bits)
-    return builder.fmul(series, builder.bitcast(builder.shl(exponent, every(52, bits)), a.type))
+    power_of_two = builder.bitcast(builder.shl(exponent, every(52, bits)), a.type)
+    return builder.fmul(series, power_of_two)
 
 
-_ONE, _TWO = [(_Vector,)], [(_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)]
+_UNARY = [(_Vector,)]
+_BINARY = [(_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)]
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _in_place in ("", "i"):
-        _lane_by_lane(getattr(operator, _in_place + _name), getattr(ir.IRBuilder, _instruction), _TWO)
+        _lane_by_lane(getattr(operator, _in_place + _name), getattr(ir.IRBuilder, _instruction), _BINARY)
 for _function, _emit in {greater: _greater, lesser: _lesser}.items():
-    _lane_by_lane(_function, _emit, _TWO)
+    _lane_by_lane(_function, _emit, _BINARY)
     _for_numbers(_function, _emit)
-_lane_by_lane(quotient, _quotient, _TWO)
-_lane_by_lane(abs, lambda builder, a: _greater(builder, a, builder.fneg(a)), _ONE)
-_lane_by_lane(exp, _exp, _ONE, lambda given: _Vector(types.float64, given.width))
-_lane_by_lane(single, lambda _, a: a, _ONE, lambda given: _Vector(types.float32, given.width))
-_lane_by_lane(double, lambda _, a: a, _ONE, lambda given: _Vector(types.float64, given.width))
+_lane_by_lane(quotient, _quotient, _BINARY)
+_lane_by_lane(abs, lambda builder, a: _greater(builder, a, builder.fneg(a)), _UNARY)
+_lane_by_lane(exp, _exp, _UNARY, lambda given: _Vector(types.float64, given.width))
+_lane_by_lane(single, lambda _, a: a, _UNARY, lambda given: _Vector(types.float32, given.width))
+_lane_by_lane(double, lambda _, a: a, _UNARY, lambda given: _Vector(types.float64, given.width))
 _across_lanes(total, ir.IRBuilder.fadd)
 _across_lanes(largest, _greater)
 _rotation(following, 1)

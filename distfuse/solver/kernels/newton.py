@@ -27,9 +27,11 @@ def total_means(
     by_cell: np.ndarray,
 ) -> None:
     """Total the fitted means by station and coefficient, and add them up by cell."""
-    day, hours = span(0, HOURS_PER_DAY), span(first, HOURS_PER_DAY)
+    day = span(0, HOURS_PER_DAY)
+    hours = span(first, HOURS_PER_DAY)
     for s in range(len(exp_x)):
-        rate, by_hour = capacity[s] * exp_x[s][hours], zeros(day)
+        rate = capacity[s] * exp_x[s][hours]
+        by_hour = zeros(day)
         for k in range(len(kinds)):
             mean = rate * exposure[pattern[s], kinds[k]][day]
             if k:
@@ -65,40 +67,59 @@ def step_stations(
     shape, which takes no elimination, and can only overstate the curvature. The new rates are added up by pattern.
     Returns the longest move.
     """
-    day, hours, count, longest = span(0, HOURS_PER_DAY), span(first, HOURS_PER_DAY), len(effects), 0.0
+    day = span(0, HOURS_PER_DAY)
+    hours = span(first, HOURS_PER_DAY)
+    count = len(effects)
+    longest = 0.0
     for s in range(len(x)):
-        p, rho = pattern[s], station_rho[s]
-        rate, away = capacity[s] * exp_x[s][hours], x[s][hours] - target[s][hours]
-        mean, pull = rate * exposure[p, kinds[0]][day], rho * cell_rho[kinds[0]][day]
-        descent, diagonal = totals[s][hours] - mean - pull * away, mean + pull
+        p = pattern[s]
+        rho = station_rho[s]
+        rate = capacity[s] * exp_x[s][hours]
+        away = x[s][hours] - target[s][hours]
+        mean = rate * exposure[p, kinds[0]][day]
+        pull = rho * cell_rho[kinds[0]][day]
+        descent = totals[s][hours] - mean - pull * away
+        diagonal = mean + pull
         baseline = total(diagonal)
         for e in range(count):
-            k, at = kinds[e + 1], effects[e]
-            mean, pull = exp_x[s, at] * rate * exposure[p, k][day], rho * cell_rho[k][day]
-            slope, curvature = mean + pull * (away + (x[s, at] - target[s, at])), mean + pull
-            descent, diagonal = descent - slope, diagonal + curvature
-            border[e][day], moves[e] = curvature, totals[s, at] - total(slope)
+            k = kinds[e + 1]
+            at = effects[e]
+            mean = exp_x[s, at] * rate * exposure[p, k][day]
+            pull = rho * cell_rho[k][day]
+            slope = mean + pull * (away + (x[s, at] - target[s, at]))
+            curvature = mean + pull
+            descent = descent - slope
+            diagonal = diagonal + curvature
+            effect_descent = totals[s, at] - total(slope)
+            border[e][day] = curvature
+            moves[e] = effect_descent
 
-        inverse, common, longest_effect = 1 / diagonal, 0.0, 0.0
-        alone = descent * inverse
+        inverse = 1 / diagonal
+        common = 0.0
+        longest_effect = 0.0
+        hours_alone = descent * inverse
         for e in range(count):
-            left = moves[e] - total(border[e][day] * alone)
-            moves[e], common = left / total(border[e][day]), common + left
+            left = moves[e] - total(border[e][day] * hours_alone)
+            moves[e] = left / total(border[e][day])
+            common = common + left
         common /= baseline + 1e-13 * total(diagonal)
         for e in range(count):
             moves[e] += common
-            descent, longest_effect = descent - moves[e] * border[e][day], max(longest_effect, abs(moves[e]))
+            descent = descent - moves[e] * border[e][day]
+            longest_effect = max(longest_effect, abs(moves[e]))
 
         step = descent * inverse
         longest_hour = largest(abs(step))
         damping = LONGEST_STEP / max(longest_hour + longest_effect, LONGEST_STEP)
-        longest, step = max(longest, damping * max(longest_hour, longest_effect)), damping * step
+        longest = max(longest, damping * max(longest_hour, longest_effect))
+        step = damping * step
         x[s][hours] += step
         # exp to fourth order: always positive, and exact where it matters, as the steps vanish.
         rate *= 1 + step * (1 + step * (1 / 2 + step * (1 / 6 + step * (1 / 24))))
         rates[p, kinds[0]][day] += rate
         for e in range(count):
-            at, move = effects[e], damping * moves[e]
+            at = effects[e]
+            move = damping * moves[e]
             x[s, at] += move
             factor = exp_x[s, at] * (1 + move * (1 + move * (1 / 2 + move * (1 / 6 + move * (1 / 24)))))
             rates[p, kinds[e + 1]][day] += factor * rate
@@ -106,12 +127,15 @@ def step_stations(
 
 
 @inlined
-def _gain(slope: float, own_slope: float, mean: float) -> tuple[float, float]:
-    """What moving a coefficient would gain, and the curvature behind that: for one number, or a span of them."""
+def _gain(slope: float, plain_slope: float, mean: float) -> tuple[float, float]:
+    """Return what moving a coefficient would gain, and the curvature behind that: for one number, or a span of them.
+
+    `slope` is what is left of its `plain_slope` once the hours have moved.
+    """
     # Where the likelihood is flat, the gain is the slope times some modest distance.
     curvature = mean + abs(slope) * (1 / FLAT_DISTANCE) + 1e-9
     # A mean that should vanish gains all of itself, however far it has to go.
-    vanishing = lesser(greater(own_slope, 0.0), mean)
+    vanishing = lesser(greater(plain_slope, 0.0), mean)
     return greater(slope * slope / curvature, vanishing * vanishing / (mean + 1e-300)), curvature
 
 
@@ -124,20 +148,24 @@ def total_gains(
     The Hessian is that of `step_stations`, without rho. Its diagonal is added up in `curvatures`.
     """
     hours = span(first, HOURS_PER_DAY)
-    on_hours, on_effects = zeros(hours), 0.0
+    on_effects = 0.0
+    on_hours = zeros(hours)
     for s in range(len(means)):
         slopes = gradient[s][hours] + means[s][hours] - totals[s][hours]
         gains, diagonal = _gain(slopes, slopes, means[s][hours])
         on_hours += gains
         curvatures[hours] += diagonal
-        baseline, common = total(means[s][hours]), 0.0
+        common = 0.0
+        baseline = total(means[s][hours])
         followed = total(slopes) / (baseline + 1e-300)  # for each unit of mean, once the hours have moved
         for e in range(len(effects)):
             j = effects[e]
             slope = gradient[s, j] + means[s, j] - totals[s, j]
             left = slope - followed * means[s, j]
             gain, curvature = _gain(left, slope, means[s, j])
-            on_effects, common, baseline = on_effects + gain, common + left, baseline - means[s, j]
+            on_effects = on_effects + gain
+            common = common + left
+            baseline = baseline - means[s, j]
             curvatures[j] += curvature
         on_effects += _gain(common, 0.0, max(baseline, 0.0))[0]
     return total(on_hours) + on_effects

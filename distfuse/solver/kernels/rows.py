@@ -29,12 +29,15 @@ def total_counts(
 
     An absent row has the count -1. Returns the sum of y log y.
     """
-    day, y_log_y = span(0, HOURS_PER_DAY), 0.0
+    day = span(0, HOURS_PER_DAY)
+    y_log_y = 0.0
     for s in range(len(counts)):
-        rows, events = zeros(day), zeros(day)
+        events = zeros(day)
+        rows = zeros(day)
         for d in range(len(kinds)):
             y = greater(counts[s, d][day], 0)
-            rows, events = rows + (1 + counts[s, d][day] - y), events + y
+            rows = rows + (1 + counts[s, d][day] - y)
+            events = events + y
             by_cell[s, kinds[d]][day] += y
             by_hour[d][day] += y
         mean = total(events) / max(total(rows), 1.0)
@@ -61,9 +64,9 @@ def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, ex
     """For each pattern of observed hours, total the covariates' factors by cell."""
     day = span(0, HOURS_PER_DAY)
     for p in range(len(observed)):
-        own = factors[min(p, len(factors) - 1)]
+        pattern_factors = factors[min(p, len(factors) - 1)]
         for d in range(len(kinds)):
-            exposure[p, kinds[d]][day] += observed[p, d][day] * own[d][day]
+            exposure[p, kinds[d]][day] += observed[p, d][day] * pattern_factors[d][day]
 
 
 @kernel
@@ -82,26 +85,29 @@ def spread_rates(
     """Add the fitted means to the three arrays of `Moments`, for `products` in its lower half. `means` is scratch."""
     day = span(0, HOURS_PER_DAY)
     for p in range(len(observed)):
-        own, mean_sum = factors[min(p, len(factors) - 1)], zeros(day)
+        pattern_factors = factors[min(p, len(factors) - 1)]
+        mean_sum = zeros(day)
         for d in range(len(kinds)):
-            mean = observed[p, d][day] * own[d][day] * rates[p, kinds[d]][day]
-            means[d][day], mean_sum = mean, mean_sum + mean
+            mean = observed[p, d][day] * pattern_factors[d][day] * rates[p, kinds[d]][day]
+            mean_sum = mean_sum + mean
+            means[d][day] = mean
             by_hour[0, d][day] += mean
         for i in range(terms.shape[1]):
-            weighted_sum, product = zeros(day), zeros(day)
+            product = zeros(day)
+            weighted_sum = zeros(day)
             for d in range(len(kinds)):
                 term = terms[p, i, d][day] - centres[p, i]
                 weighted = means[d][day] * term
-                weighted_sum, product = weighted_sum + weighted, product + weighted * term
+                weighted_sum = weighted_sum + weighted
+                product = product + weighted * term
                 by_hour[1 + i, d][day] += weighted
             by_station[p, i] = total(weighted_sum) / (total(mean_sum) + 1e-300)
             products[i, i] += total(product)
             for j in range(i):
                 product = zeros(day)
                 for d in range(len(kinds)):
-                    product += (
-                        means[d][day] * (terms[p, i, d][day] - centres[p, i]) * (terms[p, j, d][day] - centres[p, j])
-                    )
+                    weighted = means[d][day] * (terms[p, i, d][day] - centres[p, i])
+                    product += weighted * (terms[p, j, d][day] - centres[p, j])
                 products[i, j] += total(product)
 
 
@@ -119,18 +125,22 @@ def total_errors(
 
     A log mean is that of the station's cell, plus the `effects` of the hour. Those may be one row for all the stations.
     """
-    day, y_log_y = span(0, HOURS_PER_DAY), 0.0
-    rows, pearson, deviance = zeros(day), zeros(day), zeros(day)
+    day = span(0, HOURS_PER_DAY)
+    y_log_y = 0.0
+    deviance = zeros(day)
+    pearson = zeros(day)
+    rows = zeros(day)
     for s in range(len(counts)):
-        own = effects[min(s, len(effects) - 1)]
+        station_effects = effects[min(s, len(effects) - 1)]
         for d in range(len(positions)):
             given = counts[s, positions[d]]
             y = greater(given[day], 0)
             observed = 1 + given[day] - y
-            log_mean = observed * (log_rates[s, kinds[d]][day] + own[d][day])
+            log_mean = observed * (log_rates[s, kinds[d]][day] + station_effects[d][day])
             mean = exp(log_mean)
             error = y - observed * mean
-            rows, pearson = rows + observed, pearson + error * error / greater(mean, least_mean)
+            rows = rows + observed
+            pearson = pearson + error * error / greater(mean, least_mean)
             deviance -= y * greater(log_mean, least_log_mean) + error
             y_log_y += _y_log_y(given)
     return total(rows), total(pearson), 2 * (y_log_y + total(deviance))

@@ -10,31 +10,41 @@ from distfuse.solver.kernels.compiler import kernel
 def level_runs(
     x: np.ndarray, weights: np.ndarray, fused: np.ndarray, pinned: np.ndarray, shared: np.ndarray, follows: np.ndarray
 ) -> None:
-    """In place. An hour is `fused` with the next, round the clock, and a run of them takes its weighted mean.
+    """Give each run of hours its weighted mean, in place. An hour is `fused` with the next, round the clock.
 
     A run with a `pinned` hour instead follows the `shared` profile at that hour. All such runs of a station are moved
     by one level, which keeps their weighted mean. `follows` is scratch.
     """
     for s in range(len(x)):
-        level, mass = 0.0, 0.0
+        level = 0.0
+        mass = 0.0
         for first in range(0, len(follows), HOURS_PER_DAY):
             start = HOURS_PER_DAY  # the walk begins with a whole run, and goes on past midnight
             while start > 1 and fused[s, first + start - 1]:
                 start -= 1
-            begun, pin, weighted, weight = start, -1, 0.0, 0.0
+            run_start = start
+            pin = -1
+            weighted = 0.0
+            weight = 0.0
             for step in range(start, start + HOURS_PER_DAY):
                 j = first + (step if step < HOURS_PER_DAY else step - HOURS_PER_DAY)
-                weighted, weight = weighted + weights[s, j] * x[s, j], weight + weights[s, j]
+                weighted = weighted + weights[s, j] * x[s, j]
+                weight = weight + weights[s, j]
                 pin = j if pinned[s, j] and pin != 0 else pin
                 if fused[s, j] and step < start + HOURS_PER_DAY - 1:
                     continue
                 if pin >= 0:
-                    level, mass = level + weighted - weight * shared[pin], mass + weight
+                    level = level + weighted - weight * shared[pin]
+                    mass = mass + weight
                 value = shared[pin] if pin >= 0 else weighted / weight
-                for member in range(begun, step + 1):
+                for member in range(run_start, step + 1):
                     j = first + (member if member < HOURS_PER_DAY else member - HOURS_PER_DAY)
-                    x[s, j], follows[j] = value, pin >= 0
-                begun, pin, weighted, weight = step + 1, -1, 0.0, 0.0
+                    x[s, j] = value
+                    follows[j] = pin >= 0
+                run_start = step + 1
+                pin = -1
+                weighted = 0.0
+                weight = 0.0
         level /= mass
         for j in range(len(follows)):
             x[s, j] += level * follows[j]

@@ -29,10 +29,12 @@ def threshold_steps(
     relaxation: float,
     pull: np.ndarray,
 ) -> None:
+    """Update the split of the steps from each hour to the next, in place, and add to its `pull` on x."""
     for s in range(len(x)):
         for profile in range(len(row_rho) // HOURS_PER_DAY):
             hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
-            steps, rho = following(x[s][hours]) - x[s][hours], station_rho[s] * row_rho[hours]
+            steps = following(x[s][hours]) - x[s][hours]
+            rho = station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], force = _soft_threshold(
                 steps, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation
             )
@@ -53,10 +55,12 @@ def threshold_deviations(
     pull: np.ndarray,
     on_shared: np.ndarray,
 ) -> None:
+    """Update the split of the deviations from `shared`, in place, and add to its `pull` on x and to `on_shared`."""
     for s in range(len(x)):
         for profile in range(hourly // HOURS_PER_DAY):
             hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
-            deviations, rho = x[s][hours] - x[s, 0] - shared[hours], station_rho[s] * row_rho[hours]
+            deviations = x[s][hours] - x[s, 0] - shared[hours]
+            rho = station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], forces = _soft_threshold(
                 deviations, thresholded[s][hours], subgradient[s][hours], rho, weight, relaxation
             )

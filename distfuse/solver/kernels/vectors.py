@@ -20,14 +20,15 @@ def padded(width: int) -> int:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
-    """So that no vector straddles two lines of the cache."""
+    """Return zeros that start on a line of the cache, so that no vector straddles two lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     space = np.zeros(size + _CACHE_LINE, np.uint8)
-    return space[-space.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+    start = -space.ctypes.data % _CACHE_LINE
+    return space[start : start + size].view(dtype).reshape(shape)
 
 
 def span(first: int, width: int) -> slice:
-    """`width` must be a constant multiple of 8."""
+    """Select `width` values of a row from `first`. `width` must be a constant multiple of 8."""
     return slice(first, first + width)
 
 
@@ -74,7 +75,7 @@ def largest(values: Any) -> float:
 
 
 def quotient(values: Any, divisors: Any) -> Any:
-    """0 where the divisor is not positive."""
+    """Divide lane by lane, giving 0 where the divisor is not positive."""
     return np.divide(values, divisors, out=np.zeros(len(divisors)), where=divisors > 0)
 
 

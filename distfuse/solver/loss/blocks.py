@@ -29,12 +29,13 @@ class BlockLoss:
     ) -> NewtonStep:
         steps = self._losses.call(
             RowLoss.step,
-            lambda own: (x[own], target[own], station_rho[own], cell_rho, city_effect, term_beta, centres[own]),
+            lambda part: (x[part], target[part], station_rho[part], cell_rho, city_effect, term_beta, centres[part]),
         )
         return NewtonStep.merge(steps)
 
     def fitted(
         self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        parts = self._losses.call(RowLoss.fitted, lambda own: (x[own], city_effect, term_beta, centres[own]))
-        return np.concatenate([by_station for by_station, _ in parts]), np.sum([cells for _, cells in parts], axis=0)
+        of_blocks = self._losses.call(RowLoss.fitted, lambda part: (x[part], city_effect, term_beta, centres[part]))
+        by_coefficient, by_cell = zip(*of_blocks, strict=True)
+        return np.concatenate(by_coefficient), np.sum(by_cell, axis=0)

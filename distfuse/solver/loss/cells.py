@@ -16,10 +16,14 @@ class CellLoss:
         self._counts = cells.counts
         self._by_coefficient = np.tensordot(cells.counts, layout.cells, 2)
         self._exposure = np.array(cells.exposure, float, order="C")
-        self._cell_means = CellMeans(layout, np.ones(len(cells.counts)), np.arange(len(cells.counts)), self._exposure)
+        stations = len(cells.counts)
+        self._cell_means = CellMeans(
+            layout=layout, capacity=np.ones(stations), pattern=np.arange(stations), exposure=self._exposure
+        )
 
     def totals(self, design: np.ndarray) -> CountTotals:
-        counts, exposure = self._counts, self._exposure
+        counts = self._counts
+        exposure = self._exposure
         rates = counts.sum(axis=(1, 2)) / np.maximum(exposure.sum(axis=(1, 2)), 1e-300)
         return CountTotals(
             by_coefficient=self._by_coefficient,
@@ -45,11 +49,13 @@ class CellLoss:
         x = x.copy()
         rates, longest = self._cell_means.step(x, target, self._by_coefficient, station_rho, cell_rho)
         by_hour = np.einsum("skh,skh->kh", rates, self._exposure)
-        return NewtonStep(x, Moments(by_hour[None], np.zeros((len(x), 0)), np.zeros((0, 0))), longest)
+        moments = Moments(by_hour=by_hour[None], by_station=np.zeros((len(x), 0)), products=np.zeros((0, 0)))
+        return NewtonStep(x, moments, longest)
 
     def fitted(
         self, x: np.ndarray, city_effect: np.ndarray, term_beta: np.ndarray, centres: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        by_coefficient, by_cell = np.empty(x.shape), np.zeros(self._exposure.shape[1:])
+        by_coefficient = np.empty(x.shape)
+        by_cell = np.zeros(self._exposure.shape[1:])
         self._cell_means.add_means(x, by_coefficient, by_cell)
         return by_coefficient, by_cell

@@ -25,7 +25,7 @@ class CountTotals:
 
     @classmethod
     def merge(cls, parts: Sequence["CountTotals"]) -> "CountTotals":
-        """Of consecutive blocks of stations."""
+        """Combine the totals of consecutive blocks of stations."""
         return cls(
             by_coefficient=np.concatenate([part.by_coefficient for part in parts]),
             by_kind=np.concatenate([part.by_kind for part in parts]),
@@ -49,9 +49,9 @@ class Moments:
     @classmethod
     def merge(cls, parts: Sequence["Moments"]) -> "Moments":
         return cls(
-            np.sum([part.by_hour for part in parts], axis=0),
-            np.concatenate([part.by_station for part in parts]),
-            np.sum([part.products for part in parts], axis=0),
+            by_hour=np.sum([part.by_hour for part in parts], axis=0),
+            by_station=np.concatenate([part.by_station for part in parts]),
+            products=np.sum([part.products for part in parts], axis=0),
         )
 
 
@@ -69,12 +69,14 @@ class NewtonStep(NamedTuple):
 
 
 class Loss(Protocol):
-    """The covariates reach it as their effect on each hour of the city, `city_effect`, and as the coefficients of the
+    """The Poisson loss of some counts, as a function of the stations' coefficients and the covariates.
+
+    The covariates reach it as their effect on each hour of the city, `city_effect`, and as the coefficients of the
     per-station terms, `term_beta`. Each station's terms are measured from its `centres`.
     """
 
     def totals(self, design: np.ndarray) -> CountTotals:
-        """`design` has a row for each hour: the calendar's columns and the city-wide terms."""
+        """Total the counts. `design` has a row for each hour: the calendar's columns and the city-wide terms."""
 
     def step(
         self,
@@ -98,8 +100,7 @@ def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
     """As `np.concatenate`, but in threads and always writeable."""
     ends = np.cumsum([len(part) for part in parts])
     whole = np.empty((ends[-1], parts[0].shape[1]))
-    in_threads(
-        [partial(np.copyto, *pair) for pair in zip(np.split(whole, ends[:-1]), parts, strict=True)],
-        only_if=is_large(len(whole)),
-    )
+    places = np.split(whole, ends[:-1])
+    jobs = [partial(np.copyto, place, part) for place, part in zip(places, parts, strict=True)]
+    in_threads(jobs, only_if=is_large(len(whole)))
     return whole

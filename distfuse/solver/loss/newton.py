@@ -26,6 +26,7 @@ class CellMeans:
     exposure: np.ndarray  # patterns x kinds x hours
 
     def add_means(self, x: np.ndarray, by_coefficient: np.ndarray, by_cell: np.ndarray) -> None:
+        """Write the fitted means' totals to `by_coefficient`, and add them to `by_cell`."""
         exp_x = _exp(x)
         for columns in self.layout.columns_of_profiles:
             total_means(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
@@ -34,9 +35,13 @@ class CellMeans:
         self, x: np.ndarray, target: np.ndarray, totals: np.ndarray, station_rho: np.ndarray, cell_rho: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Move `x` in place. Returns the new rates times the capacities, totalled by pattern, and the longest move."""
-        rates, kinds, longest = np.zeros(self.exposure.shape), len(cell_rho), 0.0
+        rates = np.zeros(self.exposure.shape)
+        kinds = len(cell_rho)
+        longest = 0.0
         given = x, _exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
-        scratch = np.empty((kinds, HOURS_PER_DAY)), np.empty(kinds)
+        border = np.empty((kinds, HOURS_PER_DAY))
+        moves = np.empty(kinds)
         for columns in self.layout.columns_of_profiles:
-            longest = max(longest, step_stations(*columns, *given, rates, *scratch))
+            moved = step_stations(*columns, *given, rates, border, moves)
+            longest = max(longest, moved)
         return rates, longest

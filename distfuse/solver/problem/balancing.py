@@ -26,11 +26,15 @@ STATION_LIMITS = 1e-4, 30
 
 # A neighbourhood that is fused with room to spare is an equality constraint, which holds better the stiffer it is.
 FUSED_SLACK = 0.3
-STIFFENING, SOFTENING, STIFFEST = 2.2, 10, 300
+STIFFENING = 2.2
+SOFTENING = 10
+STIFFEST = 300
 
 # Residual balancing, for long runs: when one residual is this many times the other, rho moves in its favour.
 LAGGING = 10
-BALANCING_STEP, NETWORK_BALANCING_STEP, FIRMEST_NETWORK = 5, 4, 100
+BALANCING_STEP = 5
+NETWORK_BALANCING_STEP = 4
+FIRMEST_NETWORK = 100
 
 
 @dataclass(frozen=True)
@@ -44,16 +48,24 @@ class Moves:
         return Moves(self.primal + other.primal, self.dual + other.dual)
 
     def imbalance(self, pooled: float = 0) -> np.ndarray:
-        """Above 1, rho is too small."""
-        primal, dual = (each + (pooled * each.sum() / len(each) + 1e-100) for each in (self.primal, self.dual))
-        return np.sqrt(dual / primal)
+        """Return how many times as far the dual has moved as the primal. Above 1, rho is too small."""
+
+        def with_pooled(squares: np.ndarray) -> np.ndarray:
+            return squares + (pooled * squares.sum() / len(squares) + 1e-100)
+
+        return np.sqrt(with_pooled(self.dual) / with_pooled(self.primal))
 
 
 class Multipliers:
+    """The factors on the rho that `choose_rho` would otherwise give. All start at 1."""
+
     def __init__(self, layout: Layout, stations: int) -> None:
-        self.lasso, self.hour = np.ones(layout.size - 1), np.ones(layout.hourly_size)  # by row
-        self.station, self.neighbourhood = np.ones(stations), np.ones(stations)
-        self.likelihood = self.network = 1.0
+        self.lasso = np.ones(layout.size - 1)  # by row
+        self.hour = np.ones(layout.hourly_size)  # by row
+        self.station = np.ones(stations)
+        self.neighbourhood = np.ones(stations)
+        self.likelihood = 1.0
+        self.network = 1.0
 
     def adapt_rows(self, penalty: str, moves: Moves) -> None:
         change = (ROW_PRIMAL_TO_DUAL * moves.imbalance(POOLED)).clip(*ROW_IMBALANCES) ** ADAPTING_POWER
@@ -65,25 +77,34 @@ class Multipliers:
 
     def adapt_neighbourhoods(self, slack: np.ndarray) -> None:
         now = self.neighbourhood
-        stiffer, softer = np.minimum(STIFFENING * now, STIFFEST), np.maximum(now / SOFTENING, 1)
+        stiffer = np.minimum(STIFFENING * now, STIFFEST)
+        softer = np.maximum(now / SOFTENING, 1)
         self.neighbourhood = np.where(slack > FUSED_SLACK, stiffer, softer)
 
     def balance_residuals(self, last: Checkpoint) -> None:
-        """A lagging dual residual needs less rho, and a lagging primal one a firmer network."""
+        """Move rho in favour of a residual that lags: less of it for the dual one, a firmer network for the primal."""
         if last.dual_residual > LAGGING * last.primal_residual:
-            self.lasso, self.hour = (
-                np.maximum(own / BALANCING_STEP, np.minimum(own, 1)) for own in (self.lasso, self.hour)
-            )
+            self.lasso = _eased(self.lasso)
+            self.hour = _eased(self.hour)
             self.likelihood /= BALANCING_STEP
         elif last.primal_residual > LAGGING * last.dual_residual:
             self.likelihood = min(BALANCING_STEP * self.likelihood, 1)
             self.network = min(NETWORK_BALANCING_STEP * self.network, FIRMEST_NETWORK)
 
     def fade(self) -> None:
-        """For other penalty weights, which what was learnt suits only in part."""
-        self.lasso, self.hour, self.station = self.lasso**KEPT_POWER, self.hour**KEPT_POWER, self.station**KEPT_POWER
+        """Forget most of what was learnt, which suits other penalty weights only in part."""
+        self.lasso = self.lasso**KEPT_POWER
+        self.hour = self.hour**KEPT_POWER
+        self.station = self.station**KEPT_POWER
 
     def forget_residuals(self) -> bool:
         """Undo what `balance_residuals` did to the likelihood and the network. Returns whether there was anything."""
-        before, self.likelihood, self.network = (self.likelihood, self.network), 1.0, 1.0
-        return before != (1, 1)
+        was_balanced = self.likelihood != 1 or self.network != 1
+        self.likelihood = 1.0
+        self.network = 1.0
+        return was_balanced
+
+
+def _eased(multipliers: np.ndarray) -> np.ndarray:
+    """Lower the multipliers that are above 1 by one step of balancing, but not below 1."""
+    return np.maximum(multipliers / BALANCING_STEP, np.minimum(multipliers, 1))

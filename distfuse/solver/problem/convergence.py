@@ -27,7 +27,7 @@ class Stopping:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The residuals are shares of the objective, and together estimate how far it is above its minimum."""
+    """The residuals are fractions of the objective, and together estimate how far it is above its minimum."""
 
     iteration: int
     objective: float

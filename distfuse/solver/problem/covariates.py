@@ -24,16 +24,19 @@ class Shift:
     level: np.ndarray
 
     def times(self, beta: np.ndarray, part: slice = slice(None)) -> np.ndarray:
-        """One row stands for all the stations, unless they have terms of their own."""
-        if not (own := self.by_station.shape[1]):
+        """Return these stations' shifts at `beta`. One row stands for all, unless they have terms of their own."""
+        station_terms = self.by_station.shape[1]
+        if not station_terms:
             return (self.shared @ beta)[None]
-        return self.shared @ beta + np.outer(self.by_station[part] @ beta[-own:], self.level)
+        return self.shared @ beta + np.outer(self.by_station[part] @ beta[-station_terms:], self.level)
 
     def transposed_times(self, x: np.ndarray, part: slice = slice(None), sums: np.ndarray | None = None) -> np.ndarray:
-        """`sums` is x's total over the stations, if the caller has it."""
-        result = (np.ones(len(x)) @ x if sums is None else sums) @ self.shared
-        if own := self.by_station.shape[1]:
-            result[-own:] += (x @ self.level) @ self.by_station[part]
+        """Return the pull on beta of a pull `x` on these stations. `sums` is x's total, if the caller has it."""
+        if sums is None:
+            sums = np.ones(len(x)) @ x
+        result = sums @ self.shared
+        if station_terms := self.by_station.shape[1]:
+            result[-station_terms:] += (x @ self.level) @ self.by_station[part]
         return result
 
 
@@ -49,19 +52,22 @@ class Terms:
     # The rest is of the blocks' per-station terms, which are unscaled and include any unidentified ones.
     scaling: np.ndarray  # from those to these
     station_means: np.ndarray
-    own_totals: np.ndarray  # the sum of count x (term - the station's mean)
+    term_totals: np.ndarray  # the sum of count x (term - the station's mean)
 
     def regressed(self, moments: Moments, centres: np.ndarray) -> "ResidualTerms":
         """Regress the terms on the calendar and the stations' levels, with the IRLS weights behind `moments`."""
-        cells, own = self.layout.cells.reshape(-1, self.layout.size), self.scaling.shape[1]
+        cells = self.layout.cells.reshape(-1, self.layout.size)
+        station_terms = self.scaling.shape[1]
         weights = moments.by_hour[0].ravel()
         weighted = weights[:, None] * self.city
-        if own:
+        if station_terms:
             by_term = moments.by_hour[1:].reshape(-1, len(weights)).T @ self.scaling
-            weighted[:, -own:] = by_term - np.outer(weights, np.sum(by_term, axis=0) / weights.sum())
+            weighted[:, -station_terms:] = by_term - np.outer(weights, np.sum(by_term, axis=0) / weights.sum())
         of_kind = np.equal.outer(np.arange(len(self.layout.kinds)), self.kinds)
-        by_cell = (of_kind @ np.column_stack([weights, weighted]).reshape(len(self.kinds), -1)).reshape(len(cells), -1)
-        shared = np.linalg.solve(ridged(cells.T * by_cell[:, 0] @ cells), cells.T @ by_cell[:, 1:])
+        by_day = np.column_stack([weights, weighted]).reshape(len(self.kinds), -1)
+        by_cell = (of_kind @ by_day).reshape(len(cells), -1)
+        gram = ridged(cells.T * by_cell[:, 0] @ cells)
+        shared = np.linalg.solve(gram, cells.T @ by_cell[:, 1:])
         return ResidualTerms(self, shared, centres + moments.by_station)
 
 
@@ -69,19 +75,22 @@ class ResidualTerms:
     """Terms less the calendar's share. The blocks add the per-station terms, less each station's `centres`."""
 
     def __init__(self, terms: Terms, shared: np.ndarray, centres: np.ndarray) -> None:
-        self.centres, self._scaling = centres, terms.scaling
+        self.centres = centres
+        self._scaling = terms.scaling
         self.shift = Shift(shared, (terms.station_means + centres) @ terms.scaling, terms.layout.level)
         calendars = (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
         self._by_hour = np.ascontiguousarray((terms.city - calendars).T)  # terms x hours
-        self._own = slice(shared.shape[1] - terms.scaling.shape[1], None)
+        self._per_station = slice(shared.shape[1] - terms.scaling.shape[1], None)
         self._largest = np.abs(self._by_hour).max(axis=1)
-        self._largest[self._own] += 3  # standard deviations
+        self._largest[self._per_station] += 3  # standard deviations
         self.totals = self._by_hour @ terms.counts
-        self.totals[self._own] += (terms.own_totals - terms.events @ centres) @ terms.scaling
+        self.totals[self._per_station] += (terms.term_totals - terms.events @ centres) @ terms.scaling
 
     def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the loss needs of beta: its effect on each hour, its per-station part, and those terms' centres."""
-        return (beta @ self._by_hour).reshape(-1, HOURS_PER_DAY), self._scaling @ beta[self._own], self.centres
+        """Return what the loss needs of beta: its effect on each hour, its per-station part, and the centres."""
+        city_effect = (beta @ self._by_hour).reshape(-1, HOURS_PER_DAY)
+        term_beta = self._scaling @ beta[self._per_station]
+        return city_effect, term_beta, self.centres
 
     def reach(self, step: np.ndarray) -> float:
         """About the most that a step in beta changes a log rate."""
@@ -89,19 +98,25 @@ class ResidualTerms:
 
     def derivatives(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
         """The likelihood's gradient and Hessian for beta."""
-        means, own = moments.by_hour[0].ravel(), self._own
-        gradient, hessian = np.empty(len(self.totals)), np.empty((len(self.totals),) * 2)
+        means = moments.by_hour[0].ravel()
+        per_station = self._per_station
+        size = len(self.totals)
+        gradient = np.empty(size)
+        hessian = np.empty((size, size))
         weighted_products(self._by_hour, means, gradient, hessian)
         gradient -= self.totals
         if self._scaling.size:
             by_term = self._scaling.T @ moments.by_hour[1:].reshape(-1, len(means))
-            cross, lower = by_term @ self._by_hour.T, moments.products
-            gradient[own] += by_term.sum(axis=1)
-            hessian[own] += cross
-            hessian[:, own] += cross.T
-            hessian[own, own] += self._scaling.T @ (lower + np.tril(lower, -1).T) @ self._scaling
+            cross = by_term @ self._by_hour.T
+            products = moments.products + np.tril(moments.products, -1).T  # only the lower half is filled in
+            gradient[per_station] += by_term.sum(axis=1)
+            hessian[per_station] += cross
+            hessian[:, per_station] += cross.T
+            hessian[per_station, per_station] += self._scaling.T @ products @ self._scaling
         return gradient, hessian
 
 
 def ridged(matrix: np.ndarray) -> np.ndarray:
-    return matrix + (1e-9 * np.diag(matrix).max(initial=0) + 1e-12) * np.eye(len(matrix))
+    """Add just enough to the diagonal that a singular matrix can be solved."""
+    ridge = 1e-9 * np.diag(matrix).max(initial=0) + 1e-12
+    return matrix + ridge * np.eye(len(matrix))

@@ -14,37 +14,45 @@ ALIASED_BELOW = 1e-9  # the share of a term's variation that the terms before it
 
 
 class Problem:
+    """A loss with its totals and its scaled terms, which any number of solves can share."""
+
     def __init__(
         self, loss: Loss, layout: Layout, kinds: np.ndarray, city_terms: np.ndarray, capacity: np.ndarray
     ) -> None:
         """`kinds` has the kind of each day, and `city_terms` is days x hours x terms."""
-        self._loss, self.layout, self.capacity = loss, layout, capacity
+        self._loss = loss
+        self.layout = layout
+        self.capacity = capacity
         calendar = layout.cells[kinds].reshape(-1, layout.size)
         city = city_terms.reshape(len(calendar), -1)
         centre = np.median(city, axis=0)  # unlike the mean, it makes a constant exactly 0
         city = city - centre
         totals = loss.totals(np.hstack([calendar, city]))
-        self.totals, self.totals_by_kind = totals.by_coefficient, totals.by_kind
+        self.totals = totals.by_coefficient
+        self.totals_by_kind = totals.by_kind
         self.events = self.totals_by_kind.sum(axis=1)
-        self.usual_by_hour, self._constant = totals.usual_by_hour.ravel(), totals.constant
+        self.usual_by_hour = totals.usual_by_hour.ravel()
+        self._constant = totals.constant
 
-        means, gram = totals.term_means, totals.gram
+        means = totals.term_means
+        gram = totals.gram
         rows = float(np.trace(gram[: layout.size, : layout.size])) + 1
         rounding = rows * np.r_[(city**2).mean(axis=0), 1e-12 * (means**2).mean(axis=0)]
-        self.identified = kept = _identified(gram, layout.size, rounding)
-        own = kept[city.shape[1] :]
+        self.identified = _identified(gram, layout.size, rounding)
+        station_identified = self.identified[city.shape[1] :]
+        station_terms = len(station_identified)
         self._centre = np.r_[centre, np.average(means, axis=0, weights=self.events + 1e-9)]
-        self._scale = np.sqrt(np.diag(gram)[layout.size :][kept] / rows)
-        scaling = np.eye(len(own))[:, own] / self._scale[len(self._scale) - own.sum() :]
+        self._scale = np.sqrt(np.diag(gram)[layout.size :][self.identified] / rows)
+        station_scale = self._scale[len(self._scale) - station_identified.sum() :]
         self.terms = Terms(
-            layout,
-            kinds,
+            layout=layout,
+            kinds=kinds,
             counts=totals.by_hour.ravel(),
             events=self.events,
-            city=np.pad(city, ((0, 0), (0, len(own))))[:, kept] / self._scale,
-            scaling=scaling,
+            city=np.pad(city, ((0, 0), (0, station_terms)))[:, self.identified] / self._scale,
+            scaling=np.eye(station_terms)[:, station_identified] / station_scale,
             station_means=means - self._centre[city.shape[1] :],
-            own_totals=totals.term_totals,
+            term_totals=totals.term_totals,
         )
 
     @classmethod
@@ -52,12 +60,17 @@ class Problem:
         """A fit to totals by station, kind of day and hour, with no trend, covariates or capacities."""
         kinds = np.arange(len(layout.kinds))
         return cls(
-            CellLoss(cells, layout), layout, kinds, np.zeros((len(kinds), HOURS_PER_DAY, 1)), np.ones(len(cells.counts))
+            loss=CellLoss(cells, layout),
+            layout=layout,
+            kinds=kinds,
+            city_terms=np.zeros((len(kinds), HOURS_PER_DAY, 1)),
+            capacity=np.ones(len(cells.counts)),
         )
 
     def step_stations(
         self, x: np.ndarray, beta: np.ndarray, terms: ResidualTerms, target: np.ndarray, rho: Rho
     ) -> NewtonStep:
+        """Take one Newton step for each station, on the loss plus rho's pull towards `target`."""
         return self._loss.step(x, target, rho.station, rho.cell, *terms.effects(beta))
 
     def evaluate(self, x: np.ndarray, beta: np.ndarray, terms: ResidualTerms) -> tuple[float, np.ndarray, np.ndarray]:

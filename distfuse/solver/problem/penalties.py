@@ -16,5 +16,5 @@ class Penalties:
             check_non_negative(name, value)
 
     def named(self) -> dict[str, float]:
-        """Under the names that commands and files use."""
+        """Return the weights under the names that commands and files use."""
         return {"lambda": self.lasso, "lambda_n": self.network, "lambda_h": self.hour}

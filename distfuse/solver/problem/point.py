@@ -18,4 +18,5 @@ class Point:
     beta: np.ndarray
 
     def with_only(self, x: np.ndarray) -> "Point":
+        """Return a point of this shape that has this `x`, and is 0 otherwise."""
         return Point(x, np.zeros(len(self.shared)), np.zeros(len(self.beta)))

@@ -16,12 +16,14 @@ from distfuse.solver.problem.penalties import Penalties
 # while the penalties would have it the same everywhere. So rho grows as a power in between.
 STATION_POWER = 0.42
 MEAN_EVENTS_SHARE = 0.03  # of the average station's events, added to each so that an idle one has some rho
-BINDING_TIMES_EVENTS, BINDING_EXTRA_EVENTS = 3, 10  # a penalty weight beyond a station's events binds no further
+BINDING_TIMES_EVENTS = 3  # a penalty weight beyond a station's events binds no further
+BINDING_EXTRA_EVENTS = 10
 CELL_FLOOR = 1e-3  # as a share of the mean cell's curvature, for an hour without events
 
 # An absolute-value penalty gets a weighted geometric mean of its own weight and the likelihood's curvature.
 ABSOLUTE_SCALE = 3.5
-WEIGHT_POWER, CURVATURE_POWER = 0.7, 0.3
+WEIGHT_POWER = 0.7
+CURVATURE_POWER = 0.3
 SHAPE_POWER = 0.3  # how closely it follows the curvature from hour to hour
 
 # The likelihood's rho is its curvature, times the penalties' share of all the stiffness. With faint penalties the
@@ -62,12 +64,25 @@ class Curvature:
 
 
 def network_rho(weight: float, norms: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
+    """Return each neighbourhood's rho, from the `norms` of its thresholded differences."""
     distance = norms / np.sqrt(np.maximum(degrees, 1))
-    return NETWORK_SCALE * weight / np.maximum(distance, SHORTEST_DISTANCE * max(1, TRUSTED_AFTER / (1 + iteration)))
+    shortest = SHORTEST_DISTANCE * max(1, TRUSTED_AFTER / (1 + iteration))
+    return NETWORK_SCALE * weight / np.maximum(distance, shortest)
 
 
 def _geometric_mean(values: np.ndarray) -> float:
     return np.exp(np.log(values).sum() / len(values)) if values.all() else 0.0
+
+
+def _station_rho(volume: np.ndarray, penalties: Penalties, multipliers: Multipliers) -> np.ndarray:
+    """Return each station's factor on rho, which grows with its `volume` of fitted events."""
+    binding = np.minimum(penalties.lasso + penalties.hour, BINDING_TIMES_EVENTS * volume + BINDING_EXTRA_EVENTS)
+    size = (volume + binding + MEAN_EVENTS_SHARE * volume.mean()) ** STATION_POWER
+    return multipliers.station * size / size.mean()
+
+
+def _absolute_rho(weight: float, typical_curvature: float) -> float:
+    return ABSOLUTE_SCALE * weight**WEIGHT_POWER * max(weight, typical_curvature) ** CURVATURE_POWER
 
 
 def choose_rho(
@@ -83,8 +98,6 @@ def choose_rho(
     The terms of 1e-4 and less only keep the weights above 0.
     """
     volume = curvature.by_coefficient @ layout.level + 1e-12
-    binding = np.minimum(penalties.lasso + penalties.hour, BINDING_TIMES_EVENTS * volume + BINDING_EXTRA_EVENTS)
-    station = (volume + binding + MEAN_EVENTS_SHARE * volume.mean()) ** STATION_POWER
     cell = curvature.by_cell / len(volume) + 1e-12
     floor = CELL_FLOOR * cell.mean()
     diagonal = np.tensordot(cell + floor, layout.cells, 2)
@@ -93,18 +106,24 @@ def choose_rho(
     typical = diagonal[: layout.hourly_size].mean()
     shape = (diagonal / typical) ** SHAPE_POWER
 
-    def absolute_rho(weight: float) -> float:
-        return ABSOLUTE_SCALE * weight**WEIGHT_POWER * max(weight, typical) ** CURVATURE_POWER
-
-    lasso = multipliers.lasso * absolute_rho(penalties.lasso)
-    hour = multipliers.hour * absolute_rho(penalties.hour)
-    absolute = ABSOLUTE_STIFFNESS * (_geometric_mean(lasso) + 2 * _geometric_mean(hour)) + 1e-7 * typical
-    others = absolute + NETWORK_STIFFNESS * (network * degrees).mean()
-    beta = others / (others + typical) * BETA_SHARE * curvature.beta + 1e-9 * np.eye(len(curvature.beta))
-    own = typical * (layout.cells @ (shape * layout.level)) ** QUIET_HOUR_POWER
-    # The network does not hold what neighbours have in common, so its part of the share may be eased.
-    cell *= np.maximum(multipliers.likelihood * others / (others + own), absolute / (absolute + own))
+    lasso = multipliers.lasso * _absolute_rho(penalties.lasso, typical)
+    hour = multipliers.hour * _absolute_rho(penalties.hour, typical)
     hour_shape = np.sqrt(shape[: layout.hourly_size] * shape[layout.next_hour])
+
+    # The stiffness of the absolute-value penalties, of all the penalties, and of the likelihood in each cell.
+    of_absolute = ABSOLUTE_STIFFNESS * (_geometric_mean(lasso) + 2 * _geometric_mean(hour)) + 1e-7 * typical
+    of_penalties = of_absolute + NETWORK_STIFFNESS * (network * degrees).mean()
+    of_likelihood = typical * (layout.cells @ (shape * layout.level)) ** QUIET_HOUR_POWER
+
+    # The network does not hold what neighbours have in common, so its part of the share may be eased.
+    eased_share = multipliers.likelihood * of_penalties / (of_penalties + of_likelihood)
+    absolute_share = of_absolute / (of_absolute + of_likelihood)
+    beta_share = of_penalties / (of_penalties + typical) * BETA_SHARE
     return Rho(
-        multipliers.station * station / station.mean(), cell, lasso * shape[1:], hour * hour_shape, network, beta
+        station=_station_rho(volume, penalties, multipliers),
+        cell=cell * np.maximum(eased_share, absolute_share),
+        lasso=lasso * shape[1:],
+        hour=hour * hour_shape,
+        network=network,
+        beta=beta_share * curvature.beta + 1e-9 * np.eye(len(curvature.beta)),
     )

@@ -15,7 +15,8 @@ class AbsoluteSplit(ABC):
     """weight x sum |rows . x[s] - offset|."""
 
     def __init__(self, layout: Layout, rows: np.ndarray, start: Point) -> None:
-        self._hourly, self._rows = layout.hourly_size, rows
+        self._hourly = layout.hourly_size
+        self._rows = rows
         # The subgradient is between -1 and 1, so it outlives a change of weight.
         self._thresholded = self._values(start, slice(None))
         self._subgradient = np.zeros(self._thresholded.shape)
@@ -30,31 +31,39 @@ class AbsoluteSplit(ABC):
         return self._thresholded, self._subgradient
 
     def _values(self, point: Point, part: slice) -> np.ndarray:
+        """Return the values of these stations whose absolute sum is penalised."""
         return point.x[part] @ self._rows.T
 
     def tune(self, weight: float, station_rho: np.ndarray, row_rho: np.ndarray) -> None:
-        self._weight, self._station_rho, self._row_rho = weight, station_rho, row_rho
-        self._mark = self._thresholded.copy(), self._subgradient.copy()
+        """Take a new weight and rho, and note the variables for `moves`."""
+        self._weight = weight
+        self._station_rho = station_rho
+        self._row_rho = row_rho
+        self._thresholded_at_tuning = self._thresholded.copy()
+        self._subgradient_at_tuning = self._subgradient.copy()
 
     def weigh(self, weight: float) -> None:
         self._weight = weight
 
     def moves(self) -> tuple[Moves, Moves]:
-        """Since `tune`: by station, and by row."""
-        station, row = self._station_rho, self._row_rho
-        primal, dual = (self._thresholded - self._mark[0]) ** 2, (self._subgradient - self._mark[1]) ** 2
-        on_station, on_row = self._weight / station, self._weight / row
-        own = slice(len(row) - self.thresholded.shape[1], None)
-        return (
-            Moves(primal @ row * station, dual @ on_row * on_station),
-            Moves((station @ primal * row)[own], (on_station @ dual * on_row)[own]),
-        )
+        """Return how far the variables have moved since `tune`: by station, and by row."""
+        station_rho = self._station_rho
+        row_rho = self._row_rho
+        primal = (self._thresholded - self._thresholded_at_tuning) ** 2
+        dual = (self._subgradient - self._subgradient_at_tuning) ** 2
+        on_station = self._weight / station_rho
+        on_row = self._weight / row_rho
+        by_station = Moves(primal @ row_rho * station_rho, dual @ on_row * on_station)
+        primal_by_row = station_rho @ primal * row_rho
+        dual_by_row = on_station @ dual * on_row
+        padding = len(row_rho) - self.thresholded.shape[1]  # the Lasso's first column
+        return by_station, Moves(primal_by_row[padding:], dual_by_row[padding:])
 
     @abstractmethod
     def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
         """Update these stations, and add to their `pull` on the agreed point."""
 
-    def _state(self, part: slice) -> tuple[np.ndarray | float, ...]:
+    def _kernel_arguments(self, part: slice) -> tuple[np.ndarray | float, ...]:
         weight = float(self._weight)  # an int would have the kernel compiled again
         return self._thresholded[part], self._subgradient[part], self._station_rho[part], self._row_rho, weight
 
@@ -65,19 +74,26 @@ class AbsoluteSplit(ABC):
 
     def penalty_and_bound(self, point: Point, part: slice) -> tuple[float, float]:
         values = self._values(point, part).ravel()
-        return self._weight * blas.dasum(values), self._weight * blas.ddot(self._subgradient[part].ravel(), values)
+        penalty = self._weight * blas.dasum(values)
+        bound = self._weight * blas.ddot(self._subgradient[part].ravel(), values)
+        return penalty, bound
 
 
 class HourSplit(AbsoluteSplit):
+    """The split of the steps from each hour to the next, round the clock."""
+
     def __init__(self, layout: Layout, start: Point) -> None:
         super().__init__(layout, layout.hour_steps, start)
 
     def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
-        threshold_steps(point.x[part], *self._state(part), relaxation, pull.x)
+        threshold_steps(point.x[part], *self._kernel_arguments(part), relaxation, pull.x)
 
 
 class LassoSplit(AbsoluteSplit):
-    """Its arrays have a column for the first coefficient too, which is always 0, so that they line up with x."""
+    """The split of the stations' deviations from the shared profile.
+
+    Its arrays have a column for the first coefficient too, which is always 0, so that they line up with x.
+    """
 
     def __init__(self, layout: Layout, start: Point) -> None:
         super().__init__(layout, np.vstack([np.zeros(layout.size), layout.deviations]), start)
@@ -95,7 +111,8 @@ class LassoSplit(AbsoluteSplit):
     def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
         shared, on_shared = np.zeros((2, len(self._rows)))
         shared[1:] = point.shared
-        threshold_deviations(point.x[part], shared, self._hourly, *self._state(part), relaxation, pull.x, on_shared)
+        arguments = self._kernel_arguments(part)
+        threshold_deviations(point.x[part], shared, self._hourly, *arguments, relaxation, pull.x, on_shared)
         pull.shared += on_shared[1:]
 
     def evaluate(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:

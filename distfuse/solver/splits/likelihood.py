@@ -19,86 +19,125 @@ MOST_NEWTON_STEPS = 25
 
 
 class LikelihoodSplit:
+    """The loss's copy of the coefficients, `x` and `beta`, and the targets that rho pulls it towards."""
+
     def __init__(self, problem: Problem, start: Point, moments: Moments) -> None:
-        self._problem, self._moments = problem, moments
+        self._problem = problem
+        self._moments = moments
         self.terms = problem.terms.regressed(moments, np.zeros_like(moments.by_station))
-        self.x, self.beta = start.x + self.terms.shift.times(start.beta), start.beta.copy()
+        self.x = start.x + self.terms.shift.times(start.beta)
+        self.beta = start.beta.copy()
         # The targets exceed this copy by its dual, divided by rho.
-        self._target, self._beta_target = self.x.copy(), self.beta.copy()
+        self._target = self.x.copy()
+        self._beta_target = self.beta.copy()
         self._beta_gradient, self._beta_curvature = self.terms.derivatives(moments)
         self._rho: Rho | None = None
-        self._matrix, self._pull = np.eye(problem.layout.size), np.empty(self.x.shape)
+        self._matrix = np.eye(problem.layout.size)
+        self._pull = np.empty(self.x.shape)
 
     def regress_again(self) -> None:
-        """Follow the IRLS weights, which move far when a covariate's hours have hardly any events."""
+        """Regress the terms with the latest IRLS weights, and convert the copy and its dual to the new terms.
+
+        The weights move far when a covariate's hours have hardly any events.
+        """
         if self._rho is None:
             return
-        before, self.terms = self.terms.shift, self._problem.terms.regressed(self._moments, self.terms.centres)
+        before = self.terms.shift
+        self.terms = self._problem.terms.regressed(self._moments, self.terms.centres)
         after = self.terms.shift
         change = Shift(after.shared - before.shared, after.by_station - before.by_station, after.level)
         station_rho = self._rho.station[:, None]
 
         def follow(part: slice) -> np.ndarray:
-            dual, moved = station_rho[part] * (self._target[part] - self.x[part]), change.times(self.beta, part)
+            dual = station_rho[part] * (self._target[part] - self.x[part])
+            moved = change.times(self.beta, part)
             self.x[part] += moved
             self._target[part] += moved
             return change.transposed_times(dual @ self._matrix, part)
 
-        self._beta_target -= np.linalg.solve(self._rho.beta, np.sum(by_parts(follow, len(self.x)), axis=0))
+        on_beta = np.sum(by_parts(follow, len(self.x)), axis=0)
+        self._beta_target -= np.linalg.solve(self._rho.beta, on_beta)
         self._beta_curvature = self.terms.derivatives(self._moments)[1]
 
     def curvature(self) -> Curvature:
-        """At the blocks' own copy, which stays near the data even while the agreed point is far off."""
+        """Return the curvature at this copy, which stays near the data even while the agreed point is far off."""
         x = self.x - self.terms.shift.times(self.beta)
-        return Curvature(*self._problem.evaluate(x, self.beta, self.terms)[1:], self._beta_curvature)
+        _, by_coefficient, by_cell = self._problem.evaluate(x, self.beta, self.terms)
+        return Curvature(by_coefficient, by_cell, self._beta_curvature)
 
     def tune(self, rho: Rho) -> None:
+        """Take a new rho, move the targets so that the dual stays the same, and note the variables for `moves`."""
         matrix = rho.likelihood(self._problem.layout)
         if self._rho is not None:
-            change, ratios = np.linalg.solve(matrix, self._matrix).T, (self._rho.station / rho.station)[:, None]
+            change = np.linalg.solve(matrix, self._matrix).T
+            ratios = (self._rho.station / rho.station)[:, None]
 
             def keep_dual(part: slice) -> None:
                 self._target[part] = self.x[part] + (self._target[part] - self.x[part]) @ change * ratios[part]
 
             by_parts(keep_dual, len(self.x))
-            self._beta_target = self.beta + np.linalg.solve(rho.beta, self._rho.beta @ (self._beta_target - self.beta))
-        self._rho, self._matrix, self._diagonal = rho, matrix, matrix.diagonal().copy()
-        self._mark = self.x.copy(), self._target - self.x
+            beta_dual = self._rho.beta @ (self._beta_target - self.beta)
+            self._beta_target = self.beta + np.linalg.solve(rho.beta, beta_dual)
+        self._rho = rho
+        self._matrix = matrix
+        self._diagonal = matrix.diagonal().copy()
+        self._x_at_tuning = self.x.copy()
+        self._dual_at_tuning = self._target - self.x
 
     def translate(self, x: np.ndarray, beta: np.ndarray) -> None:
         """Follow this move of the agreed point, with the same dual."""
         x = x + self.terms.shift.times(beta)
-        self.x, self._target = self.x + x, self._target + x
-        self.beta, self._beta_target = self.beta + beta, self._beta_target + beta
+        self.x = self.x + x
+        self._target = self._target + x
+        self.beta = self.beta + beta
+        self._beta_target = self._beta_target + beta
 
     def moves(self) -> Moves:
-        """Since `tune`, by station."""
+        """Return how far each station's variables have moved since `tune`."""
         assert self._rho is not None
-        changes = self.x - self._mark[0], self._target - self.x - self._mark[1]
-        return Moves(*(self._rho.station * np.einsum("sj,sj->s", each @ self._matrix, each) for each in changes))
+        station_rho = self._rho.station
+
+        def squared_length(change: np.ndarray) -> np.ndarray:
+            return station_rho * np.einsum("sj,sj->s", change @ self._matrix, change)
+
+        return Moves(
+            primal=squared_length(self.x - self._x_at_tuning),
+            dual=squared_length(self._target - self.x - self._dual_at_tuning),
+        )
 
     def update(self, point: Point, relaxation: float) -> Point:
-        """Returns its pull on the agreed point, which lasts until the next call."""
-        rho, shift, target = self._rho, self.terms.shift, self._target
+        """Update the dual and then the copy. Returns the pull on the agreed point, which lasts until the next call."""
+        rho = self._rho
         assert rho is not None
-
-        def aim(part: slice) -> None:
-            update_target(point.x[part], shift.times(point.beta, part), self.x[part], relaxation, target[part])
-
-        def pull(part: slice) -> np.ndarray:
-            given = point.x[part], shift.times(point.beta, part), self.x[part], target[part], rho.station[part]
-            own, sums = self._pull[part], np.zeros(len(self._matrix))
-            for first, _, effects in self._problem.layout.columns_of_profiles:
-                reflect_target(first, effects, *given, self._matrix, self._diagonal, own, sums)
-            return shift.transposed_times(own, part, sums)
-
-        by_parts(aim, len(target))
-        self._beta_target += relaxation * (point.beta - self.beta)
+        self._move_targets(point, relaxation)
         for _ in range(MOST_NEWTON_STEPS):
             if self._newton_step(rho) < SETTLED_STEP:
                 break
-        on_beta = sum(by_parts(pull, len(target)), rho.beta @ (2 * self.beta - self._beta_target - point.beta))
-        return Point(self._pull, np.zeros(len(point.shared)), on_beta)
+        return self._pull_on(point, rho)
+
+    def _move_targets(self, point: Point, relaxation: float) -> None:
+        def move(part: slice) -> None:
+            shift = self.terms.shift.times(point.beta, part)
+            update_target(point.x[part], shift, self.x[part], relaxation, self._target[part])
+
+        by_parts(move, len(self.x))
+        self._beta_target += relaxation * (point.beta - self.beta)
+
+    def _pull_on(self, point: Point, rho: Rho) -> Point:
+        shift = self.terms.shift
+
+        def pull_stations(part: slice) -> np.ndarray:
+            """Write these stations' pull, and return their part of the pull on beta."""
+            given = point.x[part], shift.times(point.beta, part), self.x[part], self._target[part], rho.station[part]
+            pull = self._pull[part]
+            sums = np.zeros(len(self._matrix))
+            for first, _, effects in self._problem.layout.columns_of_profiles:
+                reflect_target(first, effects, *given, self._matrix, self._diagonal, pull, sums)
+            return shift.transposed_times(pull, part, sums)
+
+        through_stations = by_parts(pull_stations, len(self.x))
+        direct = rho.beta @ (2 * self.beta - self._beta_target - point.beta)
+        return Point(self._pull, np.zeros(len(point.shared)), sum(through_stations, direct))
 
     def beta_gain(self, beta: np.ndarray, gradient: np.ndarray) -> float:
         """Twice a Newton step's gain in beta. The penalties' `gradient` in x counts, since the blocks' x moves too."""
@@ -110,16 +149,21 @@ class LikelihoodSplit:
         """The stations' step, then beta's. Returns about the most that a log rate moved."""
         self.x, self._moments, moved = self._problem.step_stations(self.x, self.beta, self.terms, self._target, rho)
         gradient, self._beta_curvature = self.terms.derivatives(self._moments)
-        step = _solve(self._beta_curvature + rho.beta, rho.beta @ (self._beta_target - self.beta) - gradient)
-        if (reach := self.terms.reach(step)) > LONGEST_STEP:
+        descent = rho.beta @ (self._beta_target - self.beta) - gradient
+        step = _solve(self._beta_curvature + rho.beta, descent)
+        reach = self.terms.reach(step)
+        if reach > LONGEST_STEP:
             step *= LONGEST_STEP / reach
-        self.beta, self._beta_gradient = self.beta + step, gradient + self._beta_curvature @ step
+        self.beta = self.beta + step
+        self._beta_gradient = gradient + self._beta_curvature @ step
         return max(reach, moved)
 
 
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """For a handful of terms, `np.linalg.solve` spends ten times as long on its arguments."""
-    *_, solution, singular = lapack.dgesv(matrix, vector) if len(vector) else (vector, False)
+    """Solve a linear system. For a handful of terms, `np.linalg.solve` spends ten times as long on its arguments."""
+    if not len(vector):
+        return vector
+    *_, solution, singular = lapack.dgesv(matrix, vector)
     if singular:
         raise np.linalg.LinAlgError
     return solution

@@ -9,9 +9,9 @@ import numpy as np
 
 from distfuse.calendars.layouts import Layout
 from distfuse.solver.kernels.group_threshold import (
-    DUAL_SHARE,
+    DUAL_FACTOR,
     NORM,
-    PRIMAL_SHARE,
+    PRIMAL_FACTOR,
     evaluate_groups,
     take_flows,
     threshold_groups,
@@ -26,6 +26,15 @@ EDGES_PER_FLOW = 16  # for each station: what makes it worth two more threads' a
 MOST_FLOWS = 8
 
 
+def _runs_of_groups(graph: Graph) -> list[tuple[int, int]]:
+    """Cut the groups into runs with about equally many edges, for threads. Returns each run's first group and end."""
+    edges = len(graph.neighbours)
+    wanted = 2 * max(1, edges // (EDGES_PER_FLOW * graph.size))
+    runs = min(wanted, MOST_FLOWS) if len(parts_of(graph.size)) > 1 else 1
+    firsts = np.searchsorted(graph.starts, np.arange(runs) * edges // runs).tolist()
+    return list(itertools.pairwise([*firsts, graph.size]))
+
+
 class NetworkSplit:
     """A group's thresholded differences and its subgradient are both multiples of one stored array.
 
@@ -35,19 +44,19 @@ class NetworkSplit:
     """
 
     def __init__(self, layout: Layout, graph: Graph, start: Point) -> None:
-        self._graph, self._group_weight = graph, np.sqrt(graph.degrees)
-        self._hourly, width = layout.hourly_size, padded(len(layout.network_layers))
+        self._graph = graph
+        self._group_weight = np.sqrt(graph.degrees)
+        self._hourly = layout.hourly_size
+        width = padded(len(layout.network_layers))
         # The layers after the hourly ones, as the coefficients that each adds up.
         layers, coefficients = np.nonzero(layout.network_layers[self._hourly :])
         self._addends = np.column_stack([self._hourly + layers, coefficients])
         self._x = aligned_zeros((graph.size, width))
         self._state = aligned_zeros((width // LANES, len(graph.neighbours), LANES), np.float32)
         self._groups = np.zeros((3, graph.size))
+        self._runs = _runs_of_groups(graph)
+        runs = len(self._runs)
         # Edges reach any station, so each run of groups adds to flows of its own.
-        wanted = 2 * max(1, len(graph.neighbours) // (EDGES_PER_FLOW * graph.size))
-        runs = min(wanted, MOST_FLOWS) if len(parts_of(graph.size)) > 1 else 1
-        firsts = np.searchsorted(graph.starts, np.arange(runs) * len(graph.neighbours) // runs).tolist()
-        self._runs = list(itertools.pairwise([*firsts, graph.size]))
         self._flows = aligned_zeros((runs, graph.size, width))
         self._differences = aligned_zeros((runs, width // LANES, graph.degrees.max(), LANES), np.float32)
         self.tune(0.0, np.ones(graph.size))
@@ -57,12 +66,12 @@ class NetworkSplit:
     @property
     def norms(self) -> np.ndarray:
         """The norm of each group's thresholded differences: exactly 0 where a neighbourhood is fused."""
-        return self._groups[PRIMAL_SHARE] * self._groups[NORM]
+        return self._groups[PRIMAL_FACTOR] * self._groups[NORM]
 
     @property
     def slack(self) -> np.ndarray:
         """How far each group's subgradient lies inside its unit ball: above 0 only where it is fused."""
-        return 1 - self._groups[DUAL_SHARE] * self._groups[NORM]
+        return 1 - self._groups[DUAL_FACTOR] * self._groups[NORM]
 
     def tune(self, weight: float, rho: np.ndarray) -> None:
         self._rho = rho
@@ -72,12 +81,17 @@ class NetworkSplit:
         self._weights = weight * self._group_weight
 
     def update(self, point: Point, relaxation: float) -> None:
-        """The flows are then the pull on the agreed point."""
-        self._pass(point, lambda run, *given: threshold_groups(*given, self._rho, relaxation, self._differences[run]))
+        """Threshold every group. The flows are then the pull on the agreed point."""
+
+        def threshold(run: int, *arguments: Any) -> None:
+            threshold_groups(*arguments, self._rho, relaxation, self._differences[run])
+
+        self._pass(point, threshold)
 
     def evaluate(self, point: Point) -> tuple[float, float]:
         """The penalty at `point`, and the dual's lower bound on it. The flows are then the dual's gradient."""
-        penalty, bound = np.sum(self._pass(point, lambda _, *given: evaluate_groups(*given)), axis=0)
+        by_run = self._pass(point, lambda _run, *arguments: evaluate_groups(*arguments))
+        penalty, bound = np.sum(by_run, axis=0)
         return penalty, bound
 
     def take_flows(self, part: slice, result: np.ndarray) -> None:
@@ -85,6 +99,7 @@ class NetworkSplit:
         take_flows(self._flows, part.start, self._hourly, self._addends, result)
 
     def _pass(self, point: Point, over_edges: Callable[..., Any]) -> list[Any]:
+        """Call `over_edges` for each run at `point`, with the run's number and the arguments that both kernels take."""
         graph = self._graph
         by_parts(lambda part: to_layers(point.x[part], self._hourly, self._addends, self._x[part]), graph.size)
         given = graph.starts, graph.neighbours, self._x, self._state, self._groups, self._weights

@@ -31,16 +31,22 @@ class PenaltySplits:
         if penalties.hour > 0:
             self.absolute["hour"] = HourSplit(layout, start)
         self.network = NetworkSplit(layout, graph, start) if graph.degrees.any() else None
-        self._of_absolute, self._of_network = np.empty(start.x.shape), start.with_only(np.empty(start.x.shape))
+        self._of_absolute = np.empty(start.x.shape)
+        self._of_network = start.with_only(np.empty(start.x.shape))
 
     def updates(self, point: Point, relaxation: float) -> list[Callable[[], Point]]:
-        """Each returns a pull on the agreed point."""
+        """Return the jobs that update the splits. Each gives its pull on the agreed point."""
         jobs: list[Callable[[], Point]] = [partial(self._update_absolute, point, relaxation)]
-        return [*jobs, partial(self._update_network, self.network, point, relaxation)] if self.network else jobs
+        if self.network:
+            jobs.append(partial(self._update_network, self.network, point, relaxation))
+        return jobs
 
     def evaluations(self, point: Point) -> list[Callable[[], PenaltyValue]]:
+        """Return the jobs that evaluate the penalties at `point`."""
         jobs: list[Callable[[], PenaltyValue]] = [partial(self._evaluate_absolute, point)]
-        return [*jobs, partial(self._evaluate_network, self.network, point)] if self.network else jobs
+        if self.network:
+            jobs.append(partial(self._evaluate_network, self.network, point))
+        return jobs
 
     def excess_at_kinks(self, point: Point) -> float:
         """What the absolute-value penalties exceed their bounds by, which is what polishing can remove."""
@@ -60,16 +66,24 @@ class PenaltySplits:
     def _evaluate_absolute(self, point: Point) -> PenaltyValue:
         def evaluate(part: slice) -> tuple[list[tuple[float, float]], np.ndarray]:
             gradient = self._cleared(point, part)
-            return [split.evaluate(point, part, gradient) for split in self.absolute.values()], gradient.shared
+            values = [split.evaluate(point, part, gradient) for split in self.absolute.values()]
+            return values, gradient.shared
 
-        found, gradient = [], point.with_only(self._of_absolute)
-        for own, on_shared in by_parts(evaluate, len(point.x)):
-            found += own
+        values = []
+        gradient = point.with_only(self._of_absolute)
+        for of_part, on_shared in by_parts(evaluate, len(point.x)):
+            values += of_part
             gradient.shared += on_shared
-        return PenaltyValue(sum(penalty for penalty, _ in found), sum(bound for _, bound in found), gradient)
+        return PenaltyValue(
+            penalty=sum(penalty for penalty, _ in values),
+            bound=sum(bound for _, bound in values),
+            gradient=gradient,
+        )
 
     def _cleared(self, point: Point, part: slice) -> Point:
-        (x := self._of_absolute[part]).fill(0)
+        """Return a pull or a gradient of 0 for these stations, in the array that is kept for it."""
+        x = self._of_absolute[part]
+        x.fill(0)
         return point.with_only(x)
 
     def _update_network(self, network: NetworkSplit, point: Point, relaxation: float) -> Point:
@@ -77,7 +91,8 @@ class PenaltySplits:
         return self._flows(network)
 
     def _evaluate_network(self, network: NetworkSplit, point: Point) -> PenaltyValue:
-        return PenaltyValue(*network.evaluate(point), self._flows(network))
+        penalty, bound = network.evaluate(point)
+        return PenaltyValue(penalty, bound, self._flows(network))
 
     def _flows(self, network: NetworkSplit) -> Point:
         x = self._of_network.x
