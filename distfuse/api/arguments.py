@@ -5,21 +5,19 @@ from collections.abc import Collection, Iterable
 
 from distfuse.errors import InputError
 
-# What other libraries call them.
+# Our names, by what other libraries call them.
 _OURS = {
     **dict.fromkeys(("h", "horizon", "steps", "periods", "n_periods", "prediction_length", "fh", "n"), "hours"),
     **dict.fromkeys(("level", "alpha", "interval_width", "coverage"), "interval"),
     **dict.fromkeys(("x_df", "x", "exog", "future", "weather"), "covariates"),
     **dict.fromkeys(("df", "y", "counts"), "data"),
     **dict.fromkeys(("station_id", "unique_id", "ids"), "station"),
-    **{
-        "static_df": "stations",
-        "country": "holidays",
-        "tz": "timezone",
-        "lambda": "lambda_l",
-        "from": "start",
-        "to": "end",
-    },
+    "static_df": "stations",
+    "country": "holidays",
+    "tz": "timezone",
+    "lambda": "lambda_l",
+    "from": "start",
+    "to": "end",
 }
 
 
@@ -28,15 +26,26 @@ class UnknownArgumentError(InputError, TypeError):
 
 
 def check_names(given: Iterable[str], known: Collection[str], where: str, settings: Collection[str] = ()) -> None:
-    """`settings` are the parameters of the estimator whose method this is."""
-    for name in (name for name in given if name not in known):
-        both = [*known, *settings]
-        near = (
-            [_OURS[name.lower()]]
-            if _OURS.get(name.lower()) in both
-            else difflib.get_close_matches(name.lower(), both, 1)
-        )
-        remedy = f"Did you mean '{near[0]}'?" if near else f"See help({where.partition('.')[0]}) for those that it has."
-        if near and near[0] not in known:
-            remedy = f"Give '{near[0]}' to the estimator, when you create it or with set_params."
+    """Refuse the first name that the function `where` does not know.
+
+    `settings` are the parameters of the estimator whose method this is.
+    """
+    for name in given:
+        if name in known:
+            continue
+        nearest = _nearest(name.lower(), [*known, *settings])
+        if nearest is None:
+            remedy = f"See help({where.partition('.')[0]}) for those that it has."
+        elif nearest in known:
+            remedy = f"Did you mean '{nearest}'?"
+        else:
+            remedy = f"Give '{nearest}' to the estimator, when you create it or with set_params."
         raise UnknownArgumentError(f"{where} has no parameter '{name}'. {remedy}")
+
+
+def _nearest(name: str, candidates: list[str]) -> str | None:
+    """Find the candidate that means the same, or else one that is spelt much the same."""
+    if _OURS.get(name) in candidates:
+        return _OURS[name]
+    matches = difflib.get_close_matches(name, candidates, 1)
+    return matches[0] if matches else None

@@ -18,18 +18,24 @@ _DAYS = ("day", "week")
 
 
 def _their_names(frame: pd.DataFrame, are_counts: bool) -> dict[str, str]:
+    """Find the other libraries' names that the frame uses in place of ours. The keys are ours."""
     names = {ours: theirs for ours, theirs in OTHER_NAMES.items() if theirs in frame and ours not in frame}
-    return {ours: theirs for ours, theirs in names.items() if are_counts or ours != "count"}
+    if not are_counts:
+        names.pop("count", None)
+    return names
 
 
 def _column(frame: Any, name: str) -> pd.Series | None:
-    """None too if it is there twice, which the dataset's checks refuse."""
-    column = frame.get(name, frame.get(OTHER_NAMES[name])) if isinstance(frame, pd.DataFrame) else None
+    """Find a column under either name. One that is there twice, which the dataset's checks refuse, is not found."""
+    if not isinstance(frame, pd.DataFrame):
+        return None
+    column = frame.get(name, frame.get(OTHER_NAMES[name]))
     return column if isinstance(column, pd.Series) else None
 
 
 def _zone_of(frame: Any) -> tzinfo | None:
-    return getattr(getattr(_column(frame, "time"), "dtype", None), "tz", None)
+    times = _column(frame, "time")
+    return None if times is None else getattr(times.dtype, "tz", None)
 
 
 @dataclass(frozen=True)
@@ -41,12 +47,20 @@ class Conventions:
 
     @classmethod
     def of(cls, counts: Any, city_zone: str | None = None) -> "Conventions":
-        """`counts` may be a path. Times with a zone show the city's, unless that is known."""
+        """Read the conventions from the counts, which may be a path.
+
+        If the times have a zone, it is taken for the city's, unless that is known.
+        """
         if not isinstance(counts, pd.DataFrame):
             return cls(city_zone=city_zone)
-        ids, zone = _column(counts, "station_id"), _zone_of(counts)
-        is_whole = ids is not None and ids.dtype.kind in "iu"
-        return cls(names=_their_names(counts, True), whole_ids=is_whole, their_zone=zone, city_zone=city_zone or zone)
+        ids = _column(counts, "station_id")
+        zone = _zone_of(counts)
+        return cls(
+            names=_their_names(counts, are_counts=True),
+            whole_ids=ids is not None and ids.dtype.kind in "iu",
+            their_zone=zone,
+            city_zone=city_zone or zone,
+        )
 
     def followed_by(self, later: "Conventions") -> "Conventions":
         """Those to use after an update. Counts that show no habit of their own leave the earlier ones in force."""
@@ -55,7 +69,7 @@ class Conventions:
 
     @property
     def timezone(self) -> str | None:
-        """The city's, unless it is only an offset."""
+        """The name of the city's zone, unless it is only an offset."""
         try:
             return ZoneInfo(str(self.city_zone)).key if self.city_zone else None
         except (KeyError, ValueError):
@@ -66,7 +80,7 @@ class Conventions:
             warn("The times are in UTC, so the days and hours are too. If the city's clock differs, give --timezone.")
 
     def incoming(self, frame: Any, are_counts: bool = False) -> Any:
-        """Anything but a frame passes as it is."""
+        """Bring a frame to our names and to the city's clock. Anything else passes as it is."""
         if not isinstance(frame, pd.DataFrame):
             return frame
         names = _their_names(frame, are_counts)
@@ -77,30 +91,40 @@ class Conventions:
             return frame
         keys = frame.filter(["station_id", "time"])
         frame = frame.assign(time=self.on_wall_clock(frame["time"]))
-        # The hour that the clocks repeat is one row, with the trips of both its occurrences.
-        if keys.duplicated().any() or not (again := frame.duplicated(list(keys))).any():
+        if keys.duplicated().any():  # the caller's own repeats are left for the checks to refuse
             return frame
-        if "count" in frame and are_counts:
-            totals = frame.groupby(list(keys), observed=True)["count"].transform("sum", min_count=1)
-            frame = frame.assign(count=totals)
-        return frame[~again]
+        return _with_repeated_hour_merged(frame, list(keys), are_counts)
 
     def on_wall_clock(self, times: pd.Series) -> pd.Series:
         return times if times.dt.tz is None else times.dt.tz_convert(self.city_zone).dt.tz_localize(None)
 
     def outgoing_ids(self, ids: pd.Series) -> pd.Series:
-        """As whole numbers if the caller's were, unless a planned station has brought an id that is no number."""
+        """Give the ids as whole numbers if the caller's were, unless a planned station's id is no number."""
         if not self.whole_ids or not all(map(_is_whole, ids.dropna().unique())):
             return ids
         return ids.astype("Int64" if ids.hasnans else "int64")
 
     def outgoing(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Bring a result to the caller's ids, zone and names."""
         if self.whole_ids and "station_id" in table:
             table = table.assign(station_id=self.outgoing_ids(table["station_id"]))
-        for name in table.select_dtypes("datetime").columns.difference(_DAYS) if self.their_zone else ():
-            local = table[name].dt.tz_localize(self.city_zone, np.ones(len(table), bool), "shift_forward")
-            table = table.assign(**{name: local.dt.tz_convert(self.their_zone)})
+        if self.their_zone:
+            for name in table.select_dtypes("datetime").columns.difference(_DAYS):
+                is_summer_time = np.ones(len(table), bool)  # the hour that the clocks repeat is taken as its first
+                local = table[name].dt.tz_localize(self.city_zone, is_summer_time, nonexistent="shift_forward")
+                table = table.assign(**{name: local.dt.tz_convert(self.their_zone)})
         return table.rename(columns=self.names)
+
+
+def _with_repeated_hour_merged(frame: pd.DataFrame, keys: list[str], are_counts: bool) -> pd.DataFrame:
+    """Make one row of the hour that the clocks repeat, with the trips of both its occurrences."""
+    is_repeat = frame.duplicated(keys)
+    if not is_repeat.any():
+        return frame
+    if "count" in frame and are_counts:
+        totals = frame.groupby(keys, observed=True)["count"].transform("sum", min_count=1)
+        frame = frame.assign(count=totals)
+    return frame[~is_repeat]
 
 
 def _is_whole(key: object) -> bool:

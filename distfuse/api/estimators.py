@@ -168,7 +168,7 @@ class LassoEstimator(Parameters, Options):
         self.coefficients_ = pd.Series(model.coefficients)
         self.profiles_ = pd.DataFrame(model.estimates.profiles, ids, names)
         self.interactions_ = pd.DataFrame(model.structure.interactions, ids, names[1:])
-        self.status_ = str(model.convergence.status)
+        self.status_ = str(model.convergence.termination)
         self.objective_ = model.convergence.objective
         self.n_iter_ = model.convergence.iterations
         self.test_scores_ = test

@@ -10,26 +10,40 @@ from distfuse.errors import InputError
 
 
 def frame_or_path(given: Any, name: str, many: bool = False) -> Any:
-    """A frame with numpy's dtypes. A path, with `many` a list of them, and None pass as they are."""
-    paths = given if many and isinstance(given, list | tuple) and given else [given]
+    """Convert a table to a frame with numpy's dtypes. A path, with `many` a list of them, and None pass as they are."""
+    is_list = many and isinstance(given, list | tuple) and len(given) > 0
+    paths = given if is_list else [given]
     if given is None or all(isinstance(path, str | os.PathLike) for path in paths):
         return given
     if hasattr(given, "collect") and hasattr(given, "collect_schema"):  # polars' lazy frame
         given = given.collect()
     if isinstance(given, pd.DataFrame):
-        frame = given.copy(deep=False)
-        for at, dtype in enumerate(frame.dtypes):
-            if isinstance(dtype, pd.ArrowDtype):
-                frame.isetitem(at, _plain(pa.chunked_array(frame.iloc[:, at].array.__arrow_array__())).array)
-        return frame
-    try:
-        table = pa.table(given) if hasattr(given, "__arrow_c_stream__") or isinstance(given, pa.RecordBatch) else None
-    except (pa.ArrowException, TypeError):
-        table = None
+        return _without_arrow_dtypes(given)
+    table = _as_arrow_table(given)
     if table is None:
-        hint = f" To forecast {given} hours, give hours={given}." * (name == "covariates" and isinstance(given, int))
-        raise InputError(f"{name} is a {type(given).__name__}. Give a path, or a pandas, polars or Arrow table.{hint}")
+        message = f"{name} is a {type(given).__name__}. Give a path, or a pandas, polars or Arrow table."
+        if name == "covariates" and isinstance(given, int):
+            message += f" To forecast {given} hours, give hours={given}."
+        raise InputError(message)
     return pd.concat([_plain(column) for column in table.columns], axis=1, keys=table.column_names)
+
+
+def _without_arrow_dtypes(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for at, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype):
+            column = pa.chunked_array(frame.iloc[:, at].array.__arrow_array__())
+            frame.isetitem(at, _plain(column).array)
+    return frame
+
+
+def _as_arrow_table(given: Any) -> pa.Table | None:
+    if not hasattr(given, "__arrow_c_stream__") and not isinstance(given, pa.RecordBatch):
+        return None
+    try:
+        return pa.table(given)
+    except (pa.ArrowException, TypeError):
+        return None
 
 
 def _plain(column: pa.ChunkedArray) -> pd.Series:
@@ -44,6 +58,7 @@ def _without_views(column: Any) -> Any:
 
 
 def with_ids_as(table: pd.DataFrame, kind: Any) -> pd.DataFrame:
+    """Cast the stations' ids to the `id_type` that the caller asked for."""
     if kind is str or "station_id" not in table:
         return table
     try:

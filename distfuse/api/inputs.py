@@ -30,18 +30,22 @@ Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
 OptionalData: TypeAlias = pd.DataFrame | PathLike | None
 
 
-def _given(data: Any, stations: Any, covariates: Any, zone: str | None = None) -> tuple[Any, Any, Any]:
+def _in_our_conventions(data: Any, stations: Any, covariates: Any, zone: str | None = None) -> tuple[Any, Any, Any]:
+    """Convert each table to a plain frame with our names and the city's clock. Paths and None pass as they are."""
     data = frame_or_path(data, "data")
-    own = Conventions.of(data, zone)
+    conventions = Conventions.of(data, zone)
     return (
-        own.incoming(data, are_counts=True),
-        own.incoming(frame_or_path(stations, "stations")),
-        own.incoming(frame_or_path(covariates, "covariates", True)),
+        conventions.incoming(data, are_counts=True),
+        conventions.incoming(frame_or_path(stations, "stations")),
+        conventions.incoming(frame_or_path(covariates, "covariates", many=True)),
     )
 
 
 def _stations_in(counts: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.DataFrame:
-    """For counts that come without a station table. They may add to `known` stations that have no coordinates."""
+    """List the stations of counts that come without a station table.
+
+    They add to the `known` stations, unless those have coordinates.
+    """
     if known is not None and has_coordinates(known):
         return known
     require_columns(counts.columns, COUNT_COLUMNS, "counts")
@@ -50,9 +54,11 @@ def _stations_in(counts: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.
 
 
 def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
-    data, stations, covariates = _given(data, stations, covariates)
+    """Make the dataset to which the paper's model is fitted, from frames or from a folder."""
+    data, stations, covariates = _in_our_conventions(data, stations, covariates)
     if isinstance(data, pd.DataFrame):
-        stations = _stations_in(data) if stations is None else stations
+        if stations is None:
+            stations = _stations_in(data)
         if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
             raise InputError("A frame of counts needs any `stations` and `covariates` as frames too. Pass them so.")
         return Dataset.from_frames(data, stations, covariates)
@@ -64,14 +70,18 @@ def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFra
 def dataset_to_predict(
     model: LassoModel, data: Data | None, stations: OptionalData, covariates: OptionalData, reading: ReadingOptions
 ) -> Dataset:
-    """`stations` replace the dataset's or the model's, and `covariates` add to the dataset's."""
-    data, stations, covariates = _given(data, stations, covariates)
+    """Make the dataset whose rows the paper's model is to predict.
+
+    `stations` replace the dataset's or the model's, and `covariates` add to the dataset's.
+    """
+    data, stations, covariates = _in_our_conventions(data, stations, covariates)
     if stations is not None and not isinstance(stations, pd.DataFrame):
         from distfuse.ingest.forecast_files import read_added_stations
 
         stations = read_added_stations(stations, pd.Index(model.stations["station_id"]), reading)
     if data is None or isinstance(data, pd.DataFrame):
-        dataset = Dataset.from_frames(pd.DataFrame(), model.stations if stations is None else stations).without_counts()
+        listed = model.stations if stations is None else stations
+        dataset = Dataset.from_frames(pd.DataFrame(), listed).without_counts()
         if data is not None:
             used = ["station_id", "time", *(covariate.name for covariate in model.encoding.per_station)]
             dataset = replace(dataset, counts=FrameCounts(data.filter(used).assign(count=0)))
@@ -83,6 +93,7 @@ def dataset_to_predict(
 
 
 def _with_covariates(dataset: Dataset, model: LassoModel, covariates: Any, reading: ReadingOptions) -> Dataset:
+    """Add the covariates that the model uses. They replace any that the dataset has for the same hours."""
     wanted = model.encoding.city_wide
     if not wanted:
         return dataset
@@ -90,8 +101,10 @@ def _with_covariates(dataset: Dataset, model: LassoModel, covariates: Any, readi
     if not isinstance(covariates, pd.DataFrame):
         from distfuse.ingest.forecast_files import read_added_covariates
 
-        source, categories = name_some(as_list(covariates)), {c.name for c in wanted if c.levels}
-        covariates = read_added_covariates(covariates, [c.name for c in wanted], categories, reading)
+        source = name_some(as_list(covariates))
+        names = [covariate.name for covariate in wanted]
+        categories = {covariate.name for covariate in wanted if covariate.levels}
+        covariates = read_added_covariates(covariates, names, categories, reading)
     added = checked_covariates(covariates, source)
     kept = dataset.covariates.drop(index=added.index, errors="ignore")
     merged = pd.concat([kept, added]) if len(kept) else added
@@ -105,10 +118,13 @@ def dataset_to_forecast(
     reading: ReadingOptions,
     model: "ForecastModel | None" = None,
 ) -> Dataset:
-    """`stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations."""
-    own = conventions_of(data, reading, model)
-    own.warn_if_in_utc()
-    data, stations, _ = _given(data, stations, None, own.timezone)
+    """Make the dataset that the forecaster is fitted to, or that updates the `model`.
+
+    `stations` and `covariates` add to a folder's own. New counts in a frame may rely on the `model`'s stations.
+    """
+    conventions = conventions_of(data, reading, model)
+    conventions.warn_if_in_utc()
+    data, stations, _ = _in_our_conventions(data, stations, None, conventions.timezone)
     if isinstance(data, pd.DataFrame):
         known = model.stations if model else None
         listed = _stations_in(data, known) if stations is None else _with_stations(known, stations, reading)
@@ -116,40 +132,47 @@ def dataset_to_forecast(
     else:
         dataset = Dataset.open(data)
         listed = _with_stations(dataset.stations, stations, reading)
-        dataset = replace(dataset, stations=listed, planned=tuple(listed["station_id"][len(dataset.stations) :]))
-    dataset, like = replace(dataset, timezone=dataset.timezone or own.timezone), model.covariates if model else None
-    covariates = Conventions(city_zone=dataset.timezone or own.city_zone).incoming(
-        frame_or_path(covariates, "covariates", True)
-    )
+        planned = tuple(listed["station_id"][len(dataset.stations) :])
+        dataset = replace(dataset, stations=listed, planned=planned)
+    dataset = replace(dataset, timezone=dataset.timezone or conventions.timezone)
+
+    on_city_clock = Conventions(city_zone=dataset.timezone or conventions.city_zone)
+    covariates = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
+    like = model.covariates if model else None
     return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
 
 
 def conventions_of(data: Any, reading: ReadingOptions, model: "ForecastModel | None" = None) -> Conventions:
-    zone = time_zone(reading.timezone)
-    return Conventions.of(frame_or_path(data, "data"), (model and model.timezone) or (zone.key if zone else None))
+    """Read the caller's conventions from the counts. The city's zone is the model's, or else the one given."""
+    given_zone = time_zone(reading.timezone)
+    city_zone = given_zone.key if given_zone else None
+    if model and model.timezone:
+        city_zone = model.timezone
+    return Conventions.of(frame_or_path(data, "data"), city_zone)
 
 
 def on_steady_data(given: list[Any], work: Callable[[], T]) -> T:
     """Do the work again if an append changes one of the datasets while it is read."""
-    for path in (own for own in given if isinstance(own, str | os.PathLike)):
-        work = partial(read_consistently, Location.of(path), [DATASET.manifest], work)
+    for source in given:
+        if isinstance(source, str | os.PathLike):
+            work = partial(read_consistently, Location.of(source), [DATASET.manifest], work)
     return work()
 
 
 def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset | None:
     from distfuse.forecaster.arrivals import paired
 
-    if (arrivals := frame_or_path(arrivals, "arrivals")) is None:
+    arrivals = frame_or_path(arrivals, "arrivals")
+    if arrivals is None:
         return None
     arrivals = Conventions.of(arrivals, departures.timezone).incoming(arrivals, are_counts=True)
-    is_frame = isinstance(arrivals, pd.DataFrame)
-    return paired(
-        Dataset.from_frames(arrivals, departures.stations) if is_frame else Dataset.open(arrivals), departures
-    )
+    if isinstance(arrivals, pd.DataFrame):
+        return paired(Dataset.from_frames(arrivals, departures.stations), departures)
+    return paired(Dataset.open(arrivals), departures)
 
 
 def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: ReadingOptions) -> pd.DataFrame:
-    """Known stations keep their place, and may gain a capacity or a name."""
+    """Add `stations` to those `known`, which keep their place and may gain a capacity or a name."""
     if stations is None:
         return known
     source = "stations"
@@ -157,21 +180,29 @@ def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: 
         from distfuse.ingest.forecast_files import read_added_stations
 
         source = str(stations)
-        stations = read_added_stations(stations, pd.Index([] if known is None else known["station_id"]), reading)
+        known_ids = pd.Index([] if known is None else known["station_id"])
+        stations = read_added_stations(stations, known_ids, reading)
     return checked_stations(stations, source) if known is None else merged_stations(known, stations, source)
 
 
 def covariates_to_forecast(
     known: pd.DataFrame, covariates: OptionalData, reading: ReadingOptions, like: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """Those `known`, with more hours. If they have no columns, and are not to be `like` any, all columns are taken."""
-    if (covariates := frame_or_path(covariates, "covariates", many=True)) is None:
+    """Add the hours of `covariates` to those `known`.
+
+    Only the columns of `like`, or else of those `known`, are taken. If that has no columns, all are.
+    """
+    covariates = frame_or_path(covariates, "covariates", many=True)
+    if covariates is None:
         return known
-    like, source = known if like is None else like, "covariates"
+    if like is None:
+        like = known
+    source = "covariates"
     if not isinstance(covariates, pd.DataFrame):
         from distfuse.ingest.forecast_files import read_added_covariates
 
-        source, categories = name_some(as_list(covariates)), list(like.select_dtypes("category"))
+        source = name_some(as_list(covariates))
+        categories = list(like.select_dtypes("category"))
         covariates = read_added_covariates(covariates, list(like), categories, reading, every=False)
     elif len(like.columns):
         covariates = covariates.filter(["time", "date", "day", *like])
@@ -184,14 +215,16 @@ def reading_of(options: ReadingKeywords) -> ReadingOptions:
 
 
 def position_of(station: object, stations: pd.DataFrame) -> int:
-    """By its id, or else by its name."""
+    """Find a station by its id, or else by its name. Case matters only where it tells two stations apart."""
+    wanted = str(station)
     columns = stations.filter(["station_id", "name"])
     for _, column in columns.items():
-        if (found := column.str.casefold() == str(station).casefold()).any():
-            return int((column == str(station)).argmax() if (column == str(station)).any() else found.argmax())
-    known = columns.to_numpy().ravel().tolist()
-    near = [own for own in known if str(station).casefold() in own.casefold()] or difflib.get_close_matches(
-        str(station), known, 1
-    )
+        for matches in (column == wanted, column.str.casefold() == wanted.casefold()):
+            if matches.any():
+                return int(matches.argmax())
+    labels = columns.to_numpy().ravel().tolist()
+    near = [label for label in labels if wanted.casefold() in label.casefold()]
+    if not near:
+        near = difflib.get_close_matches(wanted, labels, 1)
     remedy = f"Did you mean '{near[0]}'?" if near else f"Its ids are {name_some(stations['station_id'])}."
     raise InputError(f"The model has no station '{station}'. {remedy}")

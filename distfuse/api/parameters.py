@@ -55,20 +55,29 @@ class ReadingKeywords(TypedDict, total=False):
 
 def checked(options: T) -> T:
     """Refuse a value of the wrong kind, before it can fail far from its cause."""
-    for own in fields(options):  # type: ignore[arg-type]
-        value, about = getattr(options, own.name), own.metadata
-        is_list = about.get("many") or about.get("repeat")
-        if about.get("type") is bool or (value is None and (own.default is None or (is_list and not own.default))):
-            continue
-        kinds, wanted = _kinds_of(own)
-        items = as_list(value) if is_list and value is not None and not isinstance(value, Mapping) else [value]
-        for item in items:
-            if not isinstance(item, kinds) or isinstance(item, bytes):
-                given = repr(item) if len(repr(item)) < 40 else f"a {type(item).__name__}"
-                raise InputError(f"{own.name} is {given}. Give {wanted}{', or a list of such' * bool(is_list)}.")
-            if "choices" in about and not is_list and item not in about["choices"]:
-                raise InputError(f"{own.name} '{item}' is unknown. Choose from {', '.join(about['choices'])}.")
+    for option in fields(options):  # type: ignore[arg-type]
+        _check_option(option, getattr(options, option.name))
     return options
+
+
+def _check_option(option: Field[Any], value: Any) -> None:
+    about = option.metadata
+    is_list = about.get("many") or about.get("repeat")
+    may_be_none = option.default is None or (is_list and not option.default)
+    if about.get("type") is bool or (value is None and may_be_none):
+        return
+    kinds, wanted = _kinds_of(option)
+    items = [value]
+    if is_list:
+        wanted += ", or a list of such"
+        if value is not None and not isinstance(value, Mapping):
+            items = as_list(value)
+    for item in items:
+        if not isinstance(item, kinds) or isinstance(item, bytes):
+            given = repr(item) if len(repr(item)) < 40 else f"a {type(item).__name__}"
+            raise InputError(f"{option.name} is {given}. Give {wanted}.")
+        if "choices" in about and not is_list and item not in about["choices"]:
+            raise InputError(f"{option.name} '{item}' is unknown. Choose from {', '.join(about['choices'])}.")
 
 
 def options_among(arguments: dict[str, Any], settings: Callable[..., T]) -> T:
@@ -77,14 +86,20 @@ def options_among(arguments: dict[str, Any], settings: Callable[..., T]) -> T:
     return checked(settings(**{name: arguments[name] for name in names}))
 
 
-def _kinds_of(own: Field[Any]) -> tuple[tuple[type, ...], str]:
-    if kind := own.metadata.get("type"):
-        return ((Integral,), "a whole number") if kind is int else ((Real,), "a number")
-    return _KINDS.get(own.name, (str,)), f"text ({own.metadata['help'].rstrip('.')})"
+def _kinds_of(option: Field[Any]) -> tuple[tuple[type, ...], str]:
+    """Give the types that an option's values may have, and the same in words."""
+    kind = option.metadata.get("type")
+    if kind is int:
+        return (Integral,), "a whole number"
+    if kind:
+        return (Real,), "a number"
+    return _KINDS.get(option.name, (str,)), f"text ({option.metadata['help'].rstrip('.')})"
 
 
 def _short(value: object) -> str:
-    return text if len(text := repr(value)) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
+    """Give the value's `repr`, or only its type if that would not fit on a line."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"<{type(value).__name__}>"
 
 
 class Parameters:
@@ -134,9 +149,15 @@ class Parameters:
         raise NotImplementedError
 
     def _description(self) -> tuple[str, dict[str, str]]:
-        changed = (own.name for own in fields(self) if repr(getattr(self, own.name)) != repr(own.default))  # type: ignore[arg-type]
-        call = ", ".join(f"{name}={_short(getattr(self, name))}" for name in changed)
-        return f"{type(self).__name__}({call})", self._facts() if self.__sklearn_is_fitted__() else {}
+        """Give the constructor's call, without the parameters that have their defaults, and any fitted facts."""
+        changed = []
+        for option in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, option.name)
+            if repr(value) != repr(option.default):
+                changed.append(f"{option.name}={_short(value)}")
+        call = f"{type(self).__name__}({', '.join(changed)})"
+        facts = self._facts() if self.__sklearn_is_fitted__() else {}
+        return call, facts
 
     def __repr__(self) -> str:
         call, facts = self._description()
@@ -144,8 +165,11 @@ class Parameters:
 
     def _repr_html_(self) -> str:
         call, facts = self._description()
-        cells = (map(html.escape, fact) for fact in (facts or {"Fitted": "not yet"}).items())
-        rows = "".join(f'<tr><th>{name}</th><td style="text-align: left">{text}</td></tr>' for name, text in cells)
+        facts = facts or {"Fitted": "not yet"}
+        rows = "".join(
+            f'<tr><th>{html.escape(name)}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for name, text in facts.items()
+        )
         return f"<code>{html.escape(call)}</code><table>{rows}</table>"
 
     def __sklearn_is_fitted__(self) -> bool:

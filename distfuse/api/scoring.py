@@ -9,29 +9,40 @@ from distfuse.data.checks import station_ids
 from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import hours_of, read_panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.stats.scores import ErrorSums
 
 
 def explained(forecast: pd.DataFrame, data: Data, zone: str | None = None) -> float:
     """1 less the deviance over that of the mean count, on the hours that are both forecast and observed."""
-    own = Conventions.of(data, zone)
-    forecast, data = own.incoming(forecast), own.incoming(data, are_counts=True)
+    conventions = Conventions.of(data, zone)
+    forecast = conventions.incoming(forecast)
+    data = conventions.incoming(data, are_counts=True)
+    counts, expected = _observed_and_expected(forecast, data)
+    if len(np.unique(counts)) < 2:
+        raise InputError(
+            "The hours that are forecast have no counts, or all the same one. Give counts for those hours."
+        )
+    deviance = ErrorSums.of(counts, expected).deviance
+    null_deviance = ErrorSums.of(counts, np.full(len(counts), counts.mean())).deviance
+    return 1 - deviance / null_deviance
+
+
+def _observed_and_expected(forecast: pd.DataFrame, data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """Pair each row of the forecast with its count, and leave out the rows that have none."""
     if isinstance(data, pd.DataFrame):
         ids = pd.Index(station_ids(data.get("station_id", pd.Series()), "counts").unique())
         panel = read_panel(FrameCounts(data), ids, range(len(ids)), future=True)
     else:
         dataset = Dataset.open(data)
-        ids, panel = dataset.ids, dataset.read(future=True)
+        ids = dataset.ids
+        panel = dataset.read(future=True)
     station = ids.get_indexer(forecast["station_id"].astype(str))
     hour = pd.DatetimeIndex(hours_of(panel.days).ravel()).get_indexer(forecast["time"])
     known = (station >= 0) & (hour >= 0)
-    counts = panel.counts.reshape(len(ids), len(panel.days) * 24)[station[known], hour[known]]
-    counts, expected = counts[counts >= 0], forecast["expected"].to_numpy()[known][counts >= 0]
-    if len(np.unique(counts)) < 2:
-        raise InputError(
-            "The hours that are forecast have no counts, or all the same one. Give counts for those hours."
-        )
-    return (
-        1 - ErrorSums.of(counts, expected).deviance / ErrorSums.of(counts, np.full(len(counts), counts.mean())).deviance
-    )
+    by_hour = panel.counts.reshape(len(ids), len(panel.days) * HOURS_PER_DAY)
+    counts = by_hour[station[known], hour[known]]
+    expected = forecast["expected"].to_numpy()[known]
+    is_observed = counts >= 0
+    return counts[is_observed], expected[is_observed]

@@ -22,26 +22,36 @@ _SETTINGS = (
     options.PrepareOptions,
     options.CollectOptions,
 )
-_NAMES = {own.metadata.get("flag", own.name).replace("_", "-"): own.name for kind in _SETTINGS for own in fields(kind)}
+# Each parameter's name, by its option's.
+_NAMES = {
+    field.metadata.get("flag", field.name).replace("_", "-"): field.name
+    for settings in _SETTINGS
+    for field in fields(settings)
+}
+# The words after an option that are taken for its value, and not for the rest of the sentence.
 _VALUE = r"day-first|month-first|counts(?!=)|none|\S+=\S*[^\s.,]|[A-Z]\w+/\w+"
+# Text between backticks matches first, with no flag, and so stays as it is.
+_OPTION = rf"`[^`]*`|(?<![\w/'-])--(?P<flag>[a-z][a-z-]*)(?: (?P<value>{_VALUE})(?![\w-]))?"
 
 
 def in_python(message: str) -> str:
+    """Replace each option in a message, such as --date-order day-first, by its parameter."""
+
     def parameter(found: re.Match[str]) -> str:
-        if not (name := _NAMES.get(found["flag"] or "")):
+        name = _NAMES.get(found["flag"] or "")
+        if not name:
             return found[0]
         return f'`{name}="{found["value"]}"`' if found["value"] else f"`{name}`"
 
-    return re.sub(
-        rf"`[^`]*`|(?<![\w/'-])--(?P<flag>[a-z][a-z-]*)(?: (?P<value>{_VALUE})(?![\w-]))?", parameter, message
-    )
+    return re.sub(_OPTION, parameter, message)
 
 
 def for_python(function: Callable[P, T]) -> Callable[P, T]:
     """Check the arguments' names, and reword the messages unless a command or another function has chosen how."""
     parameters = inspect.signature(function).parameters
-    known = [name for name, own in parameters.items() if own.kind != own.VAR_KEYWORD]
-    known += [own.name for own in fields(options.ReadingOptions)] * ("reading" in parameters)
+    known = [name for name, parameter in parameters.items() if parameter.kind != parameter.VAR_KEYWORD]
+    if "reading" in parameters:
+        known += [field.name for field in fields(options.ReadingOptions)]
 
     @functools.wraps(function)
     def reworded(*args: P.args, **kwargs: P.kwargs) -> T:

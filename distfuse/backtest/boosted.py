@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY, hours_of
+from distfuse.data.panel import hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import VERSION_1
 from distfuse.history.window import Window
 from distfuse.stats.baseline import four_week_mean

@@ -15,7 +15,8 @@ from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
+from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city import constants
 from distfuse.stats.graph import graph_checksum
 

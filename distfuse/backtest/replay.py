@@ -8,7 +8,8 @@ import pandas as pd
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import service_hours
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.horizons import leads_of, levels_of

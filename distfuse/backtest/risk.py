@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import StatusFiles
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.correction import fit_correction
 from distfuse.docks.risk.history import SIDES
 from distfuse.docks.risk.model import KEPT_DAYS, history_of

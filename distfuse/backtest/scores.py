@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 from distfuse.backtest.risk import risk_scores
 from distfuse.backtest.run import BacktestResult
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.stats.coverage import coverage_by_level, coverage_table
 from distfuse.stats.scores import DEVIANCE_FLOOR
 from distfuse.stats.unusual_days import unusual_days

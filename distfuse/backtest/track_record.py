@@ -10,9 +10,8 @@ from distfuse.backtest.scores import hourly_scores
 from distfuse.calendars.days import day_of
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location
-from distfuse.data.times import hour_in_words, parse_day
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words, parse_day
 from distfuse.errors import InputError, warn
 from distfuse.forecast.inputs import horizon_hours
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS

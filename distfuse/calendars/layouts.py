@@ -12,7 +12,7 @@ import numpy as np
 
 from distfuse.calendars.holidays import Holidays
 from distfuse.calendars.week import DAYS_PER_WEEK, WEEKDAYS, weekday_of
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 
 NO_EFFECT = -1

@@ -33,9 +33,8 @@ def collect(url: str, out: str, **options: Any) -> Result:
     lines = [f"Recorded {account['snapshots']:,} new snapshot(s), and missed {account['missed']:,}."]
     if account["latest"]:
         lines += [f"The last has {account['stations']:,} stations, at {account['latest']}.", f"Status: {out}"]
-    return Result(
-        account, "\n".join(lines), f"make a dataset, with {command_line('prepare', '--status', out, '--out', 'city')}"
-    )
+    command = command_line("prepare", "--status", out, "--out", "city")
+    return Result(account, "\n".join(lines), f"make a dataset, with {command}")
 
 
 @click.command(
@@ -54,27 +53,37 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
     """
     with collecting_warnings() as warnings:
         account = distfuse.prepare(trips, out, **options)
-    lines = _counted(account, options) if trips or account.get("estimated") or "status" not in account else []
+    lines = []
+    if trips or account.get("estimated") or "status" not in account:
+        lines += _counted(account, options)
     if status := account.get("status"):
-        lines.append(
-            f"Read {status['reports_read']:,} reports of status. The last is from {status['latest'].replace('T', ' ')}."
-        )
+        latest = _readable_time(status["latest"])
+        lines.append(f"Read {status['reports_read']:,} reports of status. The last is from {latest}.")
         lines += _dropped(status, " reports")
     if options["dry_run"]:
         lines = [*_previewed(account.get("preview", {})), *lines, "This was a dry run, so nothing was written."]
-        step = "if all that is right, run the command again with --out and without --dry-run"
-        return Result(account | {"warnings": warnings}, "\n".join(lines), step)
-    step = _forecasting(out)
+    else:
+        lines.append(f"Dataset: {out}")
+    return Result(account | {"warnings": warnings}, "\n".join(lines), _step_after_prepare(out, options))
+
+
+def _step_after_prepare(out: str, options: dict[str, Any]) -> str:
+    if options["dry_run"]:
+        return "if all that is right, run the command again with --out and without --dry-run"
     if options["append"]:
-        step = (
-            f"update your forecast, with {command_line('forecast', out, '--update', 'forecast', '--out', 'forecast')}"
-        )
-    elif options["arrivals"]:
-        step = f"give this to the forecast of the departures, with --arrivals {shlex.quote(out)}"
-    return Result(account | {"warnings": warnings}, "\n".join([*lines, f"Dataset: {out}"]), step)
+        command = command_line("forecast", out, "--update", "forecast", "--out", "forecast")
+        return f"update your forecast, with {command}"
+    if options["arrivals"]:
+        return f"give this to the forecast of the departures, with --arrivals {shlex.quote(out)}"
+    return _forecasting(out)
+
+
+def _readable_time(iso_time: str) -> str:
+    return iso_time.replace("T", " ")
 
 
 def _previewed(preview: dict[str, Any]) -> list[str]:
+    """Show how a dry run understood each file."""
     import pandas as pd
 
     def shown(rows: list[dict[str, str]]) -> str:
@@ -85,12 +94,14 @@ def _previewed(preview: dict[str, Any]) -> list[str]:
         lines.append(f"{file['source']}, and any file with the same columns. Each row is {file['each_row']}.")
         lines += [f"  {name or '(no name)'}: {role}" for name, role in file["columns"].items()]
         lines += ["Its first rows, as they are read:", shown(file["first_rows"]), ""]
-    for name in (name for name in ("stations", "covariates") if name in preview):
-        lines += [f"The first rows of the {name}:", shown(preview[name]), ""]
+    for name in ("stations", "covariates"):
+        if name in preview:
+            lines += [f"The first rows of the {name}:", shown(preview[name]), ""]
     return lines
 
 
 def _forecasting(dataset: str) -> str:
+    """Suggest a forecast of the dataset as the next step."""
     command = command_line("forecast", dataset, "--holidays", "US", "--out", "forecast")
     return f"forecast with {command} (with your own country's code for US)"
 
@@ -100,11 +111,11 @@ def _counted(account: dict[str, Any], options: dict[str, Any]) -> list[str]:
     if account.get("estimated"):
         said = f"Estimated {account['trips_counted']:,} trips from the changes in the status, at {size}"
     else:
-        said = (
-            f"Counted {'the ends of ' * options['arrivals']}{account['trips_counted']:,} of {account['trips_read']:,} "
-            f"trips{'. The dataset has' if options['append'] else ', at'} {size}"
-        )
-    return [said, *_dropped(account), f"The counts are complete until {account['until'].replace('T', ' ')}."]
+        trips = f"{account['trips_counted']:,} of {account['trips_read']:,} trips"
+        if options["arrivals"]:
+            trips = f"the ends of {trips}"
+        said = f"Counted {trips}. The dataset has {size}" if options["append"] else f"Counted {trips}, at {size}"
+    return [said, *_dropped(account), f"The counts are complete until {_readable_time(account['until'])}."]
 
 
 def _dropped(account: dict[str, Any], unit: str = "") -> list[str]:
@@ -119,17 +130,18 @@ def describe(dataset: str) -> Result:
 
     about = distfuse.describe(dataset)
     quiet = about["quiet_stations"]
+    stations = "simulated stations" if about["simulated"] else "stations"
     lines = [
-        f"{about['stations']:,} {'simulated ' * about['simulated']}stations, {about['days']:,} days from "
+        f"{about['stations']:,} {stations}, {about['days']:,} days from "
         f"{about['first_day']} to {about['last_day']} ({about['absent_days']:,} absent)",
         f"{about['trips']:,} trips in {about['rows']:,} rows, {about['share_of_zeros']:.1%} of them zero",
         *caveats({"estimated": about["estimated"]}),
-        *filter(None, [about["selection"]]),
-        *(
-            [f"The docks' status goes up to {about['latest_status'].replace('T', ' ')}."]
-            if about["latest_status"]
-            else []
-        ),
+    ]
+    if about["selection"]:
+        lines.append(about["selection"])
+    if about["latest_status"]:
+        lines.append(f"The docks' status goes up to {_readable_time(about['latest_status'])}.")
+    lines += [
         f"Covariates: {name_some(about['covariates'], 30) or 'none'}",
         f"Quiet stations, under a trip a day: {len(quiet):,}, of which {len(about['stations_without_trips']):,} "
         f"have none. {name_some(quiet)}",
@@ -147,8 +159,5 @@ def simulate(out: str, **options: Any) -> Result:
     """Write a simulated city of any size."""
     distfuse.simulate(out, **options)
     fields = {"simulated": True, "stations": options["stations"], "days": options["days"]}
-    return Result(
-        fields,
-        f"Simulated {options['stations']:,} stations over {options['days']:,} days.\nDataset: {out}",
-        _forecasting(out),
-    )
+    text = f"Simulated {options['stations']:,} stations over {options['days']:,} days.\nDataset: {out}"
+    return Result(fields, text, _forecasting(out))

@@ -54,38 +54,46 @@ def forecast(
     from distfuse.forecaster.archive import check_archive
     from distfuse.report.forecast.folder import FORECAST
 
-    folder, source_of = Location.of(out), click.get_current_context().get_parameter_source
+    folder = Location.of(out)
     warn_if_in_upload(folder)
     if archive is not None:
         check_archive(Location.of(archive))
     inputs = {name: options.pop(name) for name in ("stations", "covariates", "arrivals")}
     inputs |= taken(options, ReadingOptions)
-    given = {name: value for name, value in options.items() if source_of(name) != ParameterSource.DEFAULT}
     # Held from before the earlier model is read, so that a second update starts from this one's result.
     with writable(folder, FORECAST):
         if update is None:
             estimator = distfuse.DemandForecaster(**options).fit(dataset, **inputs)
-        elif isinstance(earlier := distfuse.load(update), distfuse.DemandForecaster):
-            estimator = earlier.set_params(**given).update(dataset, **inputs)
         else:
-            raise InputError(
-                f"{update} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast."
-            )
+            estimator = _earlier_forecaster(update, options).update(dataset, **inputs)
         result = forecast_result(estimator, folder, csv, archive)
     if archive:
         step = f"once the counts have come, score it with {command_line('score', archive, dataset, '--out', 'scores')}"
     else:
-        holidays = ["--holidays", options["holidays"]] * bool(options["holidays"])
-        step = (
-            "open the report, "
-            f"and test past weeks with {command_line('backtest', dataset, *holidays, '--out', 'backtest')}"
-        )
+        command = command_line("backtest", dataset, *_holiday_arguments(options), "--out", "backtest")
+        step = f"open the report, and test past weeks with {command}"
     return replace(result, next_step=step)
+
+
+def _earlier_forecaster(folder: str, options: dict[str, Any]) -> "distfuse.DemandForecaster":
+    """Load the forecaster to update. It keeps its options, except those that were typed on this command line."""
+    earlier = distfuse.load(folder)
+    if not isinstance(earlier, distfuse.DemandForecaster):
+        raise InputError(f"{folder} is a model from `fit` or `cv`. Give --update the folder of an earlier forecast.")
+    source_of = click.get_current_context().get_parameter_source
+    given = {name: value for name, value in options.items() if source_of(name) != ParameterSource.DEFAULT}
+    return earlier.set_params(**given)
+
+
+def _holiday_arguments(options: dict[str, Any]) -> list[str]:
+    """Repeat --holidays, if it was given, for the command that is suggested next."""
+    return ["--holidays", options["holidays"]] if options["holidays"] else []
 
 
 def forecast_result(
     estimator: "distfuse.DemandForecaster", folder: "Location", csv: bool | None, archive: str | None = None
 ) -> Result:
+    """Write a fitted forecaster's folder, and give what the command prints of it."""
     estimator.write(folder.uri, csv, archive)
     fields = estimator.summary()
     lines = caveats(fields) + fields.pop("finding")
@@ -122,9 +130,9 @@ def backtest(dataset: str, covariates: Any, arrivals: str | None, **options: Any
     weeks = pd.DataFrame(fields["weeks"])
     lines = caveats(fields) + fields.pop("finding")
     lines += ["", weeks.round(3).to_string(index=False), "", f"Forecasts: {out / 'forecasts.parquet'}"]
-    holidays = ["--holidays", options["holidays"]] * bool(options["holidays"])
-    step = f"open the report, and forecast with {command_line('forecast', dataset, *holidays, '--out', 'forecast')}"
-    return Result(fields, "\n".join([*lines, f"Report: {fields['report']}"]), step)
+    lines.append(f"Report: {fields['report']}")
+    command = command_line("forecast", dataset, *_holiday_arguments(options), "--out", "forecast")
+    return Result(fields, "\n".join(lines), f"open the report, and forecast with {command}")
 
 
 @click.command(cls=Command, example="distfuse score archive city --out scores")
@@ -139,12 +147,10 @@ def score(archive: str, dataset: str, out: str, **options: Any) -> Result:
     """
     from distfuse.data.storage import Location
 
-    fields, folder = distfuse.score(archive, dataset, out, **options), Location.of(out)
+    fields = distfuse.score(archive, dataset, out, **options)
+    folder = Location.of(out)
     lines = caveats(fields) + fields.pop("finding")
     del fields["tables"]
     fields |= {"forecasts": str(folder / "forecasts.parquet"), "report": str(folder / "report.html")}
-    return Result(
-        fields,
-        "\n".join([*lines, f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]),
-        "open the report, to see which stations and lead times were missed most",
-    )
+    lines += [f"Forecasts: {fields['forecasts']}", f"Report: {fields['report']}"]
+    return Result(fields, "\n".join(lines), "open the report, to see which stations and lead times were missed most")

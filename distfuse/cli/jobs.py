@@ -3,7 +3,6 @@
 Users have copied those scripts, so `run_job` and `log_spaced` must keep their names and this module.
 """
 
-import contextlib
 import socket
 import sys
 from typing import Any
@@ -19,8 +18,10 @@ from distfuse.progress import log
 
 
 def run_job(description: str | None, stations: int, days: int, **defaults: Any) -> None:
-    """Without --data, the job simulates a city with this many stations and days."""
+    """Run `cv` on the script's command line, with these `defaults` for its options.
 
+    Without --data, the job simulates a city with this many stations and days.
+    """
     example = f"ray job submit -- python {sys.argv[0]} --data s3://bucket/city --out s3://bucket/run"
 
     @click.command(cls=Command, help=description, usual=("data", "out"), example=example)
@@ -33,9 +34,12 @@ def run_job(description: str | None, stations: int, days: int, **defaults: Any) 
             options["radius"] = None
         log.info(f"The data is {Location.of(data) if data else 'simulated, since --data is not given'}.")
         out = Location.of(options["out"])
-        log.info(f"The results go to {out}{'' if out.is_remote else f' on {socket.gethostname()}'}.")
+        host = "" if out.is_remote else f" on {socket.gethostname()}"
+        log.info(f"The results go to {out}{host}.")
         estimator = distfuse.FusedLassoCV(**options)
-        with contextlib.nullcontext(data) if data else simulated_city(stations=stations, days=days) as dataset:
+        if data:
+            return run_search(estimator, data)
+        with simulated_city(stations=stations, days=days) as dataset:
             return run_search(estimator, dataset)
 
     skip_final_collection()

@@ -36,11 +36,9 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
     ]
     if "test" in fields:
         lines.append(f"Held-out days: {listed(fields['test'])}")
-    return Result(
-        fields,
-        "\n".join([*lines, f"Model: {out}"]),
-        f"write its expected counts, with {command_line('predict', out, dataset, '--out', 'expected.csv')}",
-    )
+    lines.append(f"Model: {out}")
+    command = command_line("predict", out, dataset, "--out", "expected.csv")
+    return Result(fields, "\n".join(lines), f"write its expected counts, with {command}")
 
 
 @click.command(
@@ -59,14 +57,13 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
 @options_of(ReadingOptions)
 def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     """Write expected counts, for a dataset's rows or for future days."""
-    if not isinstance(estimator := distfuse.load(model), distfuse.FusedLasso):
+    estimator = distfuse.load(model)
+    if not isinstance(estimator, distfuse.FusedLasso):
         raise InputError(f"{model} is a forecast's model. Use it with `distfuse forecast --update`.")
     rows = estimator.write_predictions(out, dataset, **options)
     fields: dict[str, Any] = {"rows": rows, "out": out}
     if estimator.summary().get("estimated"):
         fields["estimated"] = True
-    return Result(
-        fields,
-        "\n".join([*caveats(fields), f"Wrote {rows:,} rows to {out}"]),
-        f"for days further ahead, use the forecaster: {command_line('forecast', dataset, '--out', 'forecast')}",
-    )
+    lines = [*caveats(fields), f"Wrote {rows:,} rows to {out}"]
+    command = command_line("forecast", dataset, "--out", "forecast")
+    return Result(fields, "\n".join(lines), f"for days further ahead, use the forecaster: {command}")

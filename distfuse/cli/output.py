@@ -34,7 +34,8 @@ class Command(click.Command):
 
     def __init__(self, *args: Any, example: str, usual: Sequence[str] = (), **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._example, self._usual = example, usual
+        self._example = example
+        self._usual = usual
         self.params.append(click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -47,10 +48,8 @@ class Command(click.Command):
         as_json = ctx.params.pop("as_json")
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for a console that lacks a name's letters
-        log = logging.getLogger("distfuse")
-        log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
-        log.setLevel(logging.INFO)
-        token = wording.set(str)
+        log = _log_to_standard_error()
+        token = wording.set(str)  # messages name the options as they are typed
         try:
             # Libraries print too, and standard output belongs to the result alone.
             with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
@@ -66,21 +65,32 @@ class Command(click.Command):
             ctx.exit(130)
         finally:
             wording.reset(token)
-        click.echo(json.dumps(_without_nan(result.fields)) if as_json else f"{result.text}\nNext: {result.next_step}")
+        if as_json:
+            click.echo(json.dumps(_without_nan(result.fields)))
+        else:
+            click.echo(f"{result.text}\nNext: {result.next_step}")
+
+
+def _log_to_standard_error() -> logging.Logger:
+    log = logging.getLogger("distfuse")
+    log.handlers = [logging.StreamHandler(sys.stderr)]
+    log.propagate = False
+    log.setLevel(logging.INFO)
+    return log
 
 
 def skip_final_collection() -> None:
-    """Collecting the libraries' objects on the way out would add a quarter of a second to every command."""
+    """Leave the libraries' objects uncollected at exit, which saves every command a quarter of a second."""
     atexit.register(gc.freeze)
 
 
 def _without_nan(fields: dict[str, Any]) -> Any:
-    """JSON has no NaN, which is the score of no rows."""
+    """Replace NaN, which is the score of no rows, by None, since JSON has no NaN."""
     return json.loads(json.dumps(fields), parse_constant=lambda _: None)
 
 
 def command_line(*words: object) -> str:
-    """As it can be pasted into a shell."""
+    """Spell a distfuse command so that it can be pasted into a shell."""
     return shlex.join(["distfuse", *map(str, words)])
 
 
@@ -92,4 +102,9 @@ def caveats(fields: dict[str, Any]) -> list[str]:
     """The lines that go before a result whose counts were not counted."""
     from distfuse.report.parts.words import ESTIMATED
 
-    return ["The data is simulated."] * bool(fields.get("simulated")) + [ESTIMATED] * bool(fields.get("estimated"))
+    lines = []
+    if fields.get("simulated"):
+        lines.append("The data is simulated.")
+    if fields.get("estimated"):
+        lines.append(ESTIMATED)
+    return lines

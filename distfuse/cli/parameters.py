@@ -19,7 +19,8 @@ class CommaSeparated(click.ParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
             return value
-        return [self._item.convert(part.strip(), param, ctx) for part in value.split(",")] if value else []
+        parts = value.split(",") if value else []
+        return [self._item.convert(part.strip(), param, ctx) for part in parts]
 
 
 def options_of(settings: type, **defaults: Any) -> Callable[[Function], Function]:
@@ -36,7 +37,8 @@ def options_of(settings: type, **defaults: Any) -> Callable[[Function], Function
 
 
 def _option(field: Field[Any], defaults: dict[str, Any]) -> Callable[[Function], Function]:
-    about, default = field.metadata, defaults.get(field.name, field.default)
+    about = field.metadata
+    default = defaults.get(field.name, field.default)
     kind = click.Choice(about["choices"]) if "choices" in about else click.types.convert_type(about.get("type", str))
     details: dict[str, Any] = {
         "help": about["help"],
@@ -52,12 +54,13 @@ def _option(field: Field[Any], defaults: dict[str, Any]) -> Callable[[Function],
     else:
         details |= {"default": default, "show_default": bool(default)}
     flag = about.get("flag", field.name).replace("_", "-")
-    return click.option(f"--{flag}/--no-{flag}" if default is True else f"--{flag}", field.name, **details)
+    spelling = f"--{flag}/--no-{flag}" if default is True else f"--{flag}"
+    return click.option(spelling, field.name, **details)
 
 
 def taken(options: dict[str, Any], settings: type) -> dict[str, Any]:
     """Remove those of the options that are fields of the `settings`, and return them."""
-    return {own.name: options.pop(own.name) for own in fields(settings)}
+    return {field.name: options.pop(field.name) for field in fields(settings)}
 
 
 covariates_option = click.option(

@@ -15,6 +15,7 @@ from distfuse.progress import log
 
 
 def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
+    """Fit the estimator, and give what the command prints of it."""
     from distfuse.data.storage import Location
     from distfuse.distributed.placement import warn_if_in_upload
 
@@ -27,16 +28,14 @@ def run_search(estimator: "distfuse.FusedLassoCV", dataset: str) -> Result:
     if "methods" in fields:
         methods = estimator.tables_["methods"].drop(columns="setting")
         lines += ["", methods.round(3).to_string(index=False), ""]
-    step = (
-        "open the report, "
-        f"or use the model with {command_line('predict', out / 'model', 'DATASET', '--out', 'expected.csv')}"
-    )
-    return Result(fields, "\n".join([*lines, f"Model: {out / 'model'}", f"Report: {fields['report']}"]), step)
+    lines += [f"Model: {out / 'model'}", f"Report: {fields['report']}"]
+    command = command_line("predict", out / "model", "DATASET", "--out", "expected.csv")
+    return Result(fields, "\n".join(lines), f"open the report, or use the model with {command}")
 
 
 @contextlib.contextmanager
 def simulated_city(status: bool = False, **city: Any) -> Iterator[str]:
-    """The same city every time, so that a run can resume."""
+    """Simulate a city in a temporary folder. It is the same every time, so that a run can resume."""
     log.info(f"Simulating a city of {city['stations']:,} stations over {city['days']} days. These are not real counts.")
     with tempfile.TemporaryDirectory(prefix="distfuse-city-") as folder:
         distfuse.simulate(f"{folder}/city", status=status, **city)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from distfuse.data.checks import checked_hours, covariate_values
 from distfuse.data.counts import CountRows, Counts
-from distfuse.data.times import HOURS_PER_DAY as HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 
 VALUES_PER_CHUNK = 2**20

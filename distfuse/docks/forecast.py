@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.days import Days
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import last_whole_hour
-from distfuse.data.times import hour_in_words
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.docks.hidden_demand import HiddenDemand
 from distfuse.docks.moves import best_moves
 from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, FRESH_MINUTES, StatusHistory

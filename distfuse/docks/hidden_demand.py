@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
 from distfuse.data.status import UNKNOWN
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.history import DEPARTURES, MINUTES_PER_HOUR, StatusHistory
 from distfuse.docks.risk.rates import shrunk_rates
 from distfuse.forecast.model import ForecastModel

@@ -11,7 +11,7 @@ import pandas as pd
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days, days_between
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.kalman import FilterState
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import mean_effect

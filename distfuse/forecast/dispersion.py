@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.stations.ratio_weights import lead_interpolation
 from distfuse.stats import negative_binomial
 from distfuse.stats.coverage import DEMAND_LEVELS

@@ -25,7 +25,8 @@ from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.calendars.weekend import WEEKS, weekend_in_counts, with_weekend
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_zeros
-from distfuse.data.panel import HOURS_PER_DAY, hours_of
+from distfuse.data.panel import hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, Skill, StationReplay
 from distfuse.forecast.city.estimation import estimate_noise

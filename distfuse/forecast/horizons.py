@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.kalman import CityFilter, FilterState, FilterStep, LogLevels, ObservedDay
 from distfuse.forecast.stations.ratios import LeadTimes
 

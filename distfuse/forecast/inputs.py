@@ -6,7 +6,7 @@ from numbers import Integral
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.holidays import Holidays
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.forecast.stations.network import Network

@@ -6,7 +6,7 @@ import numpy as np
 
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.checks import service_hours
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.stations.ratios import LeadTimes
 from distfuse.history.window import OUTAGE, Window, opening_hours

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.days import hours_between
-from distfuse.data.panel import HOURS_PER_DAY, hours_of
-from distfuse.data.times import occurrences
+from distfuse.data.panel import hours_of
+from distfuse.data.times import HOURS_PER_DAY, occurrences
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.cautions import warn_if_implausible, warn_of_unknowns
 from distfuse.forecast.city.kalman import LogLevels

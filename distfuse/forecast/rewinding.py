@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from distfuse.calendars.days import dates_until, hours_between
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.model import ForecastModel
 from distfuse.history.totals import CityTotals
 from distfuse.stats.strays import main_span

@@ -10,7 +10,8 @@ from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import KINDS, Days
 from distfuse.calendars.holidays import stored_holidays
 from distfuse.data.checks import checked_covariates
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import Skill
 from distfuse.forecast.city.constants import FILTER_VERSIONS

@@ -5,7 +5,7 @@ import pandas as pd
 
 from distfuse.calendars.days import KINDS, THREE_KINDS, dates_until
 from distfuse.calendars.week import WEEKDAYS
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.stations.profiles import day_weights
 from distfuse.forecast.stations.ratio_weights import LEAD_HOURS

@@ -23,8 +23,8 @@ from distfuse.calendars.holidays import Holidays
 from distfuse.data.blocks import Blocks
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import Dataset, merged_covariates, merged_stations
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
-from distfuse.data.times import hour_in_words
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import InputError, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
 from distfuse.forecast.fit import FEWEST_DAYS, fit_model

@@ -6,7 +6,7 @@ import numpy as np
 
 from distfuse.calendars.days import Days, hours_between
 from distfuse.calendars.week import DAYS_PER_WEEK, weekday_of
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 
 from distfuse.calendars.days import hours_between
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.history.totals import CityTotals
 from distfuse.history.window import OUTAGE, Window
 

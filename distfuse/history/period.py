@@ -8,7 +8,8 @@ import pandas as pd
 
 from distfuse.calendars.days import day_of, hours_between
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import HOURS_PER_DAY, Panel, hours_of
+from distfuse.data.panel import Panel, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.stats.strays import main_span
 

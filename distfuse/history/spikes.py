@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
-from distfuse.data.times import hour_in_words
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import name_some, warn
 from distfuse.history.window import Window
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.history.outages import Outages, find_outages
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals

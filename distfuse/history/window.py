@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distfuse.calendars.days import Days
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.history.local import LocalFactors
 from distfuse.history.totals import CityTotals
 from distfuse.stats.cells import CellTotals

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.model import LassoModel
 
 

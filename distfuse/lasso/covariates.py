@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY, Panel, hours_of
+from distfuse.data.panel import Panel, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range, check_kind, indicators, warn_of_unseen
 

@@ -70,9 +70,9 @@ def _fit_blocks(blocks: Blocks, inputs: LassoInputs, candidate: Candidate, metho
 
 def _check_convergence(convergence: Convergence, candidate: Candidate, events: int, terms: int) -> None:
     """Refuse a fit that overflowed or that has too few events ever to converge. Warn of any other that did not."""
-    if convergence.status == Termination.CONVERGED:
+    if convergence.termination == Termination.CONVERGED:
         return
-    overflowed = convergence.status == Termination.NUMERICAL_ERROR
+    overflowed = convergence.termination == Termination.NUMERICAL_ERROR
     if events < EVENTS_PER_TERM * terms and (overflowed or convergence.iterations >= HOPELESS_ITERATIONS):
         raise RunError(
             f"The counts on the training days add up to {events}: too few events to estimate the trend and the "

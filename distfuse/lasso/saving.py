@@ -46,7 +46,7 @@ def save_model(model: LassoModel, folder: Location) -> None:
         "dispersion": asdict(model.dispersion),
         "simulated": model.simulated,
         "estimated": model.estimated,
-        "status": convergence.status,
+        "status": convergence.termination,
         "objective": convergence.objective,
         "seconds": convergence.seconds,
         "history": [asdict(checkpoint) for checkpoint in convergence.history],

@@ -46,7 +46,7 @@ class Solver:
                 self._state = None
             estimates, structure, saving = state.result()
         convergence = Convergence(
-            status=termination,
+            termination=termination,
             objective=history[-1].objective - saving,
             seconds=time.perf_counter() - began,
             history=history,

@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from distfuse.calendars.layouts import LAYOUTS, Layout
-from distfuse.data.panel import HOURS_PER_DAY, Panel
+from distfuse.data.panel import Panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.admm import Solver
 from distfuse.solver.kernels.cache import kernel_folder
 from distfuse.solver.kernels.compiler import without_collecting

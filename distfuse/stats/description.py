@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.stats.graph import PAPER_RADII, Graph
 from distfuse.stats.radii import neighbour_table, recommended_radius
 from distfuse.stats.summary import RowSummary

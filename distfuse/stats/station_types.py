@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.stats.type_names import are_told_apart, names_of
 
 FEWEST_TYPES = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 
 FEWEST_TO_JUDGE = 10  # of the weights in all
 FEW = 3  # a group this light is never taken as evidence by itself

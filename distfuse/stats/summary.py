@@ -8,7 +8,8 @@ from operator import or_
 
 import numpy as np
 
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
+from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 
 STANDS_OUT = 1.3
 _WEEKEND = HOURS_PER_DAY

@@ -39,6 +39,6 @@ def test_agrees_with_cvxpy(rate, weights):
     rows = pd.DataFrame({"s": s, "kind": kind, "h": h, "count": city.counts["count"], "weight": ageing[day]})
     rows["offset"] = np.log(level[day, h] * factors[s, day, h])
     value_at, minimum, best = oracle.solve_weighted(rows, 3, oracle.neighbours_within(city.stations, 600), *weights)
-    assert solution.convergence.status == "converged"
+    assert solution.convergence.termination == "converged"
     assert value_at(solution.estimates.profiles) == pytest.approx(minimum, rel=1e-6)
     np.testing.assert_allclose(np.exp(solution.estimates.profiles), np.exp(best), rtol=0.01)

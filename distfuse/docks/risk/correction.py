@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.features import CHAIN, Columns, RiskFeatures
 from distfuse.docks.risk.history import FULL, SIDES, StatusHistory
 from distfuse.docks.risk.outlook import Outlook, Starts

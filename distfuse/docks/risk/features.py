@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logit
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.history import MINUTES_PER_HOUR, StatusHistory
 from distfuse.docks.risk.outlook import Outlook, Starts
 from distfuse.docks.risk.rates import HALF_LIFE_DAYS, OUT, SHARE, DayRates

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days, day_of
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN, HourlyStatus
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.chain import VAN_ZONE
 
 SIDES = ("empty", "full")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.chain import ChainRates
 from distfuse.docks.risk.history import DAYS_AHEAD, StatusHistory
 

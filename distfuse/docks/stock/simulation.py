@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.stock.variances import CountDistribution, FlowDependence
 from distfuse.forecast.prediction import Forecast
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distfuse.calendars.days import Days
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.dispersion import own_variance
 from distfuse.forecast.horizons import TYPICAL_LEAD
 from distfuse.forecast.model import ForecastModel

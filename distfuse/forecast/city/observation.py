@@ -8,7 +8,7 @@ import numpy as np
 
 from distfuse.calendars.days import Days
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.occasions import Occasion
 from distfuse.forecast.city.seasons import daylight_hours, yearly_waves

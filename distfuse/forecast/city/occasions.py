@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.city import CityCalendar
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants, OccasionPrior
 
 Effects = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by name, the mean and covariance of each observed occasion

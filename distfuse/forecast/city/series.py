@@ -7,7 +7,8 @@ import pandas as pd
 
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days
-from distfuse.data.panel import HOURS_PER_DAY, hours_of
+from distfuse.data.panel import hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER, FilterConstants
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.city.observation import DayDesign, ObservationModel

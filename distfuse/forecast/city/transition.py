@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.observation import ObservationModel
 
 _HOURS = np.arange(HOURS_PER_DAY)

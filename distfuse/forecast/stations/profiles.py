@@ -4,7 +4,7 @@ import numpy as np
 
 from distfuse.calendars.days import THREE_KINDS
 from distfuse.calendars.layouts import LAYOUTS, Layout
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import RunError
 from distfuse.forecast.stations.network import Network
 from distfuse.solver.admm import Solver
@@ -99,7 +99,7 @@ def _deviations(
         exposure=pooling @ (cells.exposure * offsets) + _TRACE,
     )
     solution = Solver(Problem.of_cells(pooled, layout), network.graph).solve(penalties, stopping)
-    if solution.convergence.status == Termination.NUMERICAL_ERROR:
+    if solution.convergence.termination == Termination.NUMERICAL_ERROR:
         raise RunError("The fit of the stations' profiles overflowed. Are some of the counts absurdly large?")
     factors = np.exp(solution.estimates.profiles).reshape(len(offsets), -1, HOURS_PER_DAY)
     return factors[:, kinds]

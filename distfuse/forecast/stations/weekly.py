@@ -14,7 +14,8 @@ from scipy.special import xlogy
 
 from distfuse.calendars.days import Days
 from distfuse.calendars.week import DAYS_PER_WEEK, weekday_of
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.history.local import LocalFactors, WeeklyPattern
 from distfuse.history.reader import History
 from distfuse.history.totals import CityTotals

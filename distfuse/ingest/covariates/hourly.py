@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.readings import Readings, read_readings
 from distfuse.ingest.covariates.rules import Rule, Treatment, scoped_entries

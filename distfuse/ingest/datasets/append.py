@@ -26,9 +26,8 @@ from distfuse.data import formats
 from distfuse.data.checks import checked_covariates
 from distfuse.data.dataset import Dataset, merged_covariates, put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location
-from distfuse.data.times import hour_in_words
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.create import until_of

@@ -10,9 +10,8 @@ import pandas as pd
 
 from distfuse.data.dataset import put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location
-from distfuse.data.times import hour_in_words, parse_past_hour
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words, parse_past_hour
 from distfuse.errors import InputError, warn
 from distfuse.ingest.covariates.hourly import HourlyValues, read_covariates
 from distfuse.ingest.datasets.inputs import Placement, Readings, TripFiles, check_columns_were_found, preview_of

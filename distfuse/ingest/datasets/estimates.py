@@ -9,9 +9,8 @@ from distfuse.data import formats
 from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import ROWS_PER_GROUP, Dataset, merged_stations, put_tables
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN, HourlyStatus
-from distfuse.data.times import occurrences
+from distfuse.data.times import HOURS_PER_DAY, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.append import added_covariates

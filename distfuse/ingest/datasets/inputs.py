@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.folders import STAGING
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.storage import Location, PathLike
-from distfuse.data.times import occurrences
+from distfuse.data.times import HOURS_PER_DAY, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.ledger import ENDS, SELECTED, STARTS

@@ -3,7 +3,8 @@
 import numpy as np
 
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, hours_of
+from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.ledger import Ledger, Side
 from distfuse.ingest.times.observed import KnownEnds

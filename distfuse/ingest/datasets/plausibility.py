@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import name_some
 from distfuse.ingest.trips.grid import HourlyCounts
 from distfuse.ingest.trips.hashing import row_keys

@@ -11,8 +11,7 @@ from distfuse.data import formats
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import ROWS_PER_GROUP
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY
-from distfuse.data.times import hour_in_words, occurrences
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, by_month, counted_side, month_name, months_of
 from distfuse.ingest.datasets.options import selection_of

@@ -12,8 +12,9 @@ from scipy.spatial import KDTree
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import write_dataset
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY, hours_of
+from distfuse.data.panel import hours_of
 from distfuse.data.storage import Location, PathLike
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.status import StatusLedger
 from distfuse.ingest.simulation.docks import simulate_reports

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.reports import Reports
 

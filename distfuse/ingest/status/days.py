@@ -9,9 +9,9 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.folders import Change
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import HOURS_FOLDER, UNKNOWN, HourlyStatus, StatusFiles
 from distfuse.data.storage import Location
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.status.docks import DockRules
 from distfuse.ingest.status.hourly import summarise_day
 from distfuse.ingest.status.polling import HOUR, LONGEST_HOLD_DAYS

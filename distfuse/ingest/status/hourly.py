@@ -7,8 +7,8 @@ import zlib
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
 from distfuse.data.status import UNKNOWN, HourlyStatus
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.status.polling import HOUR, Polling
 from distfuse.ingest.status.reports import Reports
 from distfuse.ingest.times.grammar import DAY

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import TIME_PARTS

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.times.grammar import HOUR
 from distfuse.stats.strays import main_span
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
-from distfuse.data.times import parse_day
+from distfuse.data.times import HOURS_PER_DAY, parse_day
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.times.observed import THIN_SHARE
 from distfuse.options import PrepareOptions, as_list

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import name_some, warn
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts, ObservedGrid
 

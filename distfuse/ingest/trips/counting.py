@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.ingest.covariates.rules import missing_codes
 from distfuse.ingest.reading.columns import find_columns

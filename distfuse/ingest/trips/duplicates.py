@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import TRIP_ID

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
-from distfuse.data.times import hour_in_words
+from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import InputError
 
 ROWS_PER_FILE = 2**20

@@ -71,7 +71,7 @@ class FoldFitter:
                 "fold": fold,
                 "mspr": float(pearson / rows),
                 "deviance": float(deviance / rows),
-                "status": str(convergence.status),
+                "status": str(convergence.termination),
                 "iterations": convergence.iterations,
                 "primal_residual": convergence.history[-1].primal_residual,
                 "dual_residual": convergence.history[-1].dual_residual,

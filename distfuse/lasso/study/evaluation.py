@@ -11,8 +11,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
 from distfuse.data.runs import Run
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.distributed.rows import ClusterRows
 from distfuse.errors import name_some, warn
 from distfuse.lasso.search.assessment import Performance, dispersion_test, excess_sums, subset_scores, subset_sums

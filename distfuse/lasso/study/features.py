@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
+from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.design import Design
 from distfuse.lasso.training import Training
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY
+from distfuse.data.panel import ABSENT
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 STABLE = 0.99

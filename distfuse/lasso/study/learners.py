@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 

@@ -1,5 +1,7 @@
 """The section of a forecast's report that says why each day's forecast is what it is."""
 
+import pandas as pd
+
 from distfuse.calendars.weekend import weekend_in_words
 from distfuse.forecast.components import USUAL_WEATHER_DAYS
 from distfuse.forecaster.results import ForecastResults
@@ -22,28 +24,36 @@ def _change(factor: float) -> str:
     return f"{factor - 1:+.0%}" if abs(factor - 1) > NOTICEABLE else ""
 
 
+def _component_table(components: pd.DataFrame, shown: list[str]) -> pd.DataFrame:
+    """Give the factors that are `shown` as changes in percent, between each day's level and its forecast."""
+    columns = ["day", "level", *shown, "expected"]
+    if (components["occasion"] != "").any():
+        columns.append("occasion")
+    changes = {name: components[name].map(_change) for name in shown}
+    table = components.assign(**changes)[columns]
+    return table.round({"level": 0, "expected": 0}).astype({"level": int, "expected": int})
+
+
 def account_section(results: ForecastResults) -> Section:
-    model, tables = results.forecast.model, results.tables
-    table = tables["components"]
-    shown = noticeable(table)
-    columns = ["day", "level", *shown, "expected", *["occasion"] * bool((table["occasion"] != "").any())]
-    table = table.assign(**{name: table[name].map(_change) for name in shown}).round({"level": 0, "expected": 0})[
-        columns
-    ]
+    model = results.forecast.model
+    components = results.tables["components"]
+    shown = noticeable(components)
     start = (
         "Each forecast starts from the level, which is the trips on a mean day at present. "
         "Each change in the table then raises or lowers it."
     )
     parts: list[Part] = [
         " ".join([start, *(_MEANINGS[name] for name in shown)]),
-        component_chart(tables["components"]),
-        DataTable("components", table.astype({"level": int, "expected": int})),
+        component_chart(components),
+        DataTable("components", _component_table(components, shown)),
         f"The weekend is taken to be {weekend_in_words(model.calendar.weekend)}.",
     ]
-    if len(patterns := tables["weekly_patterns"]):
+    patterns = results.tables["weekly_patterns"]
+    if len(patterns):
         caption = "Stations that are regularly busier or quieter on one weekday, by this factor"
         parts.append(DataTable("weekly_patterns", named(patterns, model.stations), caption))
-    if len(occasions := tables["occasions"]):
+    occasions = results.tables["occasions"]
+    if len(occasions):
         caption = "The factors learnt for events, and for each holiday beyond what all holidays share"
         occasions = named(occasions, model.stations).dropna(axis=1, how="all")
         parts.append(DataTable("occasions", occasions, caption))

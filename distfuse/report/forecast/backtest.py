@@ -6,7 +6,6 @@ from distfuse.backtest.run import BacktestResult
 from distfuse.backtest.scores import METHODS
 from distfuse.data.export import write_table
 from distfuse.data.storage import Location
-from distfuse.report.forecast.risk_scores import risk_finding, risk_score_section
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.history import history_section, outage_parts
@@ -19,8 +18,14 @@ AHEAD = {"week": "up to a week ahead", "day": "up to a day ahead", "hour": "one 
 
 def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], folder: Location) -> None:
     files = report_files(_page(result, tables), tables, result.plan.inputs.dataset.stations)
-    results = {"forecasts": result.hours, "station_days": result.station_days, "city_days": result.city_days}
-    for name, table in (results | {"stock": result.stock, "risk": result.issued_risk}).items():
+    large_tables = {
+        "forecasts": result.hours,
+        "station_days": result.station_days,
+        "city_days": result.city_days,
+        "stock": result.stock,
+        "risk": result.issued_risk,
+    }
+    for name, table in large_tables.items():
         if table is not None:
             write_table(folder / f"{name}.parquet", [table])
     for name, content in files.items():
@@ -28,86 +33,121 @@ def write_backtest(result: BacktestResult, tables: dict[str, pd.DataFrame], fold
 
 
 def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str]:
-    scores, weeks, days = tables["methods"].set_index("method")["deviance"], tables["by_week"], tables["city_days"]
-    where = (
-        f"Over {counted(len(weeks), 'replayed week')}, "
-        f"forecasting {AHEAD['week' if result.plan.horizon == 'week' else 'day']}"
-    )
-    ours = scores[METHODS["expected"]]
-    compared = against_simple_mean(ours, scores[METHODS["four_week_mean"]])
+    """Say how good the forecasts were, in the sentences that open the report and that the command prints."""
+    days = tables["city_days"]
+    weeks = counted(len(tables["by_week"]), "replayed week")
+    ahead = AHEAD[_period_of_totals(result)]
+    held_by_hour, _, held_by_city_day = tables["coverage_of_totals"]["coverage"]
+    sentences = [
+        daily_error(f"Over {weeks}, forecasting {ahead}", days["count"], days["expected"]),
+        _against_other_methods(result, tables),
+        f"The {result.plan.bounds.interval:.0%} ranges held {held_by_hour:.0%} of the stations' hourly counts, "
+        f"and {held_by_city_day:.0%} of the city's daily totals.",
+    ]
+    if "stock" in tables:
+        sentences.append(_stock_finding(tables["stock"], result.plan.confidence))
+    if "risk" in tables:
+        sentences.append(_risk_finding(tables["risk"]))
+    return sentences
+
+
+def _period_of_totals(result: BacktestResult) -> str:
+    """Name the period at whose start the daily totals were forecast. It is a day even if the horizon is an hour."""
+    return "week" if result.plan.horizon == "week" else "day"
+
+
+def _against_other_methods(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> str:
+    deviances = tables["methods"].set_index("method")["deviance"]
+    ours = deviances[METHODS["expected"]]
+    compared = against_simple_mean(ours, deviances[METHODS["four_week_mean"]])
     if result.plan.horizon == "hour":
         compared = compared.replace("hours,", f"hours, {AHEAD['hour']},", 1)
     if "boosted" in result.hours:
+        weeks = tables["by_week"]
         wins = (weeks["deviance"] < weeks["boosted_deviance"]).sum()
         compared += (
-            f" It was {against(ours, scores[METHODS['boosted']])} than that of boosted trees, a common method of "
+            f" It was {against(ours, deviances[METHODS['boosted']])} than that of boosted trees, a common method of "
             f"machine learning, and the lower in {wins} of the {counted(len(weeks), 'week')}."
         )
-    sentences = [daily_error(where, days["count"], days["expected"]), compared]
-    hours, _, city = tables["coverage_of_totals"]["coverage"]
-    sentences.append(
-        f"The {result.plan.bounds.interval:.0%} ranges held {hours:.0%} of the stations' hourly counts, "
-        f"and {city:.0%} of the "
-        "city's daily totals."
+    return compared
+
+
+def _stock_finding(scores: pd.DataFrame, confidence: float) -> str:
+    by_method = scores.groupby("method", sort=False)
+    ours, simple = (rows[["lasted", "mean_stock"]].mean() for _, rows in by_method)
+    return (
+        f"A stock chosen for {confidence:.0%} lasted on {ours['lasted']:.1%} of the station-days, "
+        f"with {ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean "
+        f"lasted on {simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
     )
-    if "stock" in tables:
-        ours, simple = (
-            own[["lasted", "mean_stock"]].mean() for _, own in tables["stock"].groupby("method", sort=False)
-        )
-        sentences.append(
-            f"A stock chosen for {result.plan.confidence:.0%} lasted on {ours['lasted']:.1%} of the station-days, "
-            f"with {ours['mean_stock']:.1f} bicycles or free docks on average. The same rule on the four-week mean "
-            f"lasted on {simple['lasted']:.1%}, with {simple['mean_stock']:.1f}."
-        )
-    return sentences + ([risk_finding(tables["risk"])] if "risk" in tables else [])
+
+
+def _risk_finding(scores: pd.DataFrame) -> str:
+    ours, simple = scores[["brier", "persistence"]].mean()
+    return (
+        "For the chance that a station is empty or full, one to six hours ahead, the error (Brier score) was "
+        f"{against(ours, simple)} than that of persistence, which assumes that each station stays as it is."
+    )
 
 
 def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
-    dataset, explorer = result.plan.inputs.dataset, last_week_explorer(result.plan.inputs.network, result.hours)
-    interval, shown = result.plan.bounds.interval, len(explorer["labels"])
-    outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
-    sections = [
-        _history(result, tables),
-        _intervals(result, tables),
-        *([_stock(tables["stock"])] if "stock" in tables else []),
-        station_section("The last week replayed.", tables, dataset.stations, interval, shown),
-        *([risk_score_section(tables)] if "risk" in tables else []),
-        Section("Outages", outages),
-        *source_sections(dataset),
-        *score_sections(tables),
-        *[lead_section(tables["by_lead"])] * (result.plan.horizon != "hour"),
-    ]
+    dataset = result.plan.inputs.dataset
+    explorer = last_week_explorer(result.plan.inputs.network, result.hours)
     about = (
         f"{counted(len(dataset.stations), 'station')}. "
         "Each week has a model and settings of its own, from the counts before it. "
-        + "The covariates of the forecast hours are taken as known."
-        * bool(len(dataset.covariates.columns))
     )
-    title = title_of("Backtest", dataset.name, dataset.simulated)
+    if len(dataset.covariates.columns):
+        about += "The covariates of the forecast hours are taken as known."
     return Page(
-        title, about, finding(result, tables), result.warnings, sections, dataset.simulated, explorer, dataset.estimated
+        title=title_of("Backtest", dataset.name, dataset.simulated),
+        about=about,
+        finding=finding(result, tables),
+        warnings=result.warnings,
+        sections=_sections(result, tables, len(explorer["labels"])),
+        simulated=dataset.simulated,
+        explorer=explorer,
+        estimated=dataset.estimated,
     )
+
+
+def _sections(result: BacktestResult, tables: dict[str, pd.DataFrame], stations_shown: int) -> list[Section]:
+    dataset = result.plan.inputs.dataset
+    interval = result.plan.bounds.interval
+    sections = [_history(result, tables), _intervals(result, tables)]
+    if "stock" in tables:
+        sections.append(_stock(tables["stock"]))
+    sections.append(station_section("The last week replayed.", tables, dataset.stations, interval, stations_shown))
+    if "risk" in tables:
+        sections.append(_risk(tables))
+    outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
+    sections += [Section("Outages", outages), *source_sections(dataset), *score_sections(tables)]
+    if result.plan.horizon != "hour":
+        sections.append(lead_section(tables["by_lead"]))
+    return sections
 
 
 def _history(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Section:
     forecasts = tables["city_days"].groupby("day")["expected"].last().rename("fitted")
     note = (
-        f"The replayed days were forecast at the {'week' if result.plan.horizon == 'week' else 'day'}'s first "
-        "midnight, over the stations that were not closed then."
+        f"The replayed days were forecast at the {_period_of_totals(result)}'s first midnight, "
+        "over the stations that were not closed then."
     )
-    return history_section(note, result.past.daily_totals().join(forecasts, "day"), "forecast", tables["unusual_days"])
+    totals = result.past.daily_totals().join(forecasts, "day")
+    return history_section(note, totals, "forecast", tables["unusual_days"])
 
 
 def _intervals(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Section:
-    days, label = tables["city_days"], f"forecast, with its {result.plan.bounds.interval:.0%} interval"
+    days = tables["city_days"]
+    label = f"forecast, with its {result.plan.bounds.interval:.0%} interval"
     names = days["day"].dt.strftime("%a %d %b %y")
     traces = [
         charts.bars(names, days["count"], "observed"),
         charts.line(names, days["expected"], label, mode="markers", error_y=charts.whiskers(days, width=2)),
     ]
     parts: list[Part] = [
-        "How often the bounds held the count. Counts are whole numbers, so at low demand they hold more than was "
-        "asked.",
+        "How often the bounds held the count. Counts are whole numbers, "
+        "so at low demand they hold more than was asked.",
         DataTable("coverage_of_totals", tables["coverage_of_totals"]),
         charts.chart("totals", traces, y="Trips a day", barmode="overlay", xaxis={"type": "category", "nticks": 10}),
         "For a station's hour, by the trips expected:",
@@ -121,6 +161,23 @@ def _stock(scores: pd.DataFrame) -> Section:
         "How often the bicycles and the free docks chosen for a station's day were enough, with each hour's arrivals "
         "and departures netted. The loss prices one too few against one too many, and lower is better."
     )
-    return Section(
-        "Would the stock have lasted?", [note, DataTable("stock", scores, marked=METHODS["expected"]), UNSEEN_DEMAND]
-    )
+    table = DataTable("stock", scores, marked=METHODS["expected"])
+    return Section("Would the stock have lasted?", [note, table, UNSEEN_DEMAND])
+
+
+def _risk(tables: dict[str, pd.DataFrame]) -> Section:
+    bands = tables["risk_calibration"]
+    traces = [charts.line([0, 1], [0, 1], "perfect calibration", line={"color": charts.GREY, "dash": "dot"})]
+    for (side, rows), colour in zip(bands.groupby("side", sort=False), (charts.ORANGE, charts.BLUE), strict=False):
+        traces.append(charts.line(rows["chance"], rows["happened"], str(side), colour, mode="lines+markers"))
+    axes = {axis: {"tickformat": ".0%", "range": [0, 1.02]} for axis in ("xaxis", "yaxis")}
+    parts: list[Part] = [
+        "The Brier score is the mean squared difference between a chance and what happened, which counts as 1 or 0. "
+        "Lower is better. Every whole hour was an origin, and a station is scored when it was in service, with a "
+        "report under three hours old, at both ends.",
+        DataTable("risk", tables["risk"]),
+        "Does a chance of 30% come true 30% of the time? It does where the lines follow the diagonal.",
+        charts.chart("calibration", traces, "The chance that was given", "How often it came true", **axes),
+        DataTable("risk_calibration", bands.drop(columns="chance_from"), "The numbers behind the chart"),
+    ]
+    return Section("Empty and full stations", parts)

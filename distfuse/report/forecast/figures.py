@@ -24,28 +24,24 @@ def hourly_chart(results: ForecastResults, station: int | None = None) -> Chart:
     model = results.fitted.departures
     dates = np.arange(day_of(model.origin) - DAYS_PER_WEEK, day_of(model.origin) + 1)
     rows = slice(None) if station is None else slice(station, station + 1)
-    window, hours = model.window.laid_on(Days.of(dates, model.calendar)), hours_of(dates)
-    observed = np.where((window.counts[rows] != ABSENT).any(axis=0), window.trips[rows].sum(axis=0), np.nan)
+    window = model.window.laid_on(Days.of(dates, model.calendar))
+    is_observed = (window.counts[rows] != ABSENT).any(axis=0)
+    observed = np.where(is_observed, window.trips[rows].sum(axis=0), np.nan)
     if station is None:
-        table, title = results.city_hours, "The whole city"
+        table = results.city_hours
+        title = "The whole city"
     else:
-        size = int(results.forecast.wanted.sum())
-        table = results.station_hours[station * size : (station + 1) * size]
+        rows_per_station = int(results.forecast.wanted.sum())
+        table = results.station_hours[station * rows_per_station : (station + 1) * rows_per_station]
         title = labels_of(model.stations[rows])[0]
-    past = hours < model.origin
+    hours = hours_of(dates)
+    is_past = hours < model.origin
+    past_hours = hours[is_past].astype("datetime64[s]")
+    range_name = f"{results.bounds.interval:.0%} range"
     traces = [
-        charts.line(
-            hours[past].astype("datetime64[s]"), observed[past], "observed", line={"color": "#1d2733", "width": 1.2}
-        ),
+        charts.line(past_hours, observed[is_past], "observed", line={"color": "#1d2733", "width": 1.2}),
         charts.line(table["time"], table["lower"], "from", showlegend=False, line={"width": 0}),
-        charts.line(
-            table["time"],
-            table["upper"],
-            f"{results.bounds.interval:.0%} range",
-            fill="tonexty",
-            fillcolor=_SHADE,
-            line={"width": 0},
-        ),
+        charts.line(table["time"], table["upper"], range_name, fill="tonexty", fillcolor=_SHADE, line={"width": 0}),
         charts.line(table["time"], table["expected"].round(2), "forecast", line={"color": charts.BLUE, "width": 1.5}),
     ]
     axes: dict[str, Any] = {
@@ -56,11 +52,13 @@ def hourly_chart(results: ForecastResults, station: int | None = None) -> Chart:
 
 
 def noticeable(components: pd.DataFrame) -> list[str]:
+    """Name the factors that change some day's forecast enough to be shown."""
     return [name for name in FACTORS if ((components[name] - 1).abs() > NOTICEABLE).any()]
 
 
 def component_chart(components: pd.DataFrame) -> Chart:
-    days, shown = components["day"].dt.strftime("%a %d %b"), noticeable(components)
+    days = components["day"].dt.strftime("%a %d %b")
+    shown = noticeable(components)
     traces = [
         charts.bars(days, components[name] - 1, heading(name), colour)
         for name, colour in zip(FACTORS, charts.COLOURS, strict=False)
@@ -74,7 +72,7 @@ def component_chart(components: pd.DataFrame) -> Chart:
 
 
 def as_figure(chart: Chart) -> Any:
-    """A report has headings, so a chart keeps its title in `meta`."""
+    """Make a Plotly figure that stands alone. Its title was kept in `meta`, since a report has headings instead."""
     from plotly.graph_objects import Figure
 
     layout = chart.figure["layout"]

@@ -15,20 +15,37 @@ from distfuse.threads import in_threads
 
 
 def _unlisted(present: Collection[str]) -> list[str]:
-    """What the release wrote whose manifest had no list."""
-    stock = ["stock"] if "model/arrivals/forecaster.json" in present else []
-    endings = [".parquet", *[".csv"] * ("forecast.csv" in present and "station_days.csv" in present)]
-    tables = ["city_days", "stations", "station_types", "effects", "daily_totals", "unusual_days", "outages"]
-    tables += ["recent_ratios", *stock, *(f"{name}_ranking" for name in stock)]
-    results = [name + ending for name in ("forecast", "station_days", "city_days", *stock) for ending in endings]
-    return [*results, "report.html", *(f"tables/{name}.csv" for name in tables), *version_1_files("model/")]
+    """Name the files of a folder from the release whose manifest did not list them."""
+    outputs = ["forecast", "station_days", "city_days"]
+    tables = [
+        "city_days",
+        "stations",
+        "station_types",
+        "effects",
+        "daily_totals",
+        "unusual_days",
+        "outages",
+        "recent_ratios",
+    ]
+    if "model/arrivals/forecaster.json" in present:
+        outputs.append("stock")
+        tables += ["stock", "stock_ranking"]
+    endings = [".parquet"]
+    if "forecast.csv" in present and "station_days.csv" in present:
+        endings.append(".csv")
+    return [
+        *(name + ending for name in outputs for ending in endings),
+        "report.html",
+        *(f"tables/{name}.csv" for name in tables),
+        *version_1_files("model/"),
+    ]
 
 
 FORECAST = FolderKind("forecast", _unlisted)
 
 
 def write_forecast(results: ForecastResults, stored: FittedForecaster, folder: Location) -> None:
-    """Whole or not at all, so that an hourly update may replace the folder that it read.
+    """Write the folder whole or not at all, so that an hourly update may replace the folder that it read.
 
     `stored` is the forecaster behind the results, with the options that its next update should keep.
     """

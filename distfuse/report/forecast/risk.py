@@ -19,74 +19,84 @@ from distfuse.report.parts.words import counted
 
 SHOWN = 10
 HOURS_SO_FAR = 48
+_TAKEN_AND_LOST = ["trips_taken", "lost_trips", "lost_returns"]
+_BIKES_AND_BOUNDS = ("bikes", "bikes_lower", "bikes_upper")
 
 
-def risk_sentences(results: ForecastResults, docks: DockForecast) -> list[str]:
+def outlook_in_words(results: ForecastResults, docks: DockForecast) -> str:
+    """Say how many stations are empty or full, when that will peak, and what the first visits would save."""
     empty, full = docks.history.out[:, docks.starts.station, docks.starts.now].sum(axis=1).tolist()
-    said = (
-        f"At {moment(pd.Timestamp(docks.model.latest), True)}, "
-        f"{counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
-    )
-    if len(totals := results.outputs["risk"].groupby("time")["empty"].sum()):
+    latest = moment(pd.Timestamp(docks.model.latest), with_hour=True)
+    said = f"At {latest}, {counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
+    empty_by_hour = results.outputs["risk"].groupby("time")["empty"].sum()
+    if len(empty_by_hour):
+        peak = empty_by_hour.idxmax()
+        said += f" The number of empty stations will peak at {peak:%H:%M on %A}, at about {empty_by_hour.max():,.0f}."
+    first_moves = results.tables["moves"].head(SHOWN)
+    if len(first_moves):
         said += (
-            f" The number of empty stations will peak at {totals.idxmax():%H:%M on %A}, at about {totals.max():,.0f}."
+            f" Visiting the first {counted(len(first_moves), 'station')} of the list would save about "
+            f"{first_moves['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
         )
-    if len(first := results.tables["moves"].head(SHOWN)):
-        said += (
-            f" Visiting the first {counted(len(first), 'station')} of the list would save about "
-            f"{first['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
-        )
-    taken, trips, returns = results.tables["lost_trips"][["trips_taken", "lost_trips", "lost_returns"]].sum()
-    lost = (
-        f"In the last weeks, empty stations lost up to {trips:,.0f} trips a day, "
-        f"or {trips / max(taken + trips, 1e-9):.0%} "
-        f"of the demand, and full ones turned away up to {returns:,.0f} returns."
-    )
-    return [said, lost]
+    return said
 
 
-def risk_sections(results: ForecastResults) -> list[Section]:
-    moves = named(results.tables["moves"], results.forecast.model.stations)
-    moves = moves.filter(["station_id", "bikes", "docks", "bring", "take", "saved", "runs_out", "runs_out_by"])
-    moves = moves.assign(runs_out=moves["runs_out"].where(moves["runs_out_by"].notna()))
-    moves = moves.rename(columns={"bikes": "bicycles_now", "docks": "free_docks"})
+def losses_in_words(results: ForecastResults) -> str:
+    taken, trips, returns = results.tables["lost_trips"][_TAKEN_AND_LOST].sum()
+    proportion = trips / max(taken + trips, 1e-9)
+    return (
+        f"In the last weeks, empty stations lost up to {trips:,.0f} trips a day, or {proportion:.0%} of the demand, "
+        f"and full ones turned away up to {returns:,.0f} returns."
+    )
+
+
+def risk_sections(results: ForecastResults, docks: DockForecast) -> list[Section]:
     risk: list[Part] = [
-        *(risk_sentences(results, results.docks)[:1] if results.docks else []),
+        outlook_in_words(results, docks),
         "The chance that each station has no bicycle, or no free dock, at a whole hour. It allows for the vans' usual "
         "visits. Move the slider to step through the hours, and click a station to see its chart below.",
         StationView("risk"),
     ]
-    listed: list[Part] = [
-        f"The stations are ranked by the lost trips and returns that a visit now would save in the next {MOVE_HOURS} "
-        "hours, if no other van came. The file tables/moves.csv has them all."
-        if len(moves)
-        else f"No visit would save any trips or returns in the next {MOVE_HOURS} hours.",
-        DataTable("moves", moves.head(SHOWN)),
-        DataTable("more_moves", moves[SHOWN:], "The rest of the list"),
-    ]
-    chart = (
-        "The last two days, and the next one. The shade holds the stock with a chance of about "
-        f"{results.bounds.interval:.0%}."
+    stock_note = (
+        "The last two days, and the next one. "
+        f"The shade holds the stock with a chance of about {results.bounds.interval:.0%}."
     )
     return [
         Section("Which stations will be empty or full", risk),
-        Section("Bicycles to move", listed),
-        Section("A station's bicycles", [chart, StationView("bikes")]),
+        _moves_section(results),
+        Section("A station's bicycles", [stock_note, StationView("bikes")]),
     ]
+
+
+def _moves_section(results: ForecastResults) -> Section:
+    moves = named(results.tables["moves"], results.forecast.model.stations)
+    moves = moves.filter(["station_id", "bikes", "docks", "bring", "take", "saved", "runs_out", "runs_out_by"])
+    moves = moves.assign(runs_out=moves["runs_out"].where(moves["runs_out_by"].notna()))
+    moves = moves.rename(columns={"bikes": "bicycles_now", "docks": "free_docks"})
+    if len(moves):
+        note = (
+            "The stations are ranked by the lost trips and returns that a visit now would save in the next "
+            f"{MOVE_HOURS} hours, if no other van came. The file tables/moves.csv has them all."
+        )
+    else:
+        note = f"No visit would save any trips or returns in the next {MOVE_HOURS} hours."
+    first = DataTable("moves", moves.head(SHOWN))
+    rest = DataTable("more_moves", moves[SHOWN:], "The rest of the list")
+    return Section("Bicycles to move", [note, first, rest])
 
 
 def lost_section(results: ForecastResults) -> Section:
     lost = results.tables["lost_trips"]
-    hours, stations = (
-        lost.groupby(key)[["trips_taken", "lost_trips", "lost_returns"]].sum() for key in ("hour", "station_id")
-    )
-    worst = stations.loc[(stations["lost_trips"] + stations["lost_returns"]).nlargest(SHOWN).index].reset_index()
+    by_hour = lost.groupby("hour")[_TAKEN_AND_LOST].sum()
+    by_station = lost.groupby("station_id")[_TAKEN_AND_LOST].sum()
+    losses = by_station["lost_trips"] + by_station["lost_returns"]
+    worst = by_station.loc[losses.nlargest(SHOWN).index].reset_index()
     traces = [
-        charts.bars(hours.index, hours["lost_trips"], "trips lost at empty stations", charts.ORANGE),
-        charts.bars(hours.index, hours["lost_returns"], "returns turned away by full ones", charts.BLUE),
+        charts.bars(by_hour.index, by_hour["lost_trips"], "trips lost at empty stations", charts.ORANGE),
+        charts.bars(by_hour.index, by_hour["lost_returns"], "returns turned away by full ones", charts.BLUE),
     ]
     parts: list[Part] = [
-        *(risk_sentences(results, results.docks)[1:] if results.docks else []),
+        losses_in_words(results),
         "On a mean day of the last four weeks. Riders are taken to come as often while a station is empty or full as "
         "they do otherwise. Some of them walk or ride on to the next station, so these are upper bounds. The file "
         "tables/lost_trips.csv has every station and hour of the day.",
@@ -100,29 +110,36 @@ def lost_section(results: ForecastResults) -> Section:
 def risk_views(
     results: ForecastResults, docks: DockForecast, shown: np.ndarray
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """What the explorer needs for the stations `shown`: the times, and the arrays."""
-    risk, history, ids = (
-        results.outputs["risk"],
-        docks.history,
-        results.forecast.model.stations["station_id"].take(shown),
-    )
-    wide = risk.pivot(
-        index="station_id", columns="time", values=[*SIDES, "bikes", "bikes_lower", "bikes_upper"]
-    ).reindex(ids)
-    live = np.isin(shown, docks.starts.station[can_run_out(history, docks.starts)])[:, None]
-    now = history.hour_ending(docks.model.status.end)
-    last_hours = shown, slice(now + 1 - HOURS_SO_FAR, now + 1)
-    bikes, free = history.status.bikes[last_hours], history.status.docks[last_hours]
-    so_far = np.where(bikes == UNKNOWN, np.nan, bikes)
-    arrays = {side: np.where(live, wide[side], np.nan) for side in SIDES}
-    arrays |= {name: np.c_[so_far[:, -1], wide[name]] for name in ("bikes", "bikes_lower", "bikes_upper")}
-    arrays |= {"bikes_so_far": so_far, "docks_so_far": np.where(free == UNKNOWN, np.nan, so_far + free)}
+    """Give what the explorer needs for the stations `shown`: the times, and the arrays."""
+    ids = results.forecast.model.stations["station_id"].take(shown)
+    wide = results.outputs["risk"].pivot(index="station_id", columns="time", values=[*SIDES, *_BIKES_AND_BOUNDS])
+    wide = wide.reindex(ids)
     past = np.minimum(docks.model.status.end - np.arange(HOURS_SO_FAR)[::-1], docks.model.latest)
-    coming, first = wide["bikes"].columns, pd.Index(ids).get_indexer(results.tables["moves"]["station_id"][:1])
+    coming = wide["bikes"].columns
+    first_to_visit = pd.Index(ids).get_indexer(results.tables["moves"]["station_id"][:1])
     times = {
         "past": charts.plain(past),
         "times": charts.plain([pd.Timestamp(past[-1]), *coming]),
-        "hours": [moment(time, True) for time in coming],
-        "first": int(first.max(initial=0)),
+        "hours": [moment(time, with_hour=True) for time in coming],
+        "first": int(first_to_visit.max(initial=0)),
     }
-    return times, arrays
+    return times, _risk_arrays(wide, docks, shown)
+
+
+def _risk_arrays(wide: pd.DataFrame, docks: DockForecast, shown: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the chances and the bicycles, by station and hour. `wide` is the risk, with a row for each station."""
+    history = docks.history
+    now = history.hour_ending(docks.model.status.end)
+    last_hours = slice(now + 1 - HOURS_SO_FAR, now + 1)
+    bikes = history.status.bikes[shown, last_hours]
+    free_docks = history.status.docks[shown, last_hours]
+    bikes_so_far = np.where(bikes == UNKNOWN, np.nan, bikes)
+
+    at_risk = docks.starts.station[can_run_out(history, docks.starts)]
+    is_at_risk = np.isin(shown, at_risk)[:, None]
+    arrays = {side: np.where(is_at_risk, wide[side], np.nan) for side in SIDES}
+    for name in _BIKES_AND_BOUNDS:
+        arrays[name] = np.c_[bikes_so_far[:, -1], wide[name]]  # each line starts at the last report
+    arrays["bikes_so_far"] = bikes_so_far
+    arrays["docks_so_far"] = np.where(free_docks == UNKNOWN, np.nan, bikes_so_far + free_docks)
+    return arrays

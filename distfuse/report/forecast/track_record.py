@@ -21,6 +21,7 @@ SCORES = FolderKind("scores", lambda _: [])
 
 
 def finding(record: TrackRecord) -> list[str]:
+    """Say how good the forecasts were, in the sentences that open the report and that the command prints."""
     summary = record.summary
     tables = record.tables
     scores = tables["methods"].set_index("method")["deviance"]
@@ -42,8 +43,10 @@ def write_scores(record: TrackRecord, warnings: list[str], folder: Location) -> 
 
 def _page(record: TrackRecord, warnings: list[str]) -> Page:
     tables = record.tables
-    dataset, days, origins = record.dataset, tables["city_days"], record.hours["origin"]
-    explorer = last_week_explorer(Network(dataset.stations, recommended_radius(dataset.stations), None), record.hours)
+    dataset = record.dataset
+    days = tables["city_days"]
+    network = Network(dataset.stations, recommended_radius(dataset.stations), None)
+    explorer = last_week_explorer(network, record.hours)
     traces = [
         charts.bars(days["day"], days["count"], "observed"),
         charts.line(days["day"], days["expected"], "forecast", mode="markers"),
@@ -59,7 +62,15 @@ def _page(record: TrackRecord, warnings: list[str]) -> Page:
         *score_sections(tables),
         lead_section(tables["by_lead"]),
     ]
-    first, last = (moment(pd.Timestamp(origin), True) for origin in (origins.min(), origins.max()))
-    about = f"The forecasts that were issued from {first} to {last}, against the counts that came."
-    title = title_of("Forecast scores", dataset.name, dataset.simulated)
-    return Page(title, about, finding(record), warnings, sections, dataset.simulated, explorer, dataset.estimated)
+    first = moment(pd.Timestamp(record.hours["origin"].min()), with_hour=True)
+    last = moment(pd.Timestamp(record.hours["origin"].max()), with_hour=True)
+    return Page(
+        title=title_of("Forecast scores", dataset.name, dataset.simulated),
+        about=f"The forecasts that were issued from {first} to {last}, against the counts that came.",
+        finding=finding(record),
+        warnings=warnings,
+        sections=sections,
+        simulated=dataset.simulated,
+        explorer=explorer,
+        estimated=dataset.estimated,
+    )

@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.parts import charts
@@ -17,11 +17,11 @@ SCORE_NAMES = {"mspr": "MSPR", "deviance": "deviance"}
 
 def fold_scores(result: SearchResult) -> Chart:
     traces = []
-    for (name, found), colour in zip(result.performances.items(), cycle(COLOURS[1:])):
+    for (name, performance), colour in zip(result.performances.items(), cycle(COLOURS[1:])):
         line = {"color": BLUE, "width": 4} if name == result.best_name else {"color": colour, "width": 1.5}
-        scores = [scores[result.metric] for scores in found.folds.values()]
-        dash = "dot" if name in result.rivals else "solid"
-        traces.append(charts.line(list(found.folds), scores, name, line=line | {"dash": dash}))
+        line["dash"] = "dot" if name in result.rivals else "solid"
+        scores = [fold[result.metric] for fold in performance.folds.values()]
+        traces.append(charts.line(list(performance.folds), scores, name, line=line))
     y = f"Fold {SCORE_NAMES[result.metric]}"
     return charts.chart("folds", traces, "Fold", y, xaxis={"dtick": 1}, height=300 + 14 * len(traces))
 
@@ -35,9 +35,11 @@ def test_scores(result: SearchResult, methods: pd.DataFrame) -> Chart:
 
 
 def grid(result: SearchResult, points: pd.DataFrame) -> Chart:
+    """Draw the best score at each pair of fusion penalties, at the chosen radius, with a star on the winner."""
     best = result.best_point
-    points = points if best.radius is None else points[points["radius"] == best.radius]
-    scores = points.pivot_table(result.metric, "lambda_h", "lambda_n", "min", dropna=False)
+    if best.radius is not None:
+        points = points[points["radius"] == best.radius]
+    scores = points.pivot_table(result.metric, index="lambda_h", columns="lambda_n", aggfunc="min", dropna=False)
     cells = {
         "type": "heatmap",
         "z": [charts.plain(row) for row in scores.to_numpy()],
@@ -48,22 +50,30 @@ def grid(result: SearchResult, points: pd.DataFrame) -> Chart:
         "hoverongaps": False,
     }
     star = {"symbol": "star", "size": 16, "color": "white", "line": {"width": 1, "color": "black"}}
-    place = [scores.columns.get_loc(best.network)], [scores.index.get_loc(best.hour)]
-    x, y = (
-        {"tickvals": list(range(len(values))), "ticktext": [f"{value:.3g}" for value in values], "showgrid": False}
-        | {"range": [-0.5, len(values) - 0.5]}
-        for values in (scores.columns, scores.index)
-    )
-    traces = [cells, charts.line(*place, "best", mode="markers", marker=star)]
-    return charts.chart("grid", traces, "lambda_n", "lambda_h", xaxis=x, yaxis=y)
+    column = scores.columns.get_loc(best.network)
+    row = scores.index.get_loc(best.hour)
+    traces = [cells, charts.line([column], [row], "best", mode="markers", marker=star)]
+    xaxis = _grid_axis(scores.columns)
+    yaxis = _grid_axis(scores.index)
+    return charts.chart("grid", traces, "lambda_n", "lambda_h", xaxis=xaxis, yaxis=yaxis)
+
+
+def _grid_axis(penalties: pd.Index) -> dict[str, object]:
+    """Make an axis on which the penalties that were tried are evenly spaced."""
+    return {
+        "tickvals": list(range(len(penalties))),
+        "ticktext": [f"{penalty:.3g}" for penalty in penalties],
+        "showgrid": False,
+        "range": [-0.5, len(penalties) - 0.5],
+    }
 
 
 def shared_pattern(model: LassoModel) -> Chart:
     layout = model.calendar.layout
     rates = np.exp(layout.log_rates(model.shared_effects.to_numpy()))
     traces = [
-        charts.line(range(HOURS_PER_DAY), own / rates.mean(), kind, colour)
-        for kind, own, colour in zip(layout.kinds, rates, COLOURS, strict=False)
+        charts.line(range(HOURS_PER_DAY), hourly / rates.mean(), kind, colour)
+        for kind, hourly, colour in zip(layout.kinds, rates, COLOURS, strict=False)
     ]
     return charts.chart(
         "effects", traces, "Hour", "Times the mean hour", xaxis={"dtick": 3}, yaxis={"rangemode": "tozero"}
@@ -71,8 +81,8 @@ def shared_pattern(model: LassoModel) -> Chart:
 
 
 def layers(result: SearchResult, by_layer: pd.DataFrame) -> Chart:
-    own = by_layer[by_layer["method"] == result.best_name].dropna()
-    bars = charts.bars(own["layer"], own["share_begun"], "", BLUE)
+    best = by_layer[by_layer["method"] == result.best_name].dropna()
+    bars = charts.bars(best["layer"], best["share_begun"], "", BLUE)
     return charts.chart("layers", [bars], y="New values per station", yaxis={"range": [0, 1]}, height=300)
 
 

@@ -12,18 +12,22 @@ from distfuse.report.parts.explorer import explorer_data
 
 
 def usual_demand(model: LassoModel, assessment: Assessment) -> np.ndarray:
-    """stations x kinds x hours, under the last week's average trend and covariates."""
+    """Give the trips by station, kind of day and hour, under the last week's average trend and covariates."""
     demand = np.exp(model.calendar.layout.log_rates(model.estimates.profiles)) * model.estimates.scale[:, None, None]
     week = assessment.week
-    observed = week.counts >= 0
-    plain = demand[week.stations][:, model.calendar.kinds(week.days)][observed].sum()
-    return demand * (week.expected[observed].sum() / plain if plain else 1)
+    is_observed = week.counts >= 0
+    kinds = model.calendar.kinds(week.days)
+    without_effects = demand[week.stations][:, kinds][is_observed].sum()
+    mean_effect = week.expected[is_observed].sum() / without_effects if without_effects else 1
+    return demand * mean_effect
 
 
 def explorer_of(assessment: Assessment) -> dict[str, Any]:
-    model, week = assessment.model, assessment.week
+    model = assessment.model
+    week = assessment.week
     lower, upper = model.dispersion.bounds(week.expected.ravel().astype(float), NOMINAL_COVERAGE)
     hourly = {"observed": week.counts, "expected": week.expected, "lower": lower, "upper": upper}
+    is_absent = week.counts.ravel() < 0
     return explorer_data(
         model.stations,
         week.stations,
@@ -32,7 +36,7 @@ def explorer_of(assessment: Assessment) -> dict[str, Any]:
         week.days,
         demand=usual_demand(model, assessment)[week.stations],
         groups=station_groups(model)[week.stations],
-        **{name: np.where(week.counts.ravel() < 0, np.nan, values.ravel()) for name, values in hourly.items()},
+        **{name: np.where(is_absent, np.nan, values.ravel()) for name, values in hourly.items()},
     )
 
 
@@ -45,13 +49,15 @@ def geojson(assessment: Assessment) -> bytes:
         expected_per_weekday=daily[:, :5].mean(axis=1).round(4),
         expected_per_weekend_day=daily[:, 5:].mean(axis=1).round(4),
     )
-    features = [
-        {
-            "type": "Feature",
-            "geometry": None if None in place else {"type": "Point", "coordinates": place},
-            "properties": row,
-        }
-        for row in table.astype(object).where(table.notna(), None).to_dict("records")
-        for place in [[row.pop("lon"), row.pop("lat")]]
-    ]
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    features = [_feature(row) for row in rows]
     return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False).encode()
+
+
+def _feature(station: dict[str, Any]) -> dict[str, Any]:
+    place = [station["lon"], station["lat"]]
+    return {
+        "type": "Feature",
+        "geometry": None if None in place else {"type": "Point", "coordinates": place},
+        "properties": {name: value for name, value in station.items() if name not in ("lon", "lat")},
+    }

@@ -9,24 +9,27 @@ from distfuse.report.parts.words import against_simple_mean, counted, daily_erro
 
 
 def finding(result: SearchResult) -> list[str]:
-    """How good the model is and against what, and what it shows."""
-    performance, diagnostics, days = result.best.performance, result.diagnostics, result.best.daily_totals
-    simple = diagnostics.simple_mean["deviance"]
+    """Say how good the model is and against what, and what it shows."""
+    return [_skill(result), types_sentence(result.diagnostics.typology, result.diagnostics.types)]
+
+
+def _skill(result: SearchResult) -> str:
+    """Give the error on the held-out days, or over the folds if none were held out."""
+    performance = result.best.performance
+    simple = result.diagnostics.simple_mean["deviance"]
     if test := performance.test.get("all"):
-        days, where = days[days["held_out"]], f"On the {counted(len(result.training.test_days), 'held-out day')}"
-        skill = (
-            f"{daily_error(where, days['observed'], days['fitted'])} {against_simple_mean(test['deviance'], simple)}"
-        )
-    else:
-        folds = pd.DataFrame(performance.folds.values())["deviance"].mean()
-        skill = "Over the folds of the cross-validation: " + against_simple_mean(
-            folds, simple, "the other folds' weeks"
-        ).replace("For", "for", 1)
-    return [skill, types_sentence(diagnostics.typology, diagnostics.types)]
+        totals = result.best.daily_totals
+        held_out = totals[totals["held_out"]]
+        where = f"On the {counted(len(result.training.test_days), 'held-out day')}"
+        missed = daily_error(where, held_out["observed"], held_out["fitted"])
+        return f"{missed} {against_simple_mean(test['deviance'], simple)}"
+    deviance = pd.DataFrame(performance.folds.values())["deviance"].mean()
+    compared = against_simple_mean(deviance, simple, "the other folds' weeks")
+    return "Over the folds of the cross-validation: " + compared.replace("For", "for", 1)
 
 
 def choice(result: SearchResult) -> list[str]:
-    """Which model it is, in the method's own terms."""
+    """Say which model was chosen, in the method's own terms."""
     return [
         *_against_others(result),
         f"Cross-validation over {len(result.table):,} fits chose the fused Lasso at {result.best_point}, "
@@ -35,22 +38,27 @@ def choice(result: SearchResult) -> list[str]:
 
 
 def _against_others(result: SearchResult) -> list[str]:
-    best, metric, sentences = result.best_name, result.metric, []
-    score, test = SCORE_NAMES[metric], result.best.performance.test
+    """Say which of the methods that are not fused the best model beats, if any were tried."""
+    has_test = bool(result.best.performance.test)
     scores = {
-        name: found.test["all"][metric] if test else result.cv_score(name)
-        for name, found in result.performances.items()
-        if name == best or not name.startswith("Fused")
+        name: performance.test["all"][result.metric] if has_test else result.cv_score(name)
+        for name, performance in result.performances.items()
+        if name == result.best_name or not name.startswith("Fused")
     }
-    own, others = scores.pop(best), sorted(scores, key=lambda name: scores[name])
-    if others:
-        place = f"{'held-out' if test else 'fold'} {score}"
-        beaten = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] > own]
-        better = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] <= own]
-        verdicts = [
-            f"{verb} {', '.join(names)}" for verb, names in (("is behind", better), ("is ahead of", beaten)) if names
-        ]
-        sentences.append(f"With a {place} of {own:.3f} it {', and '.join(verdicts)}. Lower is better.")
-        if better and metric == "mspr":
-            sentences.append("MSPR favours forecasts that are too high, so read it beside the other scores.")
+    ours = scores.pop(result.best_name)
+    if not scores:
+        return []
+
+    others = sorted(scores, key=lambda name: scores[name])
+    better = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] <= ours]
+    beaten = [f"{name} ({scores[name]:.3f})" for name in others if scores[name] > ours]
+    verdicts = []
+    if better:
+        verdicts.append(f"is behind {', '.join(better)}")
+    if beaten:
+        verdicts.append(f"is ahead of {', '.join(beaten)}")
+    score_name = f"{'held-out' if has_test else 'fold'} {SCORE_NAMES[result.metric]}"
+    sentences = [f"With a {score_name} of {ours:.3f} it {', and '.join(verdicts)}. Lower is better."]
+    if better and result.metric == "mspr":
+        sentences.append("MSPR favours forecasts that are too high, so read it beside the other scores.")
     return sentences

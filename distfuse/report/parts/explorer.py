@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.layouts import Layout
-from distfuse.calendars.week import WEEKDAYS
+from distfuse.calendars.week import DAYS_PER_WEEK, SATURDAY_AND_SUNDAY, WEEKDAYS
 from distfuse.data.checks import has_coordinates
 from distfuse.stats.graph import Graph, spatial_index
 
@@ -15,7 +15,7 @@ NEIGHBOURS_SHOWN = 3
 
 
 def busiest(demand: np.ndarray, most: int) -> np.ndarray:
-    """Positions, in the order of the stations."""
+    """Give the positions of the `most` busiest stations, in the order of the stations."""
     return np.sort(np.argsort(-demand, kind="stable")[:most])
 
 
@@ -25,7 +25,7 @@ def labels_of(stations: pd.DataFrame) -> list[str]:
 
 
 def named(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
-    """With each `station_id` as people know it."""
+    """Replace each `station_id` by the label under which people know the station."""
     labels = dict(zip(stations["station_id"], labels_of(stations), strict=True))
     return table.assign(station_id=table["station_id"].map(labels).astype(object))
 
@@ -33,7 +33,7 @@ def named(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
 def explorer_data(
     stations: pd.DataFrame, shown: np.ndarray, graph: Graph, layout: Layout, days: np.ndarray, **arrays: np.ndarray
 ) -> dict[str, Any]:
-    """The `arrays` have a row for each station `shown`, with NaN for no value.
+    """Pack what the page's scripts draw. The `arrays` have a row for each station `shown`, with NaN for no value.
 
     `observed`, `expected`, `lower` and `upper` are by day and hour, `demand` by kind of day and hour, and `groups` by
     station alone.
@@ -44,21 +44,33 @@ def explorer_data(
 
     def nearest_neighbours(station: int) -> list[int]:
         neighbours = graph.neighbours[graph.starts[station] : graph.starts[station + 1]]
-        ranked = neighbours[np.argsort(np.linalg.norm(places[neighbours] - places[station], axis=1))]
+        distances = np.linalg.norm(places[neighbours] - places[station], axis=1)
+        ranked = neighbours[np.argsort(distances)]
         return [position[other] for other in ranked.tolist() if other in position][:NEIGHBOURS_SHOWN]
 
     return {
         "labels": labels_of(stations.iloc[shown]),
-        "lat": stations["lat"].iloc[shown].tolist() * is_placed,
-        "lon": stations["lon"].iloc[shown].tolist() * is_placed,
+        "lat": stations["lat"].iloc[shown].tolist() if is_placed else [],
+        "lon": stations["lon"].iloc[shown].tolist() if is_placed else [],
         "neighbours": [nearest_neighbours(station) for station in shown],
         "weekdays": WEEKDAYS,
-        "weekend": [at for at, kind in enumerate(layout.kind_of_weekday) if kind] if len(layout.kinds) < 7 else [5, 6],
+        "weekend": _weekend_of(layout),
         "kinds": len(layout.kinds),
         "kindOfWeekday": layout.kind_of_weekday,
         "days": [str(day) for day in days],
-        "arrays": {name: base64.b64encode(values.astype("<f4").tobytes()).decode() for name, values in arrays.items()},
+        "arrays": {name: _packed(values) for name, values in arrays.items()},
     }
+
+
+def _weekend_of(layout: Layout) -> list[int]:
+    if len(layout.kinds) >= DAYS_PER_WEEK:  # each weekday is a kind, so the layout does not say
+        return list(SATURDAY_AND_SUNDAY)
+    return [weekday for weekday, kind in enumerate(layout.kind_of_weekday) if kind]
+
+
+def _packed(values: np.ndarray) -> str:
+    """Encode the values for a Float32Array in the browser."""
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
 def shown_note(shown: int, stations: int) -> str:

@@ -1,5 +1,6 @@
 """Formatting a table for people: headings in words, and numbers with no more digits than mean something."""
 
+import math
 import re
 from numbers import Integral, Real
 
@@ -43,8 +44,8 @@ _HEADINGS = {
     "recent": "Recent counts",
     "day_of_week": "Day of the week",
 }
-_SHARES = {"coverage", "nominal", "lasted", "chance", "happened"}
-_ROUGH_SHARES = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
+_PROPORTIONS = {"coverage", "nominal", "lasted", "chance", "happened"}
+_ROUGH_PROPORTIONS = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
 _PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
 
 
@@ -58,25 +59,35 @@ def aligned(column: pd.Series) -> str:
 
 
 def number(value: float) -> str:
-    """Three digits, or four near 1, where scores differ in the fourth."""
+    """Show three digits, or four near 1, where scores differ in the fourth."""
     size = abs(value)
     if 0 < size < 0.001:
         return f"{value:.1g}"
-    decimals = 0 if size >= 100 or value == int(value) else 1 if size >= 10 else 2 if size >= 2 else 3
-    return f"{value:,.{decimals}f}"
+    if size >= 100 or value == int(value):
+        return f"{value:,.0f}"
+    if size >= 10:
+        return f"{value:,.1f}"
+    if size >= 2:
+        return f"{value:,.2f}"
+    return f"{value:,.3f}"
 
 
 def _percent(value: float, sign: str = "+") -> str:
     size = abs(value)
-    return f"{value:{sign},.{0 if size >= 9.95 else 1 if size >= 0.1 else 2}f}%"
+    if size >= 9.95:
+        return f"{value:{sign},.0f}%"
+    if size >= 0.1:
+        return f"{value:{sign},.1f}%"
+    return f"{value:{sign},.2f}%"
 
 
 def moment(time: pd.Timestamp, with_hour: bool) -> str:
-    return f"{time:%a} {time.day} {time:%b %Y}" + f", {time:%H:%M}" * with_hour
+    day = f"{time:%a} {time.day} {time:%b %Y}"
+    return f"{day}, {time:%H:%M}" if with_hour else day
 
 
 def cell(value: object, column: str) -> str:
-    """A number that rounds to 0 has no sign."""
+    """Format a value as suits its column. A number that rounds to 0 has no sign."""
     text = _text(value, column)
     return text if isinstance(value, str) else re.sub(r"^[-+](?=[0.]+%?$)", "", text)
 
@@ -90,14 +101,22 @@ def _text(value: object, column: str) -> str:
         return moment(value, with_hour=column not in ("day", "week"))
     if isinstance(value, Integral):
         return f"{value:,}"
-    if not isinstance(value, Real) or abs(real := float(value)) == float("inf"):
+    if not isinstance(value, Real) or math.isinf(value):
         return str(value)
-    if column in _SHARES | _ROUGH_SHARES:
-        return f"{real:.{1 * (column in _SHARES)}%}"
+    return _real(float(value), column)
+
+
+def _real(real: float, column: str) -> str:
+    if column in _PROPORTIONS:
+        return f"{real:.1%}"
+    if column in _ROUGH_PROPORTIONS:
+        return f"{real:.0%}"
     if column == "change":
         return f"{real:+,.0f}%"
-    if column in _PERCENTS or column == "percent_error":
-        return _percent(real, "+" * (column in _PERCENTS))
+    if column in _PERCENTS:
+        return _percent(real)
+    if column == "percent_error":
+        return _percent(real, sign="")
     if column in ("expected", "level", "last_week") and abs(real) >= 10:
         return f"{real:,.0f}"
     if column in ("brier", "persistence"):

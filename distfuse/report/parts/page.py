@@ -27,9 +27,8 @@ class Chart:
 @dataclass(frozen=True)
 class Map:
     id: str
-    traces: list[
-        dict[str, Any]
-    ]  # Plotly's, with `lon` and `lat` in place of x and y, and the stations' names as `text`
+    # Plotly's, with `lon` and `lat` in place of x and y, and the stations' names as `text`.
+    traces: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Headline:
 
 @dataclass(frozen=True)
 class DataTable:
-    """Left out if it has no rows."""
+    """A table on the page, which is left out if it has no rows."""
 
     id: str
     rows: pd.DataFrame | None
@@ -53,7 +52,7 @@ class DataTable:
 
 @dataclass(frozen=True)
 class StationView:
-    """One of the explorer's: `map`, `week`, `groups`, `risk` or `bikes`."""
+    """One of the explorer's interactive views: `map`, `week`, `groups`, `risk` or `bikes`."""
 
     id: str
 
@@ -67,7 +66,7 @@ class Section:
     parts: Sequence[Part]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Page:
     title: str
     about: str
@@ -85,25 +84,26 @@ def folded_if_long(name: str, rows: pd.DataFrame, summary: str) -> DataTable:
 
 
 def title_of(what: str, dataset: str | None, simulated: bool) -> str:
-    return f"{what} in a simulated city" if simulated else f"{what}: {dataset}" if dataset else what
+    if simulated:
+        return f"{what} in a simulated city"
+    return f"{what}: {dataset}" if dataset else what
 
 
 def csv_with_names(table: pd.DataFrame, stations: pd.DataFrame) -> bytes:
-    """The stations' names come last, so that the other columns keep their places."""
+    """Give the table as CSV with the stations' names. They come last, so that the other columns keep their places."""
     if "station_id" in table and "name" in stations and "name" not in table:
-        table = table.assign(
-            name=table["station_id"].map(dict(zip(stations["station_id"], stations["name"], strict=True)))
-        )
+        names = dict(zip(stations["station_id"], stations["name"], strict=True))
+        table = table.assign(name=table["station_id"].map(names))
     return table_bytes(".csv", [table])[0]
 
 
 def _with_code(text: str) -> Markup:
-    """Messages put the names of options between backticks."""
+    """Escape a message, and set as code the names of options that it has between backticks."""
     return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
 
 
 def report_files(page: Page, tables: dict[str, pd.DataFrame], stations: pd.DataFrame) -> dict[str, bytes]:
-    """By path in the output's folder."""
+    """Render the page and export the tables. The keys are paths in the output's folder."""
     exported = {f"tables/{name}.csv": csv_with_names(table, stations) for name, table in tables.items()}
     return exported | {"report.html": render(page).encode()}
 
@@ -121,15 +121,15 @@ def render(page: Page) -> str:
         "kind": lambda part: type(part).__name__,
     }
     parts = [part for section in page.sections for part in section.parts]
-    return environment.from_string((assets / "page.html").read_text("utf-8")).render(
+    scripts = [(assets / name).read_text("utf-8") for name in ("page.js", "maps.js", "stations.js", "risk.js")]
+    template = environment.from_string((assets / "page.html").read_text("utf-8"))
+    return template.render(
         page=page,
         most_rows=MOST_ROWS,
         figures={part.id: part.figure for part in parts if isinstance(part, Chart)},
         maps={part.id: part.traces for part in parts if isinstance(part, Map)},
         style=(assets / "page.css").read_text("utf-8"),
         plotly=get_plotlyjs(),
-        script="\n".join(
-            (assets / name).read_text("utf-8") for name in ("page.js", "maps.js", "stations.js", "risk.js")
-        ),
+        script="\n".join(scripts),
         estimated=ESTIMATED,
     )

@@ -24,24 +24,22 @@ REASONS = {
 
 
 def source_sections(dataset: Dataset | None) -> list[Section]:
-    """None unless `prepare` counted the dataset's trips."""
+    """Give the section on the dropped trips, or none unless `prepare` counted the dataset's trips."""
     if dataset is None or not dataset.trips_read or dataset.estimated:
         return []
-    read, dropped = dataset.trips_read, sum(dataset.dropped.values())
-    rows = [
-        (REASONS.get(reason, reason.replace("_", " ")), trips) for reason, trips in dataset.dropped.items() if trips
-    ]
+    rows = []
+    for reason, trips in dataset.dropped.items():
+        if trips:
+            why = REASONS.get(reason, reason.replace("_", " "))
+            rows.append((why, trips))
     table = pd.DataFrame(rows, columns=["why", "trips"]).sort_values("trips", ascending=False)
-    said = (
-        f"Of the {read:,} trips in the files, "
-        f"{dropped:,} ({dropped / read:.1%}) were dropped before any model saw them."
-    )
-    return [
-        Section(
-            "The data",
-            [
-                said if dropped else f"All {read:,} trips in the files were counted. None was dropped.",
-                DataTable("dropped", table),
-            ],
+    read = dataset.trips_read
+    dropped = sum(dataset.dropped.values())
+    if dropped:
+        said = (
+            f"Of the {read:,} trips in the files, "
+            f"{dropped:,} ({dropped / read:.1%}) were dropped before any model saw them."
         )
-    ]
+    else:
+        said = f"All {read:,} trips in the files were counted. None was dropped."
+    return [Section("The data", [said, DataTable("dropped", table)])]

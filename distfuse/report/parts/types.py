@@ -25,38 +25,41 @@ def types_sentence(typology: Typology, types: pd.DataFrame) -> str:
 
 
 def types_section(typology: Typology, types: pd.DataFrame, stations: pd.DataFrame, trips: np.ndarray) -> Section:
-    """`trips` says which stations are the busiest."""
+    """Show each type's daily curve, its stations on a map, and its size. `trips` ranks the stations."""
     colours = dict(zip(typology.names, charts.COLOURS, strict=False))
     parts: list[Part] = [types_sentence(typology, types), _curves(typology, colours)]
     if len(colours) > 1:
         table = types.assign(label=labels_of(stations), lat=stations["lat"], lon=stations["lon"], trips=trips)
         table = table.sort_values("trips", ascending=False, kind="stable")
-        summary = pd.DataFrame(
-            {
-                "type": name,
-                "stations": len(own),
-                "share_of_trips": own["trips"].sum() / table["trips"].sum(),
-                "sure": (own["confidence"] >= SURE).mean(),
-                "busiest": next(iter(own["label"][own["confidence"] >= SURE]), ""),
-            }
-            for name in colours
-            for own in [table[table["type"] == name]]
-        )
+        if has_coordinates(stations):
+            parts.append(_map(table.head(MOST_STATIONS_SHOWN), colours))
         parts += [
-            *([_map(table.head(MOST_STATIONS_SHOWN), colours)] if has_coordinates(stations) else []),
             f"A station is clearly of its type if other days would give it the same one {SURE:.0%} of the time. The "
             "others are pale on the map. The types were also found separately on the odd and the even days, and those "
             f"agree with a score of {typology.agreement:.2f}, where 0 is chance and 1 is perfect.",
-            DataTable("types", summary),
+            DataTable("types", pd.DataFrame(_summary_of(name, table) for name in colours)),
         ]
     return Section("Types of station", parts)
 
 
+def _summary_of(name: str, table: pd.DataFrame) -> dict[str, object]:
+    """Sum up one type. The `table` has all the stations, the busiest first."""
+    members = table[table["type"] == name]
+    is_sure = members["confidence"] >= SURE
+    return {
+        "type": name,
+        "stations": len(members),
+        "share_of_trips": members["trips"].sum() / table["trips"].sum(),
+        "sure": is_sure.mean(),
+        "busiest": next(iter(members["label"][is_sure]), ""),
+    }
+
+
 def _curves(typology: Typology, colours: dict[str, str]) -> Chart:
     traces = []
-    for (name, days), own in typology.curves().groupby(["type", "days"], sort=False):
+    for (name, days), curve in typology.curves().groupby(["type", "days"], sort=False):
         axis = {"xaxis": "x" if days == "weekday" else "x2", "showlegend": days == "weekday", "legendgroup": name}
-        traces.append(charts.line(own["hour"], own["share"], name, colours[name], **axis))
+        traces.append(charts.line(curve["hour"], curve["share"], name, colours[name], **axis))
     hours = {"dtick": 6, "range": [0, 23]}
     return charts.chart(
         "type-curves",
@@ -73,12 +76,13 @@ def _curves(typology: Typology, colours: dict[str, str]) -> Chart:
 def _map(table: pd.DataFrame, colours: dict[str, str]) -> Map:
     traces = []
     for name, colour in colours.items():
-        own = table[table["type"] == name]
-        opacity = charts.plain(np.where(own["confidence"] >= SURE, 0.95, 0.35))
+        members = table[table["type"] == name]
+        opacity = charts.plain(np.where(members["confidence"] >= SURE, 0.95, 0.35))
         style: charts.Trace = {
             "marker": {"color": colour, "opacity": opacity, "size": 6 if len(table) > 400 else 10},
-            "text": charts.plain(own["label"]),
+            "text": charts.plain(members["label"]),
             "hovertemplate": f"%{{text}}<br>{name}<extra></extra>",
         }
-        traces.append({"name": charts.inert(name), "lon": own["lon"].tolist(), "lat": own["lat"].tolist(), **style})
+        places = {"lon": members["lon"].tolist(), "lat": members["lat"].tolist()}
+        traces.append({"name": charts.inert(name), **places, **style})
     return Map("type-map", traces)

@@ -6,8 +6,7 @@ from distfuse.stats.scores import DailyMiss
 
 DEVIANCE = (
     "The error here is the mean Poisson deviance of a station's hour. It is the usual one for counts, "
-    "where lower is better. "
-    "Pure chance gives about 1 at busy stations, and less at quiet ones."
+    "where lower is better. Pure chance gives about 1 at busy stations, and less at quiet ones."
 )
 
 
@@ -28,13 +27,16 @@ def counted(number: int, noun: str) -> str:
 
 
 def against(ours: float, theirs: float) -> str:
-    """How an error compares."""
+    """Compare our error with theirs, as in "12% lower"."""
     ratio = ours / theirs if theirs else 1
-    return f"{abs(1 - ratio):.{0 if abs(1 - ratio) >= 0.02 else 1}%} {'lower' if ratio <= 1 else 'higher'}"
+    gap = abs(1 - ratio)
+    decimals = 0 if gap >= 0.02 else 1
+    direction = "lower" if ratio <= 1 else "higher"
+    return f"{gap:.{decimals}%} {direction}"
 
 
 def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks before") -> str:
-    """From two deviances."""
+    """Compare our deviance with the simple mean's, in a sentence."""
     return (
         f"For single stations and hours, the error was {against(ours, simple)} than that of a simple mean of the same "
         f"hour in {weeks}."
@@ -42,11 +44,16 @@ def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks
 
 
 def high_or_low(bias: float) -> str:
-    return f"ran {abs(bias):.0%} {'high' if bias > 0 else 'low'}" if abs(bias) >= 0.01 else "ran neither high nor low"
+    if abs(bias) >= 0.01:
+        direction = "high" if bias > 0 else "low"
+        return f"ran {abs(bias):.0%} {direction}"
+    return "ran neither high nor low"
 
 
 def daily_error(where: str, observed: pd.Series, expected: pd.Series) -> str:
-    if not (miss := DailyMiss.of(observed.to_numpy(), expected.to_numpy())):
+    """Say by how much the city's daily totals were missed, in a sentence that starts with `where`."""
+    miss = DailyMiss.of(observed.to_numpy(), expected.to_numpy())
+    if not miss:
         return f"{where}, no trips were counted."
     return (
         f"{where}, the city's total for a day was missed by {miss.usual:.0%} on average, "

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import kernel
 from distfuse.solver.kernels.vectors import LANES, double, prefetch, single, span, total, zeros
 

@@ -6,7 +6,7 @@ All of those but the first have an effect, in the columns `effects`.
 
 import numpy as np
 
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.compiler import inlined, kernel
 from distfuse.solver.kernels.vectors import greater, largest, lesser, span, total, zeros
 

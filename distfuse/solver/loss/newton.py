@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.newton import step_stations, total_means
 

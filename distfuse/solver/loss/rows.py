@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.panel import ABSENT, HOURS_PER_DAY, Panel
+from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.rows import add_terms, spread_rates, total_counts, weigh_cells
 from distfuse.solver.loss.interface import CountTotals, Moments, NewtonStep

@@ -41,7 +41,7 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Convergence:
-    status: Termination
+    termination: Termination
     objective: float
     seconds: float
     history: tuple[Checkpoint, ...]

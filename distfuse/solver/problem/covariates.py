@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import weighted_products
 from distfuse.solver.loss.interface import Moments
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.panel import HOURS_PER_DAY
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.loss.cells import CellLoss
 from distfuse.solver.loss.interface import Loss, NewtonStep
 from distfuse.solver.problem.covariates import ResidualTerms, Terms
