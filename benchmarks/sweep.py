@@ -84,7 +84,7 @@ def examine(data: Path, city: str, layers: str, radius: float, weights: Weights)
     further = solver.solve(penalties, Stopping(1e-9, 1000)).convergence
     lowest = min(further.objective, *(check.objective for check in further.history))
     return {
-        "converged": fit.status == Termination.CONVERGED,
+        "converged": fit.termination == Termination.CONVERGED,
         "iterations": fit.iterations,
         "excess": fit.objective / lowest - 1,
     }

@@ -51,7 +51,8 @@ class DemandForecaster(Predictions):
         Treat these as days off: a code such as US or US-CA, or a file of dates.
     events : table or path, optional
         Your own events and periods, past and future: a table with `event`, `start`, and if you wish `end`, `station_id`
-        and `factor`.
+        and `factor`. Timestamps from one midnight to another are days, of which the last is included. To end at a
+        midnight, give it as text, such as "2025-04-28 00:00".
     edges : table or path, optional
         Your own graph instead of a radius: a table with two columns of station ids.
     interval : float, default 0.9
@@ -161,7 +162,7 @@ class DemandForecaster(Predictions):
 
         def fit() -> FittedForecaster:
             dataset = dataset_to_forecast(data, stations, covariates, how_to_read)
-            return fit_forecaster(dataset, dataset_of_arrivals(arrivals, dataset), self)
+            return fit_forecaster(dataset, dataset_of_arrivals(arrivals, dataset), options=self)
 
         with collecting_warnings() as warnings:
             fitted = on_steady_data([data, arrivals], fit)
@@ -184,7 +185,8 @@ class DemandForecaster(Predictions):
         Parameters
         ----------
         data : path or table
-            The new counts. If it holds the earlier ones too, the settings are chosen again once they are old.
+            The new counts. If it holds the earlier ones too, the settings are chosen again once they are old, or
+            when past events have changed.
         stations, covariates, arrivals, **reading
             As for `fit`. Arrivals are needed if the fit had them.
 
@@ -198,12 +200,12 @@ class DemandForecaster(Predictions):
         earlier = self._fitted()
         model = earlier.departures
         how_to_read = reading_of(reading)
-        check_update(earlier, arrivals is not None, self)
+        check_update(earlier, arrivals is not None, options=self)
 
         def update() -> FittedForecaster:
             given = dataset_to_forecast(data, stations, covariates, how_to_read, model)
             dataset = with_model_stations(given, model)
-            return update_forecaster(earlier, dataset, dataset_of_arrivals(arrivals, dataset), self)
+            return update_forecaster(earlier, dataset, dataset_of_arrivals(arrivals, dataset), options=self)
 
         with collecting_warnings() as warnings:
             warn_without_holidays(model.calendar.holidays)

@@ -94,8 +94,8 @@ def _warn_of_city_covariates(model: ForecastModel, covariates: pd.DataFrame, tim
         names = name_some(coming.columns[unknown.any()])
         hours = times[unknown.any(axis=1)]
         warn(
-            f"The future {names} is unknown for {len(hours):,} of the {len(times):,} hours, from {hours[0]}. "
-            "Those use what is typical of the season, and have wider intervals. Give it with --covariates."
+            f"Future values of {names} are unknown for {len(hours):,} of the {len(times):,} hours, from {hours[0]}. "
+            "Those use what is typical of the season, and have wider intervals. Give them with --covariates."
         )
 
 

@@ -1,4 +1,4 @@
-"""Fitting a forecaster to a history of counts. `model.py` describes the result, and defines the terms.
+"""Fitting a model to a history of counts. `model.py` describes the result, and defines the terms.
 
 1. The counts are checked, spikes are left out, and the holidays and the weekend are settled.
 2. Outages are marked, so that no later step learns from them, and the per-station covariates' effects are estimated.
@@ -76,22 +76,28 @@ def fit_model(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64 | No
         history = _history_without_spikes(blocks, inputs, dates, origin)
         calendar = settled_calendar(inputs.calendar, history, len(dataset.stations))
         history = history.changed(days=Days.of(dates, calendar))
-        counted = np.isin(dates, period.busy_days)
-        return _fit(history, replace(inputs, calendar=calendar), counted, with_types)
+        has_trips = np.isin(dates, period.busy_days)
+        return _fit(history, replace(inputs, calendar=calendar), has_trips, with_types)
 
 
-def _fit(history: History, inputs: ForecastInputs, counted: np.ndarray, with_types: bool) -> ForecastModel:
-    """Take the steps from 2 on. `counted` says whether each day had a trip."""
+def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_types: bool) -> ForecastModel:
+    """Take the steps from 2 on. `has_trips` is by day."""
     dataset = inputs.dataset
     origin = history.spec.end
-    weights = day_weights(counted)
+    weights = day_weights(has_trips)
 
+    # 2. Outages and the per-station covariates.
     history, rough_totals = without_outages(history)
     station_effects = fit_station_effects(history, rough_totals.slow_level())
+
+    # 3. The quick fit.
     quick = _quick_fit(history.changed(factors=station_effects), inputs, weights)
     history = quick.history
 
+    # 4. The profiles.
     profile_fit = _ProfileFit.of(quick, weights, inputs.network)
+
+    # 5 and 6. The city's filter, and the replay of the last weeks.
     totals = history.totals(profile_fit.profiles)
     curves = _covariate_curves(dataset.covariates, history.days, totals)
     series = CitySeries(
@@ -104,8 +110,8 @@ def _fit(history: History, inputs: ForecastInputs, counted: np.ndarray, with_typ
         covariates=dataset.covariates,
     )
 
-    halves = _cells_of_alternate_days(quick, weights, counted) if with_types else []
-    calibrated = _calibrate(series, profile_fit, halves, counted, origin)
+    halves = _cells_of_alternate_days(quick, weights, has_trips) if with_types else []
+    calibrated = _fit_city_and_replay(series, profile_fit, halves, has_trips, origin)
     hyperparameters = Hyperparameters(
         chosen_at=origin,
         penalties=profile_fit.penalties,
@@ -120,6 +126,7 @@ def _fit(history: History, inputs: ForecastInputs, counted: np.ndarray, with_typ
         event_factors=quick.event_factors,
     )
 
+    # 7. What an update needs.
     split = profile_fit.split
     spikes = history.spec.spikes
     spikes.where(spikes.hour >= split.window.days.dates[0]).warn(dataset.stations["station_id"])
@@ -293,9 +300,9 @@ def _covariate_curves(covariates: pd.DataFrame, days: Days, totals: CityTotals) 
     return splines_of({str(name): column for name, column in seen.items()})
 
 
-def _cells_of_alternate_days(quick: _QuickFit, weights: np.ndarray, counted: np.ndarray) -> list[CellTotals]:
+def _cells_of_alternate_days(quick: _QuickFit, weights: np.ndarray, has_trips: np.ndarray) -> list[CellTotals]:
     """Sum two halves of the history apart. Types of station are believed only as far as the halves agree on them."""
-    half_of_day = np.cumsum(counted) % 2
+    half_of_day = np.cumsum(has_trips) % 2
     return [quick.history.cells(quick.level, weights * (half_of_day == half)) for half in (0, 1)]
 
 
@@ -308,15 +315,15 @@ class _Calibrated:
     typology: Typology
 
 
-def _calibrate(
-    series: CitySeries, profile_fit: _ProfileFit, halves: list[CellTotals], counted: np.ndarray, origin: np.datetime64
+def _fit_city_and_replay(
+    series: CitySeries, profile_fit: _ProfileFit, halves: list[CellTotals], has_trips: np.ndarray, origin: np.datetime64
 ) -> _Calibrated:
     """Take steps 5 and 6, in two rounds of two jobs that run side by side. Without `halves` there is one type."""
     split = profile_fit.split
     whole_days = hours_between(series.days.dates[0], origin) // HOURS_PER_DAY
 
     def fit_and_replay_city() -> tuple[NoiseScales, Calibration]:
-        first_day = np.flatnonzero(counted)[-NOISE_DAYS:][0]
+        first_day = np.flatnonzero(has_trips)[-NOISE_DAYS:][0]
         scales = estimate_noise(series.observation, list(series.observed(first_day)))
         return scales, Calibration(series, scales, whole_days)
 

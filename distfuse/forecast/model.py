@@ -1,4 +1,4 @@
-"""A fitted forecaster: its hyperparameters, which a fit chooses, and the data that each update renews.
+"""A fitted model of trips: its hyperparameters, which a fit chooses, and the data that each update renews.
 
 A count is expected to be the station's profile, times its exposure, times the city's level.
 

@@ -1,10 +1,11 @@
-"""Updating a fitted forecaster with new counts. `model.py` defines the terms.
+"""Updating a fitted model with new counts. `model.py` defines the terms.
 
 An update usually sees only the new counts, and keeps the hyperparameters. The caller first brings the dataset and the
 model onto the same stations, by `with_model_stations` and `for_stations`. Then `update_model` takes these steps:
 
 1. It finds where the new counts end, which is the new origin. An old origin that came from stray counts is moved back.
-2. If the hyperparameters are out of date and the dataset holds the history too, it fits a new model and is done.
+2. It fits a new model and is done, if the dataset holds the history too and there is a reason: the hyperparameters are
+   out of date, past events at single stations have changed, or the origin was more than a day wrong.
 3. Otherwise it lays the new counts over the model's window, and looks for spikes and outages in the result.
 4. It fits the profiles again, to the window and to the earlier sums, which now weigh less because they are older.
 5. It moves the window on, adding the days that leave it to the earlier sums, and extends the city's totals.
@@ -63,9 +64,9 @@ def update_model(
     already be `for_stations` of the dataset. Its new origin is `until`, or else the counts' end. Any `events` replace
     its own.
     """
-    has_new_past = False
+    is_history_altered = False
     if events is not None:
-        has_new_past = _change_the_past(events, model)
+        is_history_altered = _events_alter_history(events, model)
         model = _with_events(model, events)
 
     source = dataset.source_of("counts")
@@ -80,7 +81,7 @@ def update_model(
 
     is_stale = end > model.hyperparameters.chosen_at + STALE_AFTER
     was_far_wrong = was_wrong and end < model.origin - HOURS_PER_DAY
-    wants_new_fit = is_stale or has_new_past or was_far_wrong
+    wants_new_fit = is_stale or is_history_altered or was_far_wrong
     if wants_new_fit and _has_the_history(period, model, end):
         log.info("Choosing the model's settings again, from the whole history.")
         return _fitted_anew(blocks, model, dataset, until)
@@ -110,7 +111,7 @@ def update_model(
         return _refitted(model, window, origin)
 
 
-def _change_the_past(events: tuple[Event, ...], model: ForecastModel) -> bool:
+def _events_alter_history(events: tuple[Event, ...], model: ForecastModel) -> bool:
     """Say whether these events change the past of single stations, which only a new fit can learn from."""
     changed = set(events) ^ set(model.calendar.events)
     return any(not event.is_for_filter and np.datetime64(event.start) < model.origin for event in changed)

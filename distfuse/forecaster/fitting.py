@@ -24,13 +24,13 @@ from distfuse.ingest.holidays import holidays_given
 from distfuse.options import ForecastOptions
 
 
-def fit_forecaster(dataset: Dataset, ends: Dataset | None, options: ForecastOptions) -> FittedForecaster:
-    """`dataset` counts the departures, and `ends` the arrivals at the same stations."""
+def fit_forecaster(dataset: Dataset, arrival_counts: Dataset | None, options: ForecastOptions) -> FittedForecaster:
+    """`dataset` counts the departures, and `arrival_counts` the arrivals at the same stations."""
     inputs = ForecastInputs.of(dataset, options)
     departures = _on_rows(dataset, options, fit_model, inputs)
     arrivals = None
-    if ends:
-        arrivals = _on_rows(ends, options, fit_arrivals, inputs.for_counts(ends), departures.origin)
+    if arrival_counts:
+        arrivals = _on_rows(arrival_counts, options, fit_arrivals, inputs.for_counts(arrival_counts), departures.origin)
     return FittedForecaster(
         departures=departures,
         arrivals=arrivals,
@@ -54,13 +54,13 @@ def check_update(earlier: FittedForecaster, has_arrivals: bool, options: Forecas
 
 
 def update_forecaster(
-    earlier: FittedForecaster, dataset: Dataset, ends: Dataset | None, options: ForecastOptions
+    earlier: FittedForecaster, dataset: Dataset, arrival_counts: Dataset | None, options: ForecastOptions
 ) -> FittedForecaster:
     """The datasets must list the model's stations first, as `with_model_stations` makes them."""
     departures = _updated(earlier.departures, dataset, options, until=None)
     arrivals = None
-    if ends and earlier.arrivals:
-        arrivals = _updated(earlier.arrivals, ends, options, until=departures.origin)
+    if arrival_counts and earlier.arrivals:
+        arrivals = _updated(earlier.arrivals, arrival_counts, options, until=departures.origin)
     origin = earlier.departures.origin
     return replace(
         earlier,

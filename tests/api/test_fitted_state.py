@@ -92,7 +92,7 @@ def test_a_result_that_is_used_again_warns_again_and_follows_the_covariates(coun
     weather = pd.DataFrame({"time": hours, "warmth": hours.day_of_year % 5 * 1.0})
     forecaster = DemandForecaster(holidays="US", hours=24).fit(counts, covariates=weather[:-24])
     for _ in range(2):
-        with pytest.warns(DistfuseWarning, match="future warmth is unknown"):
+        with pytest.warns(DistfuseWarning, match="Future values of warmth are unknown"):
             forecaster.predict()
     cold, warm = (forecaster.predict(weather[-24:].assign(warmth=value))["expected"].sum() for value in (0, 4))
     assert cold != warm

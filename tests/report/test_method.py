@@ -8,7 +8,7 @@ from distfuse.report.forecast.method import NOISE_SCALE_WORDS, RATIO_WORDS
 
 
 def test_every_noise_scale_has_words():
-    assert set(NOISE_SCALE_WORDS) == {field.name for field in fields(NoiseScales)}
+    assert {*NOISE_SCALE_WORDS, "noise"} == {field.name for field in fields(NoiseScales)}
 
 
 def test_every_recent_ratio_has_words():

@@ -80,7 +80,7 @@ def append_to_dataset(
     # 1. Count the files' trips.
     starts = files.starts(as_table(stations, f"{out}/stations.parquet"))
     readings = files.sides(starts)
-    counted = counted_side(readings)
+    counted_name = counted_side(readings)
 
     # 2. Load the months that they fall in, and the last one, which shows the stations that are still in use.
     ledger, loaded = _opened_ledger(change, out, dataset, ledger, readings)
@@ -91,7 +91,7 @@ def append_to_dataset(
     # 3. Add what is new.
     stations = with_new_stations(stations, ledger, starts.trips, loaded.sides[STARTS].cells)
     gains = {name: _add_trips(loaded.sides[name], readings[name], stations, ledger, options) for name in readings}
-    ledger.dropped = dict(Counter(ledger.dropped) + Counter(gains[counted].dropped))
+    ledger.dropped = dict(Counter(ledger.dropped) + Counter(gains[counted_name].dropped))
     earlier_first_trips = list(ledger.first_trips)
     ledger.note_first_trips(gains[STARTS], len(stations))
 
@@ -107,13 +107,13 @@ def append_to_dataset(
     _put_months(change, writer, loaded, changed, new_hours)
 
     # 6. Warn, and write the rest.
-    kept = writer.observed_part(gains[counted])
+    kept = writer.observed_part(gains[counted_name])
     writer.warn_of_dropped(gains[STARTS], kept.dropped)
     _warn_of_gaps(writer, new_hours, covariates)
     new_covariates = covariates.reset_index() if as_list(options.covariates) else None
     status.put(stations, status.tables(), ledger.aliases)
     put_tables(change, stations, new_covariates, _manifest(writer, dataset) | status.ledger.manifest)
-    preview = preview_of(readings[counted], options, {"covariates": new_covariates})
+    preview = preview_of(readings[counted_name], options, {"covariates": new_covariates})
     return writer.account(kept.trips, kept.dropped) | preview
 
 

@@ -11,7 +11,7 @@ from distfuse.report.parts.page import DataTable, Part, Section
 
 _MEANINGS = {
     "day_of_week": "The day of the week compares this weekday with the week's mean.",
-    "holiday": "A holiday acts on the days around it too, as it did in earlier years.",
+    "holiday": "A holiday acts on the days around it too, as it did in any earlier years of the history.",
     "events": "The events are those in your own list.",
     "trend": "The trend carries on the growth or decline of the last weeks, and fades.",
     "season": "The season follows the length of the day, and earlier years if the history has any.",

@@ -173,7 +173,8 @@ def _risk(tables: dict[str, pd.DataFrame]) -> Section:
     axes = {axis: {"tickformat": ".0%", "range": [0, 1.02]} for axis in ("xaxis", "yaxis")}
     parts: list[Part] = [
         "The Brier score is the mean squared difference between a chance and what happened, which counts as 1 or 0. "
-        "Lower is better. Every whole hour was an origin, and a station is scored when it was in service, with a "
+        "Lower is better. A forecast was made at every whole hour. "
+        "A station is scored when it was in service, with a "
         "report under three hours old, at both ends.",
         DataTable("risk", tables["risk"]),
         "Does a chance of 30% come true 30% of the time? It does where the lines follow the diagonal.",

@@ -8,8 +8,9 @@ from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Part, Section
 from distfuse.report.parts.words import DEVIANCE, against_simple_mean, counted
+from distfuse.solver.problem.penalties import Penalties
 
-# By the fields of `NoiseScales`, in the order in which they are shown.
+# By the fields of `NoiseScales` that are on the log scale, in the order in which they are shown.
 NOISE_SCALE_WORDS = {
     "level": "The long-run level, from one day to the next",
     "trend": "The level's growth in a day",
@@ -18,7 +19,6 @@ NOISE_SCALE_WORDS = {
     "shape": "The curve over the day, from one day to the next",
     "day": "A shock to one whole day",
     "hours": "Runs of busy or quiet hours",
-    "noise": "An hour's count, as a multiple of Poisson noise",
     "week": "An hour of the week, against its kind of day",
     "bends": "The changes of slope in a covariate's effect",
 }
@@ -51,23 +51,33 @@ def method_section(results: ForecastResults) -> Section:
         compared = against_simple_mean(skill.scores["deviance"], skill.simple_mean["deviance"])
         weeks = counted(skill.weeks, "week")
         parts.append(f"{compared} That is from replaying the last {weeks} before then. {DEVIANCE}")
-    penalties = pd.DataFrame([{"radius": model.network.radius, **hyperparameters.penalties.named()}])
     parts += [
-        DataTable("penalties", penalties, "The profiles' penalties"),
+        f"The city's hourly count has {hyperparameters.noise_scales.noise:.2g} times the noise of a Poisson count.",
+        _penalties(hyperparameters.penalties, model.network.radius),
         _noise_scales(asdict(hyperparameters.noise_scales)),
         _recent_ratios(results.tables["recent_ratios"]),
     ]
     return Section("The method", parts)
 
 
+def _penalties(penalties: Penalties, radius: float | None) -> DataTable:
+    columns = {
+        "radius": radius,
+        "towards_the_shared_profile": penalties.lasso,
+        "between_neighbours": penalties.network,
+        "between_hours": penalties.hour,
+    }
+    return DataTable("penalties", pd.DataFrame([columns]), "How strongly the profiles are smoothed")
+
+
 def _noise_scales(scales: dict[str, float]) -> DataTable:
     rows = [(words, scales[name]) for name, words in NOISE_SCALE_WORDS.items()]
     table = pd.DataFrame(rows, columns=["what_varies", "standard_deviation"])
-    return DataTable("noise_scales", table, "How much the city's level varies, on the log scale")
+    return DataTable("noise_scales", table, "How much each part varies, where 0.1 is about 10%")
 
 
 def _recent_ratios(powers: pd.DataFrame) -> DataTable:
     table = powers.assign(ratio=powers["ratio"].map(RATIO_WORDS))
-    table = table.rename(columns={"ratio": "counted_against_expected_in"})
+    table = table.rename(columns={"ratio": "recent_period"})
     caption = "The power to which each recent ratio is raised. Days are similar if both are working days, or days off."
     return DataTable("recent_ratios", table, caption)
