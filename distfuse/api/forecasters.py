@@ -51,8 +51,7 @@ class DemandForecaster(Predictions):
         Treat these as days off: a code such as US or US-CA, or a file of dates.
     events : table or path, optional
         Your own events and periods, past and future: a table with `event`, `start`, and if you wish `end`, `station_id`
-        and `factor`. Timestamps from one midnight to another are days, of which the last is included. To end at a
-        midnight, give it as text, such as "2025-04-28 00:00".
+        and `factor`.
     edges : table or path, optional
         Your own graph instead of a radius: a table with two columns of station ids.
     interval : float, default 0.9
@@ -82,6 +81,11 @@ class DemandForecaster(Predictions):
         The single counts that were so high that the model leaves them out.
     settings_ : dict
         The hyperparameters that it chose, as a saved forecaster holds them.
+
+    Notes
+    -----
+    In a table of `events`, timestamps from one midnight to another are days, of which the last is included. To end at
+    a midnight, give it as text, such as "2025-04-28 00:00".
 
     Examples
     --------

@@ -26,7 +26,7 @@ def test_forecast_then_update_in_place(city, tmp_path):
     files = ["--covariates", tmp_path / "weather.csv", "--stations", tmp_path / "planned.csv"]
     outcome = invoke("forecast", dataset, "--days=2", "--csv", *files, "--out", out, "--json")
     result, forecast = json.loads(outcome.stdout), pd.read_parquet(out / "forecast.parquet")
-    assert outcome.stderr.count("Without --holidays") == 1 and "future warmth " in outcome.stderr
+    assert outcome.stderr.count("Without --holidays") == 1 and "Future values of warmth " in outcome.stderr
     assert (result["origin"], result["rows"]) == ("2022-03-28T00:00", 480) and len(forecast) == 480
     assert result["stations"] == {"open": 9, "new": 1, "closed": 0}
     dry, wet = pd.read_parquet(out / "city_days.parquet")["expected"]

@@ -17,9 +17,11 @@ REACHED_BY = {
     **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
     "lasso/prediction": ["predict"],
-    "forecast/backtest/track_record": ["score"],
-    "forecast/backtest": ["backtest"],
-    **dict.fromkeys(["forecast", "report/forecast", "api/forecasters", "api/conventions"], ("forecast", "backtest")),
+    "backtest/track_record": ["score"],
+    "backtest": ["backtest"],
+    **dict.fromkeys(
+        ["forecast", "docks", "report/forecast", "api/forecasters", "api/conventions"], ("forecast", "backtest")
+    ),
     **dict.fromkeys(["data/runs", "data/locks"], ("cv", "study", "backtest")),
     **dict.fromkeys(["lasso/search", "lasso/study"], ("cv", "study")),
     "lasso": ["fit", "cv", "study"],
