@@ -12,7 +12,7 @@ READERS = ["prepare", "predict", "forecast", "backtest"]
 REACHED_BY = {
     "ingest/reading/formats": [],  # it takes an option out of a message
     **dict.fromkeys(["ingest/trips", "ingest/prepare", "ingest/datasets", "ingest/times/period"], ("prepare",)),
-    **dict.fromkeys(["ingest/status", "data/times", "api/datasets"], ("prepare",)),
+    **dict.fromkeys(["ingest/status", "data/times", "api/datasets", "api/preparing"], ("prepare",)),
     "ingest/collecting": ["collect"],
     **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
