@@ -15,6 +15,7 @@ from benchmarks import (
     grids,
     ingestion,
     kernels,
+    other_networks,
     overheads,
     patterns,
     predictions,
@@ -31,6 +32,8 @@ from distfuse.limits import local_cores
 
 BENCHMARKS = {
     "fits": single_fits.run,
+    "steps": other_networks.run_steps,
+    "path": other_networks.run_path,
     "grid": grids.run,
     "serial": serial.run,
     "cpus": grids.run_cpus,

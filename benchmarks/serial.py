@@ -53,7 +53,7 @@ def _job(context: Context, environment: dict[str, str]) -> dict[str, float]:
     return phases | {
         "Starting the job and Python, and ending": whole - sum(phases.values()),
         "The whole job": whole,
-        "Trials": len(list((out / "tune").iterdir())),
+        "Trials": len(list((out / "tune").glob("fold*"))),
         "Until the first fits came back": first,
         "The driver's work while searching": driver,
         "What more nodes cannot shorten": whole - phases["Searching"] + driver,

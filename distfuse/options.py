@@ -59,6 +59,12 @@ class Options:
     )
     holidays: Any = holidays_option()
     edges: Any = edges_option()
+    edge_weight: str | None = option(None, "The column of the edges that has their weights.", "NAME")
+    exposure: str | None = option(
+        None,
+        "The column of the stations or the counts, such as a population, to which counts are in proportion.",
+        "NAME",
+    )
     tolerance: float | None = option(
         None,
         f"Stop every fit this close to the minimum, as a share of it. By default {TOLERANCE:g}, "
@@ -80,6 +86,9 @@ class FitOptions(Options):
     lambda_l: float | None = option(
         None, "Lasso weight on deviations from the shared profile.", "X", type=float, flag="lambda"
     )
+    lambda_per_row: float | None = option(
+        None, "The Lasso weight per training row, as in the paper; --lambda overrides it.", "X", type=float
+    )
     lambda_n: float | None = option(None, "Weight on differences between neighbours.", "X", type=float)
     lambda_h: float | None = option(None, "Weight on steps between hours.", "X", type=float)
     method: str = option("fused", "lasso-only takes lambda alone; the last two take no penalty.", choices=METHODS)
@@ -97,6 +106,7 @@ class SearchOptions(Options):
     lambda_n: Grid = option(None, "Network weights.", "LIST", type=float, many=True)
     lambda_h: Grid = option(None, "Hour weights.", "LIST", type=float, many=True)
     metric: str = option("mspr", "The fold score to minimise.", choices=METRICS)
+    folds: Any = option(6, "How many folds, or your own: a table with `day` and `fold`.", "N|FILE")
     holdout_days: int = option(7, "Keep this many last days out of the search, and score them.", "N", type=int)
     out: Any = run_option()
 
@@ -244,6 +254,7 @@ class PrepareOptions(ReadingOptions):
         "May be repeated.",
         "PATH",
     )
+    step: Any = option(None, "The time that one count covers, from 5min to 1d. By default 1h.", "STEP")
     arrivals: bool = option(False, "Count where and when trips end, on the departures' stations and days.", type=bool)
     vehicles: str | None = option(
         None, "Count only this kind of bicycle, in the status and in the trips.", choices=("electric", "classic")

@@ -59,6 +59,11 @@ def test_the_fitting_page(without_ray):
     assert run_examples("docs/fitting.md") == 11
 
 
+def test_the_page_on_other_networks(without_ray, capsys):
+    assert run_examples("docs/networks.md") == 2
+    assert capsys.readouterr().out.count("[0 0 1 1 1 1]") == 5
+
+
 def test_the_forecasting_page(without_ray):
     assert run_examples("docs/forecasting.md") == 10
 
@@ -104,6 +109,7 @@ def test_every_page_with_examples_has_a_test_above():
         "fitting.md",
         "hourly.md",
         "docks.md",
+        "networks.md",
     }
 
 

@@ -209,7 +209,7 @@ def score(
         own_files(Location.of(out), SCORES)  # refuse a wrong folder before the work
 
     def read() -> TrackRecord:
-        return TrackRecord.of(Location.of(archive), Dataset.open(folder), options)
+        return TrackRecord.of(Location.of(archive), Dataset.open(folder).hourly(), options)
 
     with collecting_warnings() as warnings:
         record = read_consistently(folder, [DATASET.manifest], read)

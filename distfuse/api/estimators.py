@@ -1,31 +1,40 @@
 """`FusedLasso`, the estimator of the paper's model in scikit-learn's manner, and what the searches share with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pandas as pd
 
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path, with_ids_as
-from distfuse.api.inputs import Data, OptionalData, dataset_of, dataset_to_predict, reading_of
+from distfuse.api.inputs import Data, OptionalData, dataset_of, dataset_to_predict, position_of, reading_of
 from distfuse.api.parameters import Parameters, ReadingKeywords, checked
 from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
+from distfuse.data import formats
 from distfuse.data.checks import station_ids
 from distfuse.data.export import check_replaceable, write_table
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
+from distfuse.lasso.complexity import hour_groups
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.prediction import Day, predict
-from distfuse.lasso.saving import save_model
-from distfuse.options import FitOptions, Options
+from distfuse.lasso.saving import load_model, save_model
+from distfuse.options import FitOptions, Options, as_list
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_OF_A_RUN = ("cv_results_", "best_params_", "best_score_", "tables_")
 
 
 class LassoEstimator(Parameters, Options):
     """What can be done with a fit of the paper's model, however its penalties were chosen."""
 
     _model: LassoModel | None = None
+    _covariates: pd.DataFrame | None = None  # those that `fit` was given
 
     @for_python
     def predict(
@@ -49,7 +58,8 @@ class LassoEstimator(Parameters, Options):
         stations : table or path, optional
             Predict these stations instead, which may be new to the model.
         covariates : table, path or list of paths, optional
-            Values for further hours, such as a weather forecast.
+            Values for further hours, such as a weather forecast. Without any, a table of rows gets those that `fit`
+            was given.
         start, end : str or date, optional
             Predict every hour from the first of these days to the end of the second.
         interval : float, optional
@@ -65,11 +75,13 @@ class LassoEstimator(Parameters, Options):
             `station_id`, `time` and `expected`. With `interval`, also `lower` and `upper`.
         """
         data = frame_or_path(data, "data")
-        conventions = Conventions.of(data)
+        conventions = Conventions.of(data, self._fitted().timezone or reading.get("timezone"))
+        conventions.warn_if_in_utc()
         parts = self._predicted_parts(data, stations, covariates, start, end, interval, reading)
         table = pd.concat(parts, ignore_index=True)
         if isinstance(data, pd.DataFrame) and start is None and end is None:
             table = _in_the_order_of(data, table, conventions)
+            conventions = replace(conventions, their_zone=None)  # since its times are the caller's own
         return replace(conventions, whole_ids=False).outgoing(with_ids_as(table, id_type))
 
     @for_python
@@ -120,7 +132,29 @@ class LassoEstimator(Parameters, Options):
             The share of the Poisson deviance that the model explains, as in scikit-learn. Higher is better.
         """
         data = frame_or_path(data, "data")
-        return explained(self.predict(data, stations, covariates), data)
+        model = self._fitted()
+        forecast = self.predict(data, stations, covariates)
+        return explained(forecast, data, model.timezone, model.calendar.step)
+
+    @for_python
+    def plot(self, station: object) -> "Figure":
+        """Plot a station's profile for each kind of day, beside the pattern that all stations share.
+
+        Parameters
+        ----------
+        station : str or int
+            A station's id or name.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Hours that are fused are flat. A notebook shows it, and its `write_html` saves it.
+        """
+        from distfuse.report.lasso.figures import profile_chart
+        from distfuse.report.parts.charts import as_figure
+
+        model = self._fitted()
+        return as_figure(profile_chart(model, position_of(station, model.stations)))
 
     @for_python
     def save(self, folder: PathLike) -> None:
@@ -144,7 +178,7 @@ class LassoEstimator(Parameters, Options):
         reading: ReadingKeywords,
     ) -> Iterator[pd.DataFrame]:
         model = self._fitted()
-        dataset = dataset_to_predict(model, data, stations, covariates, reading_of(reading))
+        dataset = dataset_to_predict(model, data, stations, covariates, reading_of(reading), self._covariates)
         return predict(model, dataset, start, end, interval)
 
     def _facts(self) -> dict[str, str]:
@@ -168,6 +202,10 @@ class LassoEstimator(Parameters, Options):
         self.coefficients_ = pd.Series(model.coefficients)
         self.profiles_ = pd.DataFrame(model.estimates.profiles, ids, names)
         self.interactions_ = pd.DataFrame(model.structure.interactions, ids, names[1:])
+        layout = model.calendar.layout
+        self.groups_ = pd.Series(model.structure.groups, ids, name="group")
+        self.hour_groups_ = pd.DataFrame(hour_groups(model.structure, layout), ids, names[: layout.hourly_size])
+        self.figures_ = model.figures and dict(model.figures)
         self.status_ = str(model.convergence.termination)
         self.objective_ = model.convergence.objective
         self.n_iter_ = model.convergence.iterations
@@ -179,7 +217,8 @@ def _in_the_order_of(data: pd.DataFrame, table: pd.DataFrame, conventions: Conve
     ids = data[conventions.names.get("station_id", "station_id")]
     times = pd.to_datetime(data[conventions.names.get("time", "time")])
     rows = pd.DataFrame({"station_id": station_ids(ids, "counts"), "time": conventions.on_wall_clock(times)})
-    return rows.merge(table, how="left").set_axis(data.index)
+    table = rows.merge(table, how="left").set_axis(data.index)
+    return table if times.dt.tz is None else table.assign(time=times)
 
 
 class FusedLasso(LassoEstimator, FitOptions):
@@ -194,6 +233,8 @@ class FusedLasso(LassoEstimator, FitOptions):
         Stations closer than this many metres are neighbours.
     lambda_l : float, optional
         Lasso weight on deviations from the shared profile.
+    lambda_per_row : float, optional
+        The Lasso weight per training row, as in the paper; `lambda_l` overrides it.
     lambda_n : float, optional
         Weight on differences between neighbours.
     lambda_h : float, optional
@@ -208,8 +249,12 @@ class FusedLasso(LassoEstimator, FitOptions):
         paper: one daily shape, shifted by weekday. day-type: one for working days, one for days off.
     holidays : str, path or list of dates, optional
         Treat these as days off: a code such as US or US-CA, or a file of dates.
-    edges : table or path, optional
+    edges : table, path, networkx graph or sparse matrix, optional
         Your own graph instead of a radius: a table with two columns of station ids.
+    edge_weight : str, optional
+        The column of the edges that has their weights.
+    exposure : str, optional
+        The column of the stations or the counts, such as a population, to which counts are in proportion.
     tolerance : float, optional
         Stop every fit this close to the minimum, as a share of it. By default 3e-07, and less strict for the losing
         points of a large grid.
@@ -230,6 +275,12 @@ class FusedLasso(LassoEstimator, FitOptions):
         Each station's coefficients on the log scale, with a column for each hour and each kind of day.
     interactions_ : pandas.DataFrame
         How each station departs from the shared profile.
+    groups_ : pandas.Series
+        Each station's group. The stations of a group are fused, and have exactly the same row in `profiles_`.
+    hour_groups_ : pandas.DataFrame
+        The group of each station and hour, which joins the hours that are fused too. This is the multilayer network.
+    figures_ : dict
+        The `deviance`, `degrees_of_freedom`, number of `groups`, `dispersion`, `aic` and `bic` on the training days.
     status_ : str
         "converged", or "max_iterations".
     objective_ : float
@@ -256,6 +307,7 @@ class FusedLasso(LassoEstimator, FitOptions):
         *,
         radius: float | None = None,
         lambda_l: float | None = None,
+        lambda_per_row: float | None = None,
         lambda_n: float | None = None,
         lambda_h: float | None = None,
         method: str = "fused",
@@ -264,6 +316,8 @@ class FusedLasso(LassoEstimator, FitOptions):
         layers: str = "paper",
         holidays: Any = None,
         edges: Any = None,
+        edge_weight: str | None = None,
+        exposure: str | None = None,
         tolerance: float | None = None,
         max_iterations: int = 5000,
         shards: int | None = None,
@@ -280,8 +334,9 @@ class FusedLasso(LassoEstimator, FitOptions):
         ----------
         data : path or table
             A dataset's folder, or a pandas, polars or Arrow table with the columns `station_id`, `time` and `count`.
+            The times may come at any step that divides a day.
         stations : table, optional
-            Beside a table of counts: `station_id`, `lat`, `lon` and any `capacity`.
+            Beside a table of counts: `station_id`, `lat`, `lon` and any `capacity`. A GeoDataFrame will do too.
         covariates : table, optional
             Beside a table of counts: `time`, and a column for each covariate of the whole city.
 
@@ -292,8 +347,71 @@ class FusedLasso(LassoEstimator, FitOptions):
         """
         from distfuse.lasso.fit import fit
 
-        result = fit(dataset_of(data, stations, covariates), checked(self))
+        options = self._options()
+        dataset = dataset_of(data, stations, covariates, self.exposure)
+        result = fit(dataset, options)
+        self._covariates = dataset.covariates
+        for name in _OF_A_RUN:  # they would no longer describe this fit
+            vars(self).pop(name, None)
         return self._adopt(result.model, result.test)
+
+    @for_python
+    def path(
+        self,
+        data: Data,
+        stations: pd.DataFrame | None = None,
+        covariates: pd.DataFrame | None = None,
+        *,
+        along: str = "lambda_n",
+        values: Sequence[float] | int = 50,
+    ) -> pd.DataFrame:
+        """Fit at many values of one penalty, each fit starting from the last. The estimator stays as it is.
+
+        Parameters
+        ----------
+        data, stations, covariates
+            As for `fit`.
+        along : {"lambda_n", "lambda_l", "lambda_h"}, default "lambda_n"
+            The penalty to vary. The others are the estimator's.
+        values : list of float or int, default 50
+            Its values, or how many to spread from a light penalty to a very heavy one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value, in rising order, with the columns of `figures_`, and the fit's `objective`, `status`
+            and `iterations`. All rows use the dispersion of the first, so that their AIC and BIC can be compared.
+        """
+        from distfuse.lasso.path import fit_path
+
+        options = self._options()
+        points = int(values) if isinstance(values, Integral) else as_list(values)
+        return fit_path(dataset_of(data, stations, covariates, self.exposure), options, along, points)
+
+    @for_python
+    def plot_path(self, path: pd.DataFrame) -> "Figure":
+        """Plot a path's AIC and BIC, its degrees of freedom and its number of groups.
+
+        Parameters
+        ----------
+        path : pandas.DataFrame
+            A table from `path`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A notebook shows it, and its `write_html` saves it.
+        """
+        from distfuse.report.lasso.figures import path_chart
+        from distfuse.report.parts.charts import as_figure
+
+        if not isinstance(path, pd.DataFrame) or "bic" not in path:
+            raise InputError("plot_path takes the table that `path` returns. Call that first.")
+        return as_figure(path_chart(path))
+
+    def _options(self) -> FitOptions:
+        """Return the checked parameters alone, which are light to send to actors."""
+        return FitOptions(**checked(self).get_params())
 
     def summary(self) -> dict[str, Any]:
         """Sum up the fit.
@@ -310,6 +428,7 @@ class FusedLasso(LassoEstimator, FitOptions):
             "iterations": self.n_iter_,
             "seconds": model.convergence.seconds,
             "coefficients": dict(model.coefficients),
+            **(model.figures or {}),
         }
         if model.estimated:
             summary["estimated"] = True
@@ -318,19 +437,40 @@ class FusedLasso(LassoEstimator, FitOptions):
         return summary
 
 
-def loaded_fused_lasso(model: LassoModel) -> FusedLasso:
+def loaded_fused_lasso(folder: Location) -> FusedLasso:
+    """Open a model's folder, or a run's, which adds the results of its search."""
+    model = load_model(folder)
     holidays = model.calendar.holidays
+    graph = model.own_graph
+    ids = model.stations["station_id"]
+    is_weighted = graph is not None and graph.weights is not None
     edges = None
-    if model.own_graph:
-        edges = model.stations["station_id"].to_numpy()[model.own_graph.pairs()]
+    if graph:
+        edges = graph.table(ids) if is_weighted else ids.to_numpy()[graph.pairs()]
     estimator = FusedLasso(
         method=model.method,
         layers=model.calendar.layers,
         holidays=holidays.code or list(holidays.dates) or None,
         edges=edges,
+        edge_weight="weight" if is_weighted else None,
+        exposure=model.exposure,
         radius=model.radius,
         lambda_l=None if model.method == "no-interaction" else model.penalties.lasso,
         lambda_n=model.penalties.network,
         lambda_h=model.penalties.hour,
     )
-    return estimator._adopt(model, None)
+    estimator._adopt(model, None)
+    if (folder / "run.json").is_file() and (folder / "cv.parquet").is_file():
+        vars(estimator).update(_results_of_run(folder, model))
+    return estimator
+
+
+def _results_of_run(run: Location, model: LassoModel) -> dict[str, Any]:
+    from distfuse.lasso.search.tables import stored_tables
+
+    fits = formats.read_parquet(run / "cv.parquet")
+    point = {name: value for name, value in model.point.named().items() if value is not None}
+    at_best = fits[(fits[list(point)] == pd.Series(point)).all(axis=1)]
+    metric = formats.read_manifest(run, "run")["settings"]["metric"]
+    results = (fits, model.point.as_parameters(), float(at_best[metric].mean()), stored_tables(run))
+    return dict(zip(_OF_A_RUN, results, strict=True))

@@ -17,6 +17,8 @@ def frame_or_path(given: Any, name: str, many: bool = False) -> Any:
         return given
     if hasattr(given, "collect") and hasattr(given, "collect_schema"):  # polars' lazy frame
         given = given.collect()
+    if isinstance(given, pd.DataFrame) and hasattr(given, "to_crs"):  # a GeoDataFrame
+        given = _with_coordinates(given)
     if isinstance(given, pd.DataFrame):
         return _without_arrow_dtypes(given)
     table = _as_arrow_table(given)
@@ -26,6 +28,15 @@ def frame_or_path(given: Any, name: str, many: bool = False) -> Any:
             message += f" To forecast {given} hours, give hours={given}."
         raise InputError(message)
     return pd.concat([_plain(column) for column in table.columns], axis=1, keys=table.column_names)
+
+
+def _with_coordinates(places: Any) -> pd.DataFrame:
+    """Put `lat` and `lon` in place of a GeoDataFrame's geometry. A region gets a point that lies inside it."""
+    points = places.geometry.representative_point()
+    if points.crs is not None:
+        points = points.to_crs("EPSG:4326")
+    table = pd.DataFrame(places.drop(columns=places.geometry.name)).assign(lat=points.y, lon=points.x)
+    return table if "station_id" in table else table.reset_index()
 
 
 def _without_arrow_dtypes(frame: pd.DataFrame) -> pd.DataFrame:

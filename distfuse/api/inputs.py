@@ -12,10 +12,18 @@ import pandas as pd
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
 from distfuse.api.parameters import ReadingKeywords, checked
-from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations, has_coordinates, require_columns
+from distfuse.data.checks import (
+    COUNT_COLUMNS,
+    checked_covariates,
+    checked_stations,
+    covariates_by_step,
+    has_coordinates,
+    require_columns,
+)
 from distfuse.data.counts import FrameCounts
 from distfuse.data.dataset import DATASET, Dataset, merged_covariates, merged_stations
 from distfuse.data.folders import read_consistently
+from distfuse.data.steps import FEWEST_GAPS, HOURLY
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, name_some
 from distfuse.ingest.times.clocks import time_zone
@@ -53,42 +61,63 @@ def _stations_in(counts: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.
     return checked_stations(found, "counts") if known is None else merged_stations(known, found, "counts")
 
 
-def dataset_of(data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None) -> Dataset:
+def dataset_of(
+    data: Data, stations: pd.DataFrame | None, covariates: pd.DataFrame | None, exposure: str | None = None
+) -> Dataset:
     """Make the dataset to which the paper's model is fitted, from frames or from a folder."""
+    data = frame_or_path(data, "data")
+    zone = Conventions.of(data).timezone
     data, stations, covariates = _in_our_conventions(data, stations, covariates)
     if isinstance(data, pd.DataFrame):
         if stations is None:
             stations = _stations_in(data)
         if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
             raise InputError("A frame of counts needs any `stations` and `covariates` as frames too. Pass them so.")
-        return Dataset.from_frames(data, stations, covariates)
+        return replace(Dataset.from_frames(data, stations, covariates, exposure), timezone=zone)
     if stations is not None or covariates is not None:
         raise InputError("A dataset's folder holds its own stations and covariates. Pass the path alone.")
-    return Dataset.open(data)
+    return Dataset.open(data, exposure)
 
 
 def dataset_to_predict(
-    model: LassoModel, data: Data | None, stations: OptionalData, covariates: OptionalData, reading: ReadingOptions
+    model: LassoModel,
+    data: Data | None,
+    stations: OptionalData,
+    covariates: OptionalData,
+    reading: ReadingOptions,
+    known_covariates: pd.DataFrame | None = None,
 ) -> Dataset:
     """Make the dataset whose rows the paper's model is to predict.
 
-    `stations` replace the dataset's or the model's, and `covariates` add to the dataset's.
+    `stations` replace the dataset's or the model's, and `covariates` add to the dataset's. A frame has none of
+    its own, and without any `covariates` it gets those that are `known` from the fit.
     """
-    data, stations, covariates = _in_our_conventions(data, stations, covariates)
+    reading = replace(reading, timezone=model.timezone or reading.timezone)
+    zone = conventions_of(data, reading).timezone
+    data, stations, covariates = _in_our_conventions(data, stations, covariates, zone)
+    step = model.calendar.step
     if stations is not None and not isinstance(stations, pd.DataFrame):
         from distfuse.ingest.forecast_files import read_added_stations
 
         stations = read_added_stations(stations, pd.Index(model.stations["station_id"]), reading)
     if data is None or isinstance(data, pd.DataFrame):
         listed = model.stations if stations is None else stations
-        dataset = Dataset.from_frames(pd.DataFrame(), listed).without_counts()
+        dataset = Dataset.from_frames(pd.DataFrame(), listed, exposure=model.exposure).without_counts()
+        if covariates is None and known_covariates is not None:
+            dataset = replace(dataset, covariates=known_covariates)
         if data is not None:
-            used = ["station_id", "time", *(covariate.name for covariate in model.encoding.per_station)]
+            used = ["station_id", "time", model.exposure, *(covariate.name for covariate in model.encoding.per_station)]
             dataset = replace(dataset, counts=FrameCounts(data.filter(used).assign(count=0)))
     else:
-        dataset = Dataset.open(data)
+        dataset = Dataset.open(data, model.exposure)
         if stations is not None:
-            dataset = replace(dataset.without_counts(), stations=checked_stations(stations, "stations"))
+            dataset = replace(dataset.without_counts(), stations=checked_stations(stations, "stations", model.exposure))
+        elif dataset.step != step and dataset.counts.outline()[0] > FEWEST_GAPS * len(dataset.stations):
+            raise InputError(
+                f"{dataset.source_of('counts')} has a count for each {dataset.step.noun}, and the model one for each "
+                f"{step.noun}. Prepare the data with the model's step, which is {step}."
+            )
+    dataset = replace(dataset, step=step).with_covariates_by_step()
     return dataset if covariates is None else _with_covariates(dataset, model, covariates, reading)
 
 
@@ -105,7 +134,7 @@ def _with_covariates(dataset: Dataset, model: LassoModel, covariates: Any, readi
         names = [covariate.name for covariate in wanted]
         categories = {covariate.name for covariate in wanted if covariate.levels}
         covariates = read_added_covariates(covariates, names, categories, reading)
-    added = checked_covariates(covariates, source)
+    added = covariates_by_step(checked_covariates(covariates, source), dataset.step)
     kept = dataset.covariates.drop(index=added.index, errors="ignore")
     merged = pd.concat([kept, added]) if len(kept) else added
     return replace(dataset, covariates=checked_covariates(merged.reset_index(), source), covariates_source=source)
@@ -134,7 +163,7 @@ def dataset_to_forecast(
         listed = _with_stations(dataset.stations, stations, reading)
         planned = tuple(listed["station_id"][len(dataset.stations) :])
         dataset = replace(dataset, stations=listed, planned=planned)
-    dataset = replace(dataset, timezone=dataset.timezone or conventions.timezone)
+    dataset = replace(dataset, timezone=dataset.timezone or conventions.timezone).hourly()
 
     on_city_clock = Conventions(city_zone=dataset.timezone or conventions.city_zone)
     covariates = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
@@ -167,8 +196,8 @@ def dataset_of_arrivals(arrivals: Data | None, departures: Dataset) -> Dataset |
         return None
     arrivals = Conventions.of(arrivals, departures.timezone).incoming(arrivals, are_counts=True)
     if isinstance(arrivals, pd.DataFrame):
-        return paired(Dataset.from_frames(arrivals, departures.stations), departures)
-    return paired(Dataset.open(arrivals), departures)
+        return paired(Dataset.from_frames(arrivals, departures.stations).hourly(), departures)
+    return paired(Dataset.open(arrivals).hourly(), departures)
 
 
 def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: ReadingOptions) -> pd.DataFrame:
@@ -206,7 +235,7 @@ def covariates_to_forecast(
         covariates = read_added_covariates(covariates, list(like), categories, reading, every=False)
     elif len(like.columns):
         covariates = covariates.filter(["time", "date", "day", *like])
-    return merged_covariates(known, checked_covariates(covariates, source), source)
+    return merged_covariates(known, covariates_by_step(checked_covariates(covariates, source), HOURLY), source)
 
 
 def reading_of(options: ReadingKeywords) -> ReadingOptions:

@@ -21,7 +21,8 @@ def load(folder: PathLike) -> Any:
     Returns
     -------
     FusedLasso or DemandForecaster
-        Fitted, and so ready to predict.
+        Fitted, and so ready to predict. From a run of `cv` or `study`, it also has the search's `cv_results_`,
+        `best_params_`, `best_score_` and `tables_`.
 
     Examples
     --------
@@ -43,6 +44,5 @@ def _loaded(folder: Location) -> Any:
         return loaded_forecaster(folder)
 
     from distfuse.api.estimators import loaded_fused_lasso
-    from distfuse.lasso.saving import load_model
 
-    return loaded_fused_lasso(load_model(folder))
+    return loaded_fused_lasso(folder)

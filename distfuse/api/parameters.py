@@ -23,7 +23,7 @@ _KINDS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("out", "stations", "covariates", "status"), _PATH),
     **dict.fromkeys(("start", "end", "until", "exclude_days", "weeks"), (str, Integral, date, np.datetime64)),
     "holidays": (*_PATH, Iterable, date, np.datetime64),
-    **dict.fromkeys(("edges", "events"), (object,)),  # their readers check them
+    **dict.fromkeys(("edges", "events", "folds", "step"), (object,)),  # their readers check them
     "timezone": (str, ZoneInfo),
     "missing_values": (str, Real),
 }

@@ -254,7 +254,8 @@ class Predictions(Parameters, ForecastOptions):
         plotly.graph_objects.Figure
             A notebook shows it, and its `write_html` saves it.
         """
-        from distfuse.report.forecast.figures import as_figure, hourly_chart
+        from distfuse.report.forecast.figures import hourly_chart
+        from distfuse.report.parts.charts import as_figure
 
         position = None if station is None else position_of(station, self._fitted().departures.stations)
         results = self._results_for(covariates, reading, days, hours, h)
@@ -282,7 +283,8 @@ class Predictions(Parameters, ForecastOptions):
         plotly.graph_objects.Figure
             A notebook shows it, and its `write_html` saves it.
         """
-        from distfuse.report.forecast.figures import as_figure, component_chart
+        from distfuse.report.forecast.figures import component_chart
+        from distfuse.report.parts.charts import as_figure
 
         results = self._results_for(covariates, reading, days, hours, h)
         return as_figure(component_chart(results.components))

@@ -20,6 +20,7 @@ def prepare(
     stations: Any = None,
     covariates: Any = (),
     status: Any = (),
+    step: Any = None,
     arrivals: bool = False,
     vehicles: str | None = None,
     where: Sequence[str] = (),
@@ -78,6 +79,8 @@ def prepare(
         A daily or hourly file, such as the weather. May be repeated.
     status : path or list of paths, optional
         The stations' bicycles and free docks: a folder from `collect`, saved GBFS files, or a table. May be repeated.
+    step : str or timedelta, optional
+        The time that one count covers, from 5min to 1d. By default 1h.
     arrivals : bool, default False
         Count where and when trips end, on the departures' stations and days.
     vehicles : {"electric", "classic"}, optional

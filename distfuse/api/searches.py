@@ -37,6 +37,8 @@ class FusedLassoCV(LassoEstimator, SearchOptions):
         Hour weights.
     metric : {"mspr", "deviance"}, default "mspr"
         The fold score to minimise.
+    folds : int, table, dict or path, default 6
+        How many folds, or your own: a table with `day` and `fold`.
     holdout_days : int, default 7
         Keep this many last days out of the search, and score them.
     out : path, optional
@@ -45,8 +47,12 @@ class FusedLassoCV(LassoEstimator, SearchOptions):
         paper: one daily shape, shifted by weekday. day-type: one for working days, one for days off.
     holidays : str, path or list of dates, optional
         Treat these as days off: a code such as US or US-CA, or a file of dates.
-    edges : table or path, optional
+    edges : table, path, networkx graph or sparse matrix, optional
         Your own graph instead of a radius: a table with two columns of station ids.
+    edge_weight : str, optional
+        The column of the edges that has their weights.
+    exposure : str, optional
+        The column of the stations or the counts, such as a population, to which counts are in proportion.
     tolerance : float, optional
         Stop every fit this close to the minimum, as a share of it. By default 3e-07, and less strict for the losing
         points of a large grid.
@@ -73,8 +79,8 @@ class FusedLassoCV(LassoEstimator, SearchOptions):
         The effects of the trend and the covariates, with their intervals.
     standard_errors_ : pandas.Series
         Those of `coefficients_`, by a jackknife over the folds.
-    station_types_ : pandas.DataFrame
-        The type of each station, by the shape of its week.
+    station_types_ : pandas.DataFrame or None
+        The type of each station, by the shape of its week. It needs counts by the hour, or by a part of one.
 
     Examples
     --------
@@ -97,11 +103,14 @@ class FusedLassoCV(LassoEstimator, SearchOptions):
         lambda_n: Grid = None,
         lambda_h: Grid = None,
         metric: str = "mspr",
+        folds: Any = 6,
         holdout_days: int = 7,
         out: Any = None,
         layers: str = "paper",
         holidays: Any = None,
         edges: Any = None,
+        edge_weight: str | None = None,
+        exposure: str | None = None,
         tolerance: float | None = None,
         max_iterations: int = 5000,
         shards: int | None = None,
@@ -128,15 +137,18 @@ class FusedLassoCV(LassoEstimator, SearchOptions):
         from distfuse.report.lasso.page import write_report
 
         checked(self)
-        self._result = result = self._search(dataset_of(data, stations, covariates))
-        self.best_params_ = dict(zip(("radius", "lambda_l", "lambda_n", "lambda_h"), result.best_point, strict=True))
+        dataset = dataset_of(data, stations, covariates, self.exposure)
+        result = self._search(dataset)
+        self._result = result
+        self._covariates = dataset.covariates
+        self.best_params_ = result.best.model.point.as_parameters()
         self.best_score_ = result.cv_score(result.best_name)
         self.cv_results_ = result.table
         with phase("Making the tables" if self.out is None else "Writing the tables and the report"):
             self.tables_ = tables_of(result)
             if self.out is not None:
                 write_report(result, self.tables_, Location.of(self.out))
-        self.station_types_ = self.tables_["station_types"]
+        self.station_types_ = self.tables_.get("station_types")
         self.effects_ = self.tables_["effects"].set_index("term")
         self.standard_errors_ = self.effects_["std_error"].rename_axis(None).rename(None)
         return self._adopt(result.best.model, result.best.performance.test.get("all"))
@@ -192,6 +204,8 @@ class Study(FusedLassoCV, StudyOptions):
         Hour weights.
     metric : {"mspr", "deviance"}, default "mspr"
         The fold score to minimise.
+    folds : int, table, dict or path, default 6
+        How many folds, or your own: a table with `day` and `fold`.
     holdout_days : int, default 7
         Keep this many last days out of the search, and score them.
     out : path, optional
@@ -202,8 +216,12 @@ class Study(FusedLassoCV, StudyOptions):
         paper: one daily shape, shifted by weekday. day-type: one for working days, one for days off.
     holidays : str, path or list of dates, optional
         Treat these as days off: a code such as US or US-CA, or a file of dates.
-    edges : table or path, optional
+    edges : table, path, networkx graph or sparse matrix, optional
         Your own graph instead of a radius: a table with two columns of station ids.
+    edge_weight : str, optional
+        The column of the edges that has their weights.
+    exposure : str, optional
+        The column of the stations or the counts, such as a population, to which counts are in proportion.
     tolerance : float, optional
         Stop every fit this close to the minimum, as a share of it. By default 3e-07, and less strict for the losing
         points of a large grid.
@@ -240,12 +258,15 @@ class Study(FusedLassoCV, StudyOptions):
         lambda_n: Grid = None,
         lambda_h: Grid = None,
         metric: str = "mspr",
+        folds: Any = 6,
         holdout_days: int = 7,
         out: Any = None,
         competitors: Sequence[str] = ("hour-of-week", "ingarch", "random-forest", "xgboost", "pooled-boosting"),
         layers: str = "paper",
         holidays: Any = None,
         edges: Any = None,
+        edge_weight: str | None = None,
+        exposure: str | None = None,
         tolerance: float | None = None,
         max_iterations: int = 5000,
         shards: int | None = None,

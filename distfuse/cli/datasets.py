@@ -135,6 +135,7 @@ def describe(dataset: str) -> Result:
         f"{about['stations']:,} {stations}, {about['days']:,} days from "
         f"{about['first_day']} to {about['last_day']} ({about['absent_days']:,} absent)",
         f"{about['trips']:,} trips in {about['rows']:,} rows, {about['share_of_zeros']:.1%} of them zero",
+        f"Step: {about['step']}",
         *caveats({"estimated": about["estimated"]}),
     ]
     if about["selection"]:

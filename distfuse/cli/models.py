@@ -32,6 +32,8 @@ def fit(dataset: str, out: str, **options: Any) -> Result:
         *caveats(fields),
         f"Status: {fields['status']} after {fields['iterations']} iterations in {fields['seconds']:.2f} s",
         f"Objective: {fields['objective']:.4f}",
+        f"Groups: {fields['groups']:,}; degrees of freedom: {fields['degrees_of_freedom']:,}; "
+        f"deviance {fields['deviance']:.1f}; dispersion {fields['dispersion']:.2f}",
         f"Effects: {listed(fields['coefficients'])}",
     ]
     if "test" in fields:

@@ -48,7 +48,7 @@ class LocalBlocks:
     @classmethod
     def for_threads(cls, panel: Panel) -> "LocalBlocks":
         """Cut the panel into blocks of a size that suits a thread."""
-        parts = parts_of(len(panel.stations), work=4 if panel.covariates else 0.5)
+        parts = parts_of(len(panel.stations), work=4 if panel.covariates or panel.has_row_exposure else 0.5)
         return cls([panel.of(panel.stations[part]) for part in parts])
 
     def map(self, function: Callable[[Panel], T]) -> list[T]:
@@ -57,6 +57,23 @@ class LocalBlocks:
 
     def build(self, constructor: Callable[[Panel], S]) -> BlockObjects[S]:
         return _LocalObjects(self.map(constructor), [panel.stations for panel in self._panels])
+
+
+class HourlyBlocks:
+    """Other blocks, whose steps divide an hour, as if they were hourly."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+
+    def map(self, function: Callable[[Panel], T]) -> list[T]:
+        return self._blocks.map(partial(_by_hour, function))
+
+    def build(self, constructor: Callable[[Panel], S]) -> BlockObjects[S]:
+        return self._blocks.build(partial(_by_hour, constructor))
+
+
+def _by_hour(function: Callable[[Panel], T], panel: Panel) -> T:
+    return function(panel.by_hour())
 
 
 class _LocalObjects(Generic[S]):

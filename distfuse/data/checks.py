@@ -1,16 +1,19 @@
 """Checks of a dataset's tables against the format in docs/formats.md. Each failure names its cause."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from distfuse.data.steps import DAILY, HOURLY, MINUTES_PER_DAY, SHORTEST_MINUTES, Step
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, name_some, warn
 
 COUNT_COLUMNS = ("station_id", "time", "count")
 SERVICE_DATES = ("opened", "closed")  # optional columns of the station table
+_EXPOSURES = "population|exposure|inhabitants|residents|households|at risk|person (years|days|time)"
 
 
 def require_columns(found: Iterable[str], needed: Iterable[str], source: object) -> None:
@@ -37,12 +40,21 @@ def _is_coordinate(name: object) -> bool:
     return name not in ("lat", "lon") and str(name).lower() in ("lat", "lon", "lng", "long", "latitude", "longitude")
 
 
+def looks_like_exposure(name: object) -> bool:
+    """Whether a column's name suggests that counts are in proportion to it, as they are to a population."""
+    words = re.sub(r"[^a-z]+", " ", str(name).lower()).strip()
+    return bool(re.search(rf"\b({_EXPOSURES})\b|^pop$", words))
+
+
 def has_coordinates(stations: pd.DataFrame) -> bool:
     return bool(stations["lat"].notna().any())
 
 
-def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
-    """The station table with its known columns alone, in their proper types. All have coordinates, or none has."""
+def checked_stations(stations: pd.DataFrame, source: object, exposure: str | None = None) -> pd.DataFrame:
+    """The station table with its known columns alone, in their proper types. All have coordinates, or none has.
+
+    The column `exposure` is kept too, and any of numbers that looks like one.
+    """
     is_placed = stations.filter(["lat", "lon"]).notna().any(axis=None) or any(map(_is_coordinate, stations.columns))
     needed = ("station_id", "lat", "lon") if is_placed else ("station_id",)
     require_columns(stations.columns, needed, source)
@@ -65,6 +77,10 @@ def checked_stations(stations: pd.DataFrame, source: object) -> pd.DataFrame:
         days = _checked_days(stations[name], ids, source) if name in stations else None
         if days is not None:
             table[name] = days
+    for name, column in stations.items():
+        is_wanted = name == exposure or (looks_like_exposure(name) and column.dtype.kind in "iuf")
+        if is_wanted and name not in table:
+            table[name] = pd.to_numeric(column, errors="coerce").astype(float)
     return table
 
 
@@ -117,8 +133,8 @@ def service_hours(stations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return opened, np.where(closed < opened, np.inf, closed)
 
 
-def checked_hours(times: pd.Series, source: object) -> np.ndarray:
-    """Wall-clock starts of hours, as datetime64[h]."""
+def checked_times(times: pd.Series, source: object) -> np.ndarray:
+    """Return wall-clock times, none of which is missing, as datetime64 in their own unit."""
     if isinstance(times.dtype, pd.ArrowDtype):
         times = pa.array(times).to_pandas().set_axis(times.index)
     if isinstance(times.dtype, pd.DatetimeTZDtype):
@@ -129,21 +145,30 @@ def checked_hours(times: pd.Series, source: object) -> np.ndarray:
     if not pd.api.types.is_datetime64_dtype(times):
         raise InputError(f"{source}: column 'time' holds {times.dtype}. Store it as timestamps.")
     stamps = times.to_numpy()
-    ticks_per_hour = np.array(1, "timedelta64[h]").astype(f"timedelta64[{times.dt.unit}]").astype(np.int64)
-    ticks = stamps.view(np.int64)
-    hours = ticks // ticks_per_hour
-    bad = hours * ticks_per_hour != ticks
+    if np.isnat(stamps).any():
+        raise InputError(f"{source} has a row without a time. Fill it in or remove the row.")
+    return stamps
+
+
+def step_numbers(times: np.ndarray, step: Step, source: object) -> np.ndarray:
+    """Number the times in steps since 1970. Each must be the start of one."""
+    unit, _ = np.datetime_data(times.dtype)
+    ticks_per_step = np.timedelta64(step.minutes, "m").astype(f"timedelta64[{unit}]").astype(np.int64)
+    ticks = times.view(np.int64)
+    numbers = ticks // ticks_per_step
+    bad = numbers * ticks_per_step != ticks
     if bad.any():
-        if times.isna().any():
-            raise InputError(f"{source} has a row without a time. Fill it in or remove the row.")
-        raise InputError(f"{source}: time {times[bad].iloc[0]} is not the start of an hour. Total by hour.")
-    return hours.view("datetime64[h]")
+        one = "an hour" if step == HOURLY else f"a {step.noun}"
+        raise InputError(
+            f"{source}: time {pd.Timestamp(times[bad][0])} is not the start of {one}. Total by {step.noun}."
+        )
+    return numbers
 
 
 def checked_covariates(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
-    """City-wide covariates indexed by hour. A gap is an error only where an hour needs the value."""
+    """City-wide covariates indexed by hour, or by their own shorter step. A gap is an error only where it matters."""
     covariates = _by_hour(covariates, source)
-    hours = pd.DatetimeIndex(checked_hours(covariates["time"], source), name="time")
+    hours = pd.DatetimeIndex(covariates["time"], name="time")
     if hours.has_duplicates:
         raise InputError(f"{source} lists the hour {hours[hours.duplicated()][0]} twice. Keep one row.")
     table = covariates.drop(columns="time").set_axis(hours).rename(columns=str).sort_index()
@@ -163,35 +188,68 @@ def _by_hour(covariates: pd.DataFrame, source: object) -> pd.DataFrame:
     is_day = name != "time" or pd.api.types.infer_dtype(times) == "date"
     if is_day and times.dtype.kind == "O":
         times = pd.to_datetime(times, format="ISO8601", errors="coerce")
-    hours = checked_hours(times, source)
-    covariates = covariates.drop(columns=name).assign(time=hours.astype("datetime64[s]"))
-    all_at_midnight = not (hours.view(np.int64) % HOURS_PER_DAY).any()
+    stamps = checked_times(times, source)
+    step_numbers(stamps, _step_of_covariates(stamps), source)
+    hours = stamps.astype("datetime64[s]")
+    covariates = covariates.drop(columns=name).assign(time=hours)
+    all_at_midnight = (hours == hours.astype("datetime64[D]")).all()
     is_daily = all_at_midnight and (is_day or len(hours) > 1)
     if not is_daily:
         return covariates
-    every_hour = (hours[:, None] + np.arange(HOURS_PER_DAY)).ravel().astype("datetime64[s]")
+    every_hour = HOURLY.times_of(hours).ravel().astype("datetime64[s]")
     rows = np.repeat(np.arange(len(hours)), HOURS_PER_DAY)
     return covariates.iloc[rows].assign(time=every_hour)
 
 
-def check_hourly(hours: np.ndarray, source: str) -> None:
-    """Refuse counts that are longer totals, and warn of hours of the day that would get forecasts out of nothing.
+def _step_of_covariates(times: np.ndarray) -> Step:
+    """Return an hour, unless the times come at another step from midnight on. Rows that are hours apart have gaps."""
+    minutes = np.unique(times.astype("datetime64[m]")).astype(np.int64)
+    common = int(np.gcd.reduce(minutes, initial=MINUTES_PER_DAY))
+    is_regular = len(minutes) == 1 or (np.diff(minutes) == common).any()
+    return Step(common) if is_regular and common >= SHORTEST_MINUTES and common % HOURLY.minutes else HOURLY
 
-    `hours` are the distinct hours in which any station was observed.
+
+def covariates_by_step(covariates: pd.DataFrame, step: Step) -> pd.DataFrame:
+    """Return checked covariates with a row for each step: the mean of a number, and the commonest of a category."""
+    times = covariates.index.to_numpy()
+    their_step = _step_of_covariates(times)
+    if covariates.empty or their_step == step:
+        return covariates
+    offsets = np.arange(0, their_step.minutes, np.gcd(their_step.minutes, step.minutes))
+    minutes = (times.astype("datetime64[m]").astype(np.int64)[:, None] + offsets).ravel()
+    starts = (minutes - minutes % step.minutes).astype("datetime64[m]").astype("datetime64[s]")
+    parts = covariates.iloc[np.repeat(np.arange(len(times)), len(offsets))].set_axis(starts)
+
+    def combined(column: pd.Series) -> pd.Series:
+        if column.dtype != "category":
+            return column.groupby(level=0).mean()
+        rows = pd.get_dummies(column).groupby(level=0).sum()
+        return rows.idxmax(axis=1).where(rows.any(axis=1)).astype(column.dtype) if rows.shape[1] else column[:0]
+
+    return pd.DataFrame({name: combined(column) for name, column in parts.items()}).rename_axis("time")
+
+
+def check_step(times: np.ndarray, step: Step, source: str) -> None:
+    """Refuse counts that are longer totals, and warn of times of the day that would get forecasts out of nothing.
+
+    `times` are the distinct ones at which any station was observed.
     """
-    numbers = hours.astype("datetime64[h]").astype(np.int64)
-    steps = np.diff(numbers)
-    is_daily = len(steps) > 1 and steps.min() >= HOURS_PER_DAY - 1  # a day is shorter when the clocks go forward
-    common_step = np.gcd.reduce(steps)
-    if is_daily or (common_step > 1 and len(steps) > HOURS_PER_DAY):
-        every = "one row a day" if is_daily else f"a row every {common_step} hours"
+    numbers = times.astype("datetime64[m]").astype(np.int64) // step.minutes
+    gaps = np.diff(numbers)
+    shortest_day = max(step.per_day - max(HOURLY.minutes // step.minutes, 1), 2)  # as when the clocks go forward
+    is_daily = step != DAILY and len(gaps) > 1 and gaps.min() >= shortest_day
+    common_gap = int(np.gcd.reduce(gaps))
+    if is_daily or (common_gap > 1 and len(gaps) > HOURS_PER_DAY):
+        unit = "hours" if step == HOURLY else f"{step.noun}s"
+        every = "one row a day" if is_daily else f"a row every {common_gap} {unit}"
+        what = "is not hourly" if step == HOURLY else f"is not by {step.noun}"
         raise InputError(
-            f"{source} is not hourly: a station has at most {every}, so those are probably longer totals. "
-            "Give a count for each hour."
+            f"{source} {what}: a station has at most {every}, so those are probably longer totals. "
+            f"Give a count for each {step.noun}."
         )
-    unseen_hours = np.setdiff1d(range(HOURS_PER_DAY), numbers % HOURS_PER_DAY)
-    if len(unseen_hours):
-        unseen = name_some((f"{hour:02d}:00" for hour in unseen_hours), HOURS_PER_DAY)
+    unseen_steps = np.setdiff1d(range(step.per_day), numbers % step.per_day)
+    if len(unseen_steps):
+        unseen = name_some(np.take(step.clock_times, unseen_steps), HOURS_PER_DAY)
         warn(
             f"{source} has no rows at {unseen} on any day, so forecasts for those hours are guesses. "
             "If the network is shut then, write zeros."

@@ -1,5 +1,6 @@
 """Reading the rows of counts for some of the stations, from parquet files or from a frame in memory."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, Protocol
@@ -13,6 +14,7 @@ from distfuse.data.checks import COUNT_COLUMNS, require_columns, station_ids
 from distfuse.data.folders import Snapshot
 from distfuse.data.formats import damaged
 from distfuse.data.spark import partition_columns, partition_values, utc_columns, with_partitions
+from distfuse.data.steps import FEWEST_GAPS, HOURLY, Step
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, warn
 
@@ -31,6 +33,9 @@ class Counts(Protocol):
     def outline(self) -> tuple[int, list[str]]:
         """Roughly how many rows there are, and the names of the per-station covariates."""
 
+    def apparent_step(self) -> Step:
+        """The step that the times show. If they cannot be read, it is an hour, and reading the rows says why."""
+
 
 @dataclass(frozen=True)
 class FrameCounts:
@@ -43,6 +48,9 @@ class FrameCounts:
 
     def outline(self) -> tuple[int, list[str]]:
         return len(self.frame), [name for name in self.frame if name not in COUNT_COLUMNS]
+
+    def apparent_step(self) -> Step:
+        return Step.of_times(_distinct_times(self.frame))
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,29 @@ class ParquetCounts:
         rows = parquet.metadata.num_rows * sum(self.sizes.values()) // size
         columns = dict.fromkeys([*_value_columns(parquet), *self.partitions])
         return rows, [column for column in columns if column not in COUNT_COLUMNS]
+
+    def apparent_step(self) -> Step:
+        """Many times from one row group settle it. Otherwise the files may be cut by time, so more are read."""
+        times = _distinct_times(pd.DataFrame())
+        for group in self._groups_of_times():
+            times = np.union1d(times, _distinct_times(group))
+            if len(times) > FEWEST_GAPS and Step.of_times(times) <= HOURLY:
+                break
+        return Step.of_times(times)
+
+    def _groups_of_times(self) -> Iterator[pd.DataFrame]:
+        for name, size in self.sizes.items():
+            with contextlib.suppress(InputError, pa.ArrowException, OSError), (self.folder / name).open(size) as stream:
+                parquet = pq.ParquetFile(stream, metadata=_read_footer(stream, size, self.folder / name))
+                for group in range(parquet.num_row_groups):
+                    yield with_partitions(_read(parquet, group, ["time"]), name, self.partitions)
+
+
+def _distinct_times(frame: pd.DataFrame) -> np.ndarray:
+    times = frame.get("time")
+    if not isinstance(times, pd.Series) or not pd.api.types.is_datetime64_dtype(times):
+        return np.array([], "datetime64[m]")
+    return pd.unique(times.to_numpy()).astype("datetime64[m]")
 
 
 def _stations_in_file(folder: Snapshot, path: str, size: int, partitions: dict[str, bool]) -> pd.DataFrame:
@@ -191,6 +222,11 @@ def _read(parquet: pq.ParquetFile, group: int, columns: list[str]) -> pd.DataFra
 
 def _positions(column: pd.Series, ids: pd.Index, source: object) -> np.ndarray:
     """Return each row's position in `ids`, and refuse a station that is not among them."""
+    if column.dtype == "category" and not column.hasnans:  # as files are read, and already numbered
+        names = station_ids(column.cat.categories.to_series(), source)
+        positions = ids.get_indexer(pd.Index(names)).astype(np.int32).take(column.cat.codes.to_numpy())
+        if positions.min(initial=0) >= 0:
+            return positions
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     names = station_ids(pd.Series(np.asarray(distinct)), source)
     positions = ids.get_indexer(pd.Index(names))

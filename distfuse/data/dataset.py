@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data import formats
-from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations
+from distfuse.data.checks import COUNT_COLUMNS, checked_covariates, checked_stations, covariates_by_step
 from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
+from distfuse.data.exposure import with_exposure
 from distfuse.data.folders import Change, FolderKind, Snapshot, changing
 from distfuse.data.panel import Panel, read_panel
 from distfuse.data.spark import is_hidden, partition_columns, with_partitions
 from distfuse.data.status import StatusFiles
+from distfuse.data.steps import HOURLY, Step
 from distfuse.data.storage import Location, PathLike
-from distfuse.errors import InputError
+from distfuse.errors import InputError, warn
 
 DATASET = FolderKind(
     "dataset",
@@ -48,9 +50,12 @@ class Dataset:
     selection: str | None = None  # in words, if only some of the system's trips or bicycles are counted
     planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
     quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
+    step: Step = HOURLY  # of the stored counts
+    summed_by_hour: bool = False  # whether they are added up as they are read
+    exposure: str | None = None  # the column of the counts, or else of the stations, that is read as the exposure
 
     @classmethod
-    def open(cls, where: PathLike | Location) -> "Dataset":
+    def open(cls, where: PathLike | Location, exposure: str | None = None) -> "Dataset":
         folder = Location.of(where)
         snapshot = Snapshot.of(folder)
         files = snapshot.files()
@@ -59,13 +64,14 @@ class Dataset:
         if stations is None:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
             raise InputError(f"{folder} is not a dataset: {cause}. Check the path, or run `distfuse prepare`.")
-        stations = checked_stations(stations, folder / "stations.parquet")
+        stations = checked_stations(stations, folder / "stations.parquet", exposure)
         given = _table(snapshot, "covariates.parquet", files)
         covariates = _no_covariates() if given is None else checked_covariates(given, folder / "covariates.parquet")
+        counts = ParquetCounts.of(snapshot, _parts("counts", files))
         return cls(
             stations=stations,
             covariates=covariates,
-            counts=ParquetCounts.of(snapshot, _parts("counts", files)),
+            counts=counts,
             location=folder,
             simulated=bool(manifest.get("simulated")),
             arrivals=manifest.get("arrivals"),
@@ -78,15 +84,41 @@ class Dataset:
             trips_read=manifest.get("trips_read"),
             dropped=manifest.get("dropped") or {},
             selection=_selection_in_words(manifest),
+            step=_step_of(manifest, counts, folder),
+            exposure=exposure,
         )
 
     @classmethod
     def from_frames(
-        cls, counts: pd.DataFrame, stations: pd.DataFrame, covariates: pd.DataFrame | None = None
+        cls,
+        counts: pd.DataFrame,
+        stations: pd.DataFrame,
+        covariates: pd.DataFrame | None = None,
+        exposure: str | None = None,
     ) -> "Dataset":
         checked = _no_covariates() if covariates is None else checked_covariates(covariates, "covariates")
-        stations = checked_stations(stations, "stations")
-        return cls(stations, checked, FrameCounts(counts), planned=tuple(stations["station_id"]))
+        stations = checked_stations(stations, "stations", exposure)
+        rows = FrameCounts(counts)
+        return cls(
+            stations, checked, rows, planned=tuple(stations["station_id"]), step=rows.apparent_step(), exposure=exposure
+        )
+
+    def hourly(self) -> "Dataset":
+        """Return the dataset as the forecaster takes it, with any shorter steps added up."""
+        source = self.source_of("counts")
+        if not self.step.divides_an_hour:
+            raise InputError(
+                f"{source} is not hourly: it has a count for each {self.step.noun}. The forecaster needs counts by the "
+                "hour, or by a step that divides an hour. `fit` and `cv` take any step."
+            )
+        if self.step != HOURLY:
+            warn(
+                f"{source} has a count for each {self.step.noun}. The forecaster is hourly, so they are summed by hour."
+            )
+        return replace(self, covariates=covariates_by_step(self.covariates, HOURLY), summed_by_hour=True)
+
+    def with_covariates_by_step(self) -> "Dataset":
+        return replace(self, covariates=covariates_by_step(self.covariates, self.step))
 
     @property
     def ids(self) -> pd.Index:
@@ -115,12 +147,22 @@ class Dataset:
         """Read the counts of these stations, or of all. With `future`, a row may lack its count."""
         if stations is None:
             stations = range(len(self.stations))
-        return read_panel(self.counts, self.ids, stations, future)
+        panel = read_panel(self.counts, self.ids, stations, future, self.step)
+        if self.exposure is not None:
+            panel = with_exposure(panel, self.exposure, self.stations, keep_zeros=future)
+        return panel.by_hour() if self.summed_by_hour else panel
 
     def split(self, parts: int) -> list[range]:
         """Consecutive ranges of stations of nearly equal size."""
         cuts = np.linspace(0, len(self.stations), min(parts, len(self.stations)) + 1).astype(int)
         return [range(start, stop) for start, stop in pairwise(cuts)]
+
+
+def _step_of(manifest: dict[str, Any], counts: ParquetCounts, folder: Location) -> Step:
+    if "step" in manifest:
+        return Step.parse(manifest["step"], folder / "dataset.json")
+    is_from_prepare = "trips_read" in manifest  # which was always hourly before it recorded the step
+    return HOURLY if is_from_prepare else counts.apparent_step()
 
 
 def _selection_in_words(manifest: dict[str, Any]) -> str | None:

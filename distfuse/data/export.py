@@ -2,13 +2,14 @@
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from distfuse.data.formats import damaged
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
 
@@ -76,6 +77,25 @@ def table_bytes(name: str, parts: Iterable[pd.DataFrame]) -> tuple[bytes, int]:
     if not writer and not content.isascii():
         content = "\ufeff".encode() + content  # without the mark, spreadsheets take UTF-8 for a legacy code page
     return content, rows
+
+
+def read_exported(file: Location, texts: Collection[str], times: Collection[str]) -> pd.DataFrame:
+    """Read one of our CSV files, with the columns `texts` as they were before they were made inert."""
+    try:
+        table = pd.read_csv(
+            io.BytesIO(file.read()), dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]
+        )
+        for name in table.columns.intersection(list(times)):
+            table[name] = pd.to_datetime(table[name], format="ISO8601").astype("datetime64[ms]")
+    except ValueError:
+        raise damaged(file, "it is not the table that was written") from None
+    for name in table.columns.intersection(list(texts)):
+        table[name] = table[name].map(_as_given, na_action="ignore")
+    return table
+
+
+def _as_given(text: str) -> str:
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,15 +1,18 @@
-"""The counts of a range of stations as one stations x days x hours array, which is what the models work on."""
+"""The counts of a range of stations as one stations x days x steps array, which is what the models work on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from distfuse.data.checks import checked_hours, covariate_values
+from distfuse.data.checks import checked_times, covariate_values, step_numbers
 from distfuse.data.counts import CountRows, Counts
+from distfuse.data.steps import HOURLY, Step
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
+from distfuse.threads import allowed_threads, is_large, map_in_threads
 
 VALUES_PER_CHUNK = 2**20
 ABSENT = -1
@@ -28,6 +31,31 @@ class Panel:
     days: np.ndarray  # datetime64[D], ascending: the days on which these stations have a row
     counts: np.ndarray  # int32, ABSENT where there is no row
     covariates: dict[str, StationCovariate]
+    exposure: np.ndarray | None = None  # by station, or like the counts
+
+    @property
+    def step(self) -> Step:
+        return Step.of_day_in(self.counts.shape[2])
+
+    @property
+    def has_row_exposure(self) -> bool:
+        return self.exposure is not None and self.exposure.ndim > 1
+
+    @property
+    def exposure_of_rows(self) -> np.ndarray:
+        """The exposure in a shape that broadcasts against the counts, or 1 without any."""
+        if self.exposure is None:
+            return np.ones((1, 1, 1))
+        return self.exposure if self.has_row_exposure else self.exposure[:, None, None]
+
+    def _with_values(self, change: Callable[[np.ndarray], np.ndarray]) -> "Panel":
+        """Apply a change to every array that is shaped like the counts, apart from those."""
+        covariates = {
+            name: StationCovariate(change(covariate.values), covariate.levels)
+            for name, covariate in self.covariates.items()
+        }
+        exposure = change(self.exposure_of_rows) if self.has_row_exposure else self.exposure
+        return replace(self, covariates=covariates, exposure=exposure)
 
     def on_days(self, days: np.ndarray) -> "Panel":
         """The same stations on exactly these days, absent on any that the panel lacks."""
@@ -35,29 +63,41 @@ class Panel:
         known = np.isin(days, self.days)
         consecutive = len(days) and known.all() and (np.diff(position) == 1).all()
 
-        def take(values: np.ndarray, fill: int) -> np.ndarray:
+        def take(values: np.ndarray, fill: int = 0) -> np.ndarray:
             if consecutive:
                 return values[:, position[0] : position[-1] + 1]
-            taken = np.full((len(values), len(days), HOURS_PER_DAY), fill, values.dtype)
+            taken = np.full((len(values), len(days), values.shape[2]), fill, values.dtype)
             taken[:, known] = values[:, position[known]]
             return taken
 
-        covariates = {
-            name: StationCovariate(take(covariate.values, 0), covariate.levels)
-            for name, covariate in self.covariates.items()
-        }
-        return Panel(self.stations, days, take(self.counts, ABSENT), covariates)
+        return replace(self._with_values(take), days=days, counts=take(self.counts, ABSENT))
 
     def of(self, stations: range) -> "Panel":
         """Those of these stations that the panel holds."""
         start = max(stations.start, self.stations.start)
         stop = max(start, min(stations.stop, self.stations.stop))
         rows = slice(start - self.stations.start, stop - self.stations.start)
-        covariates = {
-            name: StationCovariate(covariate.values[rows], covariate.levels)
-            for name, covariate in self.covariates.items()
-        }
-        return Panel(range(start, stop), self.days, self.counts[rows], covariates)
+        return replace(
+            self._with_values(lambda values: values[rows]),
+            stations=range(start, stop),
+            counts=self.counts[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
+        )
+
+    def by_hour(self) -> "Panel":
+        """Add up steps that divide an hour. It is observed only if they all are. A category is the first's."""
+        if self.step == HOURLY:
+            return self
+        shape = (*self.counts.shape[:2], HOURS_PER_DAY, self.counts.shape[2] // HOURS_PER_DAY)
+        parts = self.counts.reshape(shape)
+        counts = np.where((parts >= 0).all(axis=3), parts.sum(axis=3), np.int32(ABSENT)).astype(np.int32)
+        counts[(parts == PENDING).any(axis=3) & (parts != ABSENT).all(axis=3)] = PENDING
+        covariates = {}
+        for name, covariate in self.covariates.items():
+            values = covariate.values.reshape(shape)
+            hourly = values.mean(axis=3) if covariate.levels is None else values[..., 0]
+            covariates[name] = StationCovariate(hourly * (counts != ABSENT), covariate.levels)
+        return Panel(self.stations, self.days, counts, covariates)
 
     def observed_with(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The observed counts and the matching `values`, flat."""
@@ -76,7 +116,8 @@ def hours_of(days: np.ndarray) -> np.ndarray:
 class _CheckedRows:
     source: str
     station: np.ndarray
-    hour: np.ndarray  # since 1970
+    step: Step
+    number: np.ndarray  # of steps since 1970
     count: np.ndarray
     covariates: dict[str, pd.Series]
 
@@ -84,30 +125,35 @@ class _CheckedRows:
 class _PanelLayout:
     """The days on which some stations have a row, and where each row belongs in their panel."""
 
-    def __init__(self, batches: list[_CheckedRows], stations: range) -> None:
-        first_day = min(int(batch.hour.min()) for batch in batches) // HOURS_PER_DAY
-        last_day = max(int(batch.hour.max()) for batch in batches) // HOURS_PER_DAY
+    def __init__(self, batches: list[_CheckedRows], stations: range, steps: int) -> None:
+        first_day = min(int(batch.number.min()) for batch in batches) // steps
+        last_day = max(int(batch.number.max()) for batch in batches) // steps
         seen = np.zeros(last_day - first_day + 1, bool)
         for batch in batches:
-            seen[batch.hour // HOURS_PER_DAY - first_day] = True
+            seen[batch.number // steps - first_day] = True
         self.days = (first_day + np.flatnonzero(seen)).astype("datetime64[D]")
-        self.shape = (len(stations), len(self.days), HOURS_PER_DAY)
+        self.shape = (len(stations), len(self.days), steps)
         self._first_station = stations.start
-        self._first_hour = first_day * HOURS_PER_DAY
-        self._column_of_hour = np.cumsum(np.repeat(seen, HOURS_PER_DAY)) - 1
+        self._first_number = first_day * steps
+        self._width = len(self.days) * steps
+        self._column_of_step = np.cumsum(np.repeat(seen, steps)) - 1
 
     def cells(self, batch: _CheckedRows) -> np.ndarray:
         """Return each row's position in the flattened panel."""
         row = (batch.station - self._first_station).astype(np.int64)
-        return row * (len(self.days) * HOURS_PER_DAY) + self._column_of_hour[batch.hour - self._first_hour]
+        return row * self._width + self._column_of_step[batch.number - self._first_number]
 
 
-def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = False) -> Panel:
+def read_panel(counts: Counts, ids: pd.Index, stations: range, future: bool = False, step: Step = HOURLY) -> Panel:
     """Read and check the rows of the stations at these positions of `ids`. Rows in the `future` need no count."""
-    batches = [_checked(rows, ids, future) for rows in counts.rows(ids, stations)]
+    check = partial(_checked, ids=ids, future=future, step=step)
+    if is_large(len(stations)) and allowed_threads() > 1:  # one batch is checked while the next is read
+        batches = list(map_in_threads(check, counts.rows(ids, stations), 1))
+    else:
+        batches = list(map(check, counts.rows(ids, stations)))
     if not batches:
-        return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, HOURS_PER_DAY), np.int32), {})
-    layout = _PanelLayout(batches, stations)
+        return Panel(stations, np.array([], "datetime64[D]"), np.empty((len(stations), 0, step.per_day), np.int32), {})
+    layout = _PanelLayout(batches, stations, step.per_day)
     table = np.full(layout.shape, ABSENT, np.int32)
     covariates = {name: StationCovariate(np.zeros(layout.shape), levels) for name, levels in _levels(batches).items()}
     for batch in batches:
@@ -129,26 +175,32 @@ def _refuse_repeated_row(batches: list[_CheckedRows], layout: _PanelLayout, ids:
         cells = layout.cells(batch)
         repeated = filled[cells] | pd.Index(cells).duplicated()
         if repeated.any():
-            row = _row_in_words(batch.station, batch.hour, ids, repeated)
-            raise InputError(f"{batch.source}: {row} is repeated. Keep one row for each station and hour.")
+            times = (batch.number.astype(np.int64) * batch.step.minutes).astype("datetime64[m]")
+            row = _row_in_words(batch.station, times, ids, repeated)
+            raise InputError(f"{batch.source}: {row} is repeated. Keep one row for each station and {batch.step.noun}.")
         filled[cells] = True
 
 
-def _row_in_words(station: np.ndarray, hour: np.ndarray, ids: pd.Index, flagged: np.ndarray) -> str:
+def _row_in_words(station: np.ndarray, times: np.ndarray, ids: pd.Index, flagged: np.ndarray) -> str:
     """Name the first of the flagged rows, for a message."""
     first = int(np.argmax(flagged))
-    time = pd.Timestamp(np.datetime64(int(hour[first]), "h"))
+    time = pd.Timestamp(times[first])
     return f"station '{ids[station[first]]}' at {time}"
 
 
-def _checked(rows: CountRows, ids: pd.Index, future: bool) -> _CheckedRows:
-    hour = checked_hours(rows.columns["time"], rows.source).view(np.int64).astype(np.int32)
-    count = _checked_counts(rows, hour, ids, future)
-    covariates = _checked_station_covariates(rows, hour, ids)
-    return _CheckedRows(source=rows.source, station=rows.station, hour=hour, count=count, covariates=covariates)
+def _checked(rows: CountRows, ids: pd.Index, future: bool, step: Step) -> _CheckedRows:
+    times = checked_times(rows.columns["time"], rows.source)
+    return _CheckedRows(
+        source=rows.source,
+        station=rows.station,
+        step=step,
+        number=step_numbers(times, step, rows.source).astype(np.int32),
+        count=_checked_counts(rows, times, ids, future),
+        covariates=_checked_station_covariates(rows, times, ids),
+    )
 
 
-def _checked_counts(rows: CountRows, hour: np.ndarray, ids: pd.Index, future: bool) -> np.ndarray:
+def _checked_counts(rows: CountRows, times: np.ndarray, ids: pd.Index, future: bool) -> np.ndarray:
     """Return the counts as int32, with PENDING where a row in the `future` has none."""
     given = rows.columns["count"].fillna(0) if future else rows.columns["count"]
     count = given.to_numpy()
@@ -159,7 +211,7 @@ def _checked_counts(rows: CountRows, hour: np.ndarray, ids: pd.Index, future: bo
         bad |= count != np.floor(count)
     if bad.any():
         first = int(np.argmax(bad))
-        row = _row_in_words(rows.station, hour, ids, bad)
+        row = _row_in_words(rows.station, times, ids, bad)
         raise InputError(
             f"{rows.source}: {row} has a {_fault_of(count[first])} count ({given.iloc[first]}). "
             "Counts are whole numbers from 0; leave the row out if the hour was not observed."
@@ -178,13 +230,13 @@ def _fault_of(bad_count: float) -> str:
     return "fractional" if bad_count % 1 else "huge"
 
 
-def _checked_station_covariates(rows: CountRows, hour: np.ndarray, ids: pd.Index) -> dict[str, pd.Series]:
+def _checked_station_covariates(rows: CountRows, times: np.ndarray, ids: pd.Index) -> dict[str, pd.Series]:
     covariates = {}
     for name in rows.columns.columns.drop(["time", "count"]):
         values = covariate_values(rows.columns[name], rows.source)
         gaps = values.isna().to_numpy()
         if gaps.any():
-            row = _row_in_words(rows.station, hour, ids, gaps)
+            row = _row_in_words(rows.station, times, ids, gaps)
             raise InputError(f"{rows.source}: covariate '{name}' is missing for {row}. Fill it in, or remove the row.")
         covariates[str(name)] = values
     return covariates
@@ -212,6 +264,6 @@ def _levels(batches: list[_CheckedRows]) -> dict[str, tuple[str, ...] | None]:
 
 def chunks_of(panel: Panel, dates: np.ndarray) -> Iterator[Panel]:
     """Yield the panel on these dates, a few stations at a time."""
-    size = max(1, VALUES_PER_CHUNK // (HOURS_PER_DAY * len(dates)))
+    size = max(1, VALUES_PER_CHUNK // (panel.step.per_day * len(dates)))
     for first in panel.stations[::size]:
         yield panel.of(range(first, first + size)).on_days(dates)

@@ -1,5 +1,6 @@
 """Keeping blocks of stations on Ray actors. An actor that dies is started again, and its call is repeated."""
 
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -66,7 +67,8 @@ class ActorBlocks:
 
     def _start(self, shard: int) -> list[Any]:
         """Start the shard's actor, and return the calls that make it ready."""
-        actor = Shard.remote(self._sources[shard])  # type: ignore[attr-defined]
+        name = f"shard-{shard + 1}-of-{len(self._sources)}-{secrets.token_hex(4)}"  # which must be unique
+        actor = Shard.options(name=name).remote(self._sources[shard])  # type: ignore[attr-defined]
         self._actors[shard] = actor
         preparing = [actor.load.remote()]
         if self._constructor:

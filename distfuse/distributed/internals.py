@@ -1,12 +1,15 @@
 """Every use of Ray's private API. If a version of Ray drops one, we lose a convenience and not the job."""
 
 import contextlib
+import copy
 import json
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import ray
 
@@ -52,6 +55,24 @@ def recorded_address() -> str | None:
 
         return utils.read_ray_address()
     return "auto"
+
+
+def experiment_state(trials: list[tuple[str, dict[str, Any], dict[str, Any]]]) -> bytes | None:
+    """Return the file in which Tune lists its trials, for finished ones with these folders, configs and results."""
+    with _optional("how to list trials"), tempfile.TemporaryDirectory() as scratch:
+        from ray.train._internal.storage import StorageContext
+        from ray.tune.experiment import Trial
+
+        storage = StorageContext(scratch, "tune")
+        states = []
+        for number, (folder, config, result) in enumerate(trials):
+            trial = Trial("point", config=config, trial_id=f"{number:05d}", stub=True, storage=copy.copy(storage))
+            trial.relative_logdir = trial.storage.trial_dir_name = folder  # type: ignore[assignment, union-attr]
+            trial.update_last_result(result | {"config": config})
+            trial.set_status(Trial.TERMINATED)
+            states.append(trial.get_json_state())
+        return json.dumps({"trial_data": states, "runner_data": {}, "stats": {}}).encode()
+    return None
 
 
 @dataclass(frozen=True)

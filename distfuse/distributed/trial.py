@@ -30,6 +30,10 @@ class Fits(tune.Trainable):
         self._walk = make_walker(blocks)
         self.reset_config(config)
 
+    def __repr__(self) -> str:
+        """Ray's dashboard shows this beside the actor."""
+        return f"fits of a search, from {getattr(self, 'config', {}).get('name')} on"
+
     def reset_config(self, new_config: Config) -> bool:
         self._rows = self._walk(new_config)
         return True

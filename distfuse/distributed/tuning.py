@@ -9,16 +9,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
+import ray
 from ray import tune
 
 from distfuse.data.blocks import Blocks
 from distfuse.distributed import capacity
 from distfuse.distributed.capacity import cpus
 from distfuse.distributed.cluster import Cluster
+from distfuse.distributed.dashboards import log_files
 from distfuse.distributed.environment import with_variables
 from distfuse.distributed.rows import ClusterRows
 from distfuse.distributed.trial import Config, Row, Walker, trainable
-from distfuse.distributed.trial_logs import log_files
 from distfuse.errors import InputError, RunError
 from distfuse.progress import log
 
@@ -159,6 +160,7 @@ def run_trials(
     first_round = source.next_round()
     if not first_round:
         return
+    _log_division(first_round, rows.shards)
     dispatcher = _Dispatcher(source, first_round, keep_log)
     watch = _Watch(dispatcher)
     with (
@@ -172,6 +174,16 @@ def run_trials(
         raise dispatcher.error
     if not dispatcher.exhausted:  # Tune caught the interrupt and returned
         raise KeyboardInterrupt
+
+
+def _log_division(trials: list[Config], shards: int) -> None:
+    fits = sum(len(config["weights"]) for config in trials)
+    nodes = sum(node["Alive"] for node in ray.nodes())
+    place = f"shares the rows among {shards} actors" if shards else "runs on one actor, which holds all the rows"
+    log.info(
+        f"The first round has {fits:,} fits in {len(trials):,} trials. Each trial {place}. "
+        f"The cluster now has {nodes} node(s) with {cpus():g} CPUs."
+    )
 
 
 def _tune_variables(cluster: Cluster) -> dict[str, str]:

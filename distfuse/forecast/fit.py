@@ -24,8 +24,9 @@ from distfuse.calendars.days import KINDS, THREE_KINDS, Days, dates_until, hours
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.calendars.weekend import WEEKS, weekend_in_counts, with_weekend
 from distfuse.data.blocks import Blocks
-from distfuse.data.checks import check_hourly, service_hours, warn_of_missing_zeros
+from distfuse.data.checks import check_step, service_hours, warn_of_missing_zeros
 from distfuse.data.panel import hours_of
+from distfuse.data.steps import HOURLY
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, Skill, StationReplay
@@ -157,7 +158,7 @@ def _checked_period(blocks: Blocks, source: str, origin: np.datetime64 | None) -
     period = ObservedPeriod.of(blocks, source, origin)
     if origin is None:
         period = period.without_strays(source)
-    check_hourly(period.hours, source)
+    check_step(period.hours, HOURLY, source)
     check_history(period, source)
     if period.has_gaps and not period.has_zeros:
         warn_of_missing_zeros(source)

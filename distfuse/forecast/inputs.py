@@ -27,7 +27,7 @@ class ForecastInputs:
 
     @classmethod
     def of(cls, dataset: Dataset, options: ForecasterOptions) -> "ForecastInputs":
-        graph = graph_of(options.edges, dataset)
+        graph = graph_of(options.edges, dataset, weighted=False)
         holidays = holidays_given(options.holidays)
         warn_without_holidays(holidays)
         radius = None if graph else recommended_radius(dataset.stations)

@@ -76,7 +76,7 @@ def update_forecaster(
 def _updated(
     model: ForecastModel, dataset: Dataset, options: ForecastOptions, until: np.datetime64 | None
 ) -> ForecastModel:
-    model = for_stations(model, dataset, graph_of(options.edges, dataset))
+    model = for_stations(model, dataset, graph_of(options.edges, dataset, weighted=False))
     events = None if options.events is None else read_events(options.events, dataset)
     return _on_rows(dataset, options, update_model, model, dataset.without_counts(), until, events)
 

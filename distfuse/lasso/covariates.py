@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.panel import Panel, hours_of
-from distfuse.data.times import HOURS_PER_DAY
+from distfuse.data.panel import Panel
+from distfuse.data.steps import Step
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range, check_kind, indicators, warn_of_unseen
 
@@ -52,9 +52,10 @@ class Encoding:
 
     def city_terms(self, table: pd.DataFrame, days: np.ndarray, needed: np.ndarray, source: str) -> np.ndarray:
         """Encode the trend and the city-wide covariates as days x hours x terms. Only `needed` hours need values."""
-        hours = pd.DatetimeIndex(hours_of(days).ravel())
+        step = Step.of_day_in(needed.shape[1])
+        hours = pd.DatetimeIndex(step.times_of(days).ravel())
         weeks = (days - self.first_day).astype(int) / DAYS_PER_WEEK
-        columns = [np.repeat(weeks, HOURS_PER_DAY)]
+        columns = [np.repeat(weeks, step.per_day)]
         for covariate in self.city_wide:
             if covariate.name not in table:
                 raise InputError(f"{source} has no column '{covariate.name}', which the model needs. Add it.")
@@ -63,7 +64,8 @@ class Encoding:
             if gaps.any():
                 raise InputError(
                     f"{source}: covariate '{covariate.name}' is missing for {hours[gaps][0]} "
-                    f"({gaps.sum():,} hours in all). Give it a value for every hour that is observed or forecast."
+                    f"({gaps.sum():,} {step.noun}s in all). "
+                    f"Give it a value for every {step.noun} that is observed or forecast."
                 )
             check_kind(covariate.name, covariate.levels, values.dtype == "category", source)
             if covariate.levels is None:
@@ -71,12 +73,12 @@ class Encoding:
             else:
                 warn_of_unseen(covariate.name, covariate.levels, values[needed.ravel()].unique())
                 columns.extend(indicators(values, covariate.levels).T)
-        return np.column_stack(columns).reshape(len(days), HOURS_PER_DAY, len(columns))
+        return np.column_stack(columns).reshape(len(days), step.per_day, len(columns))
 
     def station_terms(self, panel: Panel) -> np.ndarray:
         """Encode the per-station covariates as a new array of stations x terms x days x hours."""
         count = sum(len(covariate.terms) for covariate in self.per_station)
-        terms = np.zeros((len(panel.stations), count, len(panel.days), HOURS_PER_DAY))
+        terms = np.zeros((len(panel.stations), count, *panel.counts.shape[1:]))
         slots = iter(terms.swapaxes(0, 1))
         for covariate in self.per_station:
             column = panel.covariates.get(covariate.name)

@@ -35,11 +35,13 @@ class Design:
         return replace(self, days=self.days[kept], kinds=self.kinds[kept], city_terms=self.city_terms[kept])
 
     def expected(self, estimates: Estimates, panel: Panel | None = None) -> np.ndarray:
-        """Return the means as stations x days x hours. `panel`, on the same days, has the per-station covariates."""
+        """Return the means as stations x days x hours. `panel`, on the same days, has any terms of their own."""
         log_mean = self.layout.log_rates(estimates.profiles).take(self.kinds, axis=1)
         log_mean += self._effects(estimates.beta, panel)
         mean = np.exp(log_mean, out=log_mean)
         mean *= estimates.scale[:, None, None]
+        if panel is not None and panel.exposure is not None:
+            mean *= panel.on_days(self.days).exposure_of_rows
         return mean
 
     def _effects(self, beta: np.ndarray, panel: Panel | None) -> np.ndarray:
@@ -61,10 +63,14 @@ class Design:
         log_scale = np.log(np.maximum(estimates.scale, 1e-300))
         log_rates = self.layout.log_rates(estimates.profiles + np.outer(log_scale, self.layout.level))
         positions = np.searchsorted(panel.days, self.days[known])
-        effects = self._effects(estimates.beta, panel).compress(known, axis=1)
+        effects = self._effects(estimates.beta, panel)
+        if panel.exposure is not None:
+            effects = effects + np.log(np.maximum(panel.on_days(self.days).exposure_of_rows, 1e-300))
+        effects = effects.compress(known, axis=1)
         counts = read_only(panel.counts)
         log_floor = np.log(DEVIANCE_FLOOR)
-        return np.array(total_errors(counts, positions, self.kinds[known], log_rates, effects, MSPR_FLOOR, log_floor))
+        add_up = total_errors(self.layout.steps)
+        return np.array(add_up(counts, positions, self.kinds[known], log_rates, effects, MSPR_FLOOR, log_floor))
 
     def loss(self, capacity: np.ndarray, panel: Panel) -> RowLoss:
         """Return the loss of one block's rows on these days. `capacity` is of all the stations."""

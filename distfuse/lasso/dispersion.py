@@ -10,6 +10,7 @@ from distfuse.options import check_share
 from distfuse.stats import negative_binomial
 from distfuse.stats.coverage import coverage_by_level, totals_by_level
 
+ROWS_PER_CHUNK = 2**15  # so that the intermediate arrays stay in the cache
 FEWEST_ROWS = 20
 FEWEST_EVENTS = 20
 
@@ -17,7 +18,9 @@ FEWEST_EVENTS = 20
 def residual_sums(panel: Panel, expected: np.ndarray) -> np.ndarray:
     """Return the rows, the expected counts and the squared residuals, each summed by the level of demand."""
     counts, expected = panel.observed_with(expected)
-    return totals_by_level(expected, expected, (counts - expected) ** 2)
+    chunks = (slice(first, first + ROWS_PER_CHUNK) for first in range(0, len(counts) + 1, ROWS_PER_CHUNK))
+    by_chunk = [totals_by_level(expected[at], expected[at], (counts[at] - expected[at]) ** 2) for at in chunks]
+    return np.sum(by_chunk, axis=0)
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from distfuse.data.blocks import Blocks, LocalBlocks
-from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards, cluster_address
 from distfuse.errors import InputError, RunError, name_some, warn
 from distfuse.lasso.candidates import Candidate, no_interaction, requested
+from distfuse.lasso.criteria import fit_figures
 from distfuse.lasso.dispersion import Dispersion, residual_sums
 from distfuse.lasso.drift import LAST_DAYS, daily_totals, warn_if_adrift
 from distfuse.lasso.inputs import LassoInputs
@@ -27,6 +27,8 @@ from distfuse.stats.graph import check_radius
 from distfuse.stats.scores import ErrorSums
 from distfuse.threads import in_threads, is_large, one_blas_thread, using_threads
 
+T = TypeVar("T")
+
 EVENTS_PER_TERM = 10
 HOPELESS_ITERATIONS = 5000
 HOLIDAYS_AHEAD = np.timedelta64(731, "D")  # a model fixes its holidays' dates up to two years past its last day
@@ -39,31 +41,38 @@ class Fit:
 
 
 def fit(dataset: Dataset, options: FitOptions) -> Fit:
+    candidate = requested(options, dataset)
+    return on_training(dataset, options, candidate.radius, partial(_fit_requested, options))
+
+
+def on_training(
+    dataset: Dataset, options: FitOptions, radius: float | None, work: Callable[[Blocks, Training], T]
+) -> T:
+    """Check the options, read the rows here or on actors, and do the work on them."""
     if options.threads is not None and options.threads < 1:
         raise InputError(f"threads is {options.threads}. Give 1 or more.")
-    with using_threads(options.threads), one_blas_thread():
-        return _fit(dataset, options)
-
-
-def _fit(dataset: Dataset, options: FitOptions) -> Fit:
-    candidate = requested(options, has_coordinates(dataset.stations))
     inputs = LassoInputs.of(dataset, options)
-    check_radius(dataset.stations, candidate.radius or 0)
+    check_radius(dataset.stations, radius or 0)
     shards = choose_shards(dataset, options.shards, free_cluster=cluster_address(options.address) is not None)
-    if not shards:
-        return _fit_blocks(LocalBlocks.for_threads(dataset.read()), inputs, candidate, options.method)
+    with using_threads(options.threads), one_blas_thread():
+        if not shards:
+            return _on_blocks(LocalBlocks.for_threads(dataset.read()), inputs, work)
 
-    from distfuse.distributed.cluster import connect
-    from distfuse.distributed.rows import ClusterRows
+        from distfuse.distributed.cluster import connect
+        from distfuse.distributed.rows import ClusterRows
 
-    with connect(options.address, shards, options.launch_timeout) as cluster:
-        return ClusterRows(cluster, dataset, shards, keep=False).run(_fit_blocks, inputs, candidate, options.method)
+        with connect(options.address, shards, options.launch_timeout) as cluster:
+            return ClusterRows(cluster, dataset, shards, keep=False).run(_on_blocks, inputs, work)
 
 
-def _fit_blocks(blocks: Blocks, inputs: LassoInputs, candidate: Candidate, method: str) -> Fit:
+def _on_blocks(blocks: Blocks, inputs: LassoInputs, work: Callable[[Blocks, Training], T]) -> T:
     blocks.map(lambda _: warm_up(inputs.calendar.layout))  # actors have kernels of their own to load
-    training = Training.prepare(blocks, inputs)
-    result = fit_training(blocks, training, candidate, method)
+    return work(blocks, Training.prepare(blocks, inputs))
+
+
+def _fit_requested(options: FitOptions, blocks: Blocks, training: Training) -> Fit:
+    candidate = requested(options, training.inputs.dataset, training.rows)
+    result = fit_training(blocks, training, candidate, options.method)
     warn_if_adrift(daily_totals(blocks, training, result.model, training.days[-LAST_DAYS:]))
     return result
 
@@ -99,7 +108,7 @@ def fit_training(
     training.check_terms(problem)
     if method == "no-interaction":
         candidate = no_interaction(problem.events.max())
-    solution = Solver(problem, graph).solve(candidate.penalties, inputs.stopping)
+    solution = Solver(problem, graph).solve(candidate.penalties, inputs.stopping, equalise=True)
     estimates = solution.estimates
     convergence = replace(solution.convergence, seconds=time.perf_counter() - began)
     _check_convergence(convergence, candidate, int(problem.events.sum()), len(estimates.beta))
@@ -129,6 +138,9 @@ def fit_training(
         simulated=dataset.simulated,
         last_day=training.days[-1],
         estimated=dataset.estimated,
+        exposure=dataset.exposure,
+        timezone=dataset.timezone,
+        figures=fit_figures(training, solution, candidate.lasso > 0, training.pearson_sum(blocks, estimates)),
     )
     if not len(training.test_days):
         return Fit(model, None)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distfuse.calendars.layouts import Calendar
+from distfuse.calendars.layouts import Calendar, Layout
+from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.covariates import Encoding
 from distfuse.lasso.dispersion import Dispersion
 from distfuse.solver.problem.convergence import Convergence
@@ -30,6 +31,13 @@ class LassoModel:
     simulated: bool
     last_day: np.datetime64 | None  # of the training days; the first release did not keep it
     estimated: bool = False  # whether its counts were estimates from the docks' status
+    exposure: str | None = None  # the column's name
+    timezone: str | None = None
+    figures: dict[str, float] | None = None  # of `fit_figures`; version 1 did not keep them
+
+    @property
+    def point(self) -> Candidate:
+        return Candidate(self.radius, *self.penalties.named().values())
 
     def graph(self) -> Graph:
         return self.own_graph or Graph.within(self.stations, self.radius or 0)
@@ -42,6 +50,9 @@ class LassoModel:
     @property
     def shared_effects(self) -> pd.Series:
         """The paper's hod[h] and dow[d]. The median over stations is what the Lasso makes them."""
-        layout = self.calendar.layout
-        medians = np.median(self.estimates.profiles @ layout.deviations.T, axis=0)
-        return pd.Series(np.r_[0, medians], layout.names)
+        return shared_effects_of(self.estimates, self.calendar.layout)
+
+
+def shared_effects_of(estimates: Estimates, layout: Layout) -> pd.Series:
+    medians = np.median(layout.deviations_of(estimates.profiles), axis=0)
+    return pd.Series(np.r_[0, medians], layout.names)

@@ -1,6 +1,7 @@
 """Predicting with a fitted model: expected counts and their bounds as tables, also for stations that are new to it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import logsumexp
 
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import Dataset
-from distfuse.data.panel import ABSENT, Panel, hours_of
+from distfuse.data.panel import ABSENT, Panel
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError, name_some, warn
 from distfuse.lasso.covariates import TREND
@@ -30,13 +31,14 @@ def predict(
     model: LassoModel, dataset: Dataset, start: Day = None, end: Day = None, interval: float | None = None
 ) -> Iterator[pd.DataFrame]:
     """Yield tables for a few stations at a time: for the dataset's rows, or for every hour from `start` to `end`."""
+    dataset = _with_exposure_of(model, dataset).with_covariates_by_step()
     panel = dataset.read(future=True)
     counted = panel.days[(panel.counts > 0).any(axis=(0, 2))]
     every_hour = start is not None or end is not None
     if every_hour:
         panel = panel.on_days(_days_asked(model, dataset, panel, start, end))
     wanted = panel.counts != ABSENT
-    if every_hour and not model.encoding.per_station:
+    if every_hour and not model.encoding.per_station and not panel.has_row_exposure:
         wanted[:] = True
     if not wanted.any():
         remedy = "Give it a row for each hour to forecast." if every_hour else "Name the days with --from and --to."
@@ -52,20 +54,37 @@ def predict(
 
     estimates = estimates_for(model, dataset.stations)
     most = ABSURD_TIMES * max(model.dispersion.means[-1], 10)
-    hours = hours_of(panel.days).ravel().astype("datetime64[ms]")
+    hours = dataset.step.times_of(panel.days).ravel().astype("datetime64[ms]")
     for stations in dataset.split(1 + wanted.size // ROWS_PER_TABLE):
         rows = np.flatnonzero(wanted[stations.start : stations.stop])
         expected = design.expected(estimates.of(stations), panel.of(stations)).ravel()[rows]
         if not (expected <= most).all():
             raise InputError(
-                f"The forecast reaches {expected.max():.3g} trips in an hour, far past any in training. "
-                "Check the covariates' units and codes, and the days asked for."
+                f"The forecast reaches {expected.max():.3g} trips in one {dataset.step.noun}, "
+                "far past any in training. Check the covariates' units and codes, and the days asked for."
             )
         ids = dataset.ids[stations.start + rows // len(hours)]
         table = pd.DataFrame({"station_id": ids, "time": hours[rows % len(hours)], "expected": expected})
         if interval is not None:
             table["lower"], table["upper"] = model.dispersion.bounds(expected, interval)
         yield table
+
+
+def _with_exposure_of(model: LassoModel, dataset: Dataset) -> Dataset:
+    """Have the dataset read the model's exposure. Stations for which it gives none keep the model's."""
+    name = model.exposure
+    dataset = replace(dataset, exposure=name)
+    if name is None or name in dataset.counts.outline()[1]:
+        return dataset
+    stations = dataset.stations
+    if name in model.stations:
+        fitted = stations["station_id"].map(model.stations.set_index("station_id")[name]).astype(float)
+        stations = stations.assign(**{name: stations.get(name, fitted).fillna(fitted)})
+    elif name not in stations:
+        raise InputError(
+            f"The model needs the exposure '{name}'. Give it as a column of the rows to predict, or of the stations."
+        )
+    return replace(dataset, stations=stations)
 
 
 def estimates_for(model: LassoModel, stations: pd.DataFrame) -> Estimates:
@@ -101,7 +120,7 @@ def _geometric_mean_of_neighbours(model: LassoModel, stations: pd.DataFrame) -> 
 
 
 def _check_ranges(model: LassoModel, dataset: Dataset, panel: Panel, wanted: np.ndarray) -> None:
-    hours = pd.DatetimeIndex(hours_of(panel.days)[wanted.any(axis=0)])
+    hours = pd.DatetimeIndex(dataset.step.times_of(panel.days)[wanted.any(axis=0)])
     for covariate in model.encoding.covariates:
         if covariate.seen and covariate.per_station:
             covariate.seen.check(covariate.name, panel.covariates[covariate.name].values[wanted])
@@ -146,10 +165,13 @@ def _days_asked(model: LassoModel, dataset: Dataset, panel: Panel, start: Day, e
             warn(f"The dataset leaves out these days, so they are not predicted: {name_some(days[dropped])}.")
         days = days[~dropped]
     lacking = np.setdiff1d(days, panel.days)
-    if model.encoding.per_station and len(lacking):
+    needed = [f"per-station covariate '{covariate.name}'" for covariate in model.encoding.per_station]
+    if panel.has_row_exposure:
+        needed.append(f"exposure '{model.exposure}'")
+    if needed and len(lacking):
         raise InputError(
-            f"{dataset.source_of('counts')} has no rows on {lacking[0]}, and the model needs the per-station "
-            f"covariate '{model.encoding.per_station[0].name}'. Add rows for the hours to forecast, with empty counts."
+            f"{dataset.source_of('counts')} has no rows on {lacking[0]}, and the model needs the {needed[0]}. "
+            "Add rows for the hours to forecast, with empty counts."
         )
     return days
 

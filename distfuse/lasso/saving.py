@@ -11,8 +11,10 @@ from distfuse.calendars.layouts import Calendar
 from distfuse.data import formats
 from distfuse.data.dataset import capacity_of
 from distfuse.data.folders import FolderKind, Snapshot, changing, own_files
+from distfuse.data.steps import HOURLY, Step
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
+from distfuse.lasso.complexity import hour_groups
 from distfuse.lasso.covariates import Encoding, LinearCovariate
 from distfuse.lasso.dispersion import Dispersion
 from distfuse.lasso.model import LassoModel
@@ -36,6 +38,9 @@ def save_model(model: LassoModel, folder: Location) -> None:
     manifest = {
         "method": model.method,
         "layers": model.calendar.layers,
+        "step": str(model.calendar.step),
+        "timezone": model.timezone,
+        "exposure": model.exposure,
         "holidays": asdict(model.calendar.holidays),
         "radius": model.radius,
         **model.penalties.named(),
@@ -44,6 +49,7 @@ def save_model(model: LassoModel, folder: Location) -> None:
         "covariates": [asdict(covariate) for covariate in model.encoding.covariates],
         "coefficients": model.coefficients,
         "dispersion": asdict(model.dispersion),
+        "figures": model.figures,
         "simulated": model.simulated,
         "estimated": model.estimated,
         "status": convergence.termination,
@@ -60,14 +66,17 @@ def _tables(model: LassoModel) -> dict[str, pd.DataFrame]:
     structure = model.structure
     ids = model.stations["station_id"]
     stations = model.stations.assign(
-        silent=model.estimates.scale == 0, fused_with_neighbours=structure.fused_neighbourhoods
+        silent=model.estimates.scale == 0, fused_with_neighbours=structure.fused_neighbourhoods, group=structure.groups
     )
+    effects = ((0, 0), (0, layout.size - layout.hourly_size))
+    groups = np.pad(hour_groups(structure, layout), effects, constant_values=-1).ravel()
     profiles = {
         "station_id": pd.Categorical.from_codes(np.repeat(np.arange(len(ids)), layout.size), ids),
         "coefficient": pd.Categorical.from_codes(np.tile(np.arange(layout.size), len(ids)), layout.names),
         "value": model.estimates.profiles.ravel(),
         "interaction": np.pad(structure.interactions, ((0, 0), (1, 0))).ravel(),
-        "fused_with_next": np.pad(structure.fused_hours, ((0, 0), (0, layout.size - layout.hourly_size))).ravel(),
+        "fused_with_next": np.pad(structure.fused_hours, effects).ravel(),
+        "group": pd.arrays.IntegerArray(groups, groups < 0),
     }
     tables = {"stations.parquet": stations, "profiles.parquet": pd.DataFrame(profiles)}
     if model.own_graph:
@@ -88,7 +97,9 @@ def load_model(folder: Location) -> LassoModel:
 
 def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoModel:
     """Build a model from its stored files. The caller reports any error here as damage."""
-    calendar = Calendar(manifest["layers"], stored_holidays(manifest["holidays"]))
+    calendar = Calendar(
+        manifest["layers"], stored_holidays(manifest["holidays"]), Step.parse(manifest.get("step", HOURLY), "step")
+    )
     layout = calendar.layout
     covariates = tuple(_covariate(entry) for entry in manifest["covariates"])
     encoding = Encoding(np.datetime64(manifest["first_day"], "D"), covariates)
@@ -106,6 +117,10 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoMo
     interactions = by_station("interaction")[:, 1:]
     fused_hours = by_station("fused_with_next")[:, : layout.hourly_size]
     own_graph = Graph.from_table(tables["edges.parquet"], stations["station_id"]) if "edges.parquet" in tables else None
+    if "group" in stations:
+        groups = stations.pop("group").to_numpy(np.int64)
+    else:  # version 1
+        groups = (own_graph or Graph.within(stations, manifest["radius"] or 0)).groups_joined_by(fused_neighbourhoods)
     dispersion = manifest["dispersion"]
     return LassoModel(
         stations=stations,
@@ -116,12 +131,15 @@ def _model(manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> LassoMo
         own_graph=own_graph,
         penalties=Penalties(manifest["lambda"], manifest["lambda_n"], manifest["lambda_h"]),
         estimates=Estimates(by_station("value"), np.where(silent, 0, capacity_of(stations)), beta),
-        structure=Structure(interactions, fused_hours, fused_neighbourhoods),
+        structure=Structure(interactions, fused_hours, fused_neighbourhoods, groups),
         convergence=_convergence(manifest),
         dispersion=Dispersion(tuple(dispersion["means"]), tuple(dispersion["ratios"]), dispersion["cross_validated"]),
         simulated=manifest["simulated"],
         last_day=np.datetime64(manifest["last_day"], "D") if manifest.get("last_day") else None,
         estimated=manifest.get("estimated", False),
+        exposure=manifest.get("exposure"),
+        timezone=manifest.get("timezone"),
+        figures=manifest.get("figures"),
     )
 
 

@@ -1,5 +1,6 @@
 """What all the fits on one dataset share: the training days, the held-out days and the regression's terms."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.blocks import Blocks
-from distfuse.data.checks import check_hourly, warn_of_missing_zeros
-from distfuse.data.panel import Panel, hours_of
+from distfuse.data.checks import check_step, warn_of_missing_zeros
+from distfuse.data.panel import Panel
 from distfuse.errors import InputError, name_some, warn
 from distfuse.lasso.covariates import TREND, Encoding, LinearCovariate
 from distfuse.lasso.design import Design
@@ -50,7 +51,7 @@ class Training:
         test_days = row_summary.days[kept:]
         if not row_summary.events[:kept].any():
             raise InputError(f"{source}: every count on the training days is 0, so there is nothing to fit.")
-        check_hourly(hours_of(days)[row_summary.rows_on(days) > 0], source)
+        check_step(dataset.step.times_of(days)[row_summary.rows_on(days) > 0], dataset.step, source)
         if not row_summary.zeros and (row_summary.rows < len(dataset.stations)).any():
             warn_of_missing_zeros(source)
         encoding = _encoding(inputs, row_summary, days)
@@ -68,6 +69,15 @@ class Training:
     def events(self) -> int:
         return int(self.row_summary.events[: len(self.days)].sum())
 
+    @property
+    def noise(self) -> float:
+        """The Poisson noise in the gradient of a typical coefficient, which is the root of its events."""
+        return math.sqrt(self.events / len(self.inputs.dataset.stations) / self.design.layout.hourly_size)
+
+    @property
+    def fold_days(self) -> dict[int, np.ndarray]:
+        return self.inputs.folds.days_of(self.days)
+
     def problem(self, blocks: Blocks, leaving_out: np.ndarray | None = None) -> Problem:
         """Set up the regression on the training days, less any left out. The blocks serve only the latest one."""
         days = self.days if leaving_out is None else np.setdiff1d(self.days, leaving_out)
@@ -82,6 +92,11 @@ class Training:
         """Sum `summary(rows, expected counts)` over the blocks, on these days."""
         of_block = partial(summarise, summary, estimates, self.design.on_days(days))
         return reduce(add, blocks.map(of_block))
+
+    def pearson_sum(self, blocks: Blocks, estimates: Estimates) -> float:
+        """Sum the squared Pearson residuals of the training days."""
+        by_block = blocks.map(partial(self.design.on_days(self.days).error_totals, estimates))
+        return float(sum(pearson for _, pearson, _ in by_block))
 
     def check_terms(self, problem: Problem) -> None:
         """Refuse terms that all the training days together cannot identify. A fold only drops them."""
@@ -117,7 +132,7 @@ def summarise(summary: Callable[[Panel, np.ndarray], T], estimates: Estimates, d
 def _encoding(inputs: LassoInputs, row_summary: RowSummary, days: np.ndarray) -> Encoding:
     """Choose each covariate's levels, or note its range, from the training `days`."""
     table = inputs.dataset.covariates
-    hours = pd.DatetimeIndex(hours_of(days)[row_summary.rows_on(days) > 0])
+    hours = pd.DatetimeIndex(inputs.dataset.step.times_of(days)[row_summary.rows_on(days) > 0])
     covariates = []
     for name, column in table.items():
         values = column.reindex(hours).dropna()

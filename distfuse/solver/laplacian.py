@@ -12,7 +12,7 @@ from distfuse.threads import in_threads, is_large
 
 
 class ShiftedLaplacians:
-    """shifts[j] diag(station_rho) + L for each column j, where L weighs an edge by its two groups' rho."""
+    """shifts[j] diag(station_rho) + L for each column j, where L weighs an edge by its weight and its groups' rho."""
 
     def __init__(self, graph: Graph, columns: int) -> None:
         self._graph = graph
@@ -25,6 +25,8 @@ class ShiftedLaplacians:
         """Set the systems' weights, which `solve` then uses."""
         graph = self._graph
         weights = np.repeat(group_rho, graph.degrees) + group_rho.take(graph.neighbours)
+        if graph.weights is not None:
+            weights *= graph.weights
         degrees = np.bincount(graph.owners, weights, graph.size).astype(float)
         masses = np.bincount(graph.components, station_rho)
         self._system = (graph.starts, graph.neighbours, weights, degrees, graph.components, masses, station_rho, shifts)

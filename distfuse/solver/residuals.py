@@ -17,6 +17,7 @@ from distfuse.threads import by_parts, in_threads, is_one_large_part
 class Residuals(NamedTuple):
     point: Point
     objective: float
+    loss: float  # half the deviance
     primal: float  # what the penalties exceed their duals' lower bounds by
     dual: float  # what a Newton step could still gain on the Lagrangian
 
@@ -32,7 +33,9 @@ def residuals_at(point: Point, problem: Problem, likelihood: LikelihoodSplit, sp
     loss, fitted, _ = of_loss
     penalty, bound, gradient = _summed(of_penalties)
     dual = _profiles_gain(problem, fitted, gradient) + likelihood.beta_gain(point.beta, gradient.x)
-    return Residuals(point, objective=float(loss + penalty), primal=float(abs(penalty - bound)), dual=float(dual))
+    return Residuals(
+        point, objective=float(loss + penalty), loss=float(loss), primal=float(abs(penalty - bound)), dual=float(dual)
+    )
 
 
 def _summed(values: list[PenaltyValue]) -> PenaltyValue:
@@ -49,11 +52,12 @@ def _summed(values: list[PenaltyValue]) -> PenaltyValue:
 def _profiles_gain(problem: Problem, fitted: np.ndarray, gradient: Point) -> float:
     """Return twice a Newton step's gain in the stations' profiles and the shared one, given the penalties' gradient."""
     layout = problem.layout
+    gains_of = total_gains(layout.steps)
 
     def of_part(part: slice) -> tuple[float, np.ndarray]:
         curvatures = np.zeros(layout.size)
         gain = sum(
-            total_gains(first, effects, gradient.x[part], fitted[part], problem.totals[part], curvatures)
+            gains_of(first, effects, gradient.x[part], fitted[part], problem.totals[part], curvatures)
             for first, _, effects in layout.columns_of_profiles
         )
         return gain, curvatures

@@ -12,6 +12,7 @@ class Structure:
     interactions: np.ndarray  # stations x (coefficients - 1): deviations from the shared profile
     fused_hours: np.ndarray  # stations x hourly coefficients: equal to the next hour's
     fused_neighbourhoods: np.ndarray  # by station: equal to all of its neighbours throughout
+    groups: np.ndarray  # by station: those joined by fused neighbourhoods have one number
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,4 @@ class Solution:
     estimates: Estimates
     structure: Structure
     convergence: Convergence
+    deviance: float

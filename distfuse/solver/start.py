@@ -44,7 +44,7 @@ def starting_point(problem: Problem, graph: Graph, penalties: Penalties) -> tupl
     sizes = _station_sizes(problem, fitted)
     x += np.outer(np.log(sizes), layout.level) + _unopposed_moves(problem, sizes[:, None] * fitted, graph, penalties)
     x -= VANISHING * _free_descents(problem, graph, penalties)
-    shared = column_medians(x @ layout.deviations.T)
+    shared = column_medians(layout.deviations_of(x))
     return Point(x, shared, beta), moments
 
 
@@ -73,7 +73,7 @@ def _unopposed_moves(problem: Problem, fitted: np.ndarray, graph: Graph, penalti
 
     ADMM is slow to go far.
     """
-    held = penalties.lasso + 2 * penalties.hour * problem.layout.level + penalties.network * graph.degrees[:, None]
+    held = penalties.lasso + 2 * penalties.hour * problem.layout.level + penalties.network * graph.strengths[:, None]
     reachable = np.clip(fitted, problem.totals - held, problem.totals + held)
     return np.log((reachable + 1) / (fitted + 1))
 

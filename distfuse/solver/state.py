@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from distfuse.solver.polishing import polished
+from distfuse.solver.polishing import polished, polished_in_groups
 from distfuse.solver.problem.balancing import Multipliers
 from distfuse.solver.problem.convergence import Checkpoint
 from distfuse.solver.problem.definition import Problem
@@ -67,7 +67,7 @@ class AdmmState:
         self._path = PathPredictor()
         self._iterations = 0  # of all the solves so far
         self._polishing = bool(self._absolute)  # whether the polished point won the last check
-        self._checked = self._point
+        self._checked = Residuals(self._point, objective=np.nan, loss=np.nan, primal=np.nan, dual=np.nan)
         self.tune()
 
     def adapt(self) -> None:
@@ -88,25 +88,25 @@ class AdmmState:
         """Choose rho again. Any change of the multipliers takes effect here."""
         penalties = self.penalties
         self._tuned_for = penalties
-        degrees = self._graph.degrees
-        network = np.zeros(len(degrees))
+        strengths = self._graph.strengths
+        network = np.zeros(len(strengths))
         if self._network:
-            network = network_rho(penalties.network, self._network.norms, degrees, self._iterations)
+            network = network_rho(penalties.network, self._network.norms, strengths, self._iterations)
             network *= self.multipliers.network * self.multipliers.neighbourhood
             self._network.tune(penalties.network, network)
         self._likelihood.regress_again()
-        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self.multipliers, network, degrees)
+        rho = choose_rho(self._layout, penalties, self._likelihood.curvature(), self.multipliers, network, strengths)
         self._likelihood.tune(rho)
         for name, split in self._absolute.items():
             split.tune(getattr(penalties, name), rho.station, getattr(rho, name))
         self._projection.tune(self._likelihood.terms.shift, rho)
 
-    def move_to(self, penalties: Penalties) -> None:
-        """Start warm for other weights. Retuning costs as much as a few iterations, so nearby weights go without."""
+    def move_to(self, penalties: Penalties, retune: bool) -> None:
+        """Start warm for other weights. Retuning costs as much as a few iterations, so nearby weights need it less."""
         self._predict(penalties)
         self.penalties = penalties
         was_balanced = self.multipliers.forget_residuals()
-        if was_balanced or not _are_nearby(penalties, self._tuned_for):
+        if retune or was_balanced or not _are_nearby(penalties, self._tuned_for):
             self.multipliers.fade()
             self._adapt_network()  # and no more, since moves from one optimum to another say nothing about rho
             self.tune()
@@ -156,8 +156,8 @@ class AdmmState:
             if other.total < best.total:
                 best = other
                 self._polishing = not self._polishing
-        self._checked = best.point
-        scale = abs(best.objective) + 1e-6 * (self._problem.events.sum() + 1)
+        self._checked = best
+        scale = self._scale_of(best.objective)
         return Checkpoint(
             iteration=iteration,
             objective=best.objective,
@@ -165,11 +165,27 @@ class AdmmState:
             dual_residual=float(best.dual / scale),
         )
 
+    def _scale_of(self, objective: float) -> float:
+        return abs(objective) + 1e-6 * (self._problem.events.sum() + 1)
+
     def _polished(self) -> Point:
-        layout = self._layout
-        fused = self._zeros_of("hour", layout.hourly_size)
-        zero = self._zeros_of("lasso", layout.size - 1)
-        return polished(self._point, layout, self._problem.totals, fused, zero)
+        return polished(self._point, self._layout, self._problem.totals, *self._kinks())
+
+    def _kinks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the hours that are fused with the next, and the deviations that are 0."""
+        return self._zeros_of("hour", self._layout.hourly_size), self._zeros_of("lasso", self._layout.size - 1)
+
+    def equalise(self) -> float:
+        """Make the fused values of the last check's point exactly equal. Returns the share of the objective lost."""
+        before = self._checked
+        neighbourhoods = self._fused_neighbourhoods()
+        fused, zero = self._kinks()
+        if not neighbourhoods.any() and (self._polishing or not fused.any()):
+            return 0.0
+        groups = self._graph.groups_joined_by(neighbourhoods)
+        point = polished_in_groups(self._point, self._layout, self._problem.totals, fused, zero, groups)
+        self._checked = residuals_at(point, self._problem, self._likelihood, self._splits)
+        return (self._checked.objective - before.objective) / self._scale_of(before.objective)
 
     def _zeros_of(self, penalty: str, width: int) -> np.ndarray:
         """Mark the values that this absolute-value penalty has thresholded to 0. Without the penalty there are none."""
@@ -177,28 +193,42 @@ class AdmmState:
             return self._absolute[penalty].thresholded == 0
         return np.zeros((self._graph.size, width), bool)
 
-    def result(self) -> tuple[Estimates, Structure, float]:
-        """Return the fit, and what the objective gains from taking the shared profile at the exact median."""
+    def result(self, equalised: bool) -> tuple[Estimates, Structure, Residuals]:
+        """Return the fit at the last check. Its objective has the shared profile at the exact median."""
         problem = self._problem
-        point = self._checked
+        point = self._checked.point
         profiles, beta = problem.in_model_units(point.x, point.beta)
         scale = np.where(silent_stations(problem, self._graph), 0, problem.capacity)
-        deviations = point.x @ self._layout.deviations.T
+        deviations = self._layout.deviations_of(point.x)
         interactions = deviations - column_medians(deviations)
         saving = self.penalties.lasso * (np.abs(deviations - point.shared).sum() - np.abs(interactions).sum())
-        if lasso := self._absolute.get("lasso"):
-            interactions[_on_the_median(lasso.thresholded)] = 0
+        neighbourhoods = self._fused_neighbourhoods()
+        groups = self._graph.groups_joined_by(neighbourhoods)
+        fused = self._zeros_of("hour", self._layout.hourly_size)
+        lasso = self._absolute.get("lasso")
+        zero = _on_the_median(lasso.thresholded) if lasso else np.zeros(interactions.shape, bool)
+        if equalised and neighbourhoods.any():
+            fused = _of_any_member(fused, groups)
+            zero = _of_any_member(zero, groups)
+        interactions[zero] = 0
         structure = Structure(
-            interactions=interactions,
-            fused_hours=self._zeros_of("hour", self._layout.hourly_size),
-            fused_neighbourhoods=self._fused_neighbourhoods(),
+            interactions=interactions, fused_hours=fused, fused_neighbourhoods=neighbourhoods, groups=groups
         )
-        return Estimates(profiles, scale, beta), structure, float(saving)
+        residuals = self._checked._replace(objective=self._checked.objective - float(saving))
+        return Estimates(profiles, scale, beta), structure, residuals
 
     def _fused_neighbourhoods(self) -> np.ndarray:
         if not self._network:
             return np.zeros(self._graph.size, bool)
         return (self._network.norms == 0) & (self._graph.degrees > 0)
+
+
+def _of_any_member(marks: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Give each station the marks of all its group."""
+    of_groups = np.zeros(marks.shape, bool)
+    stations, columns = np.nonzero(marks)
+    of_groups[groups[stations], columns] = True
+    return of_groups[groups]
 
 
 def _are_nearby(penalties: Penalties, earlier: Penalties) -> bool:

@@ -18,7 +18,6 @@ import numpy as np
 
 from distfuse.calendars.layouts import LAYOUTS, Layout
 from distfuse.data.panel import Panel
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.admm import Solver
 from distfuse.solver.kernels.cache import kernel_folder
 from distfuse.solver.kernels.compiler import without_collecting
@@ -83,20 +82,20 @@ def _two_neighbours() -> Graph:
 def warm_up(layout: Layout) -> None:
     """Load or compile the kernels of a fit. One iteration on two stations calls them all."""
     days = np.arange(2).astype("datetime64[D]")
-    panel = Panel(range(2), days, np.ones((2, 2, HOURS_PER_DAY), np.int32), {})
+    panel = Panel(range(2), days, np.ones((2, 2, layout.steps), np.int32), {})
     kinds = np.zeros(2, int)
     capacity = np.ones(2)
-    loss = RowLoss(panel, capacity, layout, kinds, terms=np.zeros((2, 0, 2, HOURS_PER_DAY)))
-    problem = Problem(loss, layout, kinds, city_terms=np.zeros((2, HOURS_PER_DAY, 1)), capacity=capacity)
+    loss = RowLoss(panel, capacity, layout, kinds, terms=np.zeros((2, 0, 2, layout.steps)))
+    problem = Problem(loss, layout, kinds, city_terms=np.zeros((2, layout.steps, 1)), capacity=capacity)
     Solver(problem, _two_neighbours()).solve(Penalties(1, 1, 1), Stopping(tolerance=0.1, max_iterations=1))
+    _warm_up_scoring(layout.steps)
 
 
-def warm_up_scoring() -> None:
-    """Load or compile the kernel that scores a fold, which only a search needs."""
-    counts = np.ones((1, 1, HOURS_PER_DAY), np.int32)
+def _warm_up_scoring(steps: int) -> None:
+    counts = np.ones((1, 1, steps), np.int32)
     day = np.zeros(1, int)
-    logs = np.zeros((1, 1, HOURS_PER_DAY))
-    total_errors(read_only(counts), day, day, logs, logs, 1.0, 0.0)
+    logs = np.zeros((1, 1, steps))
+    total_errors(steps)(read_only(counts), day, day, logs, logs, 1.0, 0.0)
 
 
 @without_collecting()
@@ -105,6 +104,7 @@ def compile_last_kernels() -> None:
     layout = next(iter(LAYOUTS.values()))
     graph = _two_neighbours()
     ones = np.ones(2)
+    _warm_up_scoring(layout.steps)
 
     laplacians = ShiftedLaplacians(graph, LANES)
     laplacians.tune(np.ones(LANES), ones, ones)
@@ -117,7 +117,7 @@ def compile_last_kernels() -> None:
     for job in (*splits.updates(point, 1.0), *splits.evaluations(point)):
         job()
 
-    total_gains(0, np.zeros(0, int), point.x, point.x, point.x, np.zeros(layout.size))
+    total_gains(layout.steps)(0, np.zeros(0, int), point.x, point.x, point.x, np.zeros(layout.size))
     fused = np.zeros((2, layout.hourly_size), bool)
     zero = np.zeros((2, layout.size - 1), bool)
     polished(point, layout, point.x, fused, zero)
@@ -126,4 +126,3 @@ def compile_last_kernels() -> None:
 if __name__ == "__main__":  # for an image that carries its kernels
     for layout in LAYOUTS.values():
         warm_up(layout)
-    warm_up_scoring()

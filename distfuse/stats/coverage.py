@@ -10,7 +10,10 @@ DEMAND_LEVELS = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 300, np.inf)  # expected counts
 
 def totals_by_level(expected: np.ndarray, *values: np.ndarray) -> np.ndarray:
     """Return the number of rows at each level of demand, and then the totals of each of the `values`."""
-    level = np.searchsorted(DEMAND_LEVELS[1:-1], expected, side="right")
+    level = np.zeros(len(expected), np.int8)
+    for boundary in DEMAND_LEVELS[1:-1]:  # several times as fast as a search among so few
+        level += expected >= boundary
+    level = level.astype(np.intp)
     return np.array([np.bincount(level, weights, len(DEMAND_LEVELS) - 1) for weights in (None, *values)], float)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import ABSENT
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.stats.graph import PAPER_RADII, Graph
 from distfuse.stats.radii import neighbour_table, recommended_radius
 from distfuse.stats.summary import RowSummary
@@ -23,13 +22,14 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
     radius = recommended_radius(dataset.stations)
     radii = sorted({*PAPER_RADII, radius})
     graphs = ((metres, Graph.within(dataset.stations, metres)) for metres in radii)
-    is_quiet = HOURS_PER_DAY * events < QUIET_BELOW * np.maximum(rows, 1)
+    is_quiet = dataset.step.per_day * events < QUIET_BELOW * np.maximum(rows, 1)
     return {
         "simulated": dataset.simulated,
         "estimated": dataset.estimated,
         "selection": dataset.selection,
         "latest_status": str(dataset.status.latest) if dataset.status else None,
         "stations": len(dataset.stations),
+        "step": str(dataset.step),
         "days": len(summary.days),
         "first_day": str(summary.days[0]),
         "last_day": str(summary.days[-1]),

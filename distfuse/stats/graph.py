@@ -1,7 +1,7 @@
 """The graph of neighbouring stations, made from a radius or from a user's own edges."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,20 +27,33 @@ class Graph:
 
     starts: np.ndarray
     neighbours: np.ndarray
+    weights: np.ndarray | None = None  # beside `neighbours`; None if all are 1
 
     @classmethod
-    def from_pairs(cls, pairs: np.ndarray, size: int) -> "Graph":
-        """Make the graph of `size` stations with these edges. Direction, repeats and loops are ignored."""
-        pairs = pairs.compress(pairs[:, 0] != pairs[:, 1], axis=0).astype(np.int32)
+    def from_pairs(cls, pairs: np.ndarray, size: int, weights: np.ndarray | None = None) -> "Graph":
+        """Make the graph of `size` stations with these edges. Direction, repeats and loops are ignored.
+
+        A weight of 0 is no edge. Repeats of an edge must have the same weight.
+        """
+        is_edge = pairs[:, 0] != pairs[:, 1]
+        if weights is not None:
+            is_edge &= weights > 0
+            weights = weights[is_edge]
+        pairs = pairs.compress(is_edge, axis=0).astype(np.int32)
         both_ways = (np.r_[pairs[:, 0], pairs[:, 1]], np.r_[pairs[:, 1], pairs[:, 0]])
         matrix = sparse.csr_array((np.ones(2 * len(pairs), bool), both_ways), shape=(size, size))
         matrix.sum_duplicates()
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
+        graph = cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
+        if weights is None or (weights == 1).all():
+            return graph
+        _, firsts = np.unique(np.ravel_multi_index(both_ways, (size, size)), return_index=True)
+        return replace(graph, weights=np.tile(weights.astype(float), 2)[firsts])
 
     @classmethod
     def from_table(cls, table: pd.DataFrame, ids: pd.Series) -> "Graph":
-        positions = pd.Index(ids).get_indexer(table.to_numpy().ravel())
-        return cls.from_pairs(positions.reshape(-1, 2), len(ids))
+        positions = pd.Index(ids).get_indexer(table[["from", "to"]].to_numpy().ravel())
+        weights = table["weight"].to_numpy() if "weight" in table else None
+        return cls.from_pairs(positions.reshape(-1, 2), len(ids), weights)
 
     @classmethod
     def empty(cls, size: int) -> "Graph":
@@ -72,6 +85,23 @@ class Graph:
         return np.diff(self.starts)
 
     @cached_property
+    def strengths(self) -> np.ndarray:
+        """The sum of each station's weights."""
+        return self.degrees if self.weights is None else np.bincount(self.owners, self.weights, self.size)
+
+    @property
+    def mean_strength(self) -> float:
+        """The stations' mean strength, and at least that of one edge."""
+        return max(float(self.strengths.mean()), 1.0 if self.weights is None else float(self.weights.mean()))
+
+    def with_mean_weight_one(self) -> tuple["Graph", float]:
+        """Return the graph with its weights divided by their mean, and that mean."""
+        if self.weights is None:
+            return self, 1.0
+        mean = float(self.weights.mean())
+        return replace(self, weights=self.weights / mean), mean
+
+    @cached_property
     def owners(self) -> np.ndarray:
         """The station whose list each entry of `neighbours` is in."""
         return np.repeat(np.arange(self.size, dtype=np.uint32), self.degrees)
@@ -84,12 +114,26 @@ class Graph:
         _, labels = connected_components(matrix, directed=False)
         return labels.astype(np.uint32)
 
+    def groups_joined_by(self, stations: np.ndarray) -> np.ndarray:
+        """Number the groups that arise if each of the marked `stations` is joined to all its neighbours."""
+        if not stations.any():
+            return np.arange(self.size)
+        edges = stations[self.owners]
+        return components_of(self.size, self.owners[edges], self.neighbours[edges])
+
     def pairs(self) -> np.ndarray:
         """List each edge once, as edges x 2."""
         return np.column_stack([self.owners, self.neighbours])[self.owners < self.neighbours].astype(np.int64)
 
     def table(self, ids: pd.Series) -> pd.DataFrame:
-        return pd.DataFrame(ids.to_numpy()[self.pairs()], columns=["from", "to"])
+        table = pd.DataFrame(ids.to_numpy()[self.pairs()], columns=["from", "to"])
+        return table if self.weights is None else table.assign(weight=self.weights[self.owners < self.neighbours])
+
+
+def components_of(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label the connected components of `size` nodes, with an edge from each of `first` to its match in `second`."""
+    edges = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    return connected_components(edges, directed=False)[1].astype(np.int64)
 
 
 def spatial_index(places: pd.DataFrame) -> KDTree:
@@ -135,4 +179,7 @@ def check_radius(stations: pd.DataFrame, radius: float) -> None:
 
 
 def graph_checksum(graph: Graph | None) -> str | None:
-    return hashlib.sha256(graph.pairs().astype("<i8").tobytes()).hexdigest() if graph else None
+    if graph is None:
+        return None
+    weights = b"" if graph.weights is None else graph.weights.astype("<f8").tobytes()
+    return hashlib.sha256(graph.pairs().astype("<i8").tobytes() + weights).hexdigest()

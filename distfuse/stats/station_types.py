@@ -26,6 +26,8 @@ MOST_STEPS = 24
 
 def weekly_shapes(rates: np.ndarray, layout: Layout) -> np.ndarray:
     """Turn rates of stations x kinds x hours into a week's proportions, by hour of the weekdays and of the weekend."""
+    if layout.steps != HOURS_PER_DAY:  # which must then divide an hour
+        rates = rates.reshape(*rates.shape[:2], HOURS_PER_DAY, -1).sum(axis=3)
     week = rates[:, layout.kind_of_weekday]
     shapes = np.hstack([week[:, :5].sum(axis=1), week[:, 5:].sum(axis=1)])
     return shapes / shapes.sum(axis=1, keepdims=True)

@@ -9,7 +9,6 @@ from operator import or_
 import numpy as np
 
 from distfuse.data.panel import ABSENT, Panel
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.stats.covariates import Range
 
@@ -38,7 +37,7 @@ class RowSummary:
                 covariates[name] = _level_rows(column.values, column.levels, panel.days, observed)
         rows = observed.sum(axis=0)
         # Taking the ABSENT marks back out of a plain sum is quicker than a masked sum.
-        absent = len(panel.stations) * HOURS_PER_DAY - rows.sum(axis=1)
+        absent = len(panel.stations) * panel.step.per_day - rows.sum(axis=1)
         events = panel.counts.sum(axis=(0, 2)) - ABSENT * absent
         zeros = int(np.count_nonzero(panel.counts == 0))
         return cls(days=panel.days, rows=rows, events=events, zeros=zeros, covariates=covariates, ranges=ranges)
@@ -50,7 +49,7 @@ class RowSummary:
         if not parts:
             raise InputError(f"{source} has no rows. Give counts by station and hour, in parquet files.")
         days = np.unique(np.concatenate([part.days for part in parts]))
-        rows = np.zeros((len(days), HOURS_PER_DAY), np.int64)
+        rows = np.zeros((len(days), parts[0].rows.shape[1]), np.int64)
         events = np.zeros(len(days), np.int64)
         for part in parts:
             if differing := part._kinds() ^ parts[0]._kinds():

@@ -13,7 +13,9 @@ REACHED_BY = {
     "ingest/reading/formats": [],  # it takes an option out of a message
     **dict.fromkeys(["ingest/trips", "ingest/prepare", "ingest/datasets", "ingest/times/period"], ("prepare",)),
     **dict.fromkeys(["ingest/status", "data/times", "api/datasets", "api/preparing"], ("prepare",)),
+    "data/steps": ["prepare"],
     "ingest/collecting": ["collect"],
+    "ingest/edges": ["fit", "cv", "study"],  # the forecaster gets messages without options
     **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
     "lasso/prediction": ["predict"],
@@ -23,7 +25,7 @@ REACHED_BY = {
         ["forecast", "docks", "report/forecast", "api/forecasters", "api/conventions"], ("forecast", "backtest")
     ),
     **dict.fromkeys(["data/runs", "data/locks"], ("cv", "study", "backtest")),
-    **dict.fromkeys(["lasso/search", "lasso/study"], ("cv", "study")),
+    **dict.fromkeys(["lasso/search", "lasso/study", "lasso/folds"], ("cv", "study")),
     "lasso": ["fit", "cv", "study"],
     "distributed": ["cv", "study", "backtest", "forecast"],
     "": [*READERS, "fit", "cv", "study", "describe"],
@@ -37,6 +39,8 @@ def messages():
         docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree) if not path.startswith(("cli/", "options", "api/wording")) else ():
             if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
+                if "tensorboard" in node.value:  # another program's command
+                    continue
                 yield from ((path, flag) for flag in options_in(node.value) if not flag.endswith("-"))
 
 

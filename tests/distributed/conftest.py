@@ -6,9 +6,10 @@ import pytest
 import distfuse
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
+from distfuse.lasso.folds import Folds
 from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.search.fold_scores import table_of
-from distfuse.lasso.search.folds import FOLDS, FoldFitter
 from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
 from tests.support.commands import LAUNCHED
@@ -31,7 +32,7 @@ class Search:
         blocks = LocalBlocks([dataset.read()])
         fitter = FoldFitter(Training.prepare(blocks, LassoInputs.of(dataset, SearchOptions())), blocks)
         radius, *weights = self.grid.values()
-        pieces = ({"fold": fold, "radius": radius[0], "weights": list(product(*weights))} for fold in FOLDS)
+        pieces = ({"fold": fold, "radius": radius[0], "weights": list(product(*weights))} for fold in Folds().numbers)
         self.table = table_of(row for piece in pieces for row in fitter(piece))
 
     def check(self, table, part="fold > 0"):

@@ -15,7 +15,7 @@ from distfuse.data.storage import Location
 from distfuse.distributed import capacity
 from distfuse.distributed.environment import with_variables
 from distfuse.lasso.search import crossval
-from distfuse.lasso.search.folds import FoldFitter
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.search.slices import SliceQueue
 from tests.support.commands import finish, invoke, launch, slices, wait_for, workers
 from tests.support.seasons import make_seasonal_city

@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 from distfuse import InputError
-from distfuse.ingest.edges import read_edges
+from distfuse.data.dataset import Dataset
+from distfuse.ingest.edges import graph_of
 from distfuse.ingest.forecast_files import read_added_covariates
 from distfuse.ingest.holidays import read_holiday_dates
 from distfuse.options import WeatherOptions
 
 IDS = pd.Index(["1", "2", "03", "4"])
+CITY = Dataset.from_frames(pd.DataFrame(), pd.DataFrame({"station_id": IDS}))
 
 
 @pytest.fixture
@@ -22,7 +24,7 @@ def file(tmp_path):
     "text", ["3,4\n1,2\n", "a,b\n3,4\n1,2\n", "id,src,dst\n1,3,4\n2,1,2\n", "Metro\n\nto;from\n4;3\n2;1\n"]
 )
 def test_edges_with_any_header_or_none(file, text):
-    assert read_edges(file(text), IDS).tolist() == [[2, 3], [0, 1]]
+    assert graph_of(file(text), CITY).pairs().tolist() == [[0, 1], [2, 3]]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +32,7 @@ def test_edges_with_any_header_or_none(file, text):
 )
 def test_bad_edges(file, text, message):
     with pytest.raises(InputError, match=message):
-        read_edges(file(text), IDS)
+        graph_of(file(text), CITY)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,9 @@ from distfuse import DistfuseWarning, FusedLasso, FusedLassoCV, InputError, Stud
 from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
 from distfuse.lasso.candidates import Candidate
+from distfuse.lasso.folds import Folds
 from distfuse.lasso.inputs import LassoInputs
-from distfuse.lasso.search.folds import FoldFitter, fold_days
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
 from distfuse.stats.scores import ErrorSums
@@ -46,7 +47,7 @@ def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path, local_ra
         result["fits"] == len(table) == 12
         and result["best"]["lambda_n"] == table.groupby("lambda_n")["mspr"].mean().idxmin()
     )
-    assert {path.suffix for path in run.rglob("*.*") if "tfevents" not in path.name} == {
+    assert {path.suffix for path in run.rglob("*.*") if path.is_file() and "tfevents" not in path.name} == {
         ".json",
         ".parquet",
         ".csv",
@@ -57,7 +58,7 @@ def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path, local_ra
     # Fold 2 and the refit, again from plain fits.
     day, point = city.counts["time"].dt.normalize(), GRID | {"lambda_n": result["best"]["lambda_n"]}
     training = day < "2021-06-09"
-    left_out = day.isin(fold_days(np.unique(day[training]).astype("datetime64[D]"))[2].astype(day.dtype))
+    left_out = day.isin(Folds().days_of(np.unique(day[training]).astype("datetime64[D]"))[2].astype(day.dtype))
     model = FusedLasso(**point).fit(city.counts[training & ~left_out], city.stations, city.covariates)
     expected = model.predict(city.counts[left_out], covariates=city.covariates)["expected"]
     mspr = ((city.counts["count"][left_out] - expected) ** 2 / expected.clip(lower=0.01)).mean()
@@ -92,22 +93,105 @@ def test_a_run_is_right_resumes_and_is_not_mixed_with_another(tmp_path, local_ra
     assert len(list((run / "tune").iterdir())) == len(trials) + 1
 
 
-def test_trials_have_readable_names_and_report_for_tensorboard(tmp_path, local_ray):
-    FusedLassoCV(**GRID, out=tmp_path).fit(*make_city(days=21).frames)
-    [trial] = tmp_path.glob("tune/fold3_600m_*")
-    report = json.loads((trial / "result.json").read_text().splitlines()[0])
-    assert {"mspr", "deviance", "lambda_n", "iterations", "primal_residual", "dual_residual"} <= report.keys()
-    # The same events through tensorboardX's own writer must give the same bytes.
-    content, writer, scores = next(trial.glob("events.*")).read_bytes(), RecordWriter(str(tmp_path / "theirs")), []
+def events_in(folder, scratch):
+    """The events of a folder. The same through tensorboardX's own writer must give the same bytes."""
+    content = next(folder.glob("events.*")).read_bytes()
+    writer = RecordWriter(str(scratch / "theirs"))
+    events = []
     at = 0
     while at < len(content):
         length = int.from_bytes(content[at : at + 8], "little")
-        writer.write(record := content[at + 12 : at + 12 + length])
-        scores += [own.simple_value for own in Event.FromString(record).summary.value if own.tag == "ray/tune/mspr"]
+        record = content[at + 12 : at + 12 + length]
+        writer.write(record)
+        events.append(Event.FromString(record))
         at += length + 16
     writer.close()
-    assert (tmp_path / "theirs").read_bytes() == content
-    assert len(scores) == 2 and scores[0] == pytest.approx(report["mspr"])
+    assert (scratch / "theirs").read_bytes() == content
+    return [(event.step, value) for event in events for value in event.summary.value]
+
+
+def test_the_log_tensorboard_and_tune_show_each_points_mean(tmp_path, local_ray):
+    from ray.tune import ExperimentAnalysis
+
+    run = tmp_path / "run"
+    log = invoke("cv", make_city(days=21).write(tmp_path / "city"), *FLAGS, "--out", run).stderr
+    means = pd.read_parquet(run / "cv.parquet").groupby("lambda_n")["mspr"].mean()
+    assert f"{means.min():.5f} at radius 600, lambda 1, lambda_n {means.idxmin():g}, lambda_h 1" in log
+    assert "12 fits in 6 trials" in log and "1 node(s)" in log and f"tensorboard --logdir {run}/tune" in log
+
+    [trial] = run.glob("tune/fold3_600m_*")
+    report = json.loads((trial / "result.json").read_text().splitlines()[0])
+    assert {"mspr", "deviance", "lambda_n", "iterations", "primal_residual", "dual_residual"} <= report.keys()
+
+    points = sorted((run / "tune/points").iterdir())
+    for point, mean in zip(points, means, strict=True):
+        values = {value.tag: value for _, value in events_in(point, tmp_path)}
+        assert values["mspr"].simple_value == pytest.approx(mean) and "_hparams_/session_start_info" in values
+    [curve] = (run / "tune/curves").iterdir()
+    assert {step: value.simple_value for step, value in events_in(curve, tmp_path)} == pytest.approx(
+        {-52: means[0.3], 48: means[3]}
+    )
+
+    analysis = ExperimentAnalysis(run.rename(tmp_path / "moved") / "tune")
+    assert analysis.get_best_config("mspr", "min")["lambda_n"] == means.idxmin()
+    assert sorted(analysis.dataframe()["mspr"]) == pytest.approx(sorted(means))
+    assert all(len(table) == 1 for table in analysis.trial_dataframes.values())
+
+
+def test_the_folds_may_be_fewer_or_the_users_own_and_a_loaded_run_has_its_results(tmp_path, without_ray):
+    city = make_city(days=28)
+    city.stations["name"] = ["=1+1", *"bcdef"]
+    days = pd.date_range("2021-05-19", periods=28)
+    weeks = pd.DataFrame({"day": days, "fold": [f"week {min(at // 7, 2)}" for at in range(28)]})
+    weeks.to_csv(tmp_path / "weeks.csv", index=False)
+    search = FusedLassoCV(**GRID, folds=tmp_path / "weeks.csv", out=tmp_path / "run").fit(*city.frames)
+    assert search.tables_["folds"]["fold"].tolist() == [1] * 7 + [2] * 7 + [3] * 7
+
+    time = city.counts["time"]
+    single = FusedLasso(**search.best_params_).fit(city.counts[time < "2021-06-02"], city.stations, city.covariates)
+    third = city.counts[time.between("2021-06-02", "2021-06-09", "left")]
+    expected = single.predict(third)["expected"]
+    scores = search.cv_results_.set_index(["lambda_n", "fold"])["mspr"]
+    mspr = ((third["count"] - expected) ** 2 / expected.clip(lower=0.01)).mean()
+    assert scores[search.best_params_["lambda_n"], 3] == pytest.approx(mspr, abs=5e-4)
+    shared = search.tables_["shared_effects"].set_index("coefficient")["fold_3"]
+    assert shared["Sunday"] == pytest.approx(single.profiles_["Sunday"].median(), abs=2e-3)
+
+    loaded = distfuse.load(tmp_path / "run")
+    assert loaded.best_params_ == search.best_params_ and loaded.best_score_ == pytest.approx(search.best_score_)
+    pd.testing.assert_frame_equal(loaded.cv_results_, search.cv_results_)
+    assert loaded.tables_.keys() == search.tables_.keys() and loaded.tables_["station_types"]["name"][0] == "=1+1"
+    for name in ("grid", "folds", "fused_groups", "daily_totals"):
+        pd.testing.assert_frame_equal(loaded.tables_[name][list(search.tables_[name])], search.tables_[name], False)
+
+    with pytest.raises(InputError, match="holds another search: its folds"):
+        search.set_params(folds=3).fit(*city.frames)
+    assert len(search.set_params(out=None).fit(*city.frames).cv_results_) == 6
+    for folds, cause in [(1, "needs 2 or more"), (weeks[1:], "no fold to these training days: 2021-05-19")]:
+        with pytest.raises(InputError, match=cause):
+            search.set_params(folds=folds).fit(*city.frames)
+
+
+@pytest.mark.parametrize(("minutes", "days"), [(15, 15), (1440, 70)])
+def test_a_study_and_its_report_take_other_steps_and_an_exposure(minutes, days, tmp_path, without_ray, browser_page):
+    city = make_city(days=days, minutes=minutes, stations=4, rate=3)
+    city.stations["population"] = [1e3, 2e3, 1e3, 5e2]
+    options = {"exposure": "population", "folds": 2, "competitors": ["hour-of-week", "ingarch", "xgboost"]}
+    study = distfuse.Study(**GRID, **options, out=tmp_path).fit(*city.frames)
+    held_out = city.counts[city.counts["time"] >= pd.Timestamp("2021-05-19") + pd.Timedelta(days=days - 7)]
+    errors = held_out["count"] - study.predict(held_out)["expected"]
+    assert study.test_scores_["mspe"] == pytest.approx((errors**2).mean())
+    best = study.cv_results_.query("lambda_n == @study.best_params_['lambda_n']")
+    assert best["mspr"].mean() == pytest.approx(study.best_score_, rel=1e-3)
+    assert study.tables_["methods"]["test_deviance"].between(0.5, 4).all()
+
+    faults = []
+    browser_page.on("pageerror", lambda error: faults.append(error))
+    browser_page.goto((tmp_path / "report.html").as_uri())
+    browser_page.wait_for_selector("body[data-drawn]")
+    traces = browser_page.evaluate("Object.fromEntries(document.getElementById('week').data.map(t => [t.name, t.x]))")
+    assert not faults and traces["expected"][1].endswith("00:15" if minutes == 15 else "00:00")
+    assert bool(traces["fused hours"]) == (minutes == 15)
 
 
 def test_the_log_times_every_phase(tmp_path, local_ray):

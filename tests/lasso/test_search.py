@@ -10,9 +10,10 @@ from distfuse.data.dataset import Dataset
 from distfuse.data.runs import Run
 from distfuse.data.storage import Location
 from distfuse.lasso.candidates import Candidate
+from distfuse.lasso.folds import Folds
 from distfuse.lasso.inputs import LassoInputs
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.search.fold_scores import FoldScores, table_of
-from distfuse.lasso.search.folds import FOLDS, FoldFitter, fold_days
 from distfuse.lasso.search.grid import GridValues
 from distfuse.lasso.search.pattern_search import PatternSearch
 from distfuse.lasso.search.screening import Screening
@@ -26,7 +27,7 @@ from tests.support.cities import make_city
 def new_search(**lists):
     dataset, options = Dataset.from_frames(*make_city(stations=30).frames), SearchOptions(**lists)
     training = Training.prepare(LocalBlocks([dataset.read()]), LassoInputs.of(dataset, options))
-    results = FoldScores("mspr")
+    results = FoldScores("mspr", Folds().numbers)
     return PatternSearch(GridValues.of(options), training, results), results
 
 
@@ -34,7 +35,7 @@ def searched(surface, status=lambda _: "converged", **lists):
     search, results = new_search(**lists)
     for point in itertools.chain.from_iterable(search.rounds()):
         row = {**point.named(), "mspr": surface(*point), "status": status(point), "iterations": 1}
-        results.add(table_of({**row, "fold": fold} for fold in FOLDS))
+        results.add(table_of({**row, "fold": fold} for fold in Folds().numbers))
     return search
 
 
@@ -122,7 +123,7 @@ def test_rough_fits_are_quicker_and_score_alike(shared_data):
 
 
 def test_folds_are_dealt_by_weekday_then_date():
-    folds = fold_days(np.arange("2021-05-19", "2021-06-01", dtype="datetime64[D]"))  # Wednesday to Monday
+    folds = Folds().days_of(np.arange("2021-05-19", "2021-06-01", dtype="datetime64[D]"))  # Wednesday to Monday
     assert [[day.day for day in days.tolist()] for days in folds.values()] == [
         [24, 27, 30],
         [21, 31],

@@ -25,7 +25,7 @@ class City:
         return folder
 
 
-def make_city(seed=0, stations=6, days=15, absent=0.0, own_covariates=False, weather=True, rate=1.0):
+def make_city(seed=0, stations=6, days=15, absent=0.0, own_covariates=False, weather=True, rate=1.0, minutes=60):
     """The last station is far from the others. The first day is Wednesday 2021-05-19."""
     rng = np.random.default_rng(seed)
     places = pd.DataFrame(
@@ -36,7 +36,7 @@ def make_city(seed=0, stations=6, days=15, absent=0.0, own_covariates=False, wea
             "capacity": rng.integers(5, 20, stations),
         }
     )
-    hours = pd.date_range("2021-05-19", periods=24 * days, freq="h")
+    hours = pd.date_range("2021-05-19", periods=1440 // minutes * days, freq=f"{minutes}min")
     city = pd.DataFrame(
         {
             "time": hours,

@@ -26,6 +26,7 @@ from distfuse.data import formats
 from distfuse.data.checks import checked_covariates
 from distfuse.data.dataset import Dataset, merged_covariates, put_tables
 from distfuse.data.folders import Change
+from distfuse.data.steps import Step
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import name_some, warn
@@ -186,7 +187,7 @@ def _add_trips(
         ledger.known = replace(ledger.known, first_day_is_whole=True)
     cells.drop("outside_period", ~period.includes(cells.day))
     fingerprints_by_table = [placement.fingerprints(rows) for rows in reading.latest.parts]
-    return add_new_rows(side, cells, fingerprints_by_table, ledger.fingerprints_from)
+    return add_new_rows(side, cells, fingerprints_by_table, ledger.fingerprints_from, Step.asked(options.step))
 
 
 def _renewed_city(earlier: pd.DataFrame, starts: Side) -> pd.DataFrame:

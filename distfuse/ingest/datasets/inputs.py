@@ -161,8 +161,10 @@ class Placement:
 
     def cells(self, merged: MergedTrips) -> HourlyCounts:
         """Return the files' counts and blanks, and why the other trips were dropped."""
-        counts = HourlyCounts(*merged.trips.counts.items())
-        blanks = HourlyCounts(*merged.trips.unobserved.items())
+        trips = merged.trips
+        has_parts = not trips.parts.is_empty
+        counts = HourlyCounts.at_minutes(*trips.parts.items()) if has_parts else HourlyCounts(*trips.counts.items())
+        blanks = HourlyCounts.at_minutes(*trips.unobserved.items())
         blanks.count = np.full(len(blanks.hour), BLANK)
         if len(blanks.hour):  # each of which was tallied as a count of 0 too
             counts = counts.at((counts.count > 0) | ~np.isin(counts.keys, blanks.keys))

@@ -23,7 +23,7 @@ from distfuse.ingest.trips.grid import HourlyCounts
 
 STATE = "append/ledger.json"
 HOURS_FILE = "append/hours.parquet"
-_CELL_COLUMNS = ("station", "hour", "count")
+_CELL_COLUMNS = ("station", "hour", "count", "minute")  # the last is written only if it is not all 0
 
 # The names of the sides.
 STARTS = "starts"
@@ -73,7 +73,7 @@ class Side:
             return [formats.read_parquet(folder / path) for path in paths if path in stored]
 
         def as_cells(table: pd.DataFrame) -> HourlyCounts:
-            return HourlyCounts(**{column: table[column].to_numpy() for column in _CELL_COLUMNS})
+            return HourlyCounts(**{column: table[column].to_numpy() for column in _CELL_COLUMNS if column in table})
 
         cells = HourlyCounts.join([as_cells(table) for table in tables("cells")])
         return cls(cells, joined(tables("rows")))
@@ -85,6 +85,8 @@ class Side:
     def put(self, change: Change, name: str, months: set[int]) -> None:
         """Write a file of cells and a file of fingerprints for each of the `months`."""
         columns = {column: getattr(self.cells, column) for column in _CELL_COLUMNS}
+        if not self.cells.minute.any():
+            del columns["minute"]
         sources = {
             "cells": (pd.DataFrame(columns, copy=False), self.cells.hour),
             "rows": (self.fingerprints, hours_of_rows(self.fingerprints)),
@@ -97,7 +99,7 @@ class Side:
 
     def city(self) -> pd.DataFrame:
         """Return the whole city's trips by hour, as `ObservedHours` takes them."""
-        cells = self.cells
+        cells = self.cells.by_hour()
         position, hours = pd.factorize(cells.hour, sort=True)
         sums = {
             "trips": np.bincount(position, np.maximum(cells.count, 0)),

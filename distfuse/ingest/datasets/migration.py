@@ -4,6 +4,7 @@ import numpy as np
 
 from distfuse.data.dataset import Dataset
 from distfuse.data.panel import ABSENT, hours_of
+from distfuse.data.steps import HOURLY
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.ingest.datasets.ledger import Ledger, Side
@@ -17,6 +18,8 @@ def ledger_from_counts(dataset: Dataset, of_totals: bool, dropped: dict[str, int
 
     Its single trips are unknown. The zeros after its last trip are left out, since they were only assumed.
     """
+    if dataset.step != HOURLY:
+        raise InputError(f"{dataset.location} is not hourly and was not made by `prepare`, so it cannot be added to.")
     panel = dataset.read()
     if panel.covariates:
         raise InputError(

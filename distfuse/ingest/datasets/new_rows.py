@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.steps import MINUTES_PER_HOUR, Step
 from distfuse.data.times import hour_in_words
 from distfuse.errors import warn
 from distfuse.ingest.datasets.ledger import Side
@@ -10,7 +11,9 @@ from distfuse.ingest.trips.fingerprints import TOTAL_ROWS, hours_of_rows, joined
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts
 
 
-def add_new_rows(side: Side, read: HourlyCounts, tables: list[pd.DataFrame], exact_from: int | None) -> HourlyCounts:
+def add_new_rows(
+    side: Side, read: HourlyCounts, tables: list[pd.DataFrame], exact_from: int | None, step: Step
+) -> HourlyCounts:
     """Add to the `side` the rows that it lacks, and return what each station and hour gained.
 
     `read` has the files' counts and blanks, and `tables` the fingerprints of each table's rows. Before the hour
@@ -20,9 +23,9 @@ def add_new_rows(side: Side, read: HourlyCounts, tables: list[pd.DataFrame], exa
     _warn_of_revisions(new_rows, joined(map(netted, tables)))
 
     old_counts = _sums(side.cells.at(side.cells.count != BLANK))
-    gains = _sums(_cells(new_rows))
+    gains = _sums(_cells(new_rows, step))
     if exact_from is not None:
-        gains = _gains_without_fingerprints(gains, old_counts, side.fingerprints, exact_from)
+        gains = _gains_without_fingerprints(gains, old_counts, _cells(side.fingerprints, step), exact_from)
     gained = _as_cells(gains)
 
     old_blanks, new_blanks = _lasting_blanks(side.cells, read, old_counts, gained)
@@ -48,14 +51,14 @@ def _add_fingerprints(side: Side, tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _gains_without_fingerprints(
-    gains: pd.Series, old_counts: pd.Series, fingerprints: pd.DataFrame, exact_from: int
+    gains: pd.Series, old_counts: pd.Series, appended: HourlyCounts, exact_from: int
 ) -> pd.Series:
     """Return the gains, with those before `exact_from` cut to what the appended rows have above the old count."""
-    is_inexact = gains.index.get_level_values("hour") < exact_from
+    is_inexact = gains.index.get_level_values("minute") < exact_from * MINUTES_PER_HOUR
     if not is_inexact.any():
         return gains
     before = old_counts.reindex(gains.index, fill_value=0)
-    given = _sums(_cells(fingerprints)).reindex(gains.index)
+    given = _sums(appended).reindex(gains.index)
     if before[is_inexact].any():
         warn(
             f"The dataset does not know its single trips before {hour_in_words(exact_from)}. In those hours, each "
@@ -79,20 +82,21 @@ def _lasting_blanks(
     return old_blanks.at(~is_filled), new_blanks.at(~would_erase)
 
 
-def _cells(rows: pd.DataFrame) -> HourlyCounts:
-    return HourlyCounts(rows["station"].to_numpy(), hours_of_rows(rows), rows["trips"].to_numpy())
+def _cells(rows: pd.DataFrame, step: Step) -> HourlyCounts:
+    minutes = rows["second"].to_numpy() // (60 * step.part_of_hour) * step.part_of_hour
+    return HourlyCounts.at_minutes(rows["station"].to_numpy(), minutes, rows["trips"].to_numpy())
 
 
 def _sums(cells: HourlyCounts) -> pd.Series:
-    """Return the counts, indexed by station and hour."""
-    table = pd.DataFrame({"station": cells.station, "hour": cells.hour, "count": cells.count}, dtype=np.int64)
-    return table.groupby(["station", "hour"])["count"].sum()
+    """Return the counts, indexed by station and by minute since 1970."""
+    table = pd.DataFrame({"station": cells.station, "minute": cells.minutes, "count": cells.count}, dtype=np.int64)
+    return table.groupby(["station", "minute"])["count"].sum()
 
 
 def _as_cells(sums: pd.Series) -> HourlyCounts:
     station = sums.index.get_level_values("station").to_numpy(np.int64)
-    hour = sums.index.get_level_values("hour").to_numpy(np.int64)
-    return HourlyCounts(station, hour, sums.to_numpy(np.int64))
+    minutes = sums.index.get_level_values("minute").to_numpy(np.int64)
+    return HourlyCounts.at_minutes(station, minutes, sums.to_numpy(np.int64))
 
 
 def _warn_of_revisions(added: pd.DataFrame, given: pd.DataFrame) -> None:

@@ -19,6 +19,7 @@ NIGHT = slice(1, 5)
 
 def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series) -> list[str]:
     """Return a warning for each way in which the counts look misread. `hours` are the observed ones."""
+    cells = cells.by_hour()
     kept = np.flatnonzero((cells.count > 0) & np.isin(cells.hour, hours))
     kept = kept[np.argsort(pair_keys(cells.station[kept], cells.hour[kept]), kind="stable")]
     cells = cells.at(kept)

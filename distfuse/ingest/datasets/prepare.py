@@ -8,6 +8,7 @@ from typing import Any
 from distfuse.data import formats
 from distfuse.data.dataset import DATASET, Dataset
 from distfuse.data.folders import Change, DryRun, Snapshot, changing
+from distfuse.data.steps import HOURLY, Step
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError
 from distfuse.ingest.covariates.rules import scoped_entries
@@ -30,12 +31,15 @@ def prepare_dataset(
 ) -> dict[str, Any]:
     """Make the dataset or add to it, and return the account of every trip."""
     _check_request(trips, out, options)
+    if options.step is not None:
+        options = replace(options, step=str(Step.parse(options.step)))
     with _holding(out, options) as change:
         dataset = Dataset.open(out) if options.append else None
         ledger = Ledger.read(out) if dataset and STATE in change.own else None
         status_ledger = StatusLedger.read(out, change.own) if dataset else StatusLedger()
         status_files = _status_files(out, change.own, options)
         if dataset:
+            _check_same_step(dataset, options)
             options = with_remembered(options, _remembered_options(dataset, ledger, status_ledger))
         options = replace(options, timezone=options.timezone or stated_zone(status_files))
 
@@ -46,7 +50,7 @@ def prepare_dataset(
             is_estimated = dataset.estimated if dataset else not trips
             has_tables = options.stations or as_list(options.covariates)
             if is_estimated:
-                _check_no_trips(trips, out)
+                _check_no_trips(trips, out, options)
                 account = estimate_dataset(change, status, dataset, options)
             elif dataset is None:
                 account = create_dataset(change, files, status)
@@ -78,7 +82,17 @@ def _check_request(trips: Sequence[PathLike], out: Location, options: PrepareOpt
         )
 
 
-def _check_no_trips(trips: Sequence[PathLike], out: Location) -> None:
+def _check_same_step(dataset: Dataset, options: PrepareOptions) -> None:
+    if options.step is not None and Step.parse(options.step) != dataset.step:
+        raise InputError(
+            f"The dataset has a count for each {dataset.step.noun}, and an append keeps that. "
+            "Leave out --step, or make a new dataset."
+        )
+
+
+def _check_no_trips(trips: Sequence[PathLike], out: Location, options: PrepareOptions) -> None:
+    if Step.asked(options.step) != HOURLY:
+        raise InputError("Trips are estimated from status only by the hour. Leave out --step, or give trip files.")
     if trips:
         raise InputError(
             f"The counts of {out} are estimated from status, and trips cannot be mixed with them. Make a "

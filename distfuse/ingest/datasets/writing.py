@@ -1,5 +1,6 @@
 """Making a dataset's files from its ledger: settling the observed hours, and writing the counts of some months."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ from distfuse.data import formats
 from distfuse.data.checks import service_hours
 from distfuse.data.dataset import ROWS_PER_GROUP
 from distfuse.data.folders import Change
+from distfuse.data.steps import MINUTES_PER_HOUR, Step
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words, occurrences
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, by_month, counted_side, month_name, months_of
@@ -23,6 +25,16 @@ from distfuse.ingest.trips.selection import selects_rows
 from distfuse.options import PrepareOptions
 
 MOST_ROWS = 2_000_000_000
+
+
+def _in_whole_steps(hours: np.ndarray, step: Step, zone: str | None) -> np.ndarray:
+    """Return the hours without those of a longer step that is only partly among them."""
+    length = math.lcm(step.minutes, MINUTES_PER_HOUR) // MINUTES_PER_HOUR
+    if length == 1:
+        return hours
+    blocks = np.unique(hours // length)[:, None] * length + np.arange(length)
+    is_there = np.isin(blocks, hours) | (occurrences(blocks, zone) == 0)
+    return np.intersect1d(hours, blocks[is_there.all(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -45,8 +57,9 @@ class DatasetWriter:
         inside = city[(city.index < judged.end) & ~judged.strays(city.index.to_numpy())]
         period.check_span(inside.index.to_numpy(), inside["trips"].to_numpy(), "One of the files")
         is_on_the_clock = occurrences(judged.hours, options.timezone) > 0  # not skipped as summer time begins
-        hours = judged.hours[is_wanted & is_on_the_clock]
-        if len(stations) * len(hours) > MOST_ROWS:
+        step = Step.asked(options.step)
+        hours = _in_whole_steps(judged.hours[is_wanted & is_on_the_clock], step, options.timezone)
+        if len(stations) * len(hours) * MINUTES_PER_HOUR / step.minutes > MOST_ROWS:
             raise InputError(
                 f"{len(stations):,} stations over {len(hours):,} hours pass the limit of {MOST_ROWS:,} rows. "
                 "Check --station-column, or narrow --from and --to."
@@ -55,7 +68,11 @@ class DatasetWriter:
 
     def only_in(self, hours: np.ndarray) -> "DatasetWriter":
         """Return a writer that leaves out every other hour."""
-        return replace(self, hours=np.intersect1d(self.hours, hours))
+        return replace(self, hours=_in_whole_steps(np.intersect1d(self.hours, hours), self.step, self.options.timezone))
+
+    @property
+    def step(self) -> Step:
+        return Step.asked(self.options.step)
 
     @property
     def _service(self) -> tuple[np.ndarray, np.ndarray]:
@@ -79,11 +96,15 @@ class DatasetWriter:
         cells.drop("stray_time", self.judged.strays(cells.hour))
         cells.drop("incomplete_day", np.isin(cells.day, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
+        if not self.step.divides_an_hour:
+            whole = _in_whole_steps(self.judged.hours, self.step, self.options.timezone)
+            cells.drop("unfinished_hour", ~np.isin(cells.hour, whole))
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
         # An hour with one dead quarter or direction would pass for a quiet one.
         is_blank = cells.count == BLANK
         if is_blank.any():
-            cells.drop("incomplete_hour", np.isin(cells.keys, cells.keys[is_blank]) & ~is_blank)
+            keys = cells.by_step(self.step).keys
+            cells.drop("incomplete_hour", np.isin(keys, keys[is_blank]) & ~is_blank)
         return cells
 
     def warn_of_dropped(self, starts: HourlyCounts, dropped: dict[str, int]) -> None:
@@ -123,7 +144,7 @@ class DatasetWriter:
     ) -> None:
         hours = self.hours[np.isin(months_of(self.hours), list(loaded))]
         opened, closed = self._service
-        grid = ObservedGrid(ids=self.stations["station_id"], hours=hours, opened=opened, closed=closed)
+        grid = ObservedGrid(ids=self.stations["station_id"], hours=hours, opened=opened, closed=closed, step=self.step)
 
         cells = sides[counted_side(sides)].cells
         monthly_cells = {month: self.observed_part(cells.at(rows)) for month, rows in by_month(cells.hour)}
@@ -172,6 +193,7 @@ class DatasetWriter:
             trips += Counter(trips_of_month)
         counted = trips.pop("counted", 0)
         return self.account(counted, dropped=dict(trips)) | {
+            "step": str(self.step),
             "arrivals": bool(self.options.arrivals),
             "timezone": self.options.timezone and str(self.options.timezone),
             "last_hour_is_unfinished": self.judged.may_be_unfinished,

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distfuse.data.checks import SERVICE_DATES
+from distfuse.data.checks import SERVICE_DATES, looks_like_exposure
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.columns import find_columns, missing_column, plain
@@ -67,6 +67,7 @@ def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
     """Whether every column is known, and none can be a coordinate under a name that we lack."""
     found = _columns(header, options)
     known = {at for candidates in found.values() for at in candidates} | set(find_columns(header, VIRTUAL_STATION))
+    known |= {at for at, name in enumerate(header) if looks_like_exposure(name)}
     is_asked = options.lat_column or options.lon_column
     return bool(found["station"]) and len(known) == len(header) and not (found["lat"] or found["lon"] or is_asked)
 
@@ -204,6 +205,9 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
     for role in SERVICE_DATES:
         if found[role]:
             places[role] = _days(table, found[role][0], columns, kept, options)
+    for name, column in zip(table.header, columns, strict=True):
+        if looks_like_exposure(name):
+            places[name] = as_whole_numbers(column, table.semicolons)
 
     rows = _one_row_for_each_id(table.name, ids, kept, placed)
     chosen = [f"{role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station"]

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distfuse.data.steps import DAILY, Step
 from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.reading import names
@@ -98,7 +99,8 @@ class TripColumns:
         stations = table.sample.columns[at["station"]]
 
         stamps = time.read(table.sample)
-        if _are_days(stamps, table):  # which would otherwise pass for the regular steps of totals
+        # Days would otherwise pass for the regular steps of totals.
+        if _are_days(stamps, table) and Step.asked(options.step) != DAILY:
             raise days_without_hours(table, time, prefix)
         seconds = stamps.seconds
         timed = seconds != UNREADABLE
@@ -219,7 +221,8 @@ def days_without_hours(table: Table, time: TimeColumns, prefix: str) -> InputErr
     perhaps = f" The hours may be in {name_some(clocks)}." if clocks else ""
     return InputError(
         f"{table.name}: column '{table.header[time.positions[-1]]}' has days without hours. If the hours stand apart, "
-        f"name their column with {prefix}time-column, and this one with {prefix}date-column.{perhaps}"
+        f"name their column with {prefix}time-column, and this one with {prefix}date-column.{perhaps} "
+        "For counts by day, give --step 1d."
     )
 
 

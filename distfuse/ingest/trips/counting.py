@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distfuse.data.steps import DAILY, HOURLY, MINUTES_PER_DAY, MINUTES_PER_HOUR, Step
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.ingest.covariates.rules import missing_codes
@@ -60,6 +61,7 @@ class TripCounter:
         self._selection = selection
         self._at = layout.at
         self._time = layout.time
+        self._step = Step.asked(options.step)
         self._hour_ending = "counts" in as_list(options.hour_ending)
         self._missing_codes = missing_codes("counts", options)
         self._latest = LatestRows(None if options.append else MOST_AT_FIRST)
@@ -67,6 +69,7 @@ class TripCounter:
         # What the times have shown so far, which any batch may overturn.
         self._in_steps = layout.in_steps
         self._has_hour_24 = False
+        self._stamps: list[np.ndarray] = []  # each batch's distinct ones, for as long as they are in steps
 
         # Single rows are kept only to look for repeats: between the tables of an overlap, or among a table's totals.
         self._overlap_hours = overlap.hours[table.name] if overlap else None
@@ -149,7 +152,27 @@ class TripCounter:
             self._check_steps(trips)
 
     def _check_steps(self, trips: Trips) -> None:
-        """Refuse times that come in steps longer than an hour, and warn of ones that seem to stamp an hour's end."""
+        """Refuse times whose own steps do not fit into ours, and warn of ones that seem to stamp an hour's end."""
+        name = self._table.name
+        if self._step != HOURLY:
+            self._check_steps_fit()
+        else:
+            self._check_steps_are_hours(trips)
+        if self._has_hour_24 and not self._hour_ending:
+            warn(
+                f"{name} has the hour 24, so it probably stamps the end of each hour. If so, add --hour-ending counts."
+            )
+
+    def _check_steps_fit(self) -> None:
+        minutes = np.unique(np.concatenate([np.empty(0, np.int64), *self._stamps])) // 60
+        theirs = Step(int(np.gcd.reduce(np.diff(minutes), initial=MINUTES_PER_DAY)))
+        if len(minutes) >= FEWEST_TIMES_FOR_A_STEP and self._step.minutes % theirs.minutes:
+            raise InputError(
+                f"{self._table.name} has one time for each {theirs.noun}, which cannot be divided into steps of "
+                f"{self._step}. Give --step {theirs}, or a multiple of it."
+            )
+
+    def _check_steps_are_hours(self, trips: Trips) -> None:
         name = self._table.name
         hours = np.unique(trips.hours)
         step = np.gcd.reduce(np.diff(hours))
@@ -161,14 +184,10 @@ class TripCounter:
             raise InputError(
                 f"{name} has days without hours: every time is {stamp}. Give trips, or totals by hour. If the hours "
                 f"stand apart, name their column with {prefix}time-column, and that of the days with "
-                f" {prefix}date-column."
+                f"{prefix}date-column. For counts by day, give --step 1d."
             )
         if step > 1 and len(hours) >= FEWEST_TIMES_FOR_A_STEP and "count" in self._at:
-            raise InputError(f"{name} has totals every {step} hours. Give trips, or totals by hour.")
-        if self._has_hour_24 and not self._hour_ending:
-            warn(
-                f"{name} has the hour 24, so it probably stamps the end of each hour. If so, add --hour-ending counts."
-            )
+            raise InputError(f"{name} has totals every {step} hours. Give trips, totals by hour, or --step {step}h.")
 
     def _count(self, parse: Callable[[], Batch]) -> tuple[Trips, TripRows | None, pd.DataFrame | None]:
         """Return one batch's trips, its single rows if those are kept, and its fingerprints if those are."""
@@ -186,15 +205,19 @@ class TripCounter:
         usable = selected & timed & (station >= 0)
         starts = seconds - self._hour_ending * timed  # a stamp at an hour's end belongs to the second before
         hour = starts // 3600
+        part = self._step.part_of_hour
+        minute = hour * part if part == MINUTES_PER_HOUR else starts // (60 * part) * part
 
         if "count" in self._at:
             weight, blank = self._summed_totals(batch, is_trip, station)
-            trips.unobserved.add(station[usable & blank], hour[usable & blank])
+            trips.unobserved.add(station[usable & blank], minute[usable & blank])
             trips.counts.add(station[usable], hour[usable], weight[usable])
         else:
             weight = is_trip.astype(np.int64)
             blank = np.zeros(len(is_trip), bool)
             trips.counts.add(station[usable], hour[usable])
+        if part < MINUTES_PER_HOUR:
+            trips.parts.add(station[usable], minute[usable], weight[usable])
         trips.read = int(weight.sum()) + batch.malformed
         trips.dropped += Counter(
             malformed_row=batch.malformed,
@@ -216,6 +239,7 @@ class TripCounter:
         rows = TripRows(
             station=station[kept],
             hour=hour[kept],
+            minute=minute[kept],
             seconds=seconds[kept],
             weight=weight[kept],
             rest=hashed([batch.columns[at].take(kept) for at in self._details], len(kept)),
@@ -252,9 +276,11 @@ class TripCounter:
         timed = stamps.seconds[stamps.seconds != UNREADABLE]
         if self._in_steps and (timed % STEP).any():
             self._in_steps = False
+        if self._in_steps:
+            self._stamps.append(pd.unique(timed))
         if stamps.has_hour_24:
             self._has_hour_24 = True
-        if len(timed) and not stamps.has_clock:
+        if len(timed) and not stamps.has_clock and self._step != DAILY:
             raise days_without_hours(self._table, self._time, self._layout.prefix)
         return stamps.seconds
 

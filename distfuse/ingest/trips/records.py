@@ -35,7 +35,9 @@ class Trips:
     names: dict[str, str] = field(default_factory=dict)
     last_places: dict[str, tuple[float, float]] = field(default_factory=dict)
     counts: Tally = field(default_factory=Tally)  # by hour since 1970
-    unobserved: Tally = field(default_factory=Tally)  # hours whose total was left blank
+    # By minute since 1970, at the start of their `part_of_hour`.
+    parts: Tally = field(default_factory=Tally)  # the counts again, but only if steps begin within hours
+    unobserved: Tally = field(default_factory=Tally)  # the totals that were left blank
     lat: Tally = field(default_factory=Tally)
     lon: Tally = field(default_factory=Tally)
     read: int = 0
@@ -57,7 +59,7 @@ class Trips:
         """Add another's trips, perhaps under other `ids`. Returns our number for each of its stations."""
         renamed = dict(zip(other.ids, other.ids if ids is None else ids, strict=True))
         numbers = self.numbers(list(renamed.values()))
-        for tally in ("counts", "unobserved", "lat", "lon"):
+        for tally in ("counts", "parts", "unobserved", "lat", "lon"):
             getattr(self, tally).absorb(getattr(other, tally), numbers)
         self.names = {renamed[key]: name for key, name in other.names.items()} | self.names
         self.last_places |= {renamed[key]: place for key, place in other.last_places.items()}
@@ -71,6 +73,8 @@ class Trips:
         """Subtract rows that proved to be there twice."""
         if len(repeats.station):
             self.counts.add(repeats.station, repeats.hour, -repeats.weight)
+            if not self.parts.is_empty:
+                self.parts.add(repeats.station, repeats.minute, -repeats.weight)
             self.dropped["duplicate"] += int(repeats.weight.sum())
 
 
@@ -80,6 +84,7 @@ class TripRows:
 
     station: np.ndarray
     hour: np.ndarray
+    minute: np.ndarray  # as in `Trips.parts`
     seconds: np.ndarray
     weight: np.ndarray
     rest: np.ndarray  # a hash of the other columns that tell rows apart

@@ -23,6 +23,10 @@ class Tally:
         self._totals = [np.empty(0, np.int64)]
         self._singles: list[np.ndarray] = []  # keys that count once: without totals to carry, they sort far faster
 
+    @property
+    def is_empty(self) -> bool:
+        return not any(map(len, self._keys + self._singles))
+
     def add(self, stations: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> None:
         if weights is None:
             self._singles.append(pair_keys(stations, values))

@@ -15,8 +15,8 @@ from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.dispersion import Dispersion, residual_sums
 from distfuse.lasso.drift import daily_totals
 from distfuse.lasso.fit import fit_training
-from distfuse.lasso.model import LassoModel
-from distfuse.lasso.search.folds import FOLDS, FoldFitter
+from distfuse.lasso.model import LassoModel, shared_effects_of
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.training import Training
 from distfuse.stats.coverage import coverage_table
 from distfuse.stats.scores import DEVIANCE_FLOOR, ErrorSums
@@ -24,6 +24,8 @@ from distfuse.stats.scores import DEVIANCE_FLOOR, ErrorSums
 NOMINAL_COVERAGE = 0.9
 SUBSETS = ("all", "zeros", "non-zeros")
 MOST_STATIONS_SHOWN = 5000
+MOST_VALUES_SHOWN = 168 * MOST_STATIONS_SHOWN
+FEWEST_STEPS_SHOWN = 84
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Performance:
 
 @dataclass(frozen=True)
 class LastWeek:
-    """The last seven days, for the stations that the report shows."""
+    """The last seven days, or more of them if a day has few steps, for the stations that the report shows."""
 
     days: np.ndarray
     stations: np.ndarray
@@ -50,6 +52,7 @@ class Assessment:
     model: LassoModel
     performance: Performance
     fold_coefficients: pd.DataFrame  # a row for each fold
+    fold_shared_effects: pd.DataFrame  # likewise
     coverage: pd.DataFrame | None
     week: LastWeek
     daily_totals: pd.DataFrame
@@ -60,13 +63,14 @@ def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str
     fitter = FoldFitter(training, blocks)
     folds = {}
     coefficients = {}
+    shared = {}
     residuals = []
-    for fold in FOLDS:
+    for fold, days in fitter.days.items():
         estimates = fitter.solve(fold, candidate).estimates
-        days = fitter.days[fold]
         folds[fold] = training.summarise(blocks, ErrorSums.of_panel, estimates, days).scores()
         residuals.append(training.summarise(blocks, residual_sums, estimates, days))
         coefficients[fold] = estimates.beta
+        shared[fold] = shared_effects_of(estimates, training.design.layout)
     dispersion = Dispersion.from_sums(residuals, cross_validated=True)
     model = fit_training(blocks, training, candidate, method, dispersion).model
 
@@ -76,6 +80,7 @@ def assess(blocks: Blocks, training: Training, candidate: Candidate, method: str
         model=model,
         performance=Performance(folds, test, dispersion_test(excess)),
         fold_coefficients=pd.DataFrame.from_dict(coefficients, "index", columns=model.encoding.terms),
+        fold_shared_effects=pd.DataFrame(shared).T,
         coverage=coverage,
         week=_last_week(blocks, training, model),
         daily_totals=daily_totals(blocks, training, model, training.row_summary.days),
@@ -103,8 +108,12 @@ def _of_observed(
 def _last_week(blocks: Blocks, training: Training, model: LassoModel) -> LastWeek:
     log_rates = model.calendar.layout.log_rates(model.estimates.profiles)
     demand = np.exp(log_rates).sum(axis=(1, 2)) * model.estimates.scale
-    shown = np.sort(np.argsort(-demand)[:MOST_STATIONS_SHOWN])
-    days = training.row_summary.days[-DAYS_PER_WEEK:]
+    if model.exposure in model.stations:
+        demand *= model.stations[model.exposure].to_numpy()
+    steps = model.calendar.layout.steps
+    length = max(DAYS_PER_WEEK, FEWEST_STEPS_SHOWN // steps)
+    shown = np.sort(np.argsort(-demand)[: min(MOST_STATIONS_SHOWN, MOST_VALUES_SHOWN // (length * steps))])
+    days = training.row_summary.days[-length:]
     by_block = training.summarise(blocks, partial(_week_of, shown), model.estimates, days)
     counts, expected = map(np.concatenate, zip(*by_block, strict=True))
     return LastWeek(days=days, stations=shown, counts=counts, expected=expected)

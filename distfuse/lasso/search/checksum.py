@@ -30,7 +30,10 @@ def _station_checksums(design: Design, panel: Panel) -> bytes:
     panel = panel.on_days(design.days)
     terms = design.encoding.station_terms(panel) * (panel.counts >= 0)[:, None]
     digests = []
-    for counts, station_terms in zip(panel.counts, terms, strict=True):
+    exposures = np.broadcast_to(panel.exposure_of_rows, panel.counts.shape)
+    for counts, station_terms, exposure in zip(panel.counts, terms, exposures, strict=True):
         content = counts.tobytes() + (station_terms + 0.0).tobytes()  # adding 0 turns -0 into 0
+        if panel.exposure is not None:
+            content += (exposure * (counts >= 0)).tobytes()
         digests.append(hashlib.sha256(content).digest())
     return b"".join(digests)

@@ -1,6 +1,7 @@
 """Running a cross-validation on Ray, from a dataset to the refitted best model."""
 
 import contextlib
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -23,13 +24,14 @@ from distfuse.lasso.saving import save_model
 from distfuse.lasso.search.assessment import assess
 from distfuse.lasso.search.checksum import data_checksum
 from distfuse.lasso.search.diagnostics import diagnose
+from distfuse.lasso.search.fold_fitter import FoldFitter
 from distfuse.lasso.search.fold_scores import FoldScores
-from distfuse.lasso.search.folds import FoldFitter, fold_days
 from distfuse.lasso.search.grid import GridValues
 from distfuse.lasso.search.pattern_search import PatternSearch
 from distfuse.lasso.search.result import SearchResult
 from distfuse.lasso.search.screening import Screening
 from distfuse.lasso.search.slices import SliceQueue
+from distfuse.lasso.search.standings import Standings
 from distfuse.lasso.training import Training
 from distfuse.options import SearchOptions
 from distfuse.progress import Progress, log, phase
@@ -51,6 +53,7 @@ class SearchRunner:
     def search(self, every_lists: Sequence[GridValues]) -> list[PatternSearch]:
         """Run the searches side by side."""
         searches = [PatternSearch(lists, self.training, self.results) for lists in every_lists]
+        standings = Standings(self.results, self.run)
         with phase("Searching", on_workers=True), self.run.writing_in_background(), Progress("Fits") as progress:
             rounds = [search.rounds() for search in searches]
             queue = SliceQueue(
@@ -60,9 +63,11 @@ class SearchRunner:
                 progress=progress,
                 wide=not self.rows.cluster.private,
                 screening=self.screening,
+                on_scored=standings.take,
             )
             keep_log = self._keep_log if self.run.folder else None
             run_trials(self.rows, partial(FoldFitter, self.training), queue, keep_log)
+            standings.finish()
         candidates = {candidate for search in searches for candidate in search.candidates}
         if failed := [candidate for candidate in candidates if not self.results.converged(candidate)]:
             outcome = "so the best of them is unreliable" if len(failed) == len(candidates) else "and cannot win"
@@ -91,7 +96,7 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
         check_radius(dataset.stations, max(lists.radius or [0]))
         shards = choose_shards(dataset, options.shards)
         run = Run(out, _settings(command, lists, inputs, options.metric))
-        results = FoldScores(options.metric)
+        results = FoldScores(options.metric, inputs.folds.numbers)
         with contextlib.ExitStack() as stack:
             stack.enter_context(run.resumable("fits"))
             for table in run.kept("fits"):
@@ -104,6 +109,8 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
                 training, checksum, busiest = rows.run(_prepare, inputs)
                 run.claim(checksum)
             _log_start(training, fits_done=len(results))
+            if out:
+                log.info(f"To watch the scores, run: tensorboard --logdir {shlex.quote(str(out / 'tune'))}")
             yield SearchRunner(
                 rows=rows,
                 training=training,
@@ -139,7 +146,10 @@ def _settings(command: str, lists: GridValues, inputs: LassoInputs, metric: str)
         "edges": graph_checksum(inputs.own_graph),
         "metric": metric,
         "holdout_days": inputs.holdout_days,
-        **asdict(inputs.calendar),
+        "folds": inputs.folds.setting,
+        "exposure": inputs.dataset.exposure,
+        "layers": inputs.calendar.layers,
+        "holidays": asdict(inputs.calendar.holidays),
         **asdict(inputs.stopping),
     }
 
@@ -147,7 +157,7 @@ def _settings(command: str, lists: GridValues, inputs: LassoInputs, metric: str)
 def _prepare(blocks: Blocks, inputs: LassoInputs) -> tuple[Training, str, float]:
     """Check the rows, and return the training, the data's checksum and the events of the busiest station."""
     training = Training.prepare(blocks, inputs)
-    fold_days(training.days)  # refuses too few days
+    inputs.folds.days_of(training.days)  # refuses too few days
     problem = training.problem(blocks)
     training.check_terms(problem)
     return training, data_checksum(blocks, training), float(problem.events.max())

@@ -10,11 +10,10 @@ import pandas as pd
 from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.layouts import Layout
 from distfuse.calendars.week import DAYS_PER_WEEK
-from distfuse.data.blocks import Blocks
+from distfuse.data.blocks import Blocks, HourlyBlocks
 from distfuse.data.panel import ABSENT, Panel, chunks_of
 from distfuse.history.summary import HistorySummary
 from distfuse.lasso.model import LassoModel
-from distfuse.lasso.search.folds import FOLDS, fold_days
 from distfuse.lasso.training import Training
 from distfuse.solver.admm import Solver
 from distfuse.solver.problem.convergence import Stopping
@@ -29,22 +28,25 @@ HALVES_ITERATIONS = 300
 
 @dataclass(frozen=True)
 class Diagnostics:
-    typology: Typology
-    types: pd.DataFrame
-    outages: pd.DataFrame
     simple_mean: dict[str, float]  # its scores on the held-out days, or without those its mean over the folds
+    # The rest needs counts by the hour, or by a part of one.
+    typology: Typology | None = None
+    types: pd.DataFrame | None = None
+    outages: pd.DataFrame | None = None
 
 
 def diagnose(blocks: Blocks, training: Training, model: LassoModel) -> Diagnostics:
     inputs = training.inputs
+    simple_mean = _simple_scores(blocks, training)
+    if not inputs.dataset.step.divides_an_hour:
+        return Diagnostics(simple_mean)
     ids = model.stations["station_id"]
     shapes = _shapes_of(model.estimates, model.calendar.layout)
     halves, trips = _fit_halves(blocks, training, model)
     typology = Typology.find(shapes, halves, trips)
     if inputs.dataset.arrivals:
         typology = typology.of_arrivals()
-    simple_mean = _simple_scores(blocks, training)
-    history = HistorySummary.of(blocks, inputs.dataset, CityCalendar(inputs.calendar.holidays))
+    history = HistorySummary.of(HourlyBlocks(blocks), inputs.dataset, CityCalendar(inputs.calendar.holidays))
     return Diagnostics(
         typology=typology,
         types=typology.table(ids, shapes, trips),
@@ -60,12 +62,12 @@ def _shapes_of(estimates: Estimates, layout: Layout) -> np.ndarray:
 
 def _fit_halves(blocks: Blocks, training: Training, model: LassoModel) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the shapes fitted on each half of the folds, or none if either fails, and each station's trips."""
-    folds = fold_days(training.days)
+    folds = list(training.fold_days.values())
     graph = model.graph()
     halves = []
     trips = np.zeros(len(model.stations))
-    for half in (FOLDS[::2], FOLDS[1::2]):
-        problem = training.problem(blocks, leaving_out=np.concatenate([folds[fold] for fold in half]))
+    for half in (folds[::2], folds[1::2]):
+        problem = training.problem(blocks, leaving_out=np.concatenate(half))
         if problem.events.any():
             solution = Solver(problem, graph).solve(model.penalties, Stopping(HALVES_TOLERANCE, HALVES_ITERATIONS))
             halves.append(_shapes_of(solution.estimates, model.calendar.layout))
@@ -76,7 +78,7 @@ def _fit_halves(blocks: Blocks, training: Training, model: LassoModel) -> tuple[
 
 def _simple_scores(blocks: Blocks, training: Training) -> dict[str, float]:
     """Score the simple mean on the held-out days, or without those on the folds."""
-    sets_of_days = [training.test_days] if len(training.test_days) else list(fold_days(training.days).values())
+    sets_of_days = [training.test_days] if len(training.test_days) else list(training.fold_days.values())
     scores = []
     for days in sets_of_days:
         by_block = blocks.map(partial(_simple_errors, training.days, days))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from distfuse.lasso.candidates import COLUMNS, Candidate
-from distfuse.lasso.search.folds import FOLDS
 from distfuse.solver.problem.convergence import Termination
 
 TYPES: dict[str, type] = {
@@ -35,7 +34,8 @@ def table_of(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
 
 class FoldScores:
-    def __init__(self, metric: str) -> None:
+    def __init__(self, metric: str, folds: range) -> None:
+        self.folds = folds
         self.metric = metric
         self._rows: dict[tuple[Candidate, int], dict[str, Any]] = {}
 
@@ -43,11 +43,22 @@ class FoldScores:
         for row in table.to_dict("records"):
             self.add_row(row)
 
-    def add_row(self, row: dict[str, Any]) -> None:
+    def add_row(self, row: dict[str, Any]) -> Candidate:
+        """Keep a fit's row, unless a precise one is there already. Returns its point."""
         radius, *weights = (row[name] for name in COLUMNS)
         candidate = Candidate(None if pd.isna(radius) else radius, *weights)
         if not self.has(candidate, row["fold"]):
             self._rows[candidate, row["fold"]] = row
+        return candidate
+
+    def is_complete(self, candidate: Candidate) -> bool:
+        return all(self.has(candidate, fold, rough_too=True) for fold in self.folds)
+
+    def complete_points(self) -> list[Candidate]:
+        return [point for point in dict.fromkeys(point for point, _ in self._rows) if self.is_complete(point)]
+
+    def rows_of(self, candidate: Candidate) -> list[dict[str, Any]]:
+        return [self._rows[candidate, fold] for fold in self.folds]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -57,15 +68,18 @@ class FoldScores:
         return row is not None and (rough_too or not row.get("rough"))
 
     def table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
-        return table_of(self._rows[candidate, fold] for candidate in set(candidates) for fold in FOLDS)
+        return table_of(self._rows[candidate, fold] for candidate in set(candidates) for fold in self.folds)
 
     def score(self, candidate: Candidate) -> float:
-        score = sum(self._rows[candidate, fold][self.metric] for fold in FOLDS) / len(FOLDS)
+        score = sum(self._rows[candidate, fold][self.metric] for fold in self.folds) / len(self.folds)
         return score if math.isfinite(score) else math.inf
 
     def converged(self, candidate: Candidate) -> bool:
-        return all(self._rows[candidate, fold]["status"] == Termination.CONVERGED for fold in FOLDS)
+        return all(self._rows[candidate, fold]["status"] == Termination.CONVERGED for fold in self.folds)
+
+    def ranked(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        """Sort the points by their scores, with those that have an unconverged fold last."""
+        return sorted(candidates, key=lambda candidate: (not self.converged(candidate), self.score(candidate)))
 
     def best(self, candidates: Iterable[Candidate]) -> Candidate:
-        """Return the point with the lowest score. One with an unconverged fold wins only if all have one."""
-        return min(candidates, key=lambda candidate: (not self.converged(candidate), self.score(candidate)))
+        return self.ranked(candidates)[0]

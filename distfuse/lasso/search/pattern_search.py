@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from distfuse.data.checks import has_coordinates
-from distfuse.lasso.candidates import COLUMNS, Candidate
+from distfuse.lasso.candidates import COLUMNS, Candidate, typical_weights
 from distfuse.lasso.search.fold_scores import FoldScores
 from distfuse.lasso.search.grid import GridValues
 from distfuse.lasso.training import Training
@@ -42,6 +42,8 @@ class PatternSearch:
         self._given = [lists.radius, lists.lasso, lists.network, lists.hour]
         if not (has_coordinates(stations) or inputs.own_graph):
             self._given[NETWORK] = self._given[NETWORK] or (0.0,)
+        if training.design.layout.steps == 1:
+            self._given[HOUR] = self._given[HOUR] or (0.0,)
         self._open = [axis for axis, values in enumerate(self._given) if values is None]
         self._start = [len(values or ()) // 2 for values in self._given]
         self._radii: list[float | None]
@@ -53,13 +55,11 @@ class PatternSearch:
             self._radii = list(useful_radii(stations))
             self._start[RADIUS] = self._radii.index(recommended_radius(stations))
 
-        # Noise in a coefficient's gradient is about the root of its events, which sets the weights' scale.
-        self._noise = math.sqrt(training.events / len(stations) / training.design.layout.hourly_size)
         if inputs.own_graph:
-            degrees = [inputs.own_graph.degrees.mean()]
+            strengths = [inputs.own_graph.mean_strength]
         else:
-            degrees = [mean_degree(stations, radius or 0) for radius in self._radii]
-        self._degrees = np.maximum(degrees, 1)
+            strengths = [max(mean_degree(stations, radius or 0), 1) for radius in self._radii]
+        self._typical = [typical_weights(training.noise, strength) for strength in strengths]  # by radius
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -145,14 +145,14 @@ class PatternSearch:
         return self._results.score(self._tried[place])
 
     def _candidate(self, place: Place) -> Candidate:
-        # Dividing lambda_n by the neighbours keeps the penalty's strength when the radius moves.
-        starts = {LASSO: 0.25, NETWORK: 2 / self._degrees[place[RADIUS]], HOUR: 0.5}
+        typical = self._typical[place[RADIUS]]
+        starts = {LASSO: typical.lasso, NETWORK: typical.network, HOUR: typical.hour}
         weights = []
         for axis, start in starts.items():
             if given := self._given[axis]:
                 weights.append(given[place[axis]])
             else:
-                weight = start * self._noise * 2 ** (place[axis] / STEPS_PER_DOUBLING)
+                weight = start * 2 ** (place[axis] / STEPS_PER_DOUBLING)
                 weights.append(float(f"{weight:.3g}"))
         return Candidate(self._radii[place[RADIUS]], *weights)
 

@@ -34,7 +34,7 @@ class SearchResult:
 
     @property
     def best_point(self) -> Candidate:
-        return Candidate(self.best.model.radius, *self.best.model.penalties.named().values())
+        return self.best.model.point
 
     @property
     def performances(self) -> dict[str, Performance]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.search.fold_scores import FoldScores
-from distfuse.lasso.search.folds import FOLDS
 
 MARGIN = 1e-4  # as a share of the best score; about what a rough fit may be out by on one fold
 # Few stations make rough scores noisier, and few fits leave nothing to save.
@@ -35,5 +34,8 @@ class Screening:
 
 def _lacking(candidates: Sequence[Candidate], results: FoldScores, rough_too: bool) -> list[tuple[int, Candidate]]:
     return [
-        (fold, candidate) for fold in FOLDS for candidate in candidates if not results.has(candidate, fold, rough_too)
+        (fold, candidate)
+        for fold in results.folds
+        for candidate in candidates
+        if not results.has(candidate, fold, rough_too)
     ]

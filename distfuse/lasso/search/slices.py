@@ -5,7 +5,7 @@ A slice is a run of neighbouring points on one fold and one radius, so each of i
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -34,7 +34,10 @@ class SliceQueue:
         progress: Progress,
         wide: bool,
         screening: Screening,
+        on_scored: Callable[[list[Candidate]], None] = lambda _: None,
     ) -> None:
+        """`on_scored` is given the points whose last fold has just come in."""
+        self._on_scored = on_scored
         self._searches = searches
         self._results = results
         self._run = run
@@ -55,8 +58,9 @@ class SliceQueue:
                 break
             slices = self._unfinished()
         self._progress.expect(sum(len(piece["weights"]) for piece in slices))
-        # The largest graphs first, so that no core is left alone with one at the end.
-        return sorted(slices, key=lambda piece: -(piece["radius"] or 0))
+        # The largest graphs first, so that no core is left alone with one at the end. All the folds of some points
+        # come together, so that their mean is known early.
+        return sorted(slices, key=lambda piece: (-(piece["radius"] or 0), piece["weights"][0]))
 
     def _unfinished(self) -> list[dict[str, Any]]:
         """Return slices for the fits that the current rounds still lack."""
@@ -96,8 +100,8 @@ class SliceQueue:
             return False
         finished = [fit | {"rough": config["rough"]} for fit in self._reported.pop(config["name"]).values()]
         self._run.keep("fits", pa.table(columns_of(finished, TYPES | {"rough": bool})))
-        for fit in finished:
-            self._results.add_row(fit)
+        points = [self._results.add_row(fit) for fit in finished]
+        self._on_scored([point for point in points if self._results.is_complete(point)])
         return True
 
 

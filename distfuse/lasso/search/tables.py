@@ -2,12 +2,17 @@
 
 import pandas as pd
 
+from distfuse.data.export import read_exported
+from distfuse.data.storage import Location
 from distfuse.lasso.candidates import COLUMNS
 from distfuse.lasso.complexity import complexity, complexity_by_layer, fused_groups
 from distfuse.lasso.search.result import SearchResult
 from distfuse.stats.effects import jackknifed
 from distfuse.stats.radii import neighbour_table
 from distfuse.stats.unusual_days import unusual_days
+
+_TEXT_COLUMNS = ("station_id", "name", "term", "type")
+_TIME_COLUMNS = ("day", "start", "end")
 
 
 def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
@@ -33,6 +38,8 @@ def tables_of(result: SearchResult) -> dict[str, pd.DataFrame]:
         "grid": grid_of(result),
         "neighbours": neighbour_table((radius, inputs.graph(radius)) for radius in radii),
         "coefficients": _coefficients(result),
+        "shared_effects": _shared_effects(result),
+        "folds": _folds(result),
         "effects": jackknifed(result.best.model.coefficients, result.best.fold_coefficients),
         "station_types": result.diagnostics.types,
         "daily_totals": result.best.daily_totals,
@@ -77,9 +84,26 @@ def _methods(result: SearchResult) -> pd.DataFrame:
     )
 
 
+def _folds(result: SearchResult) -> pd.DataFrame:
+    parts = (pd.DataFrame({"day": days, "fold": fold}) for fold, days in result.training.fold_days.items())
+    return pd.concat(parts).sort_values("day")
+
+
+def _shared_effects(result: SearchResult) -> pd.DataFrame:
+    by_fold = result.best.fold_shared_effects.T.add_prefix("fold_")
+    return by_fold.assign(all_days=result.best.model.shared_effects).rename_axis("coefficient").reset_index()
+
+
 def _coefficients(result: SearchResult) -> pd.DataFrame:
     parts = []
     for name, entry in result.models.items():
         by_fold = entry.fold_coefficients.T.add_prefix("fold_").assign(all_days=entry.model.estimates.beta)
         parts.append(pd.concat({name: by_fold}, names=["method", "term"]).reset_index())
     return pd.concat(parts)
+
+
+def stored_tables(run: Location) -> dict[str, pd.DataFrame]:
+    """Read a run's tables back from its CSV files."""
+    folder = run / "tables"
+    names = sorted(name for name in folder.files() if name.endswith(".csv"))
+    return {name.removesuffix(".csv"): read_exported(folder / name, _TEXT_COLUMNS, _TIME_COLUMNS) for name in names}

@@ -13,11 +13,9 @@ from threadpoolctl import threadpool_limits
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT
 from distfuse.data.runs import Run
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.distributed.rows import ClusterRows
 from distfuse.errors import name_some, warn
 from distfuse.lasso.search.assessment import Performance, dispersion_test, excess_sums, subset_scores, subset_sums
-from distfuse.lasso.search.folds import FOLDS, fold_days
 from distfuse.lasso.search.result import CompetitorResult
 from distfuse.lasso.study.catalogue import Competitor
 from distfuse.lasso.study.features import Features
@@ -39,12 +37,13 @@ def run_competitor(
 ) -> CompetitorResult:
     """Choose the competitor's setting on some stations, and score it on all of them."""
     size = len(training.inputs.dataset.stations)
+    numbers = training.inputs.folds.numbers
     per_task = size if competitor.pooled else STATIONS_PER_TASK
     groups = [list(range(first, min(first + per_task, size))) for first in range(0, size, per_task)]
     with Progress(competitor.name) as progress:
         outcomes = partial(_outcomes, competitor, rows, training, run, progress)
-        setting = _best_setting(competitor, size, metric, outcomes)
-        final = outcomes([(setting, group, fold) for fold in (HELD_OUT, *FOLDS) for group in groups])
+        setting = _best_setting(competitor, size, numbers, metric, outcomes)
+        final = outcomes([(setting, group, fold) for fold in (HELD_OUT, *numbers) for group in groups])
 
     test, *folds = (final[first : first + len(groups)] for first in range(0, len(final), len(groups)))
     ids = training.inputs.dataset.ids
@@ -52,7 +51,7 @@ def run_competitor(
     if failures:
         warn(f"{competitor.name} failed at these stations, which get their mean instead: {name_some(failures, 20)}.")
     performance = Performance(
-        folds={fold: _errors(found).sum().scores() for fold, found in zip(FOLDS, folds, strict=True)},
+        folds={fold: _errors(found).sum().scores() for fold, found in zip(numbers, folds, strict=True)},
         test=subset_scores(_errors(test)) if len(training.test_days) else {},
         dispersion_test=dispersion_test(np.sum([outcome["excess"] for outcome in test], axis=0)),
     )
@@ -61,14 +60,18 @@ def run_competitor(
 
 
 def _best_setting(
-    competitor: Competitor, stations: int, metric: str, outcomes: Callable[[list[Job]], list[dict[str, Any]]]
+    competitor: Competitor,
+    stations: int,
+    numbers: range,
+    metric: str,
+    outcomes: Callable[[list[Job]], list[dict[str, Any]]],
 ) -> dict[str, Any]:
     """Return the setting with the best score over the folds, on an even spread of the stations."""
     spread = np.linspace(0, stations - 1, POOLED_TUNING_STATIONS if competitor.pooled else TUNING_STATIONS)
     sample = np.unique(spread.round().astype(int)).tolist()
-    tuning = outcomes([(setting, sample, fold) for setting in competitor.settings for fold in FOLDS])
+    tuning = outcomes([(setting, sample, fold) for setting in competitor.settings for fold in numbers])
     scores = [_errors([outcome]).sum().scores()[metric] for outcome in tuning]
-    by_setting = np.nansum(np.reshape(scores, (-1, len(FOLDS))), axis=1)
+    by_setting = np.nansum(np.reshape(scores, (-1, len(numbers))), axis=1)
     return competitor.settings[int(np.argmin(by_setting))]
 
 
@@ -104,10 +107,10 @@ def _forecast_fold(
     sample = Features.of(blocks, training, np.array(stations))
 
     def is_on(days: np.ndarray) -> np.ndarray:
-        return np.repeat(np.isin(training.design.days, days), HOURS_PER_DAY)
+        return np.repeat(np.isin(training.design.days, days), training.design.layout.steps)
 
     held_out = is_on(training.test_days)
-    scored = held_out if fold == HELD_OUT else is_on(fold_days(training.days)[fold])
+    scored = held_out if fold == HELD_OUT else is_on(training.fold_days[fold])
     shown = replace(sample, counts=np.where(scored | held_out, ABSENT, sample.counts))
     with threadpool_limits(1):
         expected, failures = forecast_stations(competitor, setting, shown)

@@ -7,7 +7,6 @@ import numpy as np
 
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, Panel
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.design import Design
 from distfuse.lasso.training import Training
 
@@ -28,12 +27,13 @@ class Features:
         design = training.design
         dataset = training.inputs.dataset
         counts, terms = map(np.concatenate, zip(*blocks.map(partial(_rows, design, stations)), strict=True))
-        hours = len(design.days) * HOURS_PER_DAY
+        steps = design.layout.steps
+        hours = len(design.days) * steps
         return cls(
             counts=counts.reshape(len(stations), hours),
             places=np.column_stack([dataset.stations[["lat", "lon"]], dataset.capacity])[stations],
-            hour=np.arange(hours) % HOURS_PER_DAY,
-            weekday=np.repeat(training.inputs.calendar.weekdays(design.days), HOURS_PER_DAY),
+            hour=np.arange(hours) % steps,
+            weekday=np.repeat(training.inputs.calendar.weekdays(design.days), steps),
             city_terms=design.city_terms.reshape(hours, -1),
             station_terms=terms.reshape(*terms.shape[:2], hours).swapaxes(1, 2),
         )
@@ -41,6 +41,11 @@ class Features:
     def station(self, at: int) -> "Features":
         row = slice(at, at + 1)
         return replace(self, counts=self.counts[row], places=self.places[row], station_terms=self.station_terms[row])
+
+    @property
+    def steps(self) -> int:
+        """The number of "hours" in a day."""
+        return int(self.hour.max()) + 1
 
     @property
     def known(self) -> np.ndarray:
@@ -59,4 +64,9 @@ class Features:
 def _rows(design: Design, stations: np.ndarray, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     panel = panel.of(range(stations[0], stations[-1] + 1)).on_days(design.days)
     wanted = np.isin(panel.stations, stations)
-    return panel.counts[wanted], design.encoding.station_terms(panel)[wanted]
+    terms = design.encoding.station_terms(panel)
+    if panel.exposure is not None:  # which a competitor gets as one more feature
+        exposure = np.broadcast_to(panel.exposure_of_rows, panel.counts.shape)
+        logs = np.log(np.where(exposure > 0, exposure, 1))
+        terms = np.concatenate([terms, logs[:, None]], axis=1)
+    return panel.counts[wanted], terms[wanted]

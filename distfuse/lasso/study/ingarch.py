@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.panel import ABSENT
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 STABLE = 0.99
@@ -83,7 +82,7 @@ def forecast_ingarch(sample: Features, trend: bool, ridge: float) -> np.ndarray:
     varies = np.ptp(terms[known], axis=0) > 0
     sd = np.where(varies, terms[known].std(axis=0), np.inf)
     terms = (terms - terms[known].mean(axis=0)) / sd
-    hours = np.eye(HOURS_PER_DAY)[sample.hour]
+    hours = np.eye(sample.steps)[sample.hour]
     weekdays = np.eye(DAYS_PER_WEEK)[sample.weekday]
     design = np.column_stack([np.ones(len(counts)), hours, weekdays, terms])
     by_hour = np.bincount(sample.hour, counts * known) / np.maximum(np.bincount(sample.hour, known), 1)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.lasso.study.features import Features
 
 
@@ -16,7 +15,7 @@ def forecast_hour_of_week(sample: Features, prior_weeks: float) -> np.ndarray:
     rows_by_hour = np.bincount(sample.hour, known) + prior_weeks + 1e-9
     by_hour = trips_by_hour / rows_by_hour
 
-    cell = sample.weekday * HOURS_PER_DAY + sample.hour
+    cell = sample.weekday * sample.steps + sample.hour
     weight = prior_weeks + 1e-9
     trips = np.bincount(cell, counts)[cell] + weight * by_hour[sample.hour]
     rows = np.bincount(cell, known)[cell] + weight
@@ -41,7 +40,7 @@ def forecast_pooled(sample: Features, trend: bool, depth: int, rounds: int) -> n
     counts = sample.counts * sample.known
     proportions = [
         (counts[:, hours].sum(axis=1) + 0.5) / (counts.sum(axis=1) + 2)
-        for hours in (sample.hour < 12, sample.weekday >= 5)
+        for hours in (sample.hour < sample.steps / 2, sample.weekday >= 5)
     ]
     stations = np.column_stack([sample.places, sample.means, *proportions])
     features = np.concatenate(

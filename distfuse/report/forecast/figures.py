@@ -69,11 +69,3 @@ def component_chart(components: pd.DataFrame) -> Chart:
     return charts.chart(
         "why", traces, y="Change from a mean day", barmode="relative", showlegend=True, meta=title, **axes
     )
-
-
-def as_figure(chart: Chart) -> Any:
-    """Make a Plotly figure that stands alone. Its title was kept in `meta`, since a report has headings instead."""
-    from plotly.graph_objects import Figure
-
-    layout = chart.figure["layout"]
-    return Figure(chart.figure["data"], layout | {"title": layout["meta"], "template": "simple_white", "height": 420})

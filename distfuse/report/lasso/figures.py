@@ -1,15 +1,18 @@
-"""The charts of a search's report: fold scores, the grid, the shared profile and convergence."""
+"""The charts of the paper's model: its scores, the grid, the profiles, a path and convergence."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distfuse.data.times import HOURS_PER_DAY
+from distfuse.calendars.layouts import Layout
+from distfuse.data.steps import MINUTES_PER_HOUR
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.parts import charts
 from distfuse.report.parts.charts import BLUE, COLOURS, GREY
+from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.page import Chart
 
 SCORE_NAMES = {"mspr": "MSPR", "deviance": "deviance"}
@@ -68,15 +71,101 @@ def _grid_axis(penalties: pd.Index) -> dict[str, object]:
     }
 
 
+def _clock(layout: Layout) -> np.ndarray:
+    """Give the start of each step, in hours."""
+    return layout.step.starts / MINUTES_PER_HOUR
+
+
+def _by_kind(layout: Layout, rates: np.ndarray, **style: Any) -> list[charts.Trace]:
+    """Draw rates of kinds x steps as a line for each kind of day, or as bars if a day has only one."""
+    if layout.steps == 1:
+        return [charts.bars(layout.kinds, rates[:, 0], "", BLUE, showlegend=False)]
+    return [
+        charts.line(_clock(layout), hourly, kind, line={"color": colour, **style})
+        for kind, hourly, colour in zip(layout.kinds, rates, COLOURS, strict=False)
+    ]
+
+
+def _axes_of_a_day(layout: Layout) -> dict[str, Any]:
+    hours = {"x": "Hour", "xaxis": {"dtick": 3}} if layout.steps > 1 else {}
+    return hours | {"yaxis": {"rangemode": "tozero"}}
+
+
 def shared_pattern(model: LassoModel) -> Chart:
     layout = model.calendar.layout
     rates = np.exp(layout.log_rates(model.shared_effects.to_numpy()))
+    traces = _by_kind(layout, rates / rates.mean())
+    return charts.chart("effects", traces, y=f"Times the mean {layout.step.noun}", **_axes_of_a_day(layout))
+
+
+def profile_chart(model: LassoModel, station: int) -> Chart:
+    """Draw a station's expected counts, beside the shared pattern of the first kind of day at the same total."""
+    layout = model.calendar.layout
+    rates = np.exp(layout.log_rates(model.estimates.profiles[station])) * model.estimates.scale[station]
+    shared = np.exp(layout.log_rates(model.shared_effects.to_numpy()))
+    shared *= rates.sum() / shared.sum()
+    traces = _by_kind(layout, rates, shape="hv")
+    dotted = {"color": GREY, "dash": "dot"}
+    if layout.steps == 1:
+        traces.append(charts.line(layout.kinds, shared[:, 0], "all stations", line=dotted))
+    else:
+        traces.append(charts.line(_clock(layout), shared[0], f"all stations, {layout.kinds[0]}", line=dotted))
+    unit = f" and unit of {model.exposure}" if model.exposure else ""
+    title = f"{labels_of(model.stations)[station]}, with the trend and the covariates at 0"
+    y = f"Count per {layout.step.noun}{unit}"
+    return charts.chart("profile", traces, y=y, meta=charts.inert(title), **_axes_of_a_day(layout))
+
+
+def shared_by_fold(model: LassoModel, table: pd.DataFrame) -> list[Chart]:
+    """Draw the shared effects of the hours, and those of the days, as each fold left them."""
+    layout = model.calendar.layout
+    table = table.set_index("coefficient")
+    hours = table.iloc[: layout.hourly_size]
+    days = table.iloc[layout.hourly_size :]
+    if len(days):
+        days = days.reindex(layout.kinds, fill_value=0)
+    drawn = []
+    for name, effects in (("shared-hours", hours), ("shared-days", days)):
+        traces = [
+            charts.line(effects.index, effects[fold], f"without {fold.replace('_', ' ')}", GREY, showlegend=False)
+            for fold in effects.columns.drop("all_days")
+        ]
+        traces.append(charts.line(effects.index, effects["all_days"], "all days", showlegend=False))
+        if len(effects) > 1:
+            drawn.append(charts.chart(name, traces, y="Effect on the log scale", xaxis={"nticks": 12}, height=300))
+    return drawn
+
+
+def scores_by_subset(result: SearchResult, scores: pd.DataFrame) -> Chart:
+    """Draw each method's held-out score on all rows, on those with a count of 0, and on the others."""
+    subsets = scores.groupby("hours", sort=False)
     traces = [
-        charts.line(range(HOURS_PER_DAY), hourly / rates.mean(), kind, colour)
-        for kind, hourly, colour in zip(layout.kinds, rates, COLOURS, strict=False)
+        charts.bars(rows["method"], rows[result.metric], str(subset), colour)
+        for (subset, rows), colour in zip(subsets, COLOURS, strict=False)
+    ]
+    return charts.chart("subsets", traces, y=f"Held-out {SCORE_NAMES[result.metric]}", barmode="group")
+
+
+def path_chart(path: pd.DataFrame) -> Chart:
+    """Draw the criteria above, and the fit's size below, against the penalty in the first column."""
+    along = str(path.columns[0])
+    weights = path[along]
+    marked: charts.Trace = {"mode": "lines+markers"}
+    traces = [
+        charts.line(weights, path["aic"], "AIC", COLOURS[0], **marked),
+        charts.line(weights, path["bic"], "BIC", COLOURS[1], **marked),
+        charts.line(weights, path["degrees_of_freedom"], "degrees of freedom", COLOURS[2], yaxis="y2", **marked),
+        charts.line(weights, path["groups"], "groups", COLOURS[3], yaxis="y2", **marked),
     ]
     return charts.chart(
-        "effects", traces, "Hour", "Times the mean hour", xaxis={"dtick": 3}, yaxis={"rangemode": "tozero"}
+        "path",
+        traces,
+        along,
+        "Lower is better",
+        xaxis={"type": "log" if weights.all() else "linear", "anchor": "y2"},
+        yaxis={"domain": [0.45, 1]},
+        yaxis2={"domain": [0, 0.38], "type": "log"},
+        meta=f"AIC is lowest at {weights[path['aic'].idxmin()]:.3g}, and BIC at {weights[path['bic'].idxmin()]:.3g}",
     )
 
 

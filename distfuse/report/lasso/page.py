@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.steps import HOURLY
 from distfuse.data.storage import Location
-from distfuse.lasso.complexity import station_groups
+from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.assessment import NOMINAL_COVERAGE
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.lasso import figures
@@ -32,15 +33,15 @@ def write_report(result: SearchResult, tables: Tables, folder: Location) -> None
 def _page(result: SearchResult, tables: Tables) -> Page:
     training = result.training
     model = result.best.model
+    step = model.calendar.step
     explorer = explorer_of(result.best)
-    outages = "This model learns from their zeros, which the forecast command does not."
     sections = [
         _history(result),
-        _types(result),
+        *_types(result),
         *_station_views(result, len(explorer["labels"])),
-        Section("What all stations share", ["The median station's pattern.", figures.shared_pattern(model)]),
+        _shared(model, tables),
         _effects(tables),
-        Section("Outages", outage_parts(result.diagnostics.outages, model.stations, outages)),
+        *_outages(result),
         *source_sections(training.inputs.dataset),
         _scores(result, tables),
         _fusion(result, tables),
@@ -52,7 +53,11 @@ def _page(result: SearchResult, tables: Tables) -> Page:
         f"{training.days[0]} to {training.days[-1]}; {counted(len(training.test_days), 'day')} held out."
     )
     return Page(
-        title=title_of("Hourly demand", training.inputs.dataset.name, model.simulated),
+        title=title_of(
+            "Hourly demand" if step == HOURLY else f"Demand by {step.noun}",
+            training.inputs.dataset.name,
+            model.simulated,
+        ),
         about=about,
         finding=finding(result),
         warnings=result.warnings,
@@ -71,16 +76,33 @@ def _history(result: SearchResult) -> Section:
     return history_section(note, totals, "model", unusual_days(totals))
 
 
-def _types(result: SearchResult) -> Section:
+def _shared(model: LassoModel, tables: Tables) -> Section:
+    by_fold = "The same on the log scale. Each grey line is from a fit without one fold, so they show how sure it is."
+    parts: list[Part] = ["The median station's pattern.", figures.shared_pattern(model), by_fold]
+    return Section("What all stations share", [*parts, *figures.shared_by_fold(model, tables["shared_effects"])])
+
+
+def _outages(result: SearchResult) -> list[Section]:
+    if result.diagnostics.outages is None:
+        return []
+    treatment = "This model learns from their zeros, which the forecast command does not."
+    return [Section("Outages", outage_parts(result.diagnostics.outages, result.best.model.stations, treatment))]
+
+
+def _types(result: SearchResult) -> list[Section]:
+    if result.diagnostics.typology is None:
+        return []
     model = result.best.model
     demand = usual_demand(model, result.best)
     weekly_trips = demand[:, model.calendar.layout.kind_of_weekday].sum(axis=(1, 2))
-    return types_section(result.diagnostics.typology, result.diagnostics.types, model.stations, weekly_trips)
+    return [types_section(result.diagnostics.typology, result.diagnostics.types, model.stations, weekly_trips)]
 
 
 def _station_views(result: SearchResult, stations_shown: int) -> list[Section]:
+    model = result.best.model
     demand = (
-        "Trips per hour, under the last week's average trend and covariates. Click a station to see its week below."
+        f"Trips per {model.calendar.step.noun}, under the average trend and covariates of the last days. "
+        "Click a station to see those days below."
     )
     demand += shown_note(stations_shown, len(result.best.model.stations))
     held_out = min(len(result.training.test_days), len(result.best.week.days))
@@ -88,6 +110,8 @@ def _station_views(result: SearchResult, stations_shown: int) -> list[Section]:
         f"Dots are observed trips, the line is the model, and the shade its {NOMINAL_COVERAGE:.0%} interval. "
         f"Of these last days, {held_out} were held out."
     )
+    if model.structure.fused_hours.any():
+        week += " A green bar joins hours that are fused, and so have exactly the same rate before any covariate."
     return [
         Section("Usual demand", [demand, StationView("map")]),
         Section("A station's week, beside its neighbours'", [week, StationView("week")]),
@@ -114,6 +138,9 @@ def _scores(result: SearchResult, tables: Tables) -> Section:
     ]
     if has_test and len(result.performances) > 1:
         parts.append(figures.test_scores(result, methods))
+    if has_test:
+        note = "The held-out score again, apart for the rows whose count was 0 and for the others."
+        parts += [note, figures.scores_by_subset(result, tables["test_scores"])]
     test_caption = "Held-out scores for all hours, those without trips and those with"
     failures = named(tables["failures"], result.best.model.stations) if "failures" in tables else None
     parts += [
@@ -125,13 +152,14 @@ def _scores(result: SearchResult, tables: Tables) -> Section:
 
 def _fusion(result: SearchResult, tables: Tables) -> Section:
     model = result.best.model
-    sizes = np.bincount(station_groups(model))
+    sizes = np.bincount(model.structure.groups)
     parts: list[Part] = ["No two stations are exactly fused: each has a profile of its own."]
     shared = sizes[sizes > 1].tolist()
     if shared:
+        rate = f"rate per unit of {model.exposure}" if model.exposure else "demand per dock at every hour"
         parts = [
             f"{sum(shared):,} stations are fused, in {counted(len(shared), 'group')}. Those of one colour have exactly "
-            "the same demand per dock at every hour, and grey ones stand alone.",
+            f"the same {rate}, and grey ones stand alone.",
             StationView("groups"),
         ]
     if model.structure.fused_hours.any():
@@ -164,6 +192,7 @@ def _tuning(result: SearchResult, tables: Tables) -> Section:
         f"The mean fold score{where}, for the best lambda tried at each point. Blank cells were not tried.",
         figures.grid(result, tables["grid"]),
         figures.fold_scores(result),
+        DataTable("folds", tables["folds"], "Which day is in which fold"),
         DataTable("neighbours", tables["neighbours"], "The neighbours at each radius"),
         f"The final fit ended as {model.convergence.termination} after {model.convergence.iterations} iterations. "
         f"Of the search's {len(fits):,} fits, {(fits['status'] == 'converged').sum():,} converged, "

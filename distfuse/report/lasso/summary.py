@@ -10,6 +10,8 @@ from distfuse.report.parts.words import against_simple_mean, counted, daily_erro
 
 def finding(result: SearchResult) -> list[str]:
     """Say how good the model is and against what, and what it shows."""
+    if result.diagnostics.typology is None:
+        return [_skill(result)]
     return [_skill(result), types_sentence(result.diagnostics.typology, result.diagnostics.types)]
 
 

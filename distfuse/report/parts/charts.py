@@ -62,3 +62,11 @@ def daily_totals(name: str, table: pd.DataFrame, label: str, more: list[Trace] |
     ]
     gap = 0.1 if len(days) < 120 else 0.0
     return chart(name, traces + (more or []), y="Trips a day", hovermode="x unified", bargap=gap, **layout)
+
+
+def as_figure(chart: Chart) -> Any:
+    """Make a Plotly figure that stands alone. Its title was kept in `meta`, since a report has headings instead."""
+    from plotly.graph_objects import Figure
+
+    layout = chart.figure["layout"]
+    return Figure(chart.figure["data"], layout | {"title": layout["meta"], "template": "simple_white", "height": 420})

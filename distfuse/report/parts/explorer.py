@@ -57,6 +57,8 @@ def explorer_data(
         "weekend": _weekend_of(layout),
         "kinds": len(layout.kinds),
         "kindOfWeekday": layout.kind_of_weekday,
+        "clock": layout.step.clock_times,
+        "step": layout.step.noun,
         "days": [str(day) for day in days],
         "arrays": {name: _packed(values) for name, values in arrays.items()},
     }

@@ -16,7 +16,9 @@ function drawMap(id, marker, values, format) {
   return showMap(id, [trace]);
 }
 
-const rate = (station, weekday, hour) => arrays.demand[(station * data.kinds + data.kindOfWeekday[weekday]) * HOURS + hour];
+const clock = data.clock || [];
+const stepAt = (hour) => Math.floor((hour * clock.length) / HOURS);
+const rate = (station, weekday, hour) => arrays.demand[(station * data.kinds + data.kindOfWeekday[weekday]) * clock.length + hour];
 const sortedDemand = (arrays.demand || []).slice().sort();
 const busiest = sortedDemand[Math.floor(0.999 * (sortedDemand.length - 1))];
 const colourBar = (text) => ({ title: { text, side: "right" }, thickness: 12, outlinewidth: 0 });
@@ -24,12 +26,12 @@ const colourBar = (text) => ({ title: { text, side: "right" }, thickness: 12, ou
 function showDemand() {
   const day = element("day").value, hour = Number(element("hour").value);
   element("hour").disabled = day === "paper";
-  element("hour-shown").textContent = day === "paper" ? "" : `${String(hour).padStart(2, "0")}:00`;
+  element("hour-shown").textContent = day === "paper" ? "" : clock[hour];
   const over = (station, weekdays) => mean(weekdays.map((weekday) => rate(station, weekday, hour)));
   const ofKind = (off) => [0, 1, 2, 3, 4, 5, 6].filter((weekday) => data.weekend.includes(weekday) === off);
   const ratioOf = {
     contrast: (station) => over(station, ofKind(false)) / over(station, ofKind(true)),
-    paper: (station) => rate(station, 1, 8) / rate(station, 6, 20),
+    paper: (station) => rate(station, 1, stepAt(8)) / rate(station, 6, stepAt(20)),
   }[day];
   if (ratioOf) {
     const ratios = stations.map((station) => ratioOf(station) || 1);
@@ -42,9 +44,9 @@ function showDemand() {
   const colours = {
     color: rates.map((value) => Math.log10(Math.max(value, 1e-9))), colorscale: "Viridis",
     cmin: Math.log10(busiest) - 2, cmax: Math.log10(busiest),
-    colorbar: { ...colourBar("Trips per hour"), tickvals: ticks.map(Math.log10), ticktext: ticks.map(String) },
+    colorbar: { ...colourBar(`Trips per ${data.step}`), tickvals: ticks.map(Math.log10), ticktext: ticks.map(String) },
   };
-  return drawMap("map", colours, rates, "%{customdata:.2f} trips per hour");
+  return drawMap("map", colours, rates, `%{customdata:.2f} trips per ${data.step}`);
 }
 
 function showGroups() {
@@ -57,9 +59,29 @@ function showGroups() {
   return drawMap("groups", colours, own.map((group) => sizes.get(group)), "in a group of %{customdata}");
 }
 
-const times = (data.days || []).flatMap((day) => Array.from({ length: HOURS }, (_, h) => `${day} ${String(h).padStart(2, "0")}:00`));
+const times = (data.days || []).flatMap((day) => clock.map((time) => `${day} ${time}`));
 const weekOf = (name, station) =>
   Array.from(arrays[name].subarray(station * times.length, (station + 1) * times.length), (n) => (Number.isNaN(n) ? null : n));
+
+const stepLength = (HOURS * 3.6e6) / clock.length; // in milliseconds
+
+// A bar under each run of fused hours, with a gap between two runs.
+function fusedRuns(station) {
+  const x = [], y = [];
+  const moment = (at, offset) => new Date(Date.parse(`${times[at].replace(" ", "T")}Z`) + offset * stepLength).toISOString().slice(0, 19);
+  const groupAt = (at) => {
+    const profile = station * data.profiles + data.profileOfDay[Math.floor(at / clock.length)];
+    return arrays.fused[profile * clock.length + (at % clock.length)];
+  };
+  for (let at = 0; at < times.length; at++) {
+    if (Number.isNaN(groupAt(at))) continue;
+    const first = at;
+    while ((at + 1) % clock.length && groupAt(at + 1) === groupAt(first)) at++;
+    x.push(moment(first, -0.3), moment(at, 0.3), null);
+    y.push(0, 0, null);
+  }
+  return { x, y, name: "fused hours", mode: "lines", line: { color: "#009e73", width: 5 }, hoverinfo: "skip" };
+}
 
 function showWeek() {
   const chosen = Number(element("station").value), shown = [chosen, ...data.neighbours[chosen]];
@@ -68,9 +90,10 @@ function showWeek() {
     const [colour, shade] = row ? ["#e69f00", "rgba(230,159,0,0.22)"] : ["#1f5fa8", "rgba(31,95,168,0.2)"];
     const lower = weekOf("lower", station), height = weekOf("upper", station).map((n, at) => (n === null ? null : n - lower[at]));
     return [
-      { ...series("upper"), type: "bar", y: height, base: lower, width: 3.6e6, marker: { color: shade, line: { width: 0 } }, name: "interval", hovertemplate: "%{base} to %{y}" },
+      { ...series("upper"), type: "bar", y: height, base: lower, width: stepLength, marker: { color: shade, line: { width: 0 } }, name: "interval", hovertemplate: "%{base} to %{y}" },
       { ...series("expected"), mode: "lines", line: { color: colour, width: 1.5 }, hovertemplate: "%{y:.1f}" },
       { ...series("observed"), mode: "markers", marker: { color: "#1d2733", size: narrow ? 2 : 3.5 } },
+      ...(arrays.fused ? [{ ...fusedRuns(station), yaxis: `y${row + 1}` }] : []),
     ];
   });
   const annotations = shown.map((station, row) => ({
@@ -79,7 +102,7 @@ function showWeek() {
   }));
   const layout = {
     template, annotations, showlegend: false, height: 70 + 140 * shown.length, barmode: "overlay", hovermode: "x unified",
-    grid: { rows: shown.length, columns: 1, ygap: 0.25 }, xaxis: { tickformat: "%a %d %b", hoverformat: "%a %d %b, %H:00" },
+    grid: { rows: shown.length, columns: 1, ygap: 0.25 }, xaxis: { tickformat: "%a %d %b", hoverformat: "%a %d %b, %H:%M" },
   };
   return Plotly.react("week", traces, layout, config);
 }

@@ -9,7 +9,9 @@ tests/solver/test_numba.py fails if numba changes any of these, and docs/perform
 """
 
 import contextlib
+import functools
 import gc
+import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -46,6 +48,21 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # Of many workers that start at once, one compiles and the others load its result.
         compiled.compile = locked(folder, function.__name__)(compiled.compile)
     return compiled
+
+
+def kernel_by_steps(function: Callable[..., Any]) -> Callable[[int], Callable[..., Any]]:
+    """Make a kernel that takes a day as one span of `STEPS` values. Call it as `kernel(steps)(arguments)`.
+
+    A span's width must be a constant, so each number of steps gets a copy of the function with its own `STEPS`.
+    """
+
+    @functools.cache
+    def for_steps(steps: int) -> Callable[..., Any]:
+        copy = types.FunctionType(function.__code__, function.__globals__ | {"STEPS": steps})
+        copy.__name__ = copy.__qualname__ = f"{function.__name__}_{steps}"  # which names its files in the cache
+        return kernel(copy)
+
+    return for_steps
 
 
 @contextlib.contextmanager

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import kernel
-from distfuse.solver.kernels.vectors import span, total
+from distfuse.solver.kernels.compiler import kernel, kernel_by_steps
+from distfuse.solver.kernels.vectors import STEPS, span, total
 
 
 @kernel
@@ -22,7 +21,7 @@ def update_target(
             target[s, j] += relaxation * (agreed[s, j] + shift[row, j] - copy[s, j])
 
 
-@kernel
+@kernel_by_steps
 def reflect_target(
     first: int,
     effects: np.ndarray,
@@ -41,7 +40,7 @@ def reflect_target(
     It is the way from the agreed point to the target's mirror image in the split's `copy`, times rho. The `matrix` of
     rho is 0 except on its `diagonal`, and where an effect meets an hour.
     """
-    hours = span(first, HOURS_PER_DAY)
+    hours = span(first, STEPS)
     for s in range(len(copy)):
         row = min(s, len(shift) - 1)
         rho = station_rho[s]

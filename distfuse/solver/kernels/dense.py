@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from distfuse.solver.kernels.compiler import kernel
-from distfuse.solver.kernels.vectors import LANES, exp, span, total, zeros
+from distfuse.solver.kernels.compiler import kernel, kernel_by_steps
+from distfuse.solver.kernels.vectors import LANES, STEPS, exp, span, total, zeros
 
 
 @kernel
@@ -52,15 +52,15 @@ def add_rows(rows: np.ndarray, others: np.ndarray, offset: np.ndarray, sums: np.
             sums[j] += rows[s, j]
 
 
-@kernel
+@kernel_by_steps
 def weighted_products(rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, products: np.ndarray) -> None:
-    """sums = rows @ weights, and products = rows * weights @ rows.T, for rows whose length is a multiple of 24."""
+    """sums = rows @ weights, and products = rows * weights @ rows.T, for rows of whole days."""
     for i in range(len(rows)):
         for j in range(i + 1):
-            product = zeros(span(0, 24))
-            plain = zeros(span(0, 24))
-            for at in range(len(weights) // 24):
-                lanes = span(24 * at, 24)
+            product = zeros(span(0, STEPS))
+            plain = zeros(span(0, STEPS))
+            for at in range(len(weights) // STEPS):
+                lanes = span(STEPS * at, STEPS)
                 weighted = rows[i][lanes] * weights[lanes]
                 plain = plain + weighted
                 product = product + weighted * rows[j][lanes]

@@ -1,24 +1,24 @@
 """The kernels of the network penalty: the group soft threshold on each neighbourhood's differences."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import kernel
-from distfuse.solver.kernels.vectors import LANES, double, prefetch, single, span, total, zeros
+from distfuse.solver.kernels.compiler import inlined, kernel, kernel_by_steps
+from distfuse.solver.kernels.vectors import LANES, STEPS, double, prefetch, single, span, total, zeros
 
 EDGES_AHEAD = 32
 # The rows of `groups`. A group's state times a factor is its thresholded differences, or its subgradient.
 NORM, PRIMAL_FACTOR, DUAL_FACTOR = range(3)
 
 
-@kernel
+@kernel_by_steps
 def to_layers(x: np.ndarray, hourly: int, addends: np.ndarray, layers: np.ndarray) -> None:
     """layers = x @ network_layers.T"""
     for s in range(len(x)):
-        for profile in range(hourly // HOURS_PER_DAY):
-            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
+        for profile in range(hourly // STEPS):
+            hours = span(profile * STEPS, STEPS)
             layers[s][hours] = x[s][hours]
         for at in range(len(addends)):
             layer = addends[at, 0]
@@ -26,7 +26,7 @@ def to_layers(x: np.ndarray, hourly: int, addends: np.ndarray, layers: np.ndarra
             layers[s, layer] = x[s, addends[at, 1]] + (layers[s, layer] if repeated else 0.0)
 
 
-@kernel
+@kernel_by_steps
 def take_flows(flows: np.ndarray, first: int, hourly: int, addends: np.ndarray, result: np.ndarray) -> None:
     """result = flows.sum(axis=0)[first:] @ network_layers, and those flows are 0 again."""
     for s in range(len(result)):
@@ -36,8 +36,8 @@ def take_flows(flows: np.ndarray, first: int, hourly: int, addends: np.ndarray, 
                 lanes = span(block * LANES, LANES)
                 summed[lanes] += flows[run, first + s][lanes]
                 flows[run, first + s][lanes] = zeros(lanes)
-        for profile in range(hourly // HOURS_PER_DAY):
-            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
+        for profile in range(hourly // STEPS):
+            hours = span(profile * STEPS, STEPS)
             result[s][hours] = summed[hours]
         for j in range(hourly, result.shape[1]):
             result[s, j] = 0
@@ -47,12 +47,21 @@ def take_flows(flows: np.ndarray, first: int, hourly: int, addends: np.ndarray, 
             summed[span(block * LANES, LANES)] = zeros(span(0, LANES))
 
 
+@inlined
+def _weighted(values: Any, roots: np.ndarray | None, edge: int) -> Any:
+    """Multiply by the root of the edge's weight. Without `roots`, numba leaves this out."""
+    if roots is None:
+        return values
+    return roots[edge] * values
+
+
 @kernel
 def threshold_groups(
     first: int,
     end: int,
     starts: np.ndarray,
     neighbours: np.ndarray,
+    roots: np.ndarray | None,
     x: np.ndarray,
     state: np.ndarray,
     groups: np.ndarray,
@@ -76,7 +85,7 @@ def threshold_groups(
             lanes = span(block * LANES, LANES)
             centre = x[s][lanes]
             for at in range(starts[s + 1] - start):
-                difference = single(centre - x[neighbours[start + at]][lanes])
+                difference = single(_weighted(centre - x[neighbours[start + at]][lanes], roots, start + at))
                 value = kept * state[block, start + at][every] + relaxation * difference
                 state[block, start + at][every] = value
                 differences[block, at][every] = difference
@@ -95,6 +104,7 @@ def threshold_groups(
             leaving = zeros(lanes)
             for at in range(starts[s + 1] - start):
                 force = double(weight * (reflected * state[block, start + at][every] - differences[block, at][every]))
+                force = _weighted(force, roots, start + at)
                 flow[neighbours[start + at]][lanes] -= force
                 leaving += force
             flow[s][lanes] += leaving
@@ -106,6 +116,7 @@ def evaluate_groups(
     end: int,
     starts: np.ndarray,
     neighbours: np.ndarray,
+    roots: np.ndarray | None,
     x: np.ndarray,
     state: np.ndarray,
     groups: np.ndarray,
@@ -123,12 +134,13 @@ def evaluate_groups(
             lanes = span(block * LANES, LANES)
             leaving = zeros(lanes)
             for edge in range(starts[s], starts[s + 1]):
-                difference = x[s][lanes] - x[neighbours[edge]][lanes]
+                difference = _weighted(x[s][lanes] - x[neighbours[edge]][lanes], roots, edge)
                 dual = scale * double(state[block, edge][every])
                 squares = squares + difference * difference
                 bound = bound + dual * difference
-                leaving = leaving + dual
-                flow[neighbours[edge]][lanes] -= dual
+                force = _weighted(dual, roots, edge)
+                leaving = leaving + force
+                flow[neighbours[edge]][lanes] -= force
             flow[s][lanes] += leaving
         penalty += weights[s] * math.sqrt(total(squares))
     return penalty, total(bound)

@@ -30,7 +30,7 @@ from distfuse.solver.kernels.vectors import (
     zeros,
 )
 
-_PIECE = 8  # LLVM takes a vector of 24 apart lane by lane, so it is given three of 8
+_WIDEST_PIECE = 8  # LLVM takes a vector of 24 apart lane by lane, so it is given three of 8
 
 
 class _Span(types.Type):
@@ -43,6 +43,7 @@ class _Vector(types.Type):
     def __init__(self, dtype: Any, width: int) -> None:
         self.dtype = dtype
         self.width = width
+        self.piece = math.gcd(width, _WIDEST_PIECE)
         super().__init__(f"vector({dtype}, {width})")
 
 
@@ -55,8 +56,8 @@ class _SpanModel(models.PrimitiveModel):
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        piece = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), _PIECE)
-        super().__init__(manager, kind, ir.ArrayType(piece, kind.width // _PIECE))
+        piece = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.piece)
+        super().__init__(manager, kind, ir.ArrayType(piece, kind.width // kind.piece))
 
 
 def _compiles(function: Any, result: Callable[..., Any], *overloads: tuple[Any, ...]) -> Callable[..., None]:
@@ -88,7 +89,7 @@ def _pieces(context: Any, builder: Any, value: Any, given: Any, wanted: _Vector)
     if not isinstance(given, _Vector):
         number = context.cast(builder, value, given, wanted.dtype)
         first = builder.insert_element(target.element(None), number, cgutils.int32_t(0))
-        return [_shuffled(builder, first, [0] * _PIECE)] * target.count
+        return [_shuffled(builder, first, [0] * wanted.piece)] * target.count
     if isinstance(given.dtype, types.Integer):
         convert = builder.sitofp if given.dtype in types.signed_domain else builder.uitofp
     else:
@@ -188,8 +189,9 @@ def _rotation(function: Any, lanes: int) -> None:
     def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pieces = cgutils.unpack_tuple(builder, values[0])
         ring = pieces * 3  # so that an index may pass either end
-        whole, rest = divmod(lanes, _PIECE)
-        order = ir.VectorType(cgutils.int32_t, _PIECE)(list(range(rest, rest + _PIECE)))
+        width = signature.return_type.piece
+        whole, rest = divmod(lanes, width)
+        order = ir.VectorType(cgutils.int32_t, width)(list(range(rest, rest + width)))
         moved = [builder.shuffle_vector(ring[at + whole], ring[at + whole + 1], order) for at in range(len(pieces))]
         return cgutils.pack_array(builder, moved)
 
@@ -210,21 +212,21 @@ def _exp(builder: Any, a: Any) -> Any:
     """2 ** (a / log 2): the whole part of that power is written as a float's exponent, and the rest is a series."""
 
     def every(number: float, kind: Any = a.type) -> Any:
-        return kind([number] * _PIECE)
+        return kind([number] * a.type.count)
 
     power = builder.fmul(a, every(1 / math.log(2)))
     # These limits give exactly 0 and infinity. A NaN passes both.
     power = _greater(builder, every(-1023), power)
     power = _lesser(builder, every(1024), power)
     rounding_type = ir.FunctionType(a.type, [a.type])
-    rounding = cgutils.get_or_insert_function(builder.module, rounding_type, f"llvm.rint.v{_PIECE}f64")
+    rounding = cgutils.get_or_insert_function(builder.module, rounding_type, f"llvm.rint.v{a.type.count}f64")
     whole = builder.call(rounding, [power])
     rest = builder.fsub(power, whole)
     series = every(0)
     for order in range(12, -1, -1):
         coefficient = math.log(2) ** order / math.factorial(order)
         series = builder.fadd(builder.fmul(series, rest), every(coefficient))
-    bits = ir.VectorType(ir.IntType(64), _PIECE)
+    bits = ir.VectorType(ir.IntType(64), a.type.count)
     exponent = builder.bitcast(builder.fadd(whole, every(2.0**52 + 1023)), bits)
     power_of_two = builder.bitcast(builder.shl(exponent, every(52, bits)), a.type)
     return builder.fmul(series, power_of_two)

@@ -1,20 +1,19 @@
 """The kernels that compute the stations' fitted means, and take one Newton step for each station.
 
-They take one hourly profile at a time. It has 24 coefficients from the column `first`, and serves some `kinds` of day.
-All of those but the first have an effect, in the columns `effects`.
+They take one hourly profile at a time. It has `STEPS` coefficients from the column `first`, and serves some `kinds` of
+day. All of those but the first have an effect, in the columns `effects`.
 """
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import inlined, kernel
-from distfuse.solver.kernels.vectors import greater, largest, lesser, span, total, zeros
+from distfuse.solver.kernels.compiler import inlined, kernel_by_steps
+from distfuse.solver.kernels.vectors import STEPS, greater, largest, lesser, span, total, zeros
 
 LONGEST_STEP = 1.5  # in log rate: beyond this the quadratic model of exp() is no guide
 FLAT_DISTANCE = 0.15  # in log rate: how far a coefficient is assumed to move where the likelihood is flat
 
 
-@kernel
+@kernel_by_steps
 def total_means(
     first: int,
     kinds: np.ndarray,
@@ -27,8 +26,8 @@ def total_means(
     by_cell: np.ndarray,
 ) -> None:
     """Total the fitted means by station and coefficient, and add them up by cell."""
-    day = span(0, HOURS_PER_DAY)
-    hours = span(first, HOURS_PER_DAY)
+    day = span(0, STEPS)
+    hours = span(first, STEPS)
     for s in range(len(exp_x)):
         rate = capacity[s] * exp_x[s][hours]
         by_hour = zeros(day)
@@ -42,7 +41,7 @@ def total_means(
         by_coefficient[s][hours] = by_hour
 
 
-@kernel
+@kernel_by_steps
 def step_stations(
     first: int,
     kinds: np.ndarray,
@@ -67,8 +66,8 @@ def step_stations(
     shape, which takes no elimination, and can only overstate the curvature. The new rates are added up by pattern.
     Returns the longest move.
     """
-    day = span(0, HOURS_PER_DAY)
-    hours = span(first, HOURS_PER_DAY)
+    day = span(0, STEPS)
+    hours = span(first, STEPS)
     count = len(effects)
     longest = 0.0
     for s in range(len(x)):
@@ -139,7 +138,7 @@ def _gain(slope: float, plain_slope: float, mean: float) -> tuple[float, float]:
     return greater(slope * slope / curvature, vanishing * vanishing / (mean + 1e-300)), curvature
 
 
-@kernel
+@kernel_by_steps
 def total_gains(
     first: int, effects: np.ndarray, gradient: np.ndarray, means: np.ndarray, totals: np.ndarray, curvatures: np.ndarray
 ) -> float:
@@ -147,7 +146,7 @@ def total_gains(
 
     The Hessian is that of `step_stations`, without rho. Its diagonal is added up in `curvatures`.
     """
-    hours = span(first, HOURS_PER_DAY)
+    hours = span(first, STEPS)
     on_effects = 0.0
     on_hours = zeros(hours)
     for s in range(len(means)):

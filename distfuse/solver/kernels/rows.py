@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import inlined, kernel
-from distfuse.solver.kernels.vectors import exp, greater, span, total, zeros
+from distfuse.solver.kernels.compiler import inlined, kernel_by_steps
+from distfuse.solver.kernels.vectors import STEPS, exp, greater, span, total, zeros
 
 _SMALL_COUNTS = np.arange(256)
 Y_LOG_Y = _SMALL_COUNTS * np.log(np.maximum(_SMALL_COUNTS, 1))
@@ -15,13 +14,13 @@ Y_LOG_Y = _SMALL_COUNTS * np.log(np.maximum(_SMALL_COUNTS, 1))
 @inlined
 def _y_log_y(day: np.ndarray) -> float:
     result = 0.0
-    for h in range(HOURS_PER_DAY):
+    for h in range(len(day)):
         count = max(day[h], 0)
         result += Y_LOG_Y[count] if count < len(Y_LOG_Y) else count * math.log(count)
     return result
 
 
-@kernel
+@kernel_by_steps
 def total_counts(
     counts: np.ndarray, kinds: np.ndarray, by_cell: np.ndarray, by_hour: np.ndarray, usual_by_hour: np.ndarray
 ) -> float:
@@ -29,7 +28,7 @@ def total_counts(
 
     An absent row has the count -1. Returns the sum of y log y.
     """
-    day = span(0, HOURS_PER_DAY)
+    day = span(0, STEPS)
     y_log_y = 0.0
     for s in range(len(counts)):
         events = zeros(day)
@@ -47,10 +46,10 @@ def total_counts(
     return y_log_y
 
 
-@kernel
+@kernel_by_steps
 def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effect: np.ndarray) -> None:
     """effect[s] = city_effect + the sum of beta[i] x terms[s, i]"""
-    day = span(0, HOURS_PER_DAY)
+    day = span(0, STEPS)
     for s in range(len(terms)):
         for d in range(len(city_effect)):
             of_day = city_effect[d][day]
@@ -59,17 +58,20 @@ def add_terms(city_effect: np.ndarray, terms: np.ndarray, beta: np.ndarray, effe
             effect[s, d][day] = of_day
 
 
-@kernel
+@kernel_by_steps
 def weigh_cells(observed: np.ndarray, factors: np.ndarray, kinds: np.ndarray, exposure: np.ndarray) -> None:
-    """For each pattern of observed hours, total the covariates' factors by cell."""
-    day = span(0, HOURS_PER_DAY)
+    """For each pattern of observed hours, total the covariates' factors by cell.
+
+    `observed` is 0 or 1, or else each row's exposure.
+    """
+    day = span(0, STEPS)
     for p in range(len(observed)):
         pattern_factors = factors[min(p, len(factors) - 1)]
         for d in range(len(kinds)):
             exposure[p, kinds[d]][day] += observed[p, d][day] * pattern_factors[d][day]
 
 
-@kernel
+@kernel_by_steps
 def spread_rates(
     observed: np.ndarray,
     factors: np.ndarray,
@@ -83,7 +85,7 @@ def spread_rates(
     products: np.ndarray,
 ) -> None:
     """Add the fitted means to the three arrays of `Moments`, for `products` in its lower half. `means` is scratch."""
-    day = span(0, HOURS_PER_DAY)
+    day = span(0, STEPS)
     for p in range(len(observed)):
         pattern_factors = factors[min(p, len(factors) - 1)]
         mean_sum = zeros(day)
@@ -111,7 +113,7 @@ def spread_rates(
                 products[i, j] += total(product)
 
 
-@kernel
+@kernel_by_steps
 def total_errors(
     counts: np.ndarray,
     positions: np.ndarray,
@@ -125,7 +127,7 @@ def total_errors(
 
     A log mean is that of the station's cell, plus the `effects` of the hour. Those may be one row for all the stations.
     """
-    day = span(0, HOURS_PER_DAY)
+    day = span(0, STEPS)
     y_log_y = 0.0
     deviance = zeros(day)
     pearson = zeros(day)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import kernel
+from distfuse.solver.kernels.compiler import kernel_by_steps
+from distfuse.solver.kernels.vectors import STEPS
 
 
-@kernel
+@kernel_by_steps
 def level_runs(
     x: np.ndarray, weights: np.ndarray, fused: np.ndarray, pinned: np.ndarray, shared: np.ndarray, follows: np.ndarray
 ) -> None:
@@ -18,27 +18,27 @@ def level_runs(
     for s in range(len(x)):
         level = 0.0
         mass = 0.0
-        for first in range(0, len(follows), HOURS_PER_DAY):
-            start = HOURS_PER_DAY  # the walk begins with a whole run, and goes on past midnight
+        for first in range(0, len(follows), STEPS):
+            start = STEPS  # the walk begins with a whole run, and goes on past midnight
             while start > 1 and fused[s, first + start - 1]:
                 start -= 1
             run_start = start
             pin = -1
             weighted = 0.0
             weight = 0.0
-            for step in range(start, start + HOURS_PER_DAY):
-                j = first + (step if step < HOURS_PER_DAY else step - HOURS_PER_DAY)
+            for step in range(start, start + STEPS):
+                j = first + (step if step < STEPS else step - STEPS)
                 weighted = weighted + weights[s, j] * x[s, j]
                 weight = weight + weights[s, j]
                 pin = j if pinned[s, j] and pin != 0 else pin
-                if fused[s, j] and step < start + HOURS_PER_DAY - 1:
+                if fused[s, j] and step < start + STEPS - 1:
                     continue
                 if pin >= 0:
                     level = level + weighted - weight * shared[pin]
                     mass = mass + weight
                 value = shared[pin] if pin >= 0 else weighted / weight
                 for member in range(run_start, step + 1):
-                    j = first + (member if member < HOURS_PER_DAY else member - HOURS_PER_DAY)
+                    j = first + (member if member < STEPS else member - STEPS)
                     x[s, j] = value
                     follows[j] = pin >= 0
                 run_start = step + 1

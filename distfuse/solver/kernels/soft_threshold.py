@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from distfuse.data.times import HOURS_PER_DAY
-from distfuse.solver.kernels.compiler import inlined, kernel
-from distfuse.solver.kernels.vectors import following, greater, lesser, preceding, span, total
+from distfuse.solver.kernels.compiler import inlined, kernel_by_steps
+from distfuse.solver.kernels.vectors import STEPS, following, greater, lesser, preceding, span, total
 
 
 @inlined
@@ -18,7 +17,7 @@ def _soft_threshold(
     return state - dual, dual * rho * (1 / weight), rho * (state - 2 * dual - value)
 
 
-@kernel
+@kernel_by_steps
 def threshold_steps(
     x: np.ndarray,
     thresholded: np.ndarray,
@@ -31,8 +30,8 @@ def threshold_steps(
 ) -> None:
     """Update the split of the steps from each hour to the next, in place, and add to its `pull` on x."""
     for s in range(len(x)):
-        for profile in range(len(row_rho) // HOURS_PER_DAY):
-            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
+        for profile in range(len(row_rho) // STEPS):
+            hours = span(profile * STEPS, STEPS)
             steps = following(x[s][hours]) - x[s][hours]
             rho = station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], force = _soft_threshold(
@@ -41,7 +40,7 @@ def threshold_steps(
             pull[s][hours] += preceding(force) - force
 
 
-@kernel
+@kernel_by_steps
 def threshold_deviations(
     x: np.ndarray,
     shared: np.ndarray,
@@ -57,8 +56,8 @@ def threshold_deviations(
 ) -> None:
     """Update the split of the deviations from `shared`, in place, and add to its `pull` on x and to `on_shared`."""
     for s in range(len(x)):
-        for profile in range(hourly // HOURS_PER_DAY):
-            hours = span(profile * HOURS_PER_DAY, HOURS_PER_DAY)
+        for profile in range(hourly // STEPS):
+            hours = span(profile * STEPS, STEPS)
             deviations = x[s][hours] - x[s, 0] - shared[hours]
             rho = station_rho[s] * row_rho[hours]
             thresholded[s][hours], subgradient[s][hours], forces = _soft_threshold(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 LANES = 16  # the span in which rows of any length are worked through
+STEPS = 24  # in a day; `kernel_by_steps` replaces it
 _CACHE_LINE = 64
 
 
@@ -28,7 +29,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
 
 
 def span(first: int, width: int) -> slice:
-    """Select `width` values of a row from `first`. `width` must be a constant multiple of 8."""
+    """Select `width` values of a row from `first`. `width` must be a constant, and a multiple of 8 is quickest."""
     return slice(first, first + width)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.newton import step_stations, total_means
 
@@ -28,8 +27,9 @@ class CellMeans:
     def add_means(self, x: np.ndarray, by_coefficient: np.ndarray, by_cell: np.ndarray) -> None:
         """Write the fitted means' totals to `by_coefficient`, and add them to `by_cell`."""
         exp_x = _exp(x)
+        add_up = total_means(self.layout.steps)
         for columns in self.layout.columns_of_profiles:
-            total_means(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
+            add_up(*columns, exp_x, self.capacity, self.pattern, self.exposure, by_coefficient, by_cell)
 
     def step(
         self, x: np.ndarray, target: np.ndarray, totals: np.ndarray, station_rho: np.ndarray, cell_rho: np.ndarray
@@ -39,9 +39,9 @@ class CellMeans:
         kinds = len(cell_rho)
         longest = 0.0
         given = x, _exp(x), target, totals, self.capacity, self.pattern, self.exposure, station_rho, cell_rho
-        border = np.empty((kinds, HOURS_PER_DAY))
+        border = np.empty((kinds, self.layout.steps))
         moves = np.empty(kinds)
         for columns in self.layout.columns_of_profiles:
-            moved = step_stations(*columns, *given, rates, border, moves)
+            moved = step_stations(self.layout.steps)(*columns, *given, rates, border, moves)
             longest = max(longest, moved)
         return rates, longest

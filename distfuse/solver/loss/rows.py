@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import xlogy
 
 from distfuse.calendars.layouts import Layout
 from distfuse.data.panel import ABSENT, Panel
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import exponentiate
 from distfuse.solver.kernels.rows import add_terms, spread_rates, total_counts, weigh_cells
 from distfuse.solver.loss.interface import CountTotals, Moments, NewtonStep
@@ -50,7 +50,7 @@ def _patterns(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class RowLoss:
     """Stations observed in the same hours share a *pattern*, and all work per hour is done once per pattern.
 
-    With per-station covariates every station is a pattern of its own.
+    With per-station covariates, or an exposure for each row, every station is a pattern of its own.
     """
 
     def __init__(self, panel: Panel, capacity: np.ndarray, layout: Layout, kinds: np.ndarray, terms: np.ndarray):
@@ -60,21 +60,34 @@ class RowLoss:
         self._kinds = kinds
         self._terms = terms
         observed = panel.counts != ABSENT
-        if terms.shape[1]:
+        if terms.shape[1] or panel.has_row_exposure:
             self._pattern = np.arange(len(observed))
             self._observed = observed.view(np.uint8)
-            self._term_means = _centre_terms(terms, observed)
-            chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * HOURS_PER_DAY))
         else:
             self._pattern, self._observed = _patterns(observed)
+        if terms.shape[1]:
+            self._term_means = _centre_terms(terms, observed)
+            chunk = max(1, VALUES_PER_CHUNK // (len(kinds) * layout.steps))
+        else:
             self._term_means = np.zeros((len(observed), 0))
             chunk = 1
-        self._effects = np.empty((chunk, len(kinds), HOURS_PER_DAY))
+        self._effects = np.empty((chunk, len(kinds), layout.steps))
 
-        self._by_cell = np.zeros((len(observed), len(layout.kinds), HOURS_PER_DAY))
-        self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), HOURS_PER_DAY))
-        self._y_log_y = total_counts(read_only(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour)
-        self._by_coefficient = np.tensordot(self._by_cell, layout.cells, 2)
+        self._by_cell = np.zeros((len(observed), len(layout.kinds), layout.steps))
+        self._by_hour, self._usual_by_hour = np.zeros((2, len(kinds), layout.steps))
+        add_up = total_counts(layout.steps)
+        self._y_log_y = add_up(read_only(panel.counts), kinds, self._by_cell, self._by_hour, self._usual_by_hour)
+        self._by_coefficient = layout.by_coefficient(self._by_cell)
+
+        # Each pattern's multiple of the rate in each hour, and the sum of count x log of that.
+        self._exposure = self._observed
+        self._y_log_exposure = 0.0
+        if panel.exposure is not None and panel.has_row_exposure:
+            self._exposure = panel.exposure * observed
+            self._y_log_exposure = float(xlogy(panel.counts * observed, self._exposure).sum())
+        elif panel.exposure is not None:
+            of_station = panel.exposure.ravel()
+            self._capacity = capacity * np.where(of_station > 0, of_station, 1)  # at 0 it has no rows
 
     def totals(self, design: np.ndarray) -> CountTotals:
         events = self._by_cell.sum(axis=(1, 2))
@@ -85,7 +98,7 @@ class RowLoss:
             by_kind=self._by_cell.sum(axis=2),
             by_hour=self._by_hour,
             usual_by_hour=self._usual_by_hour,
-            constant=self._y_log_y - events.sum() - events @ np.log(self._capacity),
+            constant=self._y_log_y - self._y_log_exposure - events.sum() - events @ np.log(self._capacity),
             term_means=self._term_means,
             term_totals=term_totals,
             gram=self._gram(design),
@@ -136,8 +149,8 @@ class RowLoss:
         for part, factors, means in self._chunks(city_effect, term_beta, centres):
             rates, moved = means.step(x[part], target[part], self._by_coefficient[part], station_rho[part], cell_rho)
             longest = max(longest, moved)
-            spread_rates(
-                self._observed[part],
+            spread_rates(self._layout.steps)(
+                self._exposure[part],
                 factors,
                 self._terms[part],
                 centres[part],
@@ -180,14 +193,14 @@ class RowLoss:
     def _factors(self, city_effect: np.ndarray, terms: np.ndarray, term_beta: np.ndarray) -> np.ndarray:
         """Return the covariates' factor on each hour of these stations. The array lasts until the next call."""
         effects = self._effects[: len(terms)]
-        add_terms(city_effect, terms, term_beta, effects)
+        add_terms(self._layout.steps)(city_effect, terms, term_beta, effects)
         exponentiate(effects.ravel(), effects.ravel())
         return effects
 
     def _cell_means(
         self, part: slice, factors: np.ndarray, scale: np.ndarray, pattern: np.ndarray
     ) -> tuple[slice, np.ndarray, CellMeans]:
-        observed = self._observed[part]
-        exposure = np.zeros((len(observed), *self._by_cell.shape[1:]))
-        weigh_cells(observed, factors, self._kinds, exposure)
+        by_hour = self._exposure[part]
+        exposure = np.zeros((len(by_hour), *self._by_cell.shape[1:]))
+        weigh_cells(self._layout.steps)(by_hour, factors, self._kinds, exposure)
         return part, factors, CellMeans(layout=self._layout, capacity=scale, pattern=pattern, exposure=exposure)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.kernels.dense import weighted_products
 from distfuse.solver.loss.interface import Moments
 
@@ -76,6 +75,7 @@ class ResidualTerms:
 
     def __init__(self, terms: Terms, shared: np.ndarray, centres: np.ndarray) -> None:
         self.centres = centres
+        self._steps = terms.layout.steps
         self._scaling = terms.scaling
         self.shift = Shift(shared, (terms.station_means + centres) @ terms.scaling, terms.layout.level)
         calendars = (terms.layout.cells @ shared)[terms.kinds].reshape(terms.city.shape)
@@ -88,7 +88,7 @@ class ResidualTerms:
 
     def effects(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return what the loss needs of beta: its effect on each hour, its per-station part, and the centres."""
-        city_effect = (beta @ self._by_hour).reshape(-1, HOURS_PER_DAY)
+        city_effect = (beta @ self._by_hour).reshape(-1, self._steps)
         term_beta = self._scaling @ beta[self._per_station]
         return city_effect, term_beta, self.centres
 
@@ -103,7 +103,7 @@ class ResidualTerms:
         size = len(self.totals)
         gradient = np.empty(size)
         hessian = np.empty((size, size))
-        weighted_products(self._by_hour, means, gradient, hessian)
+        weighted_products(self._steps)(self._by_hour, means, gradient, hessian)
         gradient -= self.totals
         if self._scaling.size:
             by_term = self._scaling.T @ moments.by_hour[1:].reshape(-1, len(means))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from distfuse.calendars.layouts import Layout
-from distfuse.data.times import HOURS_PER_DAY
 from distfuse.solver.loss.cells import CellLoss
 from distfuse.solver.loss.interface import Loss, NewtonStep
 from distfuse.solver.problem.covariates import ResidualTerms, Terms
@@ -63,7 +62,7 @@ class Problem:
             loss=CellLoss(cells, layout),
             layout=layout,
             kinds=kinds,
-            city_terms=np.zeros((len(kinds), HOURS_PER_DAY, 1)),
+            city_terms=np.zeros((len(kinds), layout.steps, 1)),
             capacity=np.ones(len(cells.counts)),
         )
 

@@ -63,9 +63,9 @@ class Curvature:
     beta: np.ndarray
 
 
-def network_rho(weight: float, norms: np.ndarray, degrees: np.ndarray, iteration: int) -> np.ndarray:
+def network_rho(weight: float, norms: np.ndarray, strengths: np.ndarray, iteration: int) -> np.ndarray:
     """Return each neighbourhood's rho, from the `norms` of its thresholded differences."""
-    distance = norms / np.sqrt(np.maximum(degrees, 1))
+    distance = norms / np.sqrt(np.where(strengths > 0, strengths, 1))
     shortest = SHORTEST_DISTANCE * max(1, TRUSTED_AFTER / (1 + iteration))
     return NETWORK_SCALE * weight / np.maximum(distance, shortest)
 
@@ -91,7 +91,7 @@ def choose_rho(
     curvature: Curvature,
     multipliers: Multipliers,
     network: np.ndarray,
-    degrees: np.ndarray,
+    strengths: np.ndarray,
 ) -> Rho:
     """Shape the weights like the average station's Hessian, and size them by each station's events.
 
@@ -112,7 +112,7 @@ def choose_rho(
 
     # The stiffness of the absolute-value penalties, of all the penalties, and of the likelihood in each cell.
     of_absolute = ABSOLUTE_STIFFNESS * (_geometric_mean(lasso) + 2 * _geometric_mean(hour)) + 1e-7 * typical
-    of_penalties = of_absolute + NETWORK_STIFFNESS * (network * degrees).mean()
+    of_penalties = of_absolute + NETWORK_STIFFNESS * (network * strengths).mean()
     of_likelihood = typical * (layout.cells @ (shape * layout.level)) ** QUIET_HOUR_POWER
 
     # The network does not hold what neighbours have in common, so its part of the share may be eased.

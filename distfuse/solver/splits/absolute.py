@@ -16,6 +16,7 @@ class AbsoluteSplit(ABC):
 
     def __init__(self, layout: Layout, rows: np.ndarray, start: Point) -> None:
         self._hourly = layout.hourly_size
+        self._steps = layout.steps
         self._rows = rows
         # The subgradient is between -1 and 1, so it outlives a change of weight.
         self._thresholded = self._values(start, slice(None))
@@ -86,7 +87,7 @@ class HourSplit(AbsoluteSplit):
         super().__init__(layout, layout.hour_steps, start)
 
     def update(self, point: Point, relaxation: float, part: slice, pull: Point) -> None:
-        threshold_steps(point.x[part], *self._kernel_arguments(part), relaxation, pull.x)
+        threshold_steps(self._steps)(point.x[part], *self._kernel_arguments(part), relaxation, pull.x)
 
 
 class LassoSplit(AbsoluteSplit):
@@ -112,7 +113,8 @@ class LassoSplit(AbsoluteSplit):
         shared, on_shared = np.zeros((2, len(self._rows)))
         shared[1:] = point.shared
         arguments = self._kernel_arguments(part)
-        threshold_deviations(point.x[part], shared, self._hourly, *arguments, relaxation, pull.x, on_shared)
+        threshold = threshold_deviations(self._steps)
+        threshold(point.x[part], shared, self._hourly, *arguments, relaxation, pull.x, on_shared)
         pull.shared += on_shared[1:]
 
     def evaluate(self, point: Point, part: slice, gradient: Point) -> tuple[float, float]:

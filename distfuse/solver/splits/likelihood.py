@@ -125,14 +125,16 @@ class LikelihoodSplit:
 
     def _pull_on(self, point: Point, rho: Rho) -> Point:
         shift = self.terms.shift
+        layout = self._problem.layout
+        reflect = reflect_target(layout.steps)
 
         def pull_stations(part: slice) -> np.ndarray:
             """Write these stations' pull, and return their part of the pull on beta."""
             given = point.x[part], shift.times(point.beta, part), self.x[part], self._target[part], rho.station[part]
             pull = self._pull[part]
             sums = np.zeros(len(self._matrix))
-            for first, _, effects in self._problem.layout.columns_of_profiles:
-                reflect_target(first, effects, *given, self._matrix, self._diagonal, pull, sums)
+            for first, _, effects in layout.columns_of_profiles:
+                reflect(first, effects, *given, self._matrix, self._diagonal, pull, sums)
             return shift.transposed_times(pull, part, sums)
 
         through_stations = by_parts(pull_stations, len(self.x))

@@ -45,7 +45,9 @@ class NetworkSplit:
 
     def __init__(self, layout: Layout, graph: Graph, start: Point) -> None:
         self._graph = graph
-        self._group_weight = np.sqrt(graph.degrees)
+        self._group_weight = np.sqrt(graph.strengths)
+        self._roots = None if graph.weights is None else np.sqrt(graph.weights)
+        self._steps = layout.steps
         self._hourly = layout.hourly_size
         width = padded(len(layout.network_layers))
         # The layers after the hourly ones, as the coefficients that each adds up.
@@ -96,12 +98,13 @@ class NetworkSplit:
 
     def take_flows(self, part: slice, result: np.ndarray) -> None:
         """Write these stations' flows to `result`. Every pass must be followed by this, for all the stations."""
-        take_flows(self._flows, part.start, self._hourly, self._addends, result)
+        take_flows(self._steps)(self._flows, part.start, self._hourly, self._addends, result)
 
     def _pass(self, point: Point, over_edges: Callable[..., Any]) -> list[Any]:
         """Call `over_edges` for each run at `point`, with the run's number and the arguments that both kernels take."""
         graph = self._graph
-        by_parts(lambda part: to_layers(point.x[part], self._hourly, self._addends, self._x[part]), graph.size)
-        given = graph.starts, graph.neighbours, self._x, self._state, self._groups, self._weights
+        write_layers = to_layers(self._steps)
+        by_parts(lambda part: write_layers(point.x[part], self._hourly, self._addends, self._x[part]), graph.size)
+        given = graph.starts, graph.neighbours, self._roots, self._x, self._state, self._groups, self._weights
         jobs = [partial(over_edges, run, *ends, *given, self._flows[run]) for run, ends in enumerate(self._runs)]
         return in_threads(jobs, only_if=is_large(graph.size))

@@ -1,4 +1,4 @@
-"""Dealing the training days into six folds, and fitting the model with one fold left out."""
+"""Fitting the model with one fold left out."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,27 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from distfuse.calendars.week import weekday_of
 from distfuse.data.blocks import Blocks
-from distfuse.errors import InputError
 from distfuse.lasso.candidates import Candidate
 from distfuse.lasso.training import Training
 from distfuse.solver.admm import Solver
 from distfuse.solver.solution import Solution
 
-FOLDS = range(1, 7)
 ROUGH_TOLERANCE = 3e-6
-
-
-def fold_days(days: np.ndarray) -> dict[int, np.ndarray]:
-    """Sort the days by weekday, then date, and deal them out in turn."""
-    if len(days) < len(FOLDS):
-        raise InputError(
-            f"{len(days)} training days are too few for {len(FOLDS)} folds of whole days. "
-            "Add days, or lower --holdout-days."
-        )
-    dealt = days[np.lexsort((days, weekday_of(days)))]
-    return {fold: np.sort(dealt[fold - 1 :: len(FOLDS)]) for fold in FOLDS}
 
 
 class FoldFitter:
@@ -36,7 +22,7 @@ class FoldFitter:
     def __init__(self, training: Training, blocks: Blocks) -> None:
         self._training = training
         self._blocks = blocks
-        self.days = fold_days(training.days)
+        self.days = training.fold_days
         self._fold: int | None = None
         self._radius: float | None = None
 
