@@ -21,6 +21,7 @@ _GROUPS = {
     ),
     "How the docks' status is read": ("status_column", "not_renting"),
     "How weather files are read": tuple(field.name for field in fields(WeatherOptions) if field.name not in _CLOCK),
+    "Other networks": ("edge_weight", "exposure"),
     "The solver": ("tolerance", "max_iterations", "threads"),
     "On a Ray cluster": ("address", "launch_timeout", "shards"),
 }

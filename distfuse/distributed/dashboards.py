@@ -54,7 +54,7 @@ def curve_files(curves: dict[str, dict[int, float]]) -> dict[str, bytes]:
     files = {}
     for label, curve in curves.items():
         scores = [(step, _scalar(label, score)) for step, score in sorted(curve.items()) if math.isfinite(score)]
-        folder = label.partition(",")[0].replace(" ", "_")
+        folder = label.partition(",")[0].replace("/", "_")
         files[f"curves/{folder}/{EVENTS}"] = _events(scores)
     return files
 

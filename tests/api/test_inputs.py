@@ -120,8 +120,8 @@ def test_an_unknown_choice_is_named(kind, name):
 @pytest.mark.parametrize("estimator", [FusedLasso(**POINT), DemandForecaster()])
 def test_data_that_is_not_hourly(estimator):
     hour = CITY.counts["time"].dt.hour
-    for rows in (hour == 0, hour % 3 == 1):
-        with pytest.raises(InputError, match="not hourly"):
+    for rows in (hour == 12, hour % 3 == 1):
+        with pytest.raises(InputError, match=r"not hourly|is not the start of a (day|3-hour step)"):
             estimator.fit(CITY.counts[rows], CITY.stations)
     with pytest.warns(DistfuseWarning, match="no rows at 02:00, 03:00 on any day"):
         estimator.fit(CITY.counts[~hour.isin([2, 3])], CITY.stations)

@@ -26,7 +26,8 @@ def test_help_and_a_small_fit_stay_light(city, tmp_path):
 
 def test_fit_then_predict(city, tmp_path):
     result = result_of("fit", city, *POINT, "--holdout-days=2", "--out", tmp_path / "model")
-    assert list(result) == ["status", "objective", "iterations", "seconds", "coefficients", "test"]
+    figures = ["deviance", "degrees_of_freedom", "groups", "dispersion", "aic", "bic"]
+    assert list(result) == ["status", "objective", "iterations", "seconds", "coefficients", *figures, "test"]
     assert list(result["coefficients"]) == ["trend", "rain", "warmth", "air=fair", "air=bad"]
     result_of("predict", tmp_path / "model", city, "--out", tmp_path / "all.csv")
     rows = pd.read_parquet(city / "counts").merge(pd.read_csv(tmp_path / "all.csv", parse_dates=["time"]), how="outer")

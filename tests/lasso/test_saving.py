@@ -37,7 +37,7 @@ def edited(**entries):
 @pytest.mark.parametrize(
     ("name", "harm", "message"),
     [
-        ("model.json", edited(version=2), "format version 2.*Upgrade distfuse"),
+        ("model.json", edited(version=3), "format version 3.*Upgrade distfuse"),
         ("model.json", edited(format="distfuse-run"), "does not describe a distfuse model"),
         ("model.json", edited(coefficients={}), r"model\.json is damaged"),
         ("model.json", edited(history=[]), r"model\.json is damaged"),

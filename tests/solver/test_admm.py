@@ -84,7 +84,11 @@ def test_predicting_along_a_line_saves_iterations(monkeypatch):
 def test_whole_and_fractional_weights_use_the_same_kernels():
     for weight in (1, 1.5, np.float32(2)):
         solver_for(make_city(2))(weight, weight, weight)
-    assert len(soft_threshold.threshold_steps.signatures) == len(soft_threshold.threshold_deviations.signatures) == 1
+    assert (
+        len(soft_threshold.threshold_steps(24).signatures)
+        == len(soft_threshold.threshold_deviations(24).signatures)
+        == 1
+    )
 
 
 @pytest.mark.parametrize("part", [3, 12])

@@ -39,6 +39,6 @@ def test_products_and_sums_of_rows(stations):
     weights = matrix[-1]
     sums = np.empty(stations)
     products = np.empty((stations, stations))
-    weighted_products(terms, weights, sums, products)
+    weighted_products(24)(terms, weights, sums, products)
     np.testing.assert_allclose(sums, terms @ weights, atol=1e-12)
     np.testing.assert_allclose(products, terms * weights @ terms.T, atol=1e-12)

@@ -58,5 +58,5 @@ def test_near_the_minimum_the_gain_is_the_newton_decrement(layout):
     slopes = rng.normal(0, 1e-4, (4, layout.size))
     hessians = np.einsum("skh,khi,khj->sij", cells, layout.cells, layout.cells)
     given = slopes + 1, means, means + 1, np.zeros(layout.size)
-    gain = sum(total_gains(first, effects, *given) for first, _, effects in layout.columns_of_profiles)
+    gain = sum(total_gains(24)(first, effects, *given) for first, _, effects in layout.columns_of_profiles)
     assert gain == pytest.approx(np.vdot(slopes, np.linalg.solve(hessians, slopes[..., None])), rel=1e-3)

@@ -110,7 +110,7 @@ def open_runner(dataset: Dataset, options: SearchOptions, command: str) -> Itera
                 run.claim(checksum)
             _log_start(training, fits_done=len(results))
             if out:
-                log.info(f"To watch the scores, run: tensorboard --logdir {shlex.quote(str(out / 'tune'))}")
+                log.info(f"To watch the scores, run `tensorboard --logdir {shlex.quote(str(out / 'tune'))}`.")
             yield SearchRunner(
                 rows=rows,
                 training=training,

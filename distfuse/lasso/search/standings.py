@@ -73,9 +73,11 @@ class Standings:
         for point in points:
             value = point[axis] or 0
             best[value] = min(self._results.score(point), best.get(value, math.inf))
-        label = f"{self._results.metric} along {name}"
+        label = f"along/{name}"
         if name == "radius":
-            return f"{label}, in metres", {round(value): score for value, score in best.items()}
+            return f"{label}, in metres: best mean {self._results.metric}", {
+                round(value): score for value, score in best.items()
+            }
         zero = min((value for value in best if value), default=1) / 10
         steps = {round(STEPS_PER_DECADE * math.log10(value or zero)): score for value, score in best.items()}
-        return f"{label}, where step is {STEPS_PER_DECADE} log10 {name}", steps
+        return f"{label}, as {STEPS_PER_DECADE} x its log10: best mean {self._results.metric}", steps
