@@ -240,6 +240,7 @@ class ReadingOptions(WeatherOptions):
     capacity_column: str | None = _column("the capacity")
     opened_column: str | None = _column("the day on which a station opened, or will")
     closed_column: str | None = _column("the day from which a station is closed")
+    exposure_column: str | None = _column("a station's exposure, if it is not called population or the like")
 
 
 STATION_COLUMNS = ("id", "name", "lat", "lon", "capacity", "opened", "closed")  # the roles that those options name

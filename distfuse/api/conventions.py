@@ -44,6 +44,7 @@ class Conventions:
     whole_ids: bool = False
     their_zone: tzinfo | None = None
     city_zone: tzinfo | str | None = None
+    exposure: str | None = None  # a column of the counts that adds up as they do
 
     @classmethod
     def of(cls, counts: Any, city_zone: str | None = None) -> "Conventions":
@@ -85,6 +86,8 @@ class Conventions:
             return frame
         names = _their_names(frame, are_counts)
         frame = frame.rename(columns={theirs: ours for ours, theirs in names.items()})
+        if are_counts:
+            frame = _with_days_as_times(frame)
         if "time" in names and pd.api.types.infer_dtype(frame["time"]) == "string":
             frame = frame.assign(time=pd.to_datetime(frame["time"], format="ISO8601", errors="coerce"))
         if _zone_of(frame) is None or self.city_zone is None:
@@ -93,7 +96,7 @@ class Conventions:
         frame = frame.assign(time=self.on_wall_clock(frame["time"]))
         if keys.duplicated().any():  # the caller's own repeats are left for the checks to refuse
             return frame
-        return _with_repeated_hour_merged(frame, list(keys), are_counts)
+        return _with_repeated_hour_merged(frame, list(keys), ["count", self.exposure] if are_counts else [])
 
     def on_wall_clock(self, times: pd.Series) -> pd.Series:
         return times if times.dt.tz is None else times.dt.tz_convert(self.city_zone).dt.tz_localize(None)
@@ -116,14 +119,23 @@ class Conventions:
         return table.rename(columns=self.names)
 
 
-def _with_repeated_hour_merged(frame: pd.DataFrame, keys: list[str], are_counts: bool) -> pd.DataFrame:
-    """Make one row of the hour that the clocks repeat, with the trips of both its occurrences."""
+def _with_days_as_times(counts: pd.DataFrame) -> pd.DataFrame:
+    """Daily counts may have their days in `date` or `day`, and as dates."""
+    name = next((name for name in ("time", "date", "day") if name in counts), None)
+    if name is None or not isinstance(counts[name], pd.Series):
+        return counts
+    if counts[name].dtype == object and pd.api.types.infer_dtype(counts[name]) == "date":
+        counts = counts.assign(**{name: pd.to_datetime(counts[name])})
+    return counts.rename(columns={name: "time"}) if counts[name].dtype.kind == "M" else counts
+
+
+def _with_repeated_hour_merged(frame: pd.DataFrame, keys: list[str], summed: list[str | None]) -> pd.DataFrame:
+    """Make one row of the hour that the clocks repeat. The columns `summed` get the total of both its occurrences."""
     is_repeat = frame.duplicated(keys)
     if not is_repeat.any():
         return frame
-    if "count" in frame and are_counts:
-        totals = frame.groupby(keys, observed=True)["count"].transform("sum", min_count=1)
-        frame = frame.assign(count=totals)
+    for name in frame.columns.intersection(summed):
+        frame = frame.assign(**{name: frame.groupby(keys, observed=True)[name].transform("sum", min_count=1)})
     return frame[~is_repeat]
 
 

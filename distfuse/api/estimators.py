@@ -134,6 +134,8 @@ class LassoEstimator(Parameters, Options):
         data = frame_or_path(data, "data")
         model = self._fitted()
         forecast = self.predict(data, stations, covariates)
+        if model.exposure is not None:  # a row without exposure was not observed
+            forecast = forecast[forecast["expected"] > 0]
         return explained(forecast, data, model.timezone, model.calendar.step)
 
     @for_python
@@ -215,7 +217,7 @@ class LassoEstimator(Parameters, Options):
 
 def _in_the_order_of(data: pd.DataFrame, table: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
     ids = data[conventions.names.get("station_id", "station_id")]
-    times = pd.to_datetime(data[conventions.names.get("time", "time")])
+    times = pd.to_datetime(data[next(name for name in ("time", "ds", "date", "day") if name in data)])
     rows = pd.DataFrame({"station_id": station_ids(ids, "counts"), "time": conventions.on_wall_clock(times)})
     table = rows.merge(table, how="left").set_axis(data.index)
     return table if times.dt.tz is None else table.assign(time=times)

@@ -16,6 +16,7 @@ from distfuse.data.checks import (
     COUNT_COLUMNS,
     checked_covariates,
     checked_stations,
+    checked_times,
     covariates_by_step,
     has_coordinates,
     require_columns,
@@ -25,7 +26,7 @@ from distfuse.data.dataset import DATASET, Dataset, merged_covariates, merged_st
 from distfuse.data.folders import read_consistently
 from distfuse.data.steps import FEWEST_GAPS, HOURLY
 from distfuse.data.storage import Location, PathLike
-from distfuse.errors import InputError, name_some
+from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.times.clocks import time_zone
 from distfuse.lasso.model import LassoModel
 from distfuse.options import ReadingOptions, as_list
@@ -38,10 +39,12 @@ Data: TypeAlias = pd.DataFrame | PathLike  # or a polars or Arrow table
 OptionalData: TypeAlias = pd.DataFrame | PathLike | None
 
 
-def _in_our_conventions(data: Any, stations: Any, covariates: Any, zone: str | None = None) -> tuple[Any, Any, Any]:
+def _in_our_conventions(
+    data: Any, stations: Any, covariates: Any, zone: str | None = None, exposure: str | None = None
+) -> tuple[Any, Any, Any]:
     """Convert each table to a plain frame with our names and the city's clock. Paths and None pass as they are."""
     data = frame_or_path(data, "data")
-    conventions = Conventions.of(data, zone)
+    conventions = replace(Conventions.of(data, zone), exposure=exposure)
     return (
         conventions.incoming(data, are_counts=True),
         conventions.incoming(frame_or_path(stations, "stations")),
@@ -67,13 +70,20 @@ def dataset_of(
     """Make the dataset to which the paper's model is fitted, from frames or from a folder."""
     data = frame_or_path(data, "data")
     zone = Conventions.of(data).timezone
-    data, stations, covariates = _in_our_conventions(data, stations, covariates)
+    if zone == "UTC":
+        warn("The times are in UTC, so the days and hours are too. If the local clock differs, use `tz_convert` first.")
+    data, stations, covariates = _in_our_conventions(data, stations, covariates, exposure=exposure)
     if isinstance(data, pd.DataFrame):
+        require_columns(data.columns, COUNT_COLUMNS, "counts")
+        checked_times(data["time"], "counts")  # before the step is taken from them
+        has_table = stations is not None
         if stations is None:
             stations = _stations_in(data)
         if not isinstance(stations, pd.DataFrame) or not isinstance(covariates, pd.DataFrame | None):
             raise InputError("A frame of counts needs any `stations` and `covariates` as frames too. Pass them so.")
-        return replace(Dataset.from_frames(data, stations, covariates, exposure), timezone=zone)
+        return replace(
+            Dataset.from_frames(data, stations, covariates, exposure), timezone=zone, has_station_table=has_table
+        )
     if stations is not None or covariates is not None:
         raise InputError("A dataset's folder holds its own stations and covariates. Pass the path alone.")
     return Dataset.open(data, exposure)
@@ -92,7 +102,7 @@ def dataset_to_predict(
     `stations` replace the dataset's or the model's, and `covariates` add to the dataset's. A frame has none of
     its own, and without any `covariates` it gets those that are `known` from the fit.
     """
-    reading = replace(reading, timezone=model.timezone or reading.timezone)
+    reading = replace(reading, timezone=model.timezone or reading.timezone, exposure_column=model.exposure)
     zone = conventions_of(data, reading).timezone
     data, stations, covariates = _in_our_conventions(data, stations, covariates, zone)
     step = model.calendar.step
@@ -157,7 +167,7 @@ def dataset_to_forecast(
     if isinstance(data, pd.DataFrame):
         known = model.stations if model else None
         listed = _stations_in(data, known) if stations is None else _with_stations(known, stations, reading)
-        dataset = Dataset.from_frames(data, listed)
+        dataset = replace(Dataset.from_frames(data, listed), has_station_table=stations is not None or bool(model))
     else:
         dataset = Dataset.open(data)
         listed = _with_stations(dataset.stations, stations, reading)

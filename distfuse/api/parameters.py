@@ -51,6 +51,7 @@ class ReadingKeywords(TypedDict, total=False):
     capacity_column: str | None
     opened_column: str | None
     closed_column: str | None
+    exposure_column: str | None
 
 
 def checked(options: T) -> T:

@@ -51,6 +51,7 @@ def prepare(
     capacity_column: str | None = None,
     opened_column: str | None = None,
     closed_column: str | None = None,
+    exposure_column: str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -144,6 +145,8 @@ def prepare(
         The column with the day on which a station opened, or will.
     closed_column : str, optional
         The column with the day from which a station is closed.
+    exposure_column : str, optional
+        The column with a station's exposure, if it is not called population or the like.
     timezone : str, optional
         The city's zone, such as America/New_York. Zoned stamps need it.
     date_order : {"day-first", "month-first"}, optional

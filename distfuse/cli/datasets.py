@@ -70,7 +70,7 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
 def _step_after_prepare(out: str, options: dict[str, Any]) -> str:
     if options["dry_run"]:
         return "if all that is right, run the command again with --out and without --dry-run"
-    if options["append"]:
+    if options["append"] and _can_be_forecast(out):
         command = command_line("forecast", out, "--update", "forecast", "--out", "forecast")
         return f"update your forecast, with {command}"
     if options["arrivals"]:
@@ -100,8 +100,16 @@ def _previewed(preview: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _can_be_forecast(dataset: str) -> bool:
+    from distfuse.data.dataset import Dataset
+
+    return Dataset.open(dataset).step.divides_an_hour
+
+
 def _forecasting(dataset: str) -> str:
-    """Suggest a forecast of the dataset as the next step."""
+    """Suggest a forecast of the dataset as the next step, or a search if its step is too long for that."""
+    if not _can_be_forecast(dataset):
+        return f"fit the paper's model with {command_line('cv', dataset, '--out', 'run')}"
     command = command_line("forecast", dataset, "--holidays", "US", "--out", "forecast")
     return f"forecast with {command} (with your own country's code for US)"
 

@@ -17,7 +17,7 @@ _GROUPS = {
         f"{role}_column" for role in ("time", "date", "station", "count", "end_time", "end_date", "end_station")
     ),
     "Columns of the station table, if they are not recognised": tuple(
-        f"{role}_column" for role in ("id", "name", "lat", "lon", "capacity", "opened", "closed")
+        f"{role}_column" for role in ("id", "name", "lat", "lon", "capacity", "opened", "closed", "exposure")
     ),
     "How the docks' status is read": ("status_column", "not_renting"),
     "How weather files are read": tuple(field.name for field in fields(WeatherOptions) if field.name not in _CLOCK),

@@ -42,7 +42,7 @@ def _is_coordinate(name: object) -> bool:
 
 def looks_like_exposure(name: object) -> bool:
     """Whether a column's name suggests that counts are in proportion to it, as they are to a population."""
-    words = re.sub(r"[^a-z]+", " ", str(name).lower()).strip()
+    words = re.sub(r"[^a-z]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()).strip()
     return bool(re.search(rf"\b({_EXPOSURES})\b|^pop$", words))
 
 
@@ -50,10 +50,10 @@ def has_coordinates(stations: pd.DataFrame) -> bool:
     return bool(stations["lat"].notna().any())
 
 
-def checked_stations(stations: pd.DataFrame, source: object, exposure: str | None = None) -> pd.DataFrame:
+def checked_stations(stations: pd.DataFrame, source: object, *exposures: str | None) -> pd.DataFrame:
     """The station table with its known columns alone, in their proper types. All have coordinates, or none has.
 
-    The column `exposure` is kept too, and any of numbers that looks like one.
+    Any further columns among the `exposures` are kept too, and any of numbers that looks like one.
     """
     is_placed = stations.filter(["lat", "lon"]).notna().any(axis=None) or any(map(_is_coordinate, stations.columns))
     needed = ("station_id", "lat", "lon") if is_placed else ("station_id",)
@@ -78,9 +78,11 @@ def checked_stations(stations: pd.DataFrame, source: object, exposure: str | Non
         if days is not None:
             table[name] = days
     for name, column in stations.items():
-        is_wanted = name == exposure or (looks_like_exposure(name) and column.dtype.kind in "iuf")
-        if is_wanted and name not in table:
+        is_wanted = name in exposures or (looks_like_exposure(name) and column.dtype.kind in "iuf")
+        if is_wanted and name not in (*table, "capacity", *SERVICE_DATES):
             table[name] = pd.to_numeric(column, errors="coerce").astype(float)
+            if (table[name].isna() & column.notna()).any():
+                raise InputError(f"{source}: the exposure '{name}' holds text. Store it as numbers.")
     return table
 
 

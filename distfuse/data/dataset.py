@@ -50,6 +50,7 @@ class Dataset:
     selection: str | None = None  # in words, if only some of the system's trips or bicycles are counted
     planned: tuple[str, ...] = ()  # the stations that a caller gave beside the counts, which need not have any yet
     quiet: tuple[str, ...] = ()  # those that a model added to the list, and that had no trip in the observed hours
+    has_station_table: bool = True  # or else the stations are in the order in which the counts name them
     step: Step = HOURLY  # of the stored counts
     summed_by_hour: bool = False  # whether they are added up as they are read
     exposure: str | None = None  # the column of the counts, or else of the stations, that is read as the exposure
@@ -217,12 +218,13 @@ def _no_covariates() -> pd.DataFrame:
 
 def merged_stations(old: pd.DataFrame, new: pd.DataFrame, source: object, prefer_new: bool = False) -> pd.DataFrame:
     """The `old` stations keep their place, and `new` ones follow. Each table fills the other's gaps."""
+    columns = list(old)  # with any exposure
     old = old.set_index("station_id")
-    new = checked_stations(new, source).set_index("station_id")
+    new = checked_stations(new, source, *columns).set_index("station_id")
     merged = new.combine_first(old) if prefer_new else old.combine_first(new)
     added = new.index.difference(old.index, sort=False)
     order = old.index.append(added)
-    return checked_stations(merged.loc[order].reset_index(), source)
+    return checked_stations(merged.loc[order].reset_index(), source, *columns)
 
 
 def merged_covariates(old: pd.DataFrame, new: pd.DataFrame, source: object) -> pd.DataFrame:

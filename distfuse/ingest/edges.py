@@ -34,6 +34,8 @@ def graph_of(edges: Any, dataset: Dataset, weight: str | None = None, weighted: 
             raise InputError("--edge-weight names a column of the edges, and none are given. Give --edges too.")
         return None
     if sparse.issparse(edges):
+        if not dataset.has_station_table:
+            raise InputError("edges is a matrix, which does not name its rows. Give `stations` too, in the same order.")
         source = "edges"
         pairs, weights = _entries_of_matrix(edges, len(ids))
         is_unused = not weighted and len(np.unique(weights)) > 1
@@ -43,7 +45,11 @@ def graph_of(edges: Any, dataset: Dataset, weight: str | None = None, weighted: 
         weights = np.ones(len(pairs)) if weight is None else _column_of_weights(source, header, columns, weight)
         is_unused = weight is None and named_column(header, _WEIGHT) is not None
     if is_unused:
-        remedy = f"To use them, give --edge-weight {_WEIGHT}." if weighted else "Only `fit`, `cv` and `study` use them."
+        remedy = (
+            "To use them, name their column with --edge-weight."
+            if weighted
+            else "Only `fit`, `cv` and `study` use them."
+        )
         warn(f"The weights in {source} are not used, so every edge counts the same. {remedy}")
     if not weighted:
         return Graph.from_pairs(pairs, len(ids))

@@ -52,11 +52,15 @@ class LassoInputs:
 
 def _check_exposure(dataset: Dataset) -> None:
     """Refuse an exposure that no table has. Without one, warn of a column that may be meant as one."""
+    if dataset.exposure == "capacity":
+        raise InputError("A station's capacity is always an offset, so it needs no --exposure. Leave that out.")
     _, of_counts = dataset.counts.outline()
     columns = [*dataset.stations, *of_counts]
     likely = [name for name in columns if looks_like_exposure(name)]
     if dataset.exposure is not None and dataset.exposure not in columns:
-        hint = f"Did you mean '{likely[0]}'?" if likely else "Add it to one of them."
+        hint = (
+            f"Did you mean '{likely[0]}'?" if likely else "Add it to one of them, and see `prepare --exposure-column`."
+        )
         raise InputError(
             f"--exposure names '{dataset.exposure}', which neither the stations nor the counts have. {hint}"
         )

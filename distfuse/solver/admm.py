@@ -101,7 +101,7 @@ def _iterate(
         is_close = max(last.residual, _expected_decrease(history)) <= stopping.tolerance
         if equalise and (is_close or iteration == stopping.max_iterations):
             # A loss shows that something is fused which should not be, and further iterations will part it.
-            is_close &= state.equalise() <= stopping.tolerance
+            is_close &= state.equalise(stopping.tolerance)
         if is_close:
             return Termination.CONVERGED, tuple(history)
         next_check += _iterations_to_wait(history, stopping.tolerance)

@@ -21,6 +21,7 @@ from distfuse.stats.graph import Graph
 from distfuse.threads import in_threads, is_one_large_part
 
 RELAXATION = 1.55  # over-relaxation; 1 is plain ADMM
+NEARLY_FUSED = 3e-4  # the length of the differences in log rate
 NEARBY = 1.45  # a warm start keeps its rho if no penalty weight changes by more than this factor
 TRUST = 0.7  # the last move also holds the errors of two rough solves, so only this fraction of it is repeated
 SAME_STEP = 0.1  # how much two steps in the log weights may differ, as a fraction of their length
@@ -68,6 +69,7 @@ class AdmmState:
         self._iterations = 0  # of all the solves so far
         self._polishing = bool(self._absolute)  # whether the polished point won the last check
         self._checked = Residuals(self._point, objective=np.nan, loss=np.nan, primal=np.nan, dual=np.nan)
+        self._equal_neighbourhoods = np.zeros(graph.size, bool)  # as `equalise` left them
         self.tune()
 
     def adapt(self) -> None:
@@ -175,17 +177,26 @@ class AdmmState:
         """Mark the hours that are fused with the next, and the deviations that are 0."""
         return self._zeros_of("hour", self._layout.hourly_size), self._zeros_of("lasso", self._layout.size - 1)
 
-    def equalise(self) -> float:
-        """Make the fused values of the last check's point exactly equal. Returns the share of the objective lost."""
+    def equalise(self, tolerance: float) -> bool:
+        """Make the fused values of the last check's point exactly equal. Returns whether that lost little enough.
+
+        A neighbourhood that its neighbours' fusions hold together may never be thresholded itself. So those that are
+        nearly fused are tried too.
+        """
         before = self._checked
-        neighbourhoods = self._fused_neighbourhoods()
         fused, zero = self._kinks()
-        if not neighbourhoods.any() and (self._polishing or not fused.any()):
-            return 0.0
-        groups = self._graph.groups_joined_by(neighbourhoods)
-        point = polished_in_groups(self._point, self._layout, self._problem.totals, fused, zero, groups)
-        self._checked = residuals_at(point, self._problem, self._likelihood, self._splits)
-        return (self._checked.objective - before.objective) / self._scale_of(before.objective)
+        exact = self._neighbourhoods_within(0)
+        near = self._neighbourhoods_within(NEARLY_FUSED)
+        for neighbourhoods in [exact] if (near == exact).all() else [near, exact]:
+            self._equal_neighbourhoods = neighbourhoods
+            self._checked = before
+            if neighbourhoods.any() or (fused.any() and not self._polishing):
+                groups = self._graph.groups_joined_by(neighbourhoods)
+                point = polished_in_groups(self._point, self._layout, self._problem.totals, fused, zero, groups)
+                self._checked = residuals_at(point, self._problem, self._likelihood, self._splits)
+            if self._checked.objective - before.objective <= tolerance * self._scale_of(before.objective):
+                return True
+        return False
 
     def _zeros_of(self, penalty: str, width: int) -> np.ndarray:
         """Mark the values that this absolute-value penalty has thresholded to 0. Without the penalty there are none."""
@@ -202,7 +213,7 @@ class AdmmState:
         deviations = self._layout.deviations_of(point.x)
         interactions = deviations - column_medians(deviations)
         saving = self.penalties.lasso * (np.abs(deviations - point.shared).sum() - np.abs(interactions).sum())
-        neighbourhoods = self._fused_neighbourhoods()
+        neighbourhoods = self._equal_neighbourhoods if equalised else self._neighbourhoods_within(0)
         groups = self._graph.groups_joined_by(neighbourhoods)
         fused = self._zeros_of("hour", self._layout.hourly_size)
         lasso = self._absolute.get("lasso")
@@ -217,10 +228,11 @@ class AdmmState:
         residuals = self._checked._replace(objective=self._checked.objective - float(saving))
         return Estimates(profiles, scale, beta), structure, residuals
 
-    def _fused_neighbourhoods(self) -> np.ndarray:
+    def _neighbourhoods_within(self, distance: float) -> np.ndarray:
+        """Mark the stations whose thresholded differences from a typical neighbour are no larger than this."""
         if not self._network:
             return np.zeros(self._graph.size, bool)
-        return (self._network.norms == 0) & (self._graph.degrees > 0)
+        return (self._network.norms <= distance * np.sqrt(self._graph.strengths)) & (self._graph.degrees > 0)
 
 
 def _of_any_member(marks: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -72,13 +72,22 @@ def test_totals_that_do_not_fit_the_step_are_refused(tmp_path, theirs, ours):
 
 
 def test_a_station_tables_population_is_kept_through_an_append(tmp_path):
-    regions = saved(pd.DataFrame({"id": [*"ABC"], "Population 2021": [1500, 20, 7]}), tmp_path / "regions.csv")
+    regions = saved(
+        pd.DataFrame({"id": [*"ABC"], "Population 2021": [1500, 20, 7], "beds": 3, "area": 9}), tmp_path / "regions.csv"
+    )
     table = totals("1D", 40)
     is_early = table["time"] < "2021-06-01"
-    distfuse.prepare(saved(table[is_early], tmp_path / "a.csv"), tmp_path / "city", step="1d", stations=regions)
+    distfuse.prepare(
+        saved(table[is_early], tmp_path / "a.csv"),
+        tmp_path / "city",
+        step="1d",
+        stations=regions,
+        exposure_column="beds",
+    )
     distfuse.prepare(saved(table[~is_early], tmp_path / "b.csv"), tmp_path / "city", append=True)
     assert counts_in(tmp_path / "city").tolist() == table["count"].tolist()
     assert pd.read_parquet(tmp_path / "city/stations.parquet")["Population 2021"].tolist() == [1500, 20, 7]
+    assert pd.read_parquet(tmp_path / "city/stations.parquet")["beds"].tolist() == [3, 3, 3]
 
 
 @pytest.mark.parametrize("given", ["7min", "1min", "2d", "weekly", "", 15, "0h"])

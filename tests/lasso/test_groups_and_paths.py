@@ -41,6 +41,8 @@ def test_san_franciscos_groups_are_exact(shared_data):
     model = estimator.fit(shared_data / "sf-2014")
     assert_fused_means_equal(model)
     assert model.groups_.nunique() == 16
+    path = estimator.path(shared_data / "sf-2014", values=[1, 30]).iloc[-1]
+    assert (path["groups"], path["degrees_of_freedom"]) == (16, model.figures_["degrees_of_freedom"])
     found = model.objective_
     assert found == pytest.approx(
         estimator.set_params(tolerance=1e-9).fit(shared_data / "sf-2014").objective_, rel=1e-6
@@ -92,8 +94,8 @@ def test_the_figures_follow_from_the_expected_counts():
 def test_a_path_agrees_with_single_fits(along):
     city = make_city(3, stations=7)
     estimator = estimator_at((0.5, 1, 2))
-    path = estimator.path(*city.frames, along=along, values=[300, 0, 0.3, 3])
-    assert path[along].tolist() == [0, 0.3, 3, 300] and not hasattr(estimator, "groups_")
+    path = estimator.path(*city.frames, along=along, values=[300, 0, 0.3, 3, 900])
+    assert path[along].tolist() == [0, 0.3, 3, 300, 900] and not hasattr(estimator, "groups_")
     for row in path.to_dict("records"):
         single = estimator.set_params(**{along: row[along]}).fit(*city.frames)
         assert row["objective"] == pytest.approx(single.objective_, rel=1e-6)

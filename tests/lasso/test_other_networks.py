@@ -194,3 +194,37 @@ def test_the_forecaster_sums_shorter_steps_and_refuses_longer_ones():
     pd.testing.assert_frame_equal(forecaster.predict(hours=24), wanted)
     with pytest.raises(InputError, match="is not hourly: it has a count for each day"):
         DemandForecaster().fit(*make_city(days=40, minutes=1440).frames)
+
+
+def test_an_exposure_is_used_in_files_scores_and_the_repeated_hour(tmp_path):
+    city = with_population(make_city(5, weather=False))
+    city.stations = city.stations.rename(columns={"population": "beds"})
+    city.stations.loc[1, "beds"] = 0
+    model = FusedLasso(radius=600, exposure="beds", **WEIGHTS).fit(*city.frames)
+    assert model.score(city.counts) == model.score(city.counts[city.counts["station_id"] != "s1"])
+    city.stations.assign(beds=2 * city.stations["beds"]).to_csv(tmp_path / "beds.csv", index=False)
+    day = {"start": "2021-06-03", "end": "2021-06-03"}
+    doubled = model.predict(stations=tmp_path / "beds.csv", **day)["expected"]
+    np.testing.assert_allclose(doubled, 2 * model.predict(**day)["expected"])
+
+    times = pd.date_range("2021-10-25", "2021-11-15", freq="h", tz="America/New_York")
+    steady = pd.DataFrame({"station_id": "a", "time": times, "count": 100, "exposure": 1.0})
+    model = FusedLasso(exposure="exposure", lambda_l=1, lambda_h=1).fit(steady)
+    assert model.figures_["deviance"] < 1e-2
+
+
+def test_what_would_be_misread_is_refused():
+    city = make_city()
+    with pytest.raises(InputError, match="Give `stations` too"):
+        FusedLasso(edges=sparse.eye_array(6), **WEIGHTS).fit(city.counts)
+    with pytest.raises(InputError, match="capacity is always an offset"):
+        FusedLasso(radius=600, exposure="capacity", **WEIGHTS).fit(*city.frames)
+    with pytest.warns(DistfuseWarning, match="The times are in UTC"):
+        FusedLasso(**WEIGHTS).fit(city.counts.assign(time=city.counts["time"].dt.tz_localize("UTC")))
+
+
+def test_daily_counts_may_have_a_column_of_dates():
+    counts = make_city(days=30, minutes=1440, rate=9).counts
+    dated = counts.assign(date=counts["time"].dt.date).drop(columns="time")
+    model = FusedLasso(lambda_l=1).fit(dated)
+    assert model.score(dated) == FusedLasso(lambda_l=1).fit(counts).score(counts)

@@ -141,7 +141,7 @@ def check_columns_were_found(merged: MergedTrips, options: PrepareOptions) -> No
     used += merged.headers
     if merged.table:
         used += merged.table.header
-    for role in ("time", "date", "station", "count", *STATION_COLUMNS):
+    for role in ("time", "date", "station", "count", "exposure", *STATION_COLUMNS):
         for asked in as_list(getattr(options, f"{role}_column")):
             if asked != "none" and not asked.startswith("#") and named_column(used, asked) is None:
                 raise InputError(f"--{role}-column names '{asked}', which no file has. Check its spelling.")

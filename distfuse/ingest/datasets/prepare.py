@@ -41,6 +41,8 @@ def prepare_dataset(
         if dataset:
             _check_same_step(dataset, options)
             options = with_remembered(options, _remembered_options(dataset, ledger, status_ledger))
+            if options.exposure_column:  # which is otherwise left out of the stations
+                dataset = replace(dataset, stations=Dataset.open(out, options.exposure_column).stations)
         options = replace(options, timezone=options.timezone or stated_zone(status_files))
 
         status = NewStatus(change, out, ledger=status_ledger, files=status_files, options=options)

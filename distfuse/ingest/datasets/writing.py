@@ -75,6 +75,10 @@ class DatasetWriter:
         return Step.asked(self.options.step)
 
     @property
+    def _hours_in_whole_steps(self) -> np.ndarray:
+        return _in_whole_steps(self.judged.hours, self.step, self.options.timezone)
+
+    @property
     def _service(self) -> tuple[np.ndarray, np.ndarray]:
         """For each station, the first hour that may be a zero and the hour after the last."""
         opened, closed = service_hours(self.stations)
@@ -97,8 +101,7 @@ class DatasetWriter:
         cells.drop("incomplete_day", np.isin(cells.day, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
         if not self.step.divides_an_hour:
-            whole = _in_whole_steps(self.judged.hours, self.step, self.options.timezone)
-            cells.drop("unfinished_hour", ~np.isin(cells.hour, whole))
+            cells.drop("unfinished_hour", ~np.isin(cells.hour, self._hours_in_whole_steps))
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
         # An hour with one dead quarter or direction would pass for a quiet one.
         is_blank = cells.count == BLANK
@@ -121,6 +124,12 @@ class DatasetWriter:
                 f"The files have only {early.trips:,} trip(s) from {days_in_words(np.unique(early.day))}, "
                 "far fewer than on the days that follow. Files that are cut by the day of return begin like that, so "
                 "those days are left out as unobserved. Add the earlier files to count them."
+            )
+        is_in_part = np.isin(starts.hour, np.setdiff1d(self.judged.hours, self._hours_in_whole_steps))
+        if not self.step.divides_an_hour and (in_part := starts.at(is_in_part)).trips:
+            warn(
+                f"The files cover a {self.step.noun} only in part on {days_in_words(np.unique(in_part.day))}. It is "
+                f"left out as unobserved with {in_part.trips:,} trips, until an append completes it."
             )
         if trips := dropped.get("incomplete_hour"):
             warn(f"Some station-hours lack a part of their count, and are left out as unobserved with {trips:,} trips.")

@@ -63,13 +63,17 @@ def lists_each_station_once(table: Table, options: ReadingOptions) -> bool:
     return len(ids) <= 3 * len(ids.unique())
 
 
+def _is_exposure(name: str, options: ReadingOptions) -> bool:
+    return name == options.exposure_column or looks_like_exposure(name)
+
+
 def _only_names_stations(header: list[str], options: ReadingOptions) -> bool:
-    """Whether every column is known, and none can be a coordinate under a name that we lack."""
+    """Whether no column is likely to be a coordinate under a name that we lack: all are known, or it lists regions."""
     found = _columns(header, options)
     known = {at for candidates in found.values() for at in candidates} | set(find_columns(header, VIRTUAL_STATION))
-    known |= {at for at, name in enumerate(header) if looks_like_exposure(name)}
+    is_understood = len(known) == len(header) or any(_is_exposure(name, options) for name in header)
     is_asked = options.lat_column or options.lon_column
-    return bool(found["station"]) and len(known) == len(header) and not (found["lat"] or found["lon"] or is_asked)
+    return bool(found["station"]) and is_understood and not (found["lat"] or found["lon"] or is_asked)
 
 
 def station_tables_in(member: Member, options: ReadingOptions) -> list[Table]:
@@ -206,7 +210,7 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
         if found[role]:
             places[role] = _days(table, found[role][0], columns, kept, options)
     for name, column in zip(table.header, columns, strict=True):
-        if looks_like_exposure(name):
+        if _is_exposure(name, options):
             places[name] = as_whole_numbers(column, table.semicolons)
 
     rows = _one_row_for_each_id(table.name, ids, kept, placed)

@@ -141,7 +141,7 @@ def _scores(result: SearchResult, tables: Tables) -> Section:
     if has_test:
         note = "The held-out score again, apart for the rows whose count was 0 and for the others."
         parts += [note, figures.scores_by_subset(result, tables["test_scores"])]
-    test_caption = "Held-out scores for all hours, those without trips and those with"
+    test_caption = "Held-out scores for all rows, those without trips and those with"
     failures = named(tables["failures"], result.best.model.stations) if "failures" in tables else None
     parts += [
         DataTable("test_scores", tables.get("test_scores"), test_caption),

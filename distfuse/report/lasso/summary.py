@@ -18,15 +18,16 @@ def finding(result: SearchResult) -> list[str]:
 def _skill(result: SearchResult) -> str:
     """Give the error on the held-out days, or over the folds if none were held out."""
     performance = result.best.performance
+    step = result.best.model.calendar.step.noun
     simple = result.diagnostics.simple_mean["deviance"]
     if test := performance.test.get("all"):
         totals = result.best.daily_totals
         held_out = totals[totals["held_out"]]
         where = f"On the {counted(len(result.training.test_days), 'held-out day')}"
         missed = daily_error(where, held_out["observed"], held_out["fitted"])
-        return f"{missed} {against_simple_mean(test['deviance'], simple)}"
+        return f"{missed} {against_simple_mean(test['deviance'], simple, step=step)}"
     deviance = pd.DataFrame(performance.folds.values())["deviance"].mean()
-    compared = against_simple_mean(deviance, simple, "the other folds' weeks")
+    compared = against_simple_mean(deviance, simple, "the other folds' weeks", step)
     return "Over the folds of the cross-validation: " + compared.replace("For", "for", 1)
 
 

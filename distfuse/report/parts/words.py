@@ -35,11 +35,11 @@ def against(ours: float, theirs: float) -> str:
     return f"{gap:.{decimals}%} {direction}"
 
 
-def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks before") -> str:
+def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks before", step: str = "hour") -> str:
     """Compare our deviance with the simple mean's, in a sentence."""
     return (
-        f"For single stations and hours, the error was {against(ours, simple)} than that of a simple mean of the same "
-        f"hour in {weeks}."
+        f"For single stations and {step}s, the error was {against(ours, simple)} than that of a simple mean of the "
+        f"same {step} in {weeks}."
     )
 
 
