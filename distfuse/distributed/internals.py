@@ -68,6 +68,7 @@ def experiment_state(trials: list[tuple[str, dict[str, Any], dict[str, Any]]]) -
         for number, (folder, config, result) in enumerate(trials):
             trial = Trial("point", config=config, trial_id=f"{number:05d}", stub=True, storage=copy.copy(storage))
             trial.relative_logdir = trial.storage.trial_dir_name = folder  # type: ignore[assignment, union-attr]
+            trial.create_placement_group_factory()  # without which it cannot be read back
             trial.update_last_result(result | {"config": config})
             trial.set_status(Trial.TERMINATED)
             states.append(trial.get_json_state())

@@ -16,9 +16,10 @@ from distfuse.solver import warmup
 with threads.using_threads(2):
     assert warmup._start_helper(warmup.HELPER).wait() == 0
     warmup.warm_up(warmup.LAYOUTS["paper"])
-warmup.warm_up_scoring()
 modules = [module for name, module in sys.modules.items() if name.startswith("distfuse.solver.")]
-kernels = {kernel for module in modules for kernel in vars(module).values() if hasattr(kernel, "py_func")}
+members = [member for module in modules for member in vars(module).values()]
+members += [member(24) for member in members if getattr(member, "__name__", "") == "for_steps"]
+kernels = {member for member in members if hasattr(member, "py_func")}
 print(json.dumps({kernel.__name__: [len(kernel.stats.cache_hits), len(kernel.signatures)] for kernel in kernels}))
 """
 
