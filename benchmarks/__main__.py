@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import (
+    alerts,
     backtests,
     dock_speed,
     docks,
@@ -49,6 +50,7 @@ BENCHMARKS = {
     "backtests": backtests.run,
     "pretrained": pretrained.run,
     "other-cities": backtests.run_others,
+    "alerts": alerts.run,
     "types": patterns.run_types,
     "stock": patterns.run_stock,
     "risk": docks.run_risk,

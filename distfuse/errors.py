@@ -1,9 +1,11 @@
 """The exceptions and the warning by which distfuse tells its user that something is wrong."""
 
 import contextlib
+import errno
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from enum import StrEnum
 
 
 class InputError(ValueError):
@@ -18,6 +20,36 @@ class DistfuseWarning(UserWarning):
     """The work went on, but its result needs a second look."""
 
 
+class AlertCode(StrEnum):
+    """What needs a person. Programs rely on these values, and docs/hourly.md explains each."""
+
+    SILENT_CITY = "silent_city"
+    FROZEN_STATUS = "frozen_status"
+    EMPTY_STATUS = "empty_status"
+    OLD_STATUS = "old_status"
+    STRAY_TIME = "stray_time"
+    DAMAGED_FILE = "damaged_file"
+    NEW_IDS = "new_ids"
+    UNKNOWN_STATIONS = "unknown_stations"
+    FAR_STATIONS = "far_stations"
+    IMPLAUSIBLE_COUNTS = "implausible_counts"
+    IMPLAUSIBLE_FORECAST = "implausible_forecast"
+    NO_NEW_COUNTS = "no_new_counts"
+    DATASET_CORRECTED = "dataset_corrected"
+
+
+class Alert(str):
+    """The text of a warning that needs a person."""
+
+    code: AlertCode
+
+    @classmethod
+    def of(cls, code: AlertCode, message: str) -> "Alert":
+        text = cls(message)
+        text.code = code
+        return text
+
+
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default=None)  # for the caller's interface
 
@@ -25,11 +57,25 @@ wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default
 def warn(message: str) -> None:
     """Give a `DistfuseWarning` in the words of the caller's interface, and keep it for `collecting_warnings`."""
     reword = wording.get() or str
-    message = reword(message)
+    message = Alert.of(message.code, reword(message)) if isinstance(message, Alert) else reword(message)
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
-    warnings.warn(message, DistfuseWarning, stacklevel=2)
+    warnings.warn(str(message), DistfuseWarning, stacklevel=2)
+
+
+def alert(code: AlertCode, message: str) -> None:
+    """Give a warning that is also listed among a result's `alerts`."""
+    warn(Alert.of(code, message))
+
+
+def alerts_among(messages: Iterable[str]) -> list[dict[str, str]]:
+    return [{"code": str(text.code), "message": str(text)} for text in messages if isinstance(text, Alert)]
+
+
+def raise_if_disk_is_full(error: OSError, place: object, remedy: str = "Free some space") -> None:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise RunError(f"{place}: the disk is full. {remedy}, and run the command again.") from None
 
 
 @contextlib.contextmanager

@@ -268,12 +268,18 @@ class PrepareOptions(ReadingOptions):
 
     dry_run: bool = option(False, "Show how the files are understood, with any warnings, and write nothing.", type=bool)
     append: bool = option(False, "Add the files to the dataset, with the options that it was made with.", type=bool)
+    undo: bool = option(False, "Take back the dataset's last append. It may be repeated.", type=bool)
+    force: bool = option(False, "Append files even if they seem to be of another city.", type=bool)
     until: Any = option(
         None, "The counts are complete up to this local time, or now. By default the trips show where they end.", "TIME"
     )
     start: Any = option(None, "The first day to keep.", "DAY", flag="from")
     end: Any = option(None, "The last day to keep.", "DAY", flag="to")
     exclude_days: Sequence[Any] = option((), "Days to leave out; DAY..DAY is a range.", "LIST", many=True)
+    shutdown: Sequence[Any] = _rule(
+        "The system was really shut, so believe its zeros: a DAY, or FIRST..LAST as days or times. May be repeated.",
+        "PERIOD",
+    )
     from_first_trip: bool = option(False, "Treat the hours before a station's first trip as unobserved.", type=bool)
 
     time_column: str | None = _column("a trip's start time, or its hour if the date stands apart")

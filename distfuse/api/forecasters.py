@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, Unpack
 
 import pandas as pd
@@ -26,7 +26,6 @@ from distfuse.errors import collecting_warnings, warn
 from distfuse.forecast.inputs import warn_without_holidays
 from distfuse.forecast.saving import stored_hyperparameters
 from distfuse.forecast.tables import profile_table
-from distfuse.forecast.update import with_model_stations
 from distfuse.forecaster.archive import add_to_archive
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.fitting import check_update, fit_forecaster, update_forecaster
@@ -208,8 +207,7 @@ class DemandForecaster(Predictions):
 
         def update() -> FittedForecaster:
             given = dataset_to_forecast(data, stations, covariates, how_to_read, model)
-            dataset = with_model_stations(given, model)
-            return update_forecaster(earlier, dataset, dataset_of_arrivals(arrivals, dataset), options=self)
+            return update_forecaster(earlier, given, partial(dataset_of_arrivals, arrivals), options=self)
 
         with collecting_warnings() as warnings:
             warn_without_holidays(model.calendar.holidays)

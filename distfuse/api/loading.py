@@ -5,6 +5,7 @@ from typing import Any
 from distfuse.api.wording import for_python
 from distfuse.data.folders import Snapshot, read_consistently
 from distfuse.data.storage import Location, PathLike
+from distfuse.errors import InputError
 
 _OF_FORECASTS = ("forecast.json", "forecaster.json")
 
@@ -42,6 +43,12 @@ def _loaded(folder: Location) -> Any:
         from distfuse.api.forecasters import loaded_forecaster
 
         return loaded_forecaster(folder)
+
+    if Snapshot.of(folder).has("model/forecaster.json"):
+        raise InputError(
+            f"{folder}/forecast.json is missing. Restore it from a copy. Or carry on from the model alone, which is "
+            f"in {folder}/model, and write to a new folder."
+        )
 
     from distfuse.api.estimators import loaded_fused_lasso
 

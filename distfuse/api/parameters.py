@@ -21,7 +21,9 @@ T = TypeVar("T")
 _PATH = (str, os.PathLike)
 _KINDS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("out", "stations", "covariates", "status"), _PATH),
-    **dict.fromkeys(("start", "end", "until", "exclude_days", "weeks"), (str, Integral, date, np.datetime64)),
+    **dict.fromkeys(
+        ("start", "end", "until", "exclude_days", "shutdown", "weeks"), (str, Integral, date, np.datetime64)
+    ),
     "holidays": (*_PATH, Iterable, date, np.datetime64),
     **dict.fromkeys(("edges", "events", "folds", "step"), (object,)),  # their readers check them
     "timezone": (str, ZoneInfo),

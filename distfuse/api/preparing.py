@@ -26,10 +26,13 @@ def prepare(
     where: Sequence[str] = (),
     dry_run: bool = False,
     append: bool = False,
+    undo: bool = False,
+    force: bool = False,
     until: Any = None,
     start: Any = None,
     end: Any = None,
     exclude_days: Sequence[Any] = (),
+    shutdown: Sequence[Any] = (),
     from_first_trip: bool = False,
     time_column: str | None = None,
     date_column: str | None = None,
@@ -93,6 +96,10 @@ def prepare(
         Show how the files are understood, with any warnings, and write nothing.
     append : bool, default False
         Add the files to the dataset, with the options that it was made with.
+    undo : bool, default False
+        Take back the dataset's last append. It may be repeated.
+    force : bool, default False
+        Append files even if they seem to be of another city.
     until : str or datetime, optional
         The counts are complete up to this local time, or now. By default the trips show where they end.
     start : str or date, optional
@@ -101,6 +108,8 @@ def prepare(
         The last day to keep.
     exclude_days : list of str or dates, optional
         Days to leave out; DAY..DAY is a range.
+    shutdown : str or list of str, optional
+        The system was really shut, so believe its zeros: a DAY, or FIRST..LAST as days or times. May be repeated.
     from_first_trip : bool, default False
         Treat the hours before a station's first trip as unobserved.
     time_column : str, optional
@@ -178,6 +187,7 @@ def prepare(
     dict
         `trips_read`, `trips_counted`, the others under `dropped` by their reason, the numbers of `stations` and
         `days`, and `until` when the counts are complete. With `status`, that key has the same for its reports.
+        `alerts` lists what needs a person, each with its `code` and `message`.
 
     Examples
     --------
@@ -196,7 +206,7 @@ def prepare(
     options = options_among(locals(), PrepareOptions)
     if not isinstance(trips, str | os.PathLike | list | tuple | set | Iterator | None):
         raise InputError(f"trips is a {type(trips).__name__}. Write it to a file, and give the path or a list of them.")
-    if out is None and (append or not dry_run):
+    if out is None and (append or undo or not dry_run):
         raise InputError("The dataset's folder is missing. Give it with --out.")
     run = partial(prepare_dataset, as_list(trips), NOWHERE if out is None else Location.of(out), options)
     if address is None and cluster_address(None) is None:

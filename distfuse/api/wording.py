@@ -1,15 +1,18 @@
 """Rewording messages for Python callers, so that they name a parameter and not the command line's option."""
 
+import errno
 import functools
 import inspect
+import os
 import re
+import tempfile
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, ParamSpec, TypeVar
 
 from distfuse import options
 from distfuse.api.arguments import check_names
-from distfuse.errors import InputError, RunError, wording
+from distfuse.errors import InputError, RunError, raise_if_disk_is_full, wording
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,6 +49,20 @@ def in_python(message: str) -> str:
     return re.sub(_OPTION, parameter, message)
 
 
+def _minding_temporary_files(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """Every other file is written through a `Location`, which tells of a full disk itself."""
+    try:
+        return function(*args, **kwargs)
+    except OSError as error:
+        folder = os.environ.get("TMPDIR") or tempfile.tempdir or "/tmp"
+        if "No usable temporary directory" in str(error):  # as `tempfile` calls one to which it cannot write a byte
+            error.errno = errno.ENOSPC
+        raise_if_disk_is_full(
+            error, f"The temporary folder {folder}", "Free some space or set TMPDIR to another folder"
+        )
+        raise
+
+
 def for_python(function: Callable[P, T]) -> Callable[P, T]:
     """Check the arguments' names, and reword the messages unless a command or another function has chosen how."""
     parameters = inspect.signature(function).parameters
@@ -63,10 +80,10 @@ def for_python(function: Callable[P, T]) -> Callable[P, T]:
         else:
             check_names(kwargs, known, function.__name__)
         if wording.get():
-            return function(*args, **kwargs)
+            return _minding_temporary_files(function, *args, **kwargs)
         token = wording.set(in_python)
         try:
-            return function(*args, **kwargs)
+            return _minding_temporary_files(function, *args, **kwargs)
         except (InputError, RunError) as error:
             error.args = (in_python(str(error)),)
             raise

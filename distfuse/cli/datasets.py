@@ -39,7 +39,7 @@ def collect(url: str, out: str, **options: Any) -> Result:
 
 @click.command(
     cls=Command,
-    usual=("out", "stations", "covariates", "status", "timezone", "dry_run", "append"),
+    usual=("out", "stations", "covariates", "status", "timezone", "dry_run", "append", "undo"),
     example="distfuse prepare trips --stations stations.csv --timezone America/New_York --out city",
 )
 @click.argument("trips", nargs=-1)
@@ -54,7 +54,11 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
     with collecting_warnings() as warnings:
         account = distfuse.prepare(trips, out, **options)
     lines = []
-    if trips or account.get("estimated") or "status" not in account:
+    if options["undo"]:
+        lines.append("Took back the last append.")
+        if account["until"]:
+            lines.append(f"The counts are complete until {_readable_time(account['until'])}.")
+    elif trips or account.get("estimated") or "status" not in account:
         lines += _counted(account, options)
     if status := account.get("status"):
         latest = _readable_time(status["latest"])
@@ -70,7 +74,7 @@ def prepare(trips: tuple[str, ...], out: str, **options: Any) -> Result:
 def _step_after_prepare(out: str, options: dict[str, Any]) -> str:
     if options["dry_run"]:
         return "if all that is right, run the command again with --out and without --dry-run"
-    if options["append"] and _can_be_forecast(out):
+    if (options["append"] or options["undo"]) and _can_be_forecast(out):
         command = command_line("forecast", out, "--update", "forecast", "--out", "forecast")
         return f"update your forecast, with {command}"
     if options["arrivals"]:

@@ -10,7 +10,7 @@ from distfuse.options import WeatherOptions
 
 _CLOCK = ("timezone", "date_order", "encoding")
 _GROUPS = {
-    "Which days are kept": ("until", "start", "end", "exclude_days", "from_first_trip"),
+    "Which days are kept": ("until", "start", "end", "exclude_days", "shutdown", "from_first_trip"),
     "Which trips and bicycles are counted": ("where", "vehicles"),
     "How times and text are read": (*_CLOCK, "trip_timezone", "status_timezone"),
     "Columns of the trip files, if they are not recognised": tuple(

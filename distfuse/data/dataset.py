@@ -16,10 +16,12 @@ from distfuse.data.counts import Counts, FrameCounts, ParquetCounts
 from distfuse.data.exposure import with_exposure
 from distfuse.data.folders import Change, FolderKind, Snapshot, changing
 from distfuse.data.panel import Panel, read_panel
+from distfuse.data.revisions import Revision, checked_folder
 from distfuse.data.spark import is_hidden, partition_columns, with_partitions
 from distfuse.data.status import StatusFiles
 from distfuse.data.steps import HOURLY, Step
 from distfuse.data.storage import Location, PathLike
+from distfuse.data.times import local_now
 from distfuse.errors import InputError, warn
 
 DATASET = FolderKind(
@@ -54,6 +56,12 @@ class Dataset:
     step: Step = HOURLY  # of the stored counts
     summed_by_hour: bool = False  # whether they are added up as they are read
     exposure: str | None = None  # the column of the counts, or else of the stations, that is read as the exposure
+    # Only `prepare` says these.
+    revision: Revision | None = None
+    days: int | None = None  # with counts
+    until: np.datetime64 | None = None  # the end of the last observed hour
+    silent_since: str | None = None  # the start of a silence that goes on, and that it does not believe
+    supersedes: bool = False  # whether a model has seen this very dataset, so that it replaces all that the model has
 
     @classmethod
     def open(cls, where: PathLike | Location, exposure: str | None = None) -> "Dataset":
@@ -61,6 +69,7 @@ class Dataset:
         snapshot = Snapshot.of(folder)
         files = snapshot.files()
         manifest = formats.read_manifest(snapshot, "dataset") if "dataset.json" in files else {}
+        snapshot = replace(snapshot, folder=checked_folder(snapshot, manifest, files))
         stations = _table(snapshot, "stations.parquet", files)
         if stations is None:
             cause = "it has no stations.parquet" if files else "there is no such folder, or it is empty"
@@ -73,7 +82,7 @@ class Dataset:
             stations=stations,
             covariates=covariates,
             counts=counts,
-            location=folder,
+            location=snapshot.folder,
             simulated=bool(manifest.get("simulated")),
             arrivals=manifest.get("arrivals"),
             timezone=_checked_zone(manifest.get("timezone"), folder),
@@ -81,12 +90,16 @@ class Dataset:
             last_hour_is_unfinished=bool(manifest.get("last_hour_is_unfinished")),
             lists_quiet_stations=bool(manifest.get("lists_quiet_stations", True)),
             estimated=bool(manifest.get("estimated")),
-            status=StatusFiles.of(snapshot, list(files), manifest.get("latest_status")),
+            status=StatusFiles.of(snapshot, list(files), manifest.get("latest_status"), _clock_of(manifest)),
             trips_read=manifest.get("trips_read"),
             dropped=manifest.get("dropped") or {},
             selection=_selection_in_words(manifest),
             step=_step_of(manifest, counts, folder),
             exposure=exposure,
+            revision=Revision.of(manifest, folder),
+            days=manifest.get("days"),
+            until=np.datetime64(manifest["until"], "h") if manifest.get("until") else None,
+            silent_since=manifest.get("silent_since"),
         )
 
     @classmethod
@@ -159,6 +172,14 @@ class Dataset:
         return [range(start, stop) for start, stop in pairwise(cuts)]
 
 
+def _clock_of(manifest: dict[str, Any]) -> np.datetime64 | None:
+    """Return the time from which the status's age is counted: now for a live feed, or else the data's own."""
+    known = [np.datetime64(manifest["status_clock"], "s")] if manifest.get("status_clock") else []
+    if manifest.get("status_is_live") and manifest.get("timezone"):
+        known.append(local_now(ZoneInfo(manifest["timezone"])))
+    return max(known, default=None)
+
+
 def _step_of(manifest: dict[str, Any], counts: ParquetCounts, folder: Location) -> Step:
     if "step" in manifest:
         return Step.parse(manifest["step"], folder / "dataset.json")
@@ -221,6 +242,8 @@ def merged_stations(old: pd.DataFrame, new: pd.DataFrame, source: object, prefer
     columns = list(old)  # with any exposure
     old = old.set_index("station_id")
     new = checked_stations(new, source, *columns).set_index("station_id")
+    if prefer_new and "name" in new and "name" in old:  # a table without a station's name does not erase it
+        new["name"] = new["name"].mask(new["name"] == "")
     merged = new.combine_first(old) if prefer_new else old.combine_first(new)
     added = new.index.difference(old.index, sort=False)
     order = old.index.append(added)
@@ -262,12 +285,12 @@ def write_dataset(
     with changing(Location.of(where), DATASET) as change:
         for number, part in enumerate(counts):
             change.put(f"counts/part-{number:05d}.parquet", formats.parquet_bytes(part, ROWS_PER_GROUP))
-        put_tables(change, stations, covariates, (about or {}) | put_more(change))
+        manifest = (about or {}) | put_more(change)
+        put_tables(change, stations, covariates)
+        formats.put_files(change, DATASET.name, manifest, {})
 
 
-def put_tables(change: Change, stations: pd.DataFrame, covariates: pd.DataFrame | None, about: dict[str, Any]) -> None:
-    """Finish a dataset whose counts have been put."""
-    files = {"stations.parquet": formats.parquet_bytes(stations)}
+def put_tables(change: Change, stations: pd.DataFrame, covariates: pd.DataFrame | None) -> None:
+    change.put("stations.parquet", formats.parquet_bytes(stations))
     if covariates is not None:
-        files["covariates.parquet"] = formats.parquet_bytes(covariates)
-    formats.put_files(change, "dataset", about, files)
+        change.put("covariates.parquet", formats.parquet_bytes(covariates))

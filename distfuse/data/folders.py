@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 
 from distfuse.data import s3
 from distfuse.data.locks import Check, claimed
-from distfuse.data.storage import Location
+from distfuse.data.storage import Location, checksum_of
 from distfuse.errors import InputError, RunError
 from distfuse.threads import map_in_threads
 
@@ -134,9 +134,25 @@ def _matches_any(name: str, patterns: Collection[str]) -> bool:
     return any(fnmatch(name, pattern) for pattern in patterns)
 
 
-def refuse_foreign_files(folder: Location) -> None:
-    if foreign := foreign_files(folder):
-        raise InputError(f"{folder} already holds other files, such as {foreign[0]}. Choose another folder.")
+def refuse_foreign_files(folder: Location, kind: FolderKind | None = None) -> None:
+    foreign = foreign_files(folder)
+    if kind and kind.manifest in foreign and not _is_json(folder / kind.manifest):
+        raise InputError(
+            f"{folder / kind.manifest} is damaged: it is not JSON. Restore it from a copy, or remove the folder and "
+            f"make the {kind.name} again."
+        )
+    if foreign:
+        message = f"{folder} already holds other files, such as {foreign[0]}. Choose another folder."
+        if kind and kind.manifest not in foreign:
+            message += f" If it is a {kind.name} that has lost its {kind.manifest}, restore that or remove the folder."
+        raise InputError(message)
+
+
+def _is_json(file: Location) -> bool:
+    with contextlib.suppress(ValueError):
+        json.loads(file.read())
+        return True
+    return False
 
 
 def own_files(folder: Location, kind: FolderKind) -> set[str]:
@@ -146,7 +162,7 @@ def own_files(folder: Location, kind: FolderKind) -> set[str]:
     with contextlib.suppress(ValueError, TypeError, FileNotFoundError):
         manifest = dict(json.loads((snapshot / kind.manifest).read()))
     if manifest.get("format") != f"distfuse-{kind.name}":
-        refuse_foreign_files(folder)
+        refuse_foreign_files(folder, kind)
         return set()
     present = snapshot.files()
     listed = manifest["files"] if isinstance(manifest.get("files"), list) else kind.unlisted(present)
@@ -173,6 +189,12 @@ class Change:
         self._foreign = folder.files().keys() - self.own
         self._put: list[str] = []
         self._kept: set[str] = set()
+        self.checksums: dict[str, str] = {}  # of the files that were put
+
+    @property
+    def outgoing(self) -> set[str]:
+        """Those of our files that the change replaces or removes."""
+        return self.own - (self._kept - set(self._put))
 
     @property
     def names(self) -> list[str]:
@@ -180,15 +202,28 @@ class Change:
         return sorted({*self._put, *self._kept} - {self._kind.manifest})
 
     def put(self, name: str, content: bytes) -> None:
+        self._staged(name).write(content)
+        self._put.append(name)
+        self.checksums[name] = checksum_of(content)
+
+    def put_copy(self, name: str, source: str) -> None:
+        """Put what the folder now has under the name `source`."""
+        (self._folder / source).copy_to(self._staged(name), is_new=True)
+        self._put.append(name)
+
+    def _staged(self, name: str) -> Location:
         if name in self._foreign:
             raise InputError(
                 f"{self._folder / name} was not written by distfuse, and is in the way. Move or rename it."
             )
-        (self._folder / STAGING / self._id / name).write(content)
-        self._put.append(name)
+        return self._folder / STAGING / self._id / name
 
     def keep(self, names: Collection[str]) -> None:
         self._kept |= self.own & set(names)
+
+    def drop(self, names: Collection[str]) -> None:
+        """Remove files after all that were to be kept."""
+        self._kept -= set(names)
 
     def commit(self, check: Check) -> None:
         """Write the record, from which moment readers see the change."""
@@ -220,8 +255,12 @@ class DryRun(Change):
         self._kind = kind
         self._put = []
         self._kept = set()
+        self.checksums = {}
 
     def put(self, name: str, content: bytes) -> None:
+        self._put.append(name)
+
+    def put_copy(self, name: str, source: str) -> None:
         self._put.append(name)
 
 
@@ -254,10 +293,10 @@ def _finish(folder: Location) -> None:
         _each(folder, lambda name: (folder / STAGING / name).remove(), (folder / STAGING).files())
         return
     shutil.rmtree(Path(folder.uri, STAGING), ignore_errors=True)
-    subfolders = {os.path.dirname(name) for name in snapshot.removed} - {""}
-    for name in subfolders:
+    subfolders = {parent for name in snapshot.removed for parent in Path(name).parents[:-1]}
+    for subfolder in sorted(subfolders, reverse=True):
         with contextlib.suppress(OSError):
-            Path(folder.uri, name).rmdir()  # only if it is empty
+            Path(folder.uri, subfolder).rmdir()  # only if it is empty
 
 
 def _each(folder: Location, step: Callable[[str], None], names: Collection[str]) -> None:

@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 
 from distfuse.data import s3
 from distfuse.data.storage import Location
-from distfuse.errors import InputError, RunError
+from distfuse.errors import InputError, RunError, raise_if_disk_is_full
 from distfuse.progress import log
 
 NAME = ".driver.tmp"
@@ -81,6 +81,7 @@ def _locked(folder: Location) -> Iterator[Check]:
         lock.release()
         raise _InUse from None
     except OSError as error:
+        raise_if_disk_is_full(error, folder)
         raise InputError(f"{folder}: {error.strerror}. Check the path and its permissions.") from None
     try:
         yield lambda: None

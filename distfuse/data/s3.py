@@ -14,6 +14,7 @@ T = TypeVar("T")
 # With the time-outs below, a store that never answers is reported within a minute.
 PATIENCE_SECONDS = 25
 _PASSING_CODES = {"SlowDown", "RequestTimeout", "InternalError", "ServiceUnavailable", "Throttling"}
+_CONFLICT = 409  # another conditional put is under way, and ours should be tried again
 _KEYS_REMEDY = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, AWS_PROFILE, or the instance's role."
 _EXPIRED_CODES = {"ExpiredToken", "ExpiredTokenException", "TokenRefreshRequired"}
 _public_buckets: set[tuple[str, Any]] = set()
@@ -136,7 +137,7 @@ def _raise_if_lasting(uri: str, error: Exception) -> None:
         raise InputError(f"{uri}: the bucket does not exist. Create it, or correct its name.") from None
     if isinstance(error, FileNotFoundError):
         raise FileNotFoundError(uri) from None
-    if code in _PASSING_CODES or http_status >= 500 or http_status == 429:
+    if code in _PASSING_CODES or http_status >= 500 or http_status in (_CONFLICT, 429):
         return
     if isinstance(error, PermissionError) or http_status in (401, 403):
         raise _Refused(f"{uri}: the object store refused access ({code}). {_KEYS_REMEDY}") from None
@@ -168,23 +169,27 @@ def etag_of(uri: str) -> str | None:
 
 def put_if(uri: str, content: bytes, etag: str | None) -> bool:
     """Write only if the object still has this `etag`, or with None only if it does not exist. Says whether it did."""
-    condition = {"IfNoneMatch": "*"} if etag is None else {"IfMatch": etag}
+    # Some stores match an ETag only without its quotes.
+    conditions = [{"IfMatch": spelling} for spelling in dict.fromkeys([etag, etag.strip('"')])] if etag else []
 
     def put(client: Any) -> bool:
-        try:
-            client.call_s3("put_object", **_address(uri), Body=content, **condition)
-        except Exception as error:
-            code, http_status = _answer(error)
-            if code == "NotImplemented":  # an old store, which leaves only the check that locks make afterwards
-                client.pipe_file(uri, content)
-            elif http_status in (409, 412) or code == "NoSuchKey":
-                # This may be the retry of a put whose answer was lost.
-                with contextlib.suppress(FileNotFoundError):
-                    return bool(client.cat_file(uri) == content)
-                return False
-            else:
-                raise
-        return True
+        for condition in conditions or [{"IfNoneMatch": "*"}]:
+            try:
+                client.call_s3("put_object", **_address(uri), Body=content, **condition)
+            except Exception as error:
+                code, http_status = _answer(error)
+                is_spelling_refused = http_status == 400 and condition in conditions[:-1]
+                if code == "NotImplemented":  # an old store, which leaves only the check that locks make afterwards
+                    client.pipe_file(uri, content)
+                elif http_status == 412 or code == "NoSuchKey" or is_spelling_refused:
+                    continue
+                else:
+                    raise
+            return True
+        # This may be the retry of a put whose answer was lost.
+        with contextlib.suppress(FileNotFoundError):
+            return bool(client.cat_file(uri) == content)
+        return False
 
     return call(uri, put, writes=True)
 

@@ -16,6 +16,7 @@ from distfuse.data.storage import Location
 UNKNOWN = -1
 HOURS_FOLDER = "status/hours"
 _OPTIONAL = ("other_vehicles", "refuses_returns")  # a table has these columns only if they have a value
+OLD_AFTER = np.timedelta64(90, "m")  # no van should be sent by status of this age
 EARLY_SECONDS = 300  # a report this shortly before a whole hour stands for it
 
 
@@ -132,15 +133,18 @@ class StatusFiles:
     """A dataset's status, which is read on demand."""
 
     months: dict[str, Location]
-    latest: np.datetime64  # the time of the last report
+    latest: np.datetime64  # the time of the last report that is believed
+    clock: np.datetime64 | None = None  # the latest time that is known to have come
 
     @classmethod
-    def of(cls, snapshot: Snapshot, files: Sequence[str], latest: str | None) -> "StatusFiles | None":
+    def of(
+        cls, snapshot: Snapshot, files: Sequence[str], latest: str | None, clock: np.datetime64 | None = None
+    ) -> "StatusFiles | None":
         months = {}
         for name in files:
             if found := re.fullmatch(rf"{HOURS_FOLDER}/(\d{{4}}-\d\d)\.parquet", name):
                 months[found[1]] = snapshot / name
-        return cls(months, np.datetime64(latest, "s")) if months and latest else None
+        return cls(months, np.datetime64(latest, "s"), clock) if months and latest else None
 
     def read(self, ids: pd.Index, first: np.datetime64, end: np.datetime64) -> HourlyStatus:
         status = HourlyStatus.unknown(len(ids), first, end)

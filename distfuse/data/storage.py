@@ -4,13 +4,15 @@ import contextlib
 import io
 import os
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
+import xxhash
+
 from distfuse.data import s3
-from distfuse.errors import InputError
+from distfuse.errors import InputError, raise_if_disk_is_full
 
 PathLike = str | os.PathLike[str]
 _OTHER_STORES = {
@@ -28,11 +30,24 @@ _OTHER_STORES = {
 }
 
 
+def checksum_of(content: bytes) -> str:
+    """Return the content's size and its XXH3 hash, as in "1024:9f2c...". The size alone can be checked unread."""
+    return f"{len(content)}:{xxhash.xxh3_64_hexdigest(content)}"
+
+
+def changed_file(file: "Location") -> InputError:
+    return InputError(
+        f"{file} is damaged: it is not the file that was written. Restore it from a copy, or make the dataset again. "
+        "If you changed it on purpose, remove its line from `checksums` in dataset.json."
+    )
+
+
 @dataclass(frozen=True)
 class Location:
     """A file or folder. A missing file raises FileNotFoundError; any other fault, InputError."""
 
     uri: str
+    checksums: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)  # by uri; `read` checks them
 
     @classmethod
     def of(cls, where: "PathLike | Location") -> "Location":
@@ -54,7 +69,7 @@ class Location:
         return self.uri
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.uri}/{name}")
+        return Location(f"{self.uri}/{name}", self.checksums)
 
     @property
     def is_remote(self) -> bool:
@@ -94,9 +109,13 @@ class Location:
 
     def read(self) -> bytes:
         if self.is_remote:
-            return s3.call(self.uri, lambda fs: fs.cat_file(self.uri))
-        with self._local_faults():
-            return Path(self.uri).read_bytes()
+            content = s3.call(self.uri, lambda fs: fs.cat_file(self.uri))
+        else:
+            with self._local_faults():
+                content = Path(self.uri).read_bytes()
+        if self.uri in self.checksums and checksum_of(content) != self.checksums[self.uri]:
+            raise changed_file(self)
+        return content
 
     def read_if_there(self) -> bytes | None:
         try:
@@ -106,6 +125,8 @@ class Location:
 
     def open(self, size: int | None = None) -> BinaryIO:
         """Open for reading. From S3 exactly the ranges asked for are fetched, so buffer small reads."""
+        if not self.is_remote and self.uri in self.checksums:
+            return io.BytesIO(self.read())
         if not self.is_remote:
             with self._local_faults():
                 return open(self.uri, "rb")
@@ -131,12 +152,15 @@ class Location:
             finally:
                 draft.unlink(missing_ok=True)
 
-    def copy_to(self, target: "Location") -> None:
-        """Replace a file of the same disk or bucket with this one, whole or not at all."""
+    def copy_to(self, target: "Location", is_new: bool = False) -> None:
+        """Replace a file of the same disk or bucket with this one, whole or not at all.
+
+        A kill may leave a draft beside this file, unless the target `is_new`.
+        """
         if self.is_remote:
             s3.copy(self.uri, target.uri)
             return
-        link = Path(f"{self.uri}.link")
+        link = Path(target.uri if is_new else f"{self.uri}.link")
         try:
             Path(target.uri).parent.mkdir(parents=True, exist_ok=True)
             link.unlink(missing_ok=True)
@@ -160,6 +184,7 @@ class Location:
         except FileNotFoundError:
             raise
         except OSError as error:
+            raise_if_disk_is_full(error, self.uri)
             raise InputError(f"{self.uri}: {error.strerror}. Check the path and its permissions.") from None
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from distfuse.errors import InputError
 
 HOURS_PER_DAY = 24
+CLOCK_ERROR = timedelta(minutes=5)  # by which two machines may disagree
 
 
 def parse_day(day: str | date | np.datetime64, option: str) -> np.datetime64:
@@ -36,9 +37,23 @@ def parse_past_moment(moment: object, zone: ZoneInfo | None, option: str) -> np.
     if parsed.tzinfo and zone is None:
         raise InputError(f"{option} '{moment}' needs the city's time zone. Give --timezone, or a local time.")
     local = parsed.astimezone(zone).replace(tzinfo=None) if parsed.tzinfo else parsed
-    if local > now.replace(tzinfo=None) + timedelta(days=1):  # no zone is a whole day ahead
-        raise InputError(f"{option} '{moment}' is in the future, so the counts cannot be complete up to it.")
+    is_future = bool(np.datetime64(local, "s") > latest_possible(None))
+    if zone:  # of an hour that the clocks repeat, the first
+        is_future = (parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)) > now + CLOCK_ERROR
+    if is_future:
+        clock = f" It is {now.astimezone(zone):%Y-%m-%d %H:%M} in {zone}." if zone else ""
+        raise InputError(f"{option} '{moment}' is in the future, so the counts cannot be complete up to it.{clock}")
     return np.datetime64(local, "s")
+
+
+def local_now(zone: ZoneInfo) -> np.datetime64:
+    return np.datetime64(datetime.now(zone).replace(tzinfo=None), "s")
+
+
+def latest_possible(zone: ZoneInfo | None) -> np.datetime64:
+    """Return a wall-clock time that cannot have come, even if the clocks just went back or the zone is unknown."""
+    lead = np.timedelta64(1, "h") + np.timedelta64(CLOCK_ERROR) if zone else np.timedelta64(1, "D")
+    return (local_now(zone or ZoneInfo("UTC")) + lead).astype("datetime64[s]")
 
 
 def occurrences(hours: np.ndarray, zone: ZoneInfo | str | None) -> np.ndarray:

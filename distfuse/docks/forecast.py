@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.days import Days
-from distfuse.data.status import last_whole_hour
+from distfuse.data.status import OLD_AFTER, last_whole_hour
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.docks.hidden_demand import HiddenDemand
 from distfuse.docks.moves import best_moves
-from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, FRESH_MINUTES, StatusHistory
+from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, StatusHistory
 from distfuse.docks.risk.model import RiskModel, history_of
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
 from distfuse.docks.risk.rates import DayRates
+from distfuse.errors import Alert, AlertCode
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast
 
@@ -36,6 +37,21 @@ class DockForecast:
     def origin(self) -> np.datetime64:
         """The last whole hour of the status, from which the hours ahead are counted."""
         return last_whole_hour(self.model.latest)
+
+    @property
+    def age(self) -> np.timedelta64:
+        """How long before the present the last report was made. The counts too show that a time has come."""
+        known = [self.model.latest, self.departures.origin.astype("datetime64[s]"), self.model.clock]
+        return max(time for time in known if time is not None) - self.model.latest
+
+    @property
+    def is_old(self) -> bool:
+        return bool(self.age > OLD_AFTER)
+
+    @property
+    def age_in_words(self) -> str:
+        hours = self.age / np.timedelta64(1, "h")
+        return f"{hours:.0f} hours" if hours < 2 * HOURS_PER_DAY else f"{hours / HOURS_PER_DAY:,.0f} days"
 
     @cached_property
     def history(self) -> StatusHistory:
@@ -63,12 +79,13 @@ class DockForecast:
     @cached_property
     def cautions(self) -> list[str]:
         """The warnings that go with every result."""
-        cautions = []
-        if self.origin + np.timedelta64(FRESH_MINUTES, "m") <= self.departures.origin:
-            cautions.append(
-                f"The docks' status ends at {hour_in_words(self.origin)}, well before the counts do, so the risk and "
-                "the moves start from then. Check that the status is still being collected and appended."
+        cautions: list[str] = []
+        if self.is_old:
+            message = (
+                f"The docks' status ends at {hour_in_words(self.origin)}, and is {self.age_in_words} old. The risk "
+                "starts from then, and no moves are given. Check that the feed works, and is collected and appended."
             )
+            cautions.append(Alert.of(AlertCode.OLD_STATUS, message))
         days = self.history.known.any(axis=0).sum() // HOURS_PER_DAY
         if days < SHORT_HISTORY_DAYS:
             cautions.append(
@@ -106,12 +123,12 @@ class DockForecast:
         return table.reset_index(drop=True)
 
     def _starts_for_vans(self) -> Starts:
-        """The stations at which a van could do some good."""
+        """The stations at which a van could do some good. Old status shows none."""
         bikes = self.history.status.bikes[self.starts.reports]
         docks = self.history.status.docks[self.starts.reports]
         # Where other vehicles fill every dock, a van can neither bring a bicycle nor take one.
         can_be_served = (bikes > 0) | (docks != 0)
-        return self.starts.of(can_run_out(self.history, self.starts) & can_be_served)
+        return self.starts.of(can_run_out(self.history, self.starts) & can_be_served & (not self.is_old))
 
     def _end_of_steps(self, steps: pd.Series) -> pd.Series:
         """The time at which each of these hours after the origin ends. Step 0 stands for the last report."""

@@ -5,7 +5,7 @@ import pandas as pd
 
 from distfuse.data.panel import hours_of
 from distfuse.data.times import hour_in_words
-from distfuse.errors import name_some, warn
+from distfuse.errors import AlertCode, alert, name_some, warn
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.stations.ratios import LeadTimes
 from distfuse.history.outages import silences
@@ -39,10 +39,11 @@ def warn_if_implausible(model: ForecastModel, dates: np.ndarray, expected: np.nd
 
 def _warn_of_excess(place: str, dates: np.ndarray, expected: np.ndarray, record: float) -> None:
     peak_hour = hours_of(dates).ravel()[expected.argmax()]
-    warn(
+    alert(
+        AlertCode.IMPLAUSIBLE_FORECAST,
         f"The forecast for {place} is far beyond anything in its history: {expected.max():,.0f} trips at "
         f"{hour_in_words(peak_hour)}, against at most {record:,.0f} in an hour. "
-        "Check the latest counts and the covariates before you use it."
+        "Check the latest counts and the covariates before you use it.",
     )
 
 
@@ -64,7 +65,8 @@ def _warn_of_ongoing_silence(model: ForecastModel) -> None:
         since = pd.Timestamp(model.first_day + np.timedelta64(start, "h"))
         warn(
             f"No station has counted a trip since {since}. The forecast takes it that they soon will. "
-            "If those hours were not observed, leave out their rows."
+            "If those hours were not observed, leave out their rows. "
+            "For a closure that goes on, give --events a factor of 0."
         )
 
 

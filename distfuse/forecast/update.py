@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days, dates_until, day_of, days_between
 from distfuse.calendars.events import Event
 from distfuse.calendars.holidays import Holidays
@@ -26,7 +27,7 @@ from distfuse.data.checks import service_hours
 from distfuse.data.dataset import Dataset, merged_covariates, merged_stations
 from distfuse.data.panel import ABSENT, hours_of
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
-from distfuse.errors import InputError, warn
+from distfuse.errors import AlertCode, InputError, alert, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
 from distfuse.forecast.fit import FEWEST_DAYS, fit_model
 from distfuse.forecast.inputs import ForecastInputs
@@ -73,7 +74,9 @@ def update_model(
     period = _period_of_new_counts(blocks, model, source, until)
     end = origin_at(period.end - dataset.last_hour_is_unfinished, model.timezone) if until is None else until
     was_wrong = has_wrong_origin(model, end)
-    if was_wrong:
+    if dataset.supersedes and end < model.origin:  # it no longer believes its last hours, and has said so
+        was_wrong = True
+    elif was_wrong:
         warn(
             f"The model's origin, {hour_in_words(model.origin)}, came from stray counts or from hours that were not "
             f"observed. It is moved back to {hour_in_words(end)}."
@@ -91,7 +94,10 @@ def update_model(
     if was_wrong:
         model = rewound(model, end)
     elif end <= model.origin:
-        warn(f"{source} has no counts after the model's last hour, {pd.Timestamp(model.origin - 1)}.")
+        alert(
+            AlertCode.NO_NEW_COUNTS,
+            f"{source} has no counts after the model's last hour, {pd.Timestamp(model.origin - 1)}.",
+        )
     if is_stale:
         warn(
             f"The model's settings were chosen on {day_of(model.hyperparameters.chosen_at)}. An update renews them "
@@ -153,6 +159,34 @@ def _has_the_history(period: ObservedPeriod, model: ForecastModel, end: np.datet
     return period.whole_days >= FEWEST_DAYS and np.isin(known, period.days).sum() >= RENEWAL_SHARE * len(known)
 
 
+def on_dataset_alone(model: ForecastModel, dataset: Dataset) -> tuple[Dataset, ForecastInputs]:
+    """Return what a new fit needs to forget all that the model has seen, and keep all that the user has told it."""
+    is_planned = model.planned & np.isnat(model.opened) & ~model.stations["station_id"].isin(dataset.ids).to_numpy()
+    stations = dataset.stations
+    if is_planned.any():
+        stations = merged_stations(stations, model.stations[is_planned], dataset.source_of("stations"))
+    dataset = replace(
+        dataset,
+        stations=stations,
+        covariates=_covariates_of_both(model, dataset),
+        timezone=model.timezone or dataset.timezone,
+        planned=(*dataset.planned, *model.stations["station_id"][is_planned]),
+    )
+    graph = model.network.own_graph
+    if graph:
+        edges = graph.table(model.stations["station_id"])
+        graph = Graph.from_table(edges[edges.isin(dataset.ids).all(axis=1)], stations["station_id"])
+    network = Network(stations, None if graph else recommended_radius(stations), graph)
+    events = tuple(event for event in model.calendar.events if event.station_id in (None, *dataset.ids))
+    return dataset, ForecastInputs(dataset.without_counts(), network, replace(_unsettled(model), events=events))
+
+
+def _unsettled(model: ForecastModel) -> CityCalendar:
+    """Return the model's calendar for a new fit, which settles the holidays' dates again."""
+    code = model.calendar.holidays.code
+    return replace(model.calendar, holidays=Holidays(code=code)) if code else model.calendar
+
+
 def _fitted_anew(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: np.datetime64 | None) -> ForecastModel:
     """Fit a new model to the dataset, with the old one's stations, graph, calendar and covariates."""
     dataset = replace(
@@ -162,10 +196,7 @@ def _fitted_anew(blocks: Blocks, model: ForecastModel, dataset: Dataset, until: 
         timezone=model.timezone,
         planned=tuple(model.stations["station_id"][model.planned]),
     )
-    calendar = model.calendar
-    if calendar.holidays.code:  # the fit settles their dates again
-        calendar = replace(calendar, holidays=Holidays(code=calendar.holidays.code))
-    return fit_model(blocks, ForecastInputs(dataset, model.network, calendar), until)
+    return fit_model(blocks, ForecastInputs(dataset, model.network, _unsettled(model)), until)
 
 
 def _new_counts(blocks: Blocks, model: ForecastModel, end: np.datetime64, origin: np.datetime64) -> Window:
@@ -186,6 +217,8 @@ def _laid_over_window(new: Window, model: ForecastModel, dataset: Dataset, first
     """
     old = model.window.laid_on(new.days)
     model.spikes.restore(old)
+    if dataset.supersedes:  # so an hour that it lacks is one that it has taken back
+        old.counts[:, hours_of(old.days.dates) >= first_hour] = ABSENT
     merged = replace(new, counts=_merged_counts(old, new, first_hour, dataset.from_trips))
     if new.factors is not None and old.factors is not None:
         merged = replace(merged, factors=np.where(np.isnan(new.factors), old.factors, new.factors))

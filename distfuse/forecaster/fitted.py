@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.dataset import Dataset
+from distfuse.data.revisions import Revision
 from distfuse.docks.forecast import DockForecast
 from distfuse.docks.risk.model import RiskModel
 from distfuse.forecast.model import ForecastModel
@@ -24,6 +25,7 @@ class FittedForecaster:
     request: Request
     writes_csv: bool = False  # beside the parquet files of its forecast
     whole_ids: bool = False  # whether the caller's station ids were whole numbers
+    revision: Revision | None = None  # of the dataset that it last saw, if that came from `prepare`
 
     # These are not stored.
     source: Dataset | None = None  # without its counts

@@ -10,12 +10,14 @@ from distfuse.data.blocks import LocalBlocks
 from distfuse.data.dataset import Dataset
 from distfuse.distributed.placement import choose_shards, cluster_address, outside_the_upload
 from distfuse.docks.risk.model import with_new_status
-from distfuse.errors import InputError
+from distfuse.errors import AlertCode, InputError, alert
 from distfuse.forecast.fit import fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import ForecastModel
-from distfuse.forecast.update import for_stations, update_model
+from distfuse.forecast.stations.network import Network
+from distfuse.forecast.update import for_stations, on_dataset_alone, update_model, with_model_stations
 from distfuse.forecaster.arrivals import fit_arrivals
+from distfuse.forecaster.corrections import correction_of
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.request import Request
 from distfuse.ingest.edges import graph_of
@@ -26,7 +28,13 @@ from distfuse.options import ForecastOptions
 
 def fit_forecaster(dataset: Dataset, arrival_counts: Dataset | None, options: ForecastOptions) -> FittedForecaster:
     """`dataset` counts the departures, and `arrival_counts` the arrivals at the same stations."""
-    inputs = ForecastInputs.of(dataset, options)
+    return _fitted(dataset, arrival_counts, ForecastInputs.of(dataset, options), options)
+
+
+def _fitted(
+    dataset: Dataset, arrival_counts: Dataset | None, inputs: ForecastInputs, options: ForecastOptions
+) -> FittedForecaster:
+    _tell_of_silence(dataset)
     departures = _on_rows(dataset, options, fit_model, inputs)
     arrivals = None
     if arrival_counts:
@@ -37,7 +45,17 @@ def fit_forecaster(dataset: Dataset, arrival_counts: Dataset | None, options: Fo
         risk=with_new_status(None, dataset.status, departures, arrivals),
         request=Request.of(options),
         source=dataset.without_counts(),
+        revision=dataset.revision,
     )
+
+
+def _tell_of_silence(dataset: Dataset) -> None:
+    if dataset.silent_since:
+        alert(
+            AlertCode.SILENT_CITY,
+            f"The dataset has had no trips since {dataset.silent_since}, which is most unlikely, so the forecast "
+            "starts from then. Check the export. If the system is really shut, say so with `prepare --shutdown`.",
+        )
 
 
 def check_update(earlier: FittedForecaster, has_arrivals: bool, options: ForecastOptions) -> None:
@@ -54,23 +72,54 @@ def check_update(earlier: FittedForecaster, has_arrivals: bool, options: Forecas
 
 
 def update_forecaster(
-    earlier: FittedForecaster, dataset: Dataset, arrival_counts: Dataset | None, options: ForecastOptions
+    earlier: FittedForecaster,
+    given: Dataset,
+    arrivals_beside: Callable[[Dataset], Dataset | None],
+    options: ForecastOptions,
 ) -> FittedForecaster:
-    """The datasets must list the model's stations first, as `with_model_stations` makes them."""
+    """Take in the `given` departures, and the arrivals that are read for their stations.
+
+    If the dataset has been corrected, what the model saw of it may be false. It is then fitted anew.
+    """
+    origin = earlier.departures.origin
+    earlier = replace(earlier, updated_from=max(origin, earlier.updated_from or origin))
+    if correction := correction_of(given, earlier):
+        alert(AlertCode.DATASET_CORRECTED, f"{correction} since the last forecast, so the model is fitted anew.")
+        return _following(earlier, given, arrivals_beside, options)
+
+    supersedes = given.revision is not None and given.revision.carries_on(earlier.revision)
+    dataset = with_model_stations(replace(given, supersedes=supersedes), earlier.departures)
+    _tell_of_silence(dataset)
     departures = _updated(earlier.departures, dataset, options, until=None)
     arrivals = None
-    if arrival_counts and earlier.arrivals:
+    if earlier.arrivals and (arrival_counts := arrivals_beside(dataset)):
+        arrival_counts = replace(arrival_counts, supersedes=supersedes and bool(departures.origin < origin))
         arrivals = _updated(earlier.arrivals, arrival_counts, options, until=departures.origin)
-    origin = earlier.departures.origin
+    is_older = earlier.revision is not None and earlier.revision.is_after(given.revision)
     return replace(
         earlier,
         departures=departures,
         arrivals=arrivals,
-        risk=with_new_status(earlier.risk, dataset.status, departures, arrivals),
+        risk=with_new_status(earlier.risk, dataset.status, departures, arrivals, supersedes),
         request=Request.of(options),
         source=dataset.without_counts(),
-        updated_from=max(origin, earlier.updated_from or origin),
+        revision=earlier.revision if is_older else given.revision or earlier.revision,
     )
+
+
+def _following(
+    earlier: FittedForecaster,
+    given: Dataset,
+    arrivals_beside: Callable[[Dataset], Dataset | None],
+    options: ForecastOptions,
+) -> FittedForecaster:
+    dataset, inputs = on_dataset_alone(earlier.departures, given)
+    if options.events is not None:
+        inputs = replace(inputs, calendar=replace(inputs.calendar, events=read_events(options.events, dataset)))
+    if graph := graph_of(options.edges, dataset, weighted=False):
+        inputs = replace(inputs, network=Network(dataset.stations, None, graph))
+    fitted = _fitted(dataset, arrivals_beside(dataset), inputs, options)
+    return replace(fitted, writes_csv=earlier.writes_csv, updated_from=earlier.updated_from)
 
 
 def _updated(

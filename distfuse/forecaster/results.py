@@ -10,7 +10,7 @@ import pandas as pd
 from distfuse.calendars.week import DAYS_PER_WEEK, WEEKDAYS
 from distfuse.docks.forecast import DockForecast
 from distfuse.docks.stock.needs import NetFlow, ranking
-from distfuse.errors import collecting_warnings
+from distfuse.errors import alerts_among, collecting_warnings
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.components import component_table
 from distfuse.forecast.operation import OPERATION_NAMES, Operation
@@ -158,7 +158,8 @@ class ForecastResults:
             "latest_status": str(self.fitted.risk.latest) if self.fitted.risk else None,
             "timezone": model.timezone,
             "weekend": [WEEKDAYS[day] for day in model.calendar.weekend],
-            "warnings": self.warnings,
+            "warnings": list(map(str, self.warnings)),
+            "alerts": alerts_among(self.warnings),
         }
         if self.arrivals:
             summary["confidence"] = self.request.confidence

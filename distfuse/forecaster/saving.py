@@ -9,6 +9,7 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.folders import FolderKind, Snapshot, changing
+from distfuse.data.revisions import Revision
 from distfuse.data.storage import Location
 from distfuse.data.times import hour_in_words
 from distfuse.docks.risk.model import RiskModel
@@ -39,6 +40,7 @@ def forecaster_files(fitted: FittedForecaster) -> dict[str, bytes]:
     tables = model_tables(model)
     if fitted.whole_ids:
         manifest["whole_ids"] = True
+    manifest |= revision_entry(fitted)
     if fitted.risk:
         manifest["risk"] = fitted.risk.manifest()
         tables[STATUS] = fitted.risk.status.table(model.stations["station_id"])
@@ -46,6 +48,14 @@ def forecaster_files(fitted: FittedForecaster) -> dict[str, bytes]:
     files |= _files_of_arrivals(fitted)
     files[MANIFEST] = formats.manifest_bytes(KIND, manifest | {"files": sorted(files)})
     return files
+
+
+def revision_entry(fitted: FittedForecaster) -> dict[str, Any]:
+    return {"dataset": asdict(fitted.revision)} if fitted.revision else {}
+
+
+def _revision_in(manifest: dict[str, Any]) -> Revision | None:
+    return Revision(**manifest["dataset"]) if manifest.get("dataset") else None
 
 
 def _files_of_arrivals(fitted: FittedForecaster) -> dict[str, bytes]:
@@ -68,9 +78,16 @@ def save_forecaster(fitted: FittedForecaster, folder: Location) -> None:
 def check_not_older(folder: Location, kind: str, fitted: FittedForecaster) -> None:
     """An update may move back only the origin that it started from. A new fit may replace any, with a warning."""
     try:
-        stored = np.datetime64(formats.read_manifest(folder, kind)["origin"], "h")
-    except (InputError, KeyError, ValueError):
+        manifest = formats.read_manifest(folder, kind)
+        stored = np.datetime64(manifest["origin"], "h")
+        revision = _revision_in(manifest)
+    except (InputError, KeyError, ValueError, TypeError):
         return
+    if fitted.updated_from is not None and revision and revision.is_after(fitted.revision):
+        raise InputError(
+            f"{folder} holds a later forecast, from a newer state of the dataset. "
+            "Update that one instead, or write to another folder."
+        )
     origin = fitted.departures.origin
     if stored <= origin:
         return
@@ -105,6 +122,7 @@ def load_forecaster(folder: Location) -> FittedForecaster:
             request=Request.of(ForecastOptions(), **options),
             writes_csv=bool(options.get("csv")),
             whole_ids=bool(manifest.get("whole_ids")),
+            revision=_revision_in(manifest),
         )
 
     return formats.read_with_checksums(snapshot, KIND, (*MODEL_FILES, STATUS), build)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from distfuse.data.panel import ABSENT
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
-from distfuse.errors import name_some, warn
+from distfuse.errors import AlertCode, alert, name_some
 from distfuse.history.window import Window
 
 # A station's usual high is the count that it passes, at that hour of the day, on this share of the days.
@@ -87,9 +87,10 @@ class Spikes:
         spikes = self.where(np.argsort(-self.count, kind="stable"))
         rows = zip(spikes.count, ids.take(spikes.station), spikes.hour, strict=True)
         described = (f"{count:,} at station {key} on {hour_in_words(hour)}" for count, key, hour in rows)
-        warn(
+        alert(
+            AlertCode.IMPLAUSIBLE_COUNTS,
             f"These counts are far above their station's usual ones, and look like faults: {name_some(described, 3)}. "
-            "The model leaves them out, and a forecast's report lists them."
+            "The model leaves them out, and a forecast's report lists them.",
         )
 
 

@@ -13,6 +13,7 @@ from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
 from tests.support.cities import make_city
 from tests.support.commands import invoke, result_of
+from tests.support.docks import make_town
 
 POINT = ["--radius=600", "--lambda=1", "--lambda-n=1", "--lambda-h=1"]
 
@@ -129,3 +130,49 @@ def test_no_checksum_is_sent_that_a_store_may_reject(store):
 def test_other_clouds_get_a_remedy(address, remedy):
     with pytest.raises(distfuse.InputError, match=remedy):
         distfuse.describe(address)
+
+
+def test_a_conflict_of_conditional_puts_is_tried_again(store):
+    conflicts = iter([True, False] * 9)
+
+    def in_conflict(request):
+        is_conditional = "HTTP_IF_MATCH" in request or "HTTP_IF_NONE_MATCH" in request
+        is_put = request["REQUEST_METHOD"] == "PUT"
+        return is_put and is_conditional and next(conflicts) and (409, "ConditionalRequestConflict", "")
+
+    store.fault = in_conflict
+    assert s3.put_if(lock := f"{store.bucket}/lock", b"first", None)
+    assert s3.put_if(lock, b"second", s3.etag_of(lock))
+    assert Location.of(lock).read() == b"second"
+
+
+@pytest.mark.parametrize("answer", [(412, "PreconditionFailed", ""), (400, "InvalidArgument", "")])
+def test_a_store_that_refuses_a_quoted_etag_is_written_and_still_guards(store, answer):
+    def like_ceph(request):
+        if request["REQUEST_METHOD"] != "PUT" or "HTTP_IF_MATCH" not in request:
+            return None
+        if '"' in request["HTTP_IF_MATCH"]:
+            return answer
+        request["HTTP_IF_MATCH"] = f'"{request["HTTP_IF_MATCH"]}"'  # as moto wants it
+        return None
+
+    store.fault = like_ceph
+    make_city().write(f"{store.bucket}/city")
+    assert distfuse.describe(f"{store.bucket}/city")["stations"] == 6
+    s3.put_if(lock := f"{store.bucket}/lock", b"first", None)
+    first = s3.etag_of(lock)
+    assert s3.put_if(lock, b"second", first) and not s3.put_if(lock, b"third", first)
+
+
+def test_a_file_that_is_replaced_while_it_is_read_is_one_version(store):
+    town = make_town(days=2, stations=3)
+    file = Location.of(f"{store.bucket}/status.parquet")
+    ends = itertools.count(1000)
+
+    def replace_it(request):
+        if request["REQUEST_METHOD"] == "GET" and request["PATH_INFO"].endswith("/status.parquet"):
+            file.write(town.status.sort_values("time")[: next(ends)].to_parquet(index=False))
+
+    file.write(town.status[:500].to_parquet())
+    store.fault = replace_it
+    assert distfuse.prepare(None, status=file.uri, dry_run=True)["status"]["reports_read"] >= 1000

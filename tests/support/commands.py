@@ -89,3 +89,8 @@ def modules_after(*arguments):
     return set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
+
+
+def codes(result):
+    """The codes of a result's alerts."""
+    return {alert["code"] for alert in result["alerts"]}

@@ -38,6 +38,7 @@ class RiskModel:
     correction: Correction
     fitted_at: np.datetime64
     fitted_hours: int  # of status that it had then
+    clock: np.datetime64 | None = None  # the latest time that was known to have come
 
     def manifest(self) -> dict[str, Any]:
         """What is stored beside the table of the status."""
@@ -45,6 +46,7 @@ class RiskModel:
             "latest_status": str(self.latest),
             "fitted_at": str(self.fitted_at.astype("datetime64[m]")),
             "fitted_hours": self.fitted_hours,
+            "clock": None if self.clock is None else str(self.clock),
             "lead_hours": LEADS,
             "coefficients": {name: values.tolist() for name, values in self.correction.coefficients.items()},
         }
@@ -62,6 +64,7 @@ class RiskModel:
             correction=Correction(coefficients),
             fitted_at=np.datetime64(manifest["fitted_at"], "h"),
             fitted_hours=manifest["fitted_hours"],
+            clock=np.datetime64(manifest["clock"], "s") if manifest.get("clock") else None,
         )
 
 
@@ -73,11 +76,16 @@ def _kept_span(latest: np.datetime64) -> tuple[np.datetime64, np.datetime64]:
 
 
 def with_new_status(
-    earlier: RiskModel | None, files: StatusFiles | None, departures: ForecastModel, arrivals: ForecastModel | None
+    earlier: RiskModel | None,
+    files: StatusFiles | None,
+    departures: ForecastModel,
+    arrivals: ForecastModel | None,
+    supersedes: bool = False,
 ) -> RiskModel | None:
     """Fit the risk model, or bring an `earlier` one up to date. The `files` may hold only the new reports.
 
-    An update keeps the correction, until that is a week old or the status has grown by much.
+    An update keeps the correction, until that is a week old or the status has grown by much. Files that
+    supersede what the model saw also take back the reports that they no longer believe.
     """
     ids = pd.Index(departures.stations["station_id"])
     if earlier:
@@ -88,15 +96,18 @@ def with_new_status(
     if earlier and earlier.latest > max(files.latest, departures.origin) + READ_AGAIN:
         earlier = None
 
-    latest = max(files.latest, earlier.latest) if earlier else files.latest
+    latest = max(files.latest, earlier.latest) if earlier and not supersedes else files.latest
     first, end = _kept_span(latest)
     status = earlier.status.laid_on(first, end) if earlier else HourlyStatus.unknown(len(ids), first, end)
+    if earlier and supersedes:
+        for values in status.arrays:
+            values[:, status.hours >= earlier.status.end - READ_AGAIN] = UNKNOWN
     if earlier and last_whole_hour(latest) < earlier.fitted_at + RENEWED_AFTER:
         status.take_in(files.read(ids, earlier.status.end - READ_AGAIN, end))
         if _known_hours(status) <= (1 + RENEWED_AFTER_GROWTH) * earlier.fitted_hours:
-            return replace(earlier, status=status, latest=latest)
+            return replace(earlier, status=status, latest=latest, clock=files.clock)
     status.take_in(files.read(ids, first, end))
-    return _fitted(status, latest, departures, arrivals)
+    return replace(_fitted(status, latest, departures, arrivals), clock=files.clock)
 
 
 def _with_stations(model: RiskModel, count: int) -> RiskModel:

@@ -26,10 +26,11 @@ from distfuse.data import formats
 from distfuse.data.checks import checked_covariates
 from distfuse.data.dataset import Dataset, merged_covariates, put_tables
 from distfuse.data.folders import Change
+from distfuse.data.revisions import put_manifest
 from distfuse.data.steps import Step
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
-from distfuse.errors import name_some, warn
+from distfuse.errors import AlertCode, alert, name_some, warn
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.create import until_of
 from distfuse.ingest.datasets.inputs import Placement, Readings, TripFiles, preview_of
@@ -37,7 +38,14 @@ from distfuse.ingest.datasets.ledger import STARTS, STATE, Ledger, Side, counted
 from distfuse.ingest.datasets.migration import ledger_from_counts
 from distfuse.ingest.datasets.new_rows import add_new_rows
 from distfuse.ingest.datasets.options import options_to_remember
-from distfuse.ingest.datasets.stations import as_table, station_rows, with_given_table, with_new_stations
+from distfuse.ingest.datasets.plausibility import new_plausibility_warnings
+from distfuse.ingest.datasets.stations import (
+    as_table,
+    check_same_area,
+    station_rows,
+    with_given_table,
+    with_new_stations,
+)
 from distfuse.ingest.datasets.status import NewStatus
 from distfuse.ingest.datasets.writing import DatasetWriter
 from distfuse.ingest.forecast_files import read_added_covariates
@@ -90,6 +98,9 @@ def append_to_dataset(
     loaded.load(touched | _months_of(ledger.observed[-1:]))
 
     # 3. Add what is new.
+    check_same_area(starts.trips, stations, ledger, options)
+    earlier_cells = loaded.sides[counted_name].cells
+    earlier_end = ObservedHours.of(ledger.city, ledger.known).end
     stations = with_new_stations(stations, ledger, starts.trips, loaded.sides[STARTS].cells)
     gains = {name: _add_trips(loaded.sides[name], readings[name], stations, ledger, options) for name in readings}
     ledger.dropped = dict(Counter(ledger.dropped) + Counter(gains[counted_name].dropped))
@@ -110,10 +121,15 @@ def append_to_dataset(
     # 6. Warn, and write the rest.
     kept = writer.observed_part(gains[counted_name])
     writer.warn_of_dropped(gains[STARTS], kept.dropped)
+    writer.tell_of_silences(new_from=earlier_end)
     _warn_of_gaps(writer, new_hours, covariates)
+    doubts = new_plausibility_warnings(earlier_cells, gains[counted_name], writer.hours, stations["station_id"])
+    for message in doubts:
+        alert(AlertCode.IMPLAUSIBLE_COUNTS, message)
     new_covariates = covariates.reset_index() if as_list(options.covariates) else None
     status.put(stations, status.tables(), ledger.aliases)
-    put_tables(change, stations, new_covariates, _manifest(writer, dataset) | status.ledger.manifest)
+    put_tables(change, stations, new_covariates)
+    put_manifest(change, _manifest(writer, dataset) | status.manifest, formats.read_manifest(out, "dataset"))
     preview = preview_of(readings[counted_name], options, {"covariates": new_covariates})
     return writer.account(kept.trips, kept.dropped) | preview
 

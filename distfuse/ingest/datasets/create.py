@@ -10,9 +10,10 @@ import pandas as pd
 
 from distfuse.data.dataset import put_tables
 from distfuse.data.folders import Change
+from distfuse.data.revisions import put_manifest
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words, parse_past_hour
-from distfuse.errors import InputError, warn
+from distfuse.errors import AlertCode, InputError, alert, warn
 from distfuse.ingest.covariates.hourly import HourlyValues, read_covariates
 from distfuse.ingest.datasets.inputs import Placement, Readings, TripFiles, check_columns_were_found, preview_of
 from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, counted_side, months_of
@@ -52,12 +53,14 @@ def create_dataset(change: Change, files: TripFiles, status: NewStatus) -> dict[
     if not manifest["trips_counted"]:
         raise _all_dropped(manifest["dropped"])
     for message in doubts:
-        warn(message)
+        alert(AlertCode.IMPLAUSIBLE_COUNTS, message)
+    writer.tell_of_silences(new_from=None)
 
     stations = station_list.stations
     covariate_table = _covariate_table(covariate_values, writer.hours)
     status.put(stations, status.tables(table), station_list.aliases)
-    put_tables(change, stations, covariate_table, manifest | status.ledger.manifest)
+    put_tables(change, stations, covariate_table)
+    put_manifest(change, manifest | status.manifest, earlier=None)
     preview = preview_of(starts, options, {"stations": stations, "covariates": covariate_table})
     return writer.account(manifest["trips_counted"], manifest["dropped"]) | preview
 

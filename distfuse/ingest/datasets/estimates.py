@@ -1,5 +1,6 @@
 """Making a dataset from status alone, whose counts are estimated from the changes between reports."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,18 @@ from distfuse.data import formats
 from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import ROWS_PER_GROUP, Dataset, merged_stations, put_tables
 from distfuse.data.folders import Change
+from distfuse.data.revisions import put_manifest
 from distfuse.data.status import UNKNOWN, HourlyStatus
 from distfuse.data.times import HOURS_PER_DAY, occurrences
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.append import added_covariates
 from distfuse.ingest.datasets.options import selection_of
 from distfuse.ingest.datasets.status import NewStatus, StatusLedger
-from distfuse.ingest.stations.changes import warn_of_outliers
+from distfuse.ingest.stations.changes import FEWEST_TRIPS, check_near, same_stations, warn_of_outliers
 from distfuse.ingest.stations.matching import matched_rows
 from distfuse.ingest.stations.table import StationTable
-from distfuse.ingest.status.matching import check_same_city, described
+from distfuse.ingest.status.matching import OTHER_SIZE, check_same_city, described
 from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.ingest.trips.grid import as_times
 from distfuse.options import PrepareOptions, as_list
@@ -31,15 +33,21 @@ def estimate_dataset(
 ) -> dict[str, Any]:
     """Make a dataset from the status, or add to the `dataset`, and return the account of the whole dataset."""
     tables = status.tables()
-    stations = _stations(status, tables, dataset)
+    stations = _stations(status, tables, dataset, options.force)
     written_hours = _put_status_and_counts(change, status, stations, tables, options)
     if not status.ledger.months:
         warn("The status covers no hour yet, so the dataset has no counts. Add later reports with --append.")
     if dataset:
         change.keep(change.own)
+        counted = {f"counts/{month}-000.parquet" for month in status.ledger.months}
+        change.drop(
+            [name for name in change.own if re.fullmatch(r"counts/[\d-]+\.parquet", name) and name not in counted]
+        )
     covariates = _covariates_to_write(dataset, written_hours, options)
     account = _account(status.ledger, len(stations))
-    put_tables(change, stations, covariates, _manifest(account, status.ledger, options))
+    put_tables(change, stations, covariates)
+    earlier = formats.read_manifest(dataset.location, "dataset") if dataset and dataset.location else None
+    put_manifest(change, _manifest(account, status, options), earlier)
     return account
 
 
@@ -49,14 +57,20 @@ def _put_status_and_counts(
     """Write the status and the counts of each month that it changes. Return each such month's hours with counts."""
     period = RequestedPeriod(options)
     written_hours = []
+    ledger = status.ledger
+    again = _end_counts_at(status)
 
     def put_counts(month: HourlyStatus) -> None:
         counts = month.arrivals if options.arrivals else month.departures
         days = month.hours.astype(int) // HOURS_PER_DAY
         comes_once = occurrences(month.hours, options.timezone) == 1  # unlike an hour at which the clocks change
         is_wanted = period.includes(days) & ~period.excludes(days) & comes_once
+        if ledger.counted_until is not None:
+            is_wanted &= month.hours.astype(int) < ledger.counted_until
         station, hour = np.nonzero((counts != UNKNOWN) & is_wanted)
+        name = str(month.first.astype("datetime64[M]"))
         if not len(station):
+            ledger.months.pop(name, None)
             return
         columns = {
             "station_id": pd.Categorical.from_codes(station, stations["station_id"]),
@@ -64,7 +78,6 @@ def _put_status_and_counts(
             "count": counts[station, hour].astype(np.int32),
         }
         table = pd.DataFrame(columns).astype({"station_id": str})
-        name = str(month.first.astype("datetime64[M]"))
         change.put(f"counts/{name}-000.parquet", formats.parquet_bytes(table, ROWS_PER_GROUP))
 
         hours = month.hours[np.unique(hour)].astype(int)
@@ -74,8 +87,17 @@ def _put_status_and_counts(
         status.ledger.months[name] = [trips, days_with_counts, end]
         written_hours.append(hours)
 
-    status.put(stations, tables, aliases={}, each_month=put_counts)
+    status.put(stations, tables, aliases={}, each_month=put_counts, again=again)
     return written_hours
+
+
+def _end_counts_at(status: NewStatus) -> range:
+    """Note where --until ends the counts, which never moves back. Return the days whose counts it held back before."""
+    ledger = status.ledger
+    earlier = ledger.counted_until
+    ends = [end for _, _, end in ledger.months.values()]
+    ledger.counted_until = None if status.until is None else max([status.until // 3600, *ends])
+    return range(0) if earlier is None else range((earlier - 1) // HOURS_PER_DAY, earlier // HOURS_PER_DAY + 1)
 
 
 def _covariates_to_write(
@@ -112,22 +134,25 @@ def _account(ledger: StatusLedger, stations: int) -> dict[str, Any]:
     }
 
 
-def _manifest(account: dict[str, Any], ledger: StatusLedger, options: PrepareOptions) -> dict[str, Any]:
+def _manifest(account: dict[str, Any], status: NewStatus, options: PrepareOptions) -> dict[str, Any]:
     return {
         **account,
         "arrivals": bool(options.arrivals),
         "timezone": options.timezone and str(options.timezone),
         **selection_of(options),
-        "last_hour_is_unfinished": ledger.is_short,
-        **ledger.manifest,
+        "last_hour_is_unfinished": status.ledger.is_short,
+        **status.manifest,
     }
 
 
-def _stations(status: NewStatus, tables: list[StationTable], dataset: Dataset | None) -> pd.DataFrame:
-    """Return the dataset's stations and the feed's new ones, which keep the feed's ids."""
+def _stations(status: NewStatus, tables: list[StationTable], dataset: Dataset | None, force: bool) -> pd.DataFrame:
+    """Return the dataset's stations as the feed now describes them, and its new ones, which keep the feed's ids."""
     if dataset and not status.ids:
         return dataset.stations
-    stations = _as_described(status, tables)
+    stations = _as_described(status, tables, dataset)
+    if dataset:
+        check_near(stations, np.ones(len(stations)), dataset.stations, "The status has reports", force)
+    stations = _with_earlier_ids(status, stations, dataset)
     if dataset is None:
         return _first_stations(status, tables, stations)
     if not stations["station_id"].isin(dataset.ids).any():
@@ -143,18 +168,48 @@ def _stations(status: NewStatus, tables: list[StationTable], dataset: Dataset | 
     if len(new_ids):
         log.info(f"New stations: {name_some(new_ids)}.")
     source = tables[0].source if tables else "the status"
-    return merged_stations(dataset.stations, stations, source)
+    return merged_stations(dataset.stations, stations, source, prefer_new=True)
 
 
-def _as_described(status: NewStatus, tables: list[StationTable]) -> pd.DataFrame:
+def _with_earlier_ids(status: NewStatus, stations: pd.DataFrame, dataset: Dataset | None) -> pd.DataFrame:
+    """Give a new id the one that its station had, if that stopped reporting at the same place as the new one began."""
+    known = dataset.stations if dataset else stations[:0]
+    is_new = ~stations["station_id"].isin(known["station_id"])
+    if not is_new.any():
+        return stations
+    silent = known[~known["station_id"].isin(stations["station_id"])]
+    every = pd.concat([stations, silent], ignore_index=True).assign(listed=False)
+    every["name"] = every.get("name", pd.Series("", every.index)).fillna("")
+    spans = [*status.reader.tally.spans, *np.zeros((len(silent), 2), np.int64)]
+    in_use = {row: (span, np.full(2, FEWEST_TRIPS)) for row, span in enumerate(spans)}
+    ids = every["station_id"]
+    renamed: dict[str, str] = {}
+    for group in same_stations(every, in_use):
+        new_rows = [row for row in group if row < len(stations) and is_new[row]]
+        kept = next((row for row in group if row not in new_rows), group[0])
+        renamed |= {ids[row]: ids[kept] for row in new_rows if row != kept}
+    if renamed:
+        said = name_some(f"{new} as {kept}" for new, kept in renamed.items())
+        alert(AlertCode.NEW_IDS, f"These new ids are at the places of earlier ones, and carry them on: {said}.")
+    status.ledger.stations |= renamed
+    return stations.assign(station_id=stations["station_id"].map(lambda key: renamed.get(key, key)))
+
+
+def _as_described(status: NewStatus, tables: list[StationTable], dataset: Dataset | None) -> pd.DataFrame:
     """Return a row for each of the feed's ids, with whatever the tables and the reports say of it."""
     stations = pd.DataFrame(np.nan, range(len(status.ids)), ["lat", "lon", "capacity"])
     for table in tables:
         stations = stations.combine_first(described(status.ids, table)[0])
     size = status.reader.tally.evidence.size
     reported_capacity = np.where(size > 0, size, np.nan)
+    ids = [status.ledger.stations.get(key, key) for key in status.ids]
+    if dataset and "capacity" in dataset.stations:  # a few broken docks do not resize a station
+        known = dataset.stations.set_index("station_id")["capacity"].reindex(ids).to_numpy()
+        reported_capacity[(reported_capacity < known) & (reported_capacity * OTHER_SIZE > known)] = np.nan
+    if "name" in stations:
+        stations["name"] = stations["name"].mask(stations["name"] == "")
     stations = stations.assign(
-        station_id=[status.ledger.stations.get(key, key) for key in status.ids],
+        station_id=ids,
         capacity=stations["capacity"].where(stations["capacity"] > 0, reported_capacity),
     )
     return stations.filter(["station_id", "lat", "lon", "name", "capacity", "opened", "closed"])
@@ -162,7 +217,7 @@ def _as_described(status: NewStatus, tables: list[StationTable]) -> pd.DataFrame
 
 def _usable(status: NewStatus, stations: pd.DataFrame, needs_coordinates: bool) -> pd.DataFrame:
     is_left_out = status.without_bicycles | (stations["lat"].isna() & needs_coordinates)
-    return stations[~is_left_out].drop_duplicates("station_id")
+    return stations[~is_left_out].drop_duplicates("station_id", keep="last")
 
 
 def _first_stations(status: NewStatus, tables: list[StationTable], stations: pd.DataFrame) -> pd.DataFrame:

@@ -7,8 +7,21 @@ from distfuse.errors import InputError
 from distfuse.ingest.trips.merging import MergedTrips
 from distfuse.options import PrepareOptions, as_list
 
-_OF_ONE_COMMAND = ("append", "dry_run", "until", "end", "stations", "covariates", "status", "address", "launch_timeout")
-_ADDED_TO = {"exclude_days", "trip_timezone", "status_timezone", "not_renting"}  # an append's others replace the old
+_OF_ONE_COMMAND = (
+    "append",
+    "dry_run",
+    "undo",
+    "force",
+    "until",
+    "end",
+    "stations",
+    "covariates",
+    "status",
+    "address",
+    "launch_timeout",
+)
+# An append's other options replace the old ones.
+_ADDED_TO = {"exclude_days", "shutdown", "trip_timezone", "status_timezone", "not_renting"}
 
 
 def given_options(options: PrepareOptions) -> dict[str, Any]:

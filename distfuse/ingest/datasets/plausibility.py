@@ -14,6 +14,7 @@ NEARLY_ALL = 0.95
 FEWEST_HOURS = 20
 BUSY_DAY = 30  # trips at a station, from which a doubling stands out of chance
 DOUBLE = (1.6, 2.6)
+COMPARED_DAYS = 8
 NIGHT = slice(1, 5)
 
 
@@ -38,6 +39,27 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
             "city's zone with --timezone."
         )
     return messages
+
+
+def new_plausibility_warnings(
+    earlier: HourlyCounts, gained: HourlyCounts, hours: np.ndarray, ids: pd.Series
+) -> list[str]:
+    """Return the warnings that an append brings about, by what it `gained` alone or among the days round that."""
+    days = gained.days_with_trips
+    if not len(days):
+        return []
+
+    def is_near(some_hours: np.ndarray) -> np.ndarray:
+        day = some_hours // HOURS_PER_DAY
+        return (day >= days.min() - COMPARED_DAYS) & (day <= days.max() + COMPARED_DAYS)
+
+    hours = hours[is_near(hours)]
+    earlier = earlier.at(is_near(earlier.hour))
+    together = plausibility_warnings(HourlyCounts.join([earlier, gained]).summed(), hours, ids)
+    known = plausibility_warnings(earlier, hours, ids) if together else []
+    own_hours = hours[(hours >= gained.hour.min()) & (hours <= gained.hour.max())]
+    alone = plausibility_warnings(gained, own_hours, ids) if len(own_hours) >= HOURS_PER_DAY else []
+    return [message for message in dict.fromkeys(alone + together) if message not in known]
 
 
 def _odd_stations(cells: HourlyCounts, ids: pd.Series) -> list[str]:

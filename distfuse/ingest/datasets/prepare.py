@@ -8,9 +8,10 @@ from typing import Any
 from distfuse.data import formats
 from distfuse.data.dataset import DATASET, Dataset
 from distfuse.data.folders import Change, DryRun, Snapshot, changing
+from distfuse.data.revisions import put_manifest, undo_append
 from distfuse.data.steps import HOURLY, Step
 from distfuse.data.storage import Location, PathLike
-from distfuse.errors import InputError
+from distfuse.errors import InputError, alerts_among, collecting_warnings
 from distfuse.ingest.covariates.rules import scoped_entries
 from distfuse.ingest.datasets.append import append_to_dataset
 from distfuse.ingest.datasets.create import create_dataset
@@ -29,12 +30,37 @@ NOWHERE = Location("(no dataset)")  # the folder of a dry run that names none
 def prepare_dataset(
     trips: Sequence[PathLike], out: Location, options: PrepareOptions, map_files: FileMapper = map
 ) -> dict[str, Any]:
-    """Make the dataset or add to it, and return the account of every trip."""
+    """Make the dataset, add to it or take an append back. Return the account of every trip, and the alerts."""
+    with collecting_warnings() as warnings:
+        account = _undo(trips, out, options) if options.undo else _make_or_append(trips, out, options, map_files)
+    return account | {"alerts": alerts_among(warnings)}
+
+
+def _undo(trips: Sequence[PathLike], out: Location, options: PrepareOptions) -> dict[str, Any]:
+    if trips or as_list(options.status) or options.append:
+        raise InputError("--undo takes back the last append, and adds nothing. Give it with --out alone.")
+    if not Snapshot.of(out).has(DATASET.manifest):
+        raise InputError(f"{out} has no {DATASET.manifest}, so there is nothing to take back. Check the path.")
+    with _holding(out, options) as change:
+        manifest = undo_append(change, out)
+    return _account_without_trips(manifest)
+
+
+def _account_without_trips(manifest: dict[str, Any]) -> dict[str, Any]:
+    account = {"trips_read": 0, "trips_counted": 0, "dropped": {}}
+    return account | {name: manifest.get(name) for name in ("stations", "days", "until")}
+
+
+def _make_or_append(
+    trips: Sequence[PathLike], out: Location, options: PrepareOptions, map_files: FileMapper
+) -> dict[str, Any]:
     _check_request(trips, out, options)
     if options.step is not None:
         options = replace(options, step=str(Step.parse(options.step)))
     with _holding(out, options) as change:
         dataset = Dataset.open(out) if options.append else None
+        if dataset and dataset.location:
+            out = dataset.location  # which checks each file as it is read
         ledger = Ledger.read(out) if dataset and STATE in change.own else None
         status_ledger = StatusLedger.read(out, change.own) if dataset else StatusLedger()
         status_files = _status_files(out, change.own, options)
@@ -45,11 +71,11 @@ def prepare_dataset(
                 dataset = replace(dataset, stations=Dataset.open(out, options.exposure_column).stations)
         options = replace(options, timezone=options.timezone or stated_zone(status_files))
 
-        status = NewStatus(change, out, ledger=status_ledger, files=status_files, options=options)
+        is_estimated = dataset.estimated if dataset else not trips
+        status = NewStatus(change, out, status_ledger, status_files, options, is_estimated)
         with contextlib.closing(status):
             found = find_trip_files(trips, out, change.own, options)
             files = TripFiles([file for file in found if file not in status.reader.used], options, map_files)
-            is_estimated = dataset.estimated if dataset else not trips
             has_tables = options.stations or as_list(options.covariates)
             if is_estimated:
                 _check_no_trips(trips, out, options)
@@ -126,15 +152,8 @@ def _append_status(
     change: Change, out: Location, dataset: Dataset, ledger: Ledger | None, status: NewStatus
 ) -> dict[str, Any]:
     """Add status alone. The counts stay as they are, so they need not have come from `prepare`."""
-    manifest = {name: value for name, value in formats.read_manifest(out, DATASET.name).items() if name != "version"}
+    manifest = formats.read_manifest(out, DATASET.name)
     status.put(dataset.stations, status.tables(), ledger.aliases if ledger else {})
     change.keep(change.own)
-    formats.put_files(change, DATASET.name, manifest | status.ledger.manifest, {})
-    return {
-        "trips_read": 0,
-        "trips_counted": 0,
-        "dropped": {},
-        "stations": len(dataset.stations),
-        "days": manifest.get("days"),
-        "until": manifest.get("until"),
-    }
+    put_manifest(change, manifest | status.manifest, manifest)
+    return _account_without_trips(manifest) | {"stations": len(dataset.stations)}

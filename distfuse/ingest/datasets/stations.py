@@ -5,11 +5,11 @@ import pandas as pd
 
 from distfuse.data.checks import has_coordinates
 from distfuse.data.dataset import merged_stations
-from distfuse.errors import name_some, warn
+from distfuse.errors import AlertCode, InputError, alert, name_some
 from distfuse.ingest.datasets.ledger import Ledger
 from distfuse.ingest.forecast_files import read_added_stations
 from distfuse.ingest.reading.values import listed_key
-from distfuse.ingest.stations.changes import same_stations
+from distfuse.ingest.stations.changes import check_near, same_stations
 from distfuse.ingest.stations.table import StationTable
 from distfuse.ingest.trips.grid import HourlyCounts
 from distfuse.ingest.trips.merging import UNLISTED
@@ -17,6 +17,9 @@ from distfuse.ingest.trips.records import Trips
 from distfuse.ingest.trips.station_list import COUNTED_TWICE, LEFT_OUT, UNKNOWN, UNPLACED, as_the_trips_tell
 from distfuse.options import PrepareOptions
 from distfuse.progress import log
+
+FEWEST_STRANGERS = 5
+MOST_STRANGE = 0.8  # of the trips
 
 
 def with_given_table(stations: pd.DataFrame, aliases: dict[str, str], options: PrepareOptions) -> pd.DataFrame:
@@ -34,6 +37,27 @@ def as_table(stations: pd.DataFrame, source: str) -> StationTable:
     return StationTable(
         source=source, places=stations.drop(columns="station_id"), keys=keys, header=list(stations), chosen=""
     )
+
+
+def check_same_area(trips: Trips, stations: pd.DataFrame, ledger: Ledger, options: PrepareOptions) -> None:
+    """Refuse trips that seem to be another city's: by their coordinates, or without any by their ids."""
+    told = as_the_trips_tell(trips)
+    if told.empty:
+        return
+    weights = told["trips"].to_numpy()
+    rows = station_rows(stations, ledger, trips)
+    told["station_id"] = np.where(rows >= 0, stations["station_id"].to_numpy()[np.maximum(rows, 0)], told["station_id"])
+    check_near(told, weights, stations, "The files have trips", options.force)
+    is_compared = has_coordinates(stations) and has_coordinates(told)
+    is_named = told["name"].isin(set(stations.get("name", ())) - {""})
+    is_strange = (rows < 0) & (rows != COUNTED_TWICE) & ~is_named
+    are_strangers = is_strange.sum() >= FEWEST_STRANGERS and weights[is_strange].sum() > MOST_STRANGE * weights.sum()
+    if are_strangers and not is_compared and not options.force:
+        examples = name_some(told["station_id"][is_strange], 4)
+        raise InputError(
+            f"Nearly all the trips are at stations that the dataset lacks, such as {examples}. "
+            "They seem to be of another city. If they belong here, give --force."
+        )
 
 
 def with_new_stations(stations: pd.DataFrame, ledger: Ledger, trips: Trips, recent: HourlyCounts) -> pd.DataFrame:
@@ -88,7 +112,7 @@ def _renamed_stations(
             renamed |= {ids[row]: ids[known[0]] for row in group if row != known[0]}
     if renamed:
         said = name_some(f"{alias} as {kept}" for alias, kept in renamed.items())
-        warn(f"These ids were renumbered or lost a zero, and are counted as one station: {said}.")
+        alert(AlertCode.NEW_IDS, f"These ids were renumbered or lost a zero, and are counted as one station: {said}.")
     return renamed
 
 
@@ -99,9 +123,10 @@ def _admitted(new: pd.DataFrame, stations: pd.DataFrame, ledger: Ledger) -> pd.D
         new = new.assign(lat=np.nan, lon=np.nan)
     lost = new[(new["lat"].isna() & needs_coordinates) | ledger.has_station_table]
     if len(lost):
-        warn(
+        alert(
+            AlertCode.UNKNOWN_STATIONS,
             f"{int(lost['trips'].sum()):,} trips are dropped because the dataset lacks their stations: "
-            f"{name_some(lost['station_id'])}. To count them, append the files again with a table in --stations."
+            f"{name_some(lost['station_id'])}. To count them, append the files again with a table in --stations.",
         )
     return new.drop(lost.index)
 

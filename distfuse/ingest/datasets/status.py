@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,26 +11,33 @@ import pandas as pd
 
 from distfuse.data import formats
 from distfuse.data.folders import Change, Snapshot
-from distfuse.data.status import HourlyStatus, StatusFiles, last_whole_hour
+from distfuse.data.status import OLD_AFTER, HourlyStatus, StatusFiles, last_whole_hour
 from distfuse.data.storage import Location
-from distfuse.data.times import parse_past_moment
-from distfuse.errors import InputError, name_some, warn
+from distfuse.data.times import local_now, parse_past_moment
+from distfuse.errors import Alert, AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.datasets.options import given_options
 from distfuse.ingest.stations.table import StationTable, read_station_file
 from distfuse.ingest.status.columns import ColumnNames
 from distfuse.ingest.status.days import StatusDays
 from distfuse.ingest.status.docks import DockLedger, DockRules, listed_capacities
+from distfuse.ingest.status.doubts import Doubt, StatusDoubts
 from distfuse.ingest.status.hourly import FEWEST_MINUTES
 from distfuse.ingest.status.matching import check_same_city, dataset_rows
 from distfuse.ingest.status.reports import Reports
 from distfuse.ingest.status.sources import StatusReader, collected_sizes, stated_kinds
 from distfuse.ingest.status.tally import StatusTally
+from distfuse.ingest.status.waiting import WaitingStatus, expired_files
 from distfuse.ingest.times.clocks import time_zone
+from distfuse.ingest.times.grammar import DAY, HOUR
 from distfuse.options import PrepareOptions
 from distfuse.progress import log
 
 STATUS_STATE = "append/status.json"
 EachMonth = Callable[[HourlyStatus], None]
+
+
+def _in_words(second: int) -> str:
+    return str(np.datetime64(second, "s").astype("datetime64[m]")).replace("T", " ")
 
 
 @dataclass
@@ -46,6 +53,11 @@ class StatusLedger:
     columns: dict[str, str] = field(default_factory=dict)  # by role, those that were recognised by their values
     vehicle_kinds: dict[str, str] = field(default_factory=dict)  # from a saved vehicle_types
     docks: DockLedger = field(default_factory=DockLedger)
+    doubts: StatusDoubts = field(default_factory=StatusDoubts)
+    waiting: WaitingStatus = field(default_factory=WaitingStatus)
+    until: int | None = None  # the latest second that --until has named
+    counted_until: int | None = None  # without trips: the hour at which --until has ended the counts
+    is_live: bool = False  # whether it has ever been up to date, so that its age goes by the clock
 
     @classmethod
     def read(cls, folder: Location, stored: set[str]) -> "StatusLedger":
@@ -54,23 +66,36 @@ class StatusLedger:
         try:
             state = json.loads((folder / STATUS_STATE).read())
             state["docks"] = DockLedger(**state.get("docks", {}))
+            state["doubts"] = StatusDoubts.stored(**state.get("doubts", {}))
+            state["waiting"] = WaitingStatus(**state.get("waiting", {}))
             return cls(**state)
         except (ValueError, TypeError, AttributeError):
             raise formats.damaged(folder / STATUS_STATE, "an entry is missing or wrong") from None
 
     def put(self, change: Change) -> None:
-        change.put(STATUS_STATE, json.dumps(asdict(self), indent=1).encode())
+        change.put(STATUS_STATE, json.dumps(asdict(self)).encode())
 
-    def extend(self, days: StatusDays, earlier: StatusFiles | None, each_month: EachMonth = lambda _: None) -> None:
-        """Write the new days, and the hours that they change."""
+    def extend(
+        self,
+        days: StatusDays,
+        earlier: StatusFiles | None,
+        each_month: EachMonth = lambda _: None,
+        again: Collection[int] = (),
+    ) -> list[Doubt]:
+        """Write the new days, and the hours that they change or that are wanted `again`. Return the new doubts."""
         first = int(days.reports(min(days.new)).second.min())
         self.first = min(first, self.first or first)
         self.latest = max(days.latest(), self.latest or 0)
-        last_hour = last_whole_hour(np.datetime64(self.latest, "s"))
+        days.doubts = self.doubts
+        changed = days.judge(self.latest)
+        doubted_days = {day for doubt in changed for day in range(doubt.after // DAY, doubt.until // DAY + 1)}
+        believed = self.doubts.last_believed(self.latest)
+        last_hour = last_whole_hour(np.datetime64(believed, "s"))
         if self.is_short:
             last_hour = last_hour + 1
-        for month in days.put(earlier, self.latest, last_hour):
+        for month in days.put(earlier, believed, last_hour, others={*again, *doubted_days}):
             each_month(month)
+        return [doubt for doubt in changed if doubt in self.doubts.doubts]
 
     @property
     def is_short(self) -> bool:
@@ -79,14 +104,26 @@ class StatusLedger:
 
     @property
     def manifest(self) -> dict[str, Any]:
-        return {} if self.latest is None else {"latest_status": str(np.datetime64(self.latest, "s"))}
+        if self.latest is None:
+            return {}
+        return {
+            "latest_status": str(np.datetime64(self.doubts.last_believed(self.latest), "s")),
+            "status_clock": str(np.datetime64(max(self.latest, self.until or 0), "s")),
+            "status_is_live": self.is_live,
+        }
 
 
 class NewStatus:
     """The status of one command, read as this object is made. With no files it only keeps what the dataset has."""
 
     def __init__(
-        self, change: Change, out: Location, ledger: StatusLedger, files: list[Location], options: PrepareOptions
+        self,
+        change: Change,
+        out: Location,
+        ledger: StatusLedger,
+        files: list[Location],
+        options: PrepareOptions,
+        is_estimated: bool,
     ) -> None:
         self.ledger = ledger
         self.account: dict[str, Any] = {}
@@ -94,6 +131,12 @@ class NewStatus:
         self._out = out
         self._options = options
         self._given = bool(files)
+        self._is_estimated = is_estimated
+        self._is_first = ledger.latest is None
+        self.until: int | None = None
+        if options.until is not None:
+            self.until = int(parse_past_moment(options.until, time_zone(options.timezone), "--until").astype(int))
+            ledger.until = max(self.until, ledger.until or 0)
         self._known_before = set(ledger.stations)
         sizes = collected_sizes(files)
         ledger.vehicle_kinds |= stated_kinds(files)
@@ -106,8 +149,7 @@ class NewStatus:
         except BaseException:
             self.close()
             raise
-        if not self.reader.tally.later:
-            ledger.files |= sizes
+        ledger.files |= {uri: size for uri, size in sizes.items() if uri not in self.reader.unfinished}
 
     def _read(self) -> None:
         self.reader.read()
@@ -121,9 +163,8 @@ class NewStatus:
 
     def _reader(self, files: list[Location]) -> StatusReader:
         options = self._options
-        until = np.inf
-        if options.until is not None:
-            until = int(parse_past_moment(options.until, time_zone(options.timezone), "--until").astype(int))
+        # Trips may lag far behind the status. Without any, a history may be cut, but keeps the hour that is under way.
+        until = self.until + HOUR - 1 if self.until is not None and self._is_estimated else np.inf
         names = ColumnNames.of(options, dict(self.ledger.columns))
         tally = StatusTally(options, until)
         return StatusReader(files=files, options=options, tally=tally, names=names, kinds=self.ledger.vehicle_kinds)
@@ -195,20 +236,31 @@ class NewStatus:
         tables: list[StationTable],
         aliases: dict[str, str],
         each_month: EachMonth = lambda _: None,
+        again: Collection[int] = (),
     ) -> None:
-        """Add the reports of these `stations` to the dataset, and account for all the others."""
-        if not self._given:
-            return
+        """Add the reports of these `stations` to the dataset, and account for all the others.
+
+        `each_month` is given the months that change, and those of the days that are wanted `again`.
+        """
         tally = self.reader.tally
         ledger = self.ledger
-        if self.ids:
-            rows = self._matched(stations, tables, aliases)
-            rules = self._dock_rules(stations, rows, tables)
-            self._say_how_docks_were_found(rules, self._is_new & (rows >= 0))
-            self._put_days(stations, rows, rules, each_month)
+        rows = self._matched(stations, tables, aliases) if self.ids else np.zeros(0, int)
+        arrived = ledger.waiting.arrived(stations, aliases | ledger.stations)
+        ledger.stations |= {key: stations["station_id"].iloc[row] for key, row in arrived.items()}
+        if self.ids or arrived:
+            rules = self._dock_rules(stations, rows, tables) if self.ids else None
+            if rules:
+                self._say_how_docks_were_found(rules, self._is_new & (rows >= 0))
+            late = ledger.waiting.release(arrived, self._out, self._change.own)
+            self._put_days(stations, rows, rules, late, each_month, again)
+        if not self._given:
+            if ledger.latest is not None:
+                ledger.put(self._change)
+            return
         if ledger.latest is None:
             reasons = ", ".join(f"{number:,} for {reason}" for reason, number in (+tally.dropped).items())
             raise InputError(f"Every report of status is dropped: {reasons}. Check --from, --to and --until.")
+        self._check_age(ledger.latest)
         ledger.options = given_options(self._options)
         ledger.put(self._change)
         self.account = {
@@ -216,6 +268,28 @@ class NewStatus:
             "dropped": dict(+tally.dropped),
             "latest": ledger.manifest["latest_status"],
         }
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """What the dataset's manifest says of the status. Ask once the files to keep are settled."""
+        if self.ledger.latest is not None:
+            self._change.drop(expired_files(self._change.own, self.ledger.latest // DAY))
+        return self.ledger.manifest
+
+    def _check_age(self, latest: int) -> None:
+        """Note whether the feed is live, and raise an alert if it has stopped."""
+        ledger = self.ledger
+        now = self.until or 0
+        if zone := time_zone(self._options.timezone):
+            clock = int(local_now(zone).astype(int))
+            ledger.is_live |= clock - latest < DAY
+            now = clock if ledger.is_live else now
+        if now - latest > OLD_AFTER.astype("timedelta64[s]").astype(int):
+            alert(
+                AlertCode.OLD_STATUS,
+                f"The last report of status is from {_in_words(latest)}, {(now - latest) / HOUR:,.1f} hours before "
+                f"{_in_words(now)}. Check the feed, and that `collect` is running.",
+            )
 
     def _matched(self, stations: pd.DataFrame, tables: list[StationTable], aliases: dict[str, str]) -> np.ndarray:
         """Return, for each id, its row in `stations`, or -1 if its reports are left out."""
@@ -235,6 +309,7 @@ class NewStatus:
             if number := int(tally.kept[lost].sum()):
                 tally.dropped[reason] += number
                 warn(f"The status of {lost.sum():,} station(s) is left out, because {cause}: {name_some(ids[lost])}.")
+        self.ledger.waiting.note(ids[unknown].tolist(), tables)
         is_matched = rows >= 0
         dataset_ids = stations["station_id"].iloc[rows[is_matched]]
         known.update(zip(ids[is_matched].tolist(), dataset_ids, strict=True))
@@ -267,7 +342,15 @@ class NewStatus:
                 f"{name_some(np.array(self.ids)[always_zero])}."
             )
 
-    def _put_days(self, stations: pd.DataFrame, rows: np.ndarray, rules: DockRules, each_month: EachMonth) -> None:
+    def _put_days(
+        self,
+        stations: pd.DataFrame,
+        rows: np.ndarray,
+        rules: DockRules | None,
+        late: dict[int, Reports],
+        each_month: EachMonth,
+        again: Collection[int],
+    ) -> None:
         ledger = self.ledger
         tally = self.reader.tally
         stored = set() if ledger.latest is None else self._change.own
@@ -279,18 +362,39 @@ class NewStatus:
             spool=tally.spool,
             rows=rows,
             docks=rules,
+            late=late,
         )
         if strays := days.set_strays_aside():
             tally.dropped += Counter(stray_time=sum(len(days.spooled(day)) for day in strays))
-            warn(
+            alert(
+                AlertCode.STRAY_TIME,
                 f"{tally.dropped['stray_time']:,} report(s) of status are stamped far from all the rest, and are set "
-                f"aside: {name_some((np.datetime64(day, 'D') for day in strays), 4)}."
+                f"aside: {name_some((np.datetime64(day, 'D') for day in strays), 4)}.",
             )
         if not days.new:
             return
         earlier = StatusFiles.of(Snapshot.of(self._out), sorted(stored), ledger.manifest.get("latest_status"))
-        ledger.extend(days, earlier, each_month)
+        self._tell_of_doubts(ledger.extend(days, earlier, each_month, again))
+        ledger.waiting.put(self._change, days, self.ids, (ledger.latest or 0) // DAY)
         self._account_for_repeats(days)
+
+    def _tell_of_doubts(self, doubts: list[Doubt]) -> None:
+        """Raise an alert for each kind. The past faults of a first archive need nobody, and get a plain warning."""
+        faults = {
+            AlertCode.FROZEN_STATUS: "no station changes",
+            AlertCode.EMPTY_STATUS: "nearly all the bicycles are gone at once",
+        }
+        for code, fault in faults.items():
+            found = [doubt for doubt in reversed(doubts) if doubt.code == code]
+            if not found:
+                continue
+            periods = name_some((f"from {_in_words(after)} to {_in_words(until)}" for after, until, _ in found), 3)
+            message = (
+                f"In the status {fault} {periods}, which is most unlikely. Those reports are kept, but no model uses "
+                "them. Check the feed."
+            )
+            is_past = self._is_first and found[0].until < (self.ledger.latest or 0)
+            warn(message if is_past else Alert.of(code, message))
 
     def _account_for_repeats(self, days: StatusDays) -> None:
         contradicted = Reports.join(list(days.contradicted.values()))

@@ -14,10 +14,10 @@ from distfuse.data.dataset import ROWS_PER_GROUP
 from distfuse.data.folders import Change
 from distfuse.data.steps import MINUTES_PER_HOUR, Step
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words, occurrences
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.datasets.ledger import STARTS, Ledger, Side, by_month, counted_side, month_name, months_of
 from distfuse.ingest.datasets.options import selection_of
-from distfuse.ingest.times.observed import ObservedHours
+from distfuse.ingest.times.observed import ObservedHours, doubted_silences
 from distfuse.ingest.times.period import RequestedPeriod, days_in_words
 from distfuse.ingest.trips.absent_rows import unobserved_rows
 from distfuse.ingest.trips.grid import BLANK, HourlyCounts, ObservedGrid
@@ -25,6 +25,11 @@ from distfuse.ingest.trips.selection import selects_rows
 from distfuse.options import PrepareOptions
 
 MOST_ROWS = 2_000_000_000
+
+
+def _within(hours: np.ndarray, periods: list[tuple[int, int]]) -> np.ndarray:
+    """Tell which hours lie in one of the periods, which are in order and apart."""
+    return np.searchsorted(np.ravel(periods), hours, "right") % 2 == 1
 
 
 def _in_whole_steps(hours: np.ndarray, step: Step, zone: str | None) -> np.ndarray:
@@ -46,25 +51,32 @@ class DatasetWriter:
     options: PrepareOptions
     judged: ObservedHours
     hours: np.ndarray  # those that get rows
+    silences: list[tuple[int, int]]  # which are not believed: the first hour of each, and the one after its last
 
     @classmethod
     def of(cls, ledger: Ledger, stations: pd.DataFrame, options: PrepareOptions) -> "DatasetWriter":
         period = RequestedPeriod(options)
         city = ledger.city
         judged = ObservedHours.of(city, ledger.known, of_trips=not ledger.of_totals)
-        days = judged.hours // HOURS_PER_DAY
+        span = np.arange(judged.hours.min(initial=judged.end), judged.end)
+        is_shut = period.is_shut(span)
+        # Whole days without trips are unobserved already, but must be judged with the silence round them.
+        is_left_out = period.excludes(span // HOURS_PER_DAY) | np.isin(span // HOURS_PER_DAY, judged.incomplete_days)
+        silences = doubted_silences(city, span[~is_shut & ~is_left_out], of_trips=not ledger.of_totals)
+        believed = np.union1d(judged.hours[~_within(judged.hours, silences)], span[is_shut])
+        days = believed // HOURS_PER_DAY
         is_wanted = period.includes(days) & ~period.excludes(days)
         inside = city[(city.index < judged.end) & ~judged.strays(city.index.to_numpy())]
         period.check_span(inside.index.to_numpy(), inside["trips"].to_numpy(), "One of the files")
-        is_on_the_clock = occurrences(judged.hours, options.timezone) > 0  # not skipped as summer time begins
+        is_on_the_clock = occurrences(believed, options.timezone) > 0  # not skipped as summer time begins
         step = Step.asked(options.step)
-        hours = _in_whole_steps(judged.hours[is_wanted & is_on_the_clock], step, options.timezone)
+        hours = _in_whole_steps(believed[is_wanted & is_on_the_clock], step, options.timezone)
         if len(stations) * len(hours) * MINUTES_PER_HOUR / step.minutes > MOST_ROWS:
             raise InputError(
                 f"{len(stations):,} stations over {len(hours):,} hours pass the limit of {MOST_ROWS:,} rows. "
                 "Check --station-column, or narrow --from and --to."
             )
-        return cls(ledger=ledger, stations=stations, options=options, judged=judged, hours=hours)
+        return cls(ledger=ledger, stations=stations, options=options, judged=judged, hours=hours, silences=silences)
 
     def only_in(self, hours: np.ndarray) -> "DatasetWriter":
         """Return a writer that leaves out every other hour."""
@@ -100,6 +112,7 @@ class DatasetWriter:
         cells.drop("stray_time", self.judged.strays(cells.hour))
         cells.drop("incomplete_day", np.isin(cells.day, self.judged.incomplete_days))
         cells.drop("unfinished_hour", cells.hour >= self.judged.end)
+        cells.drop("unfinished_hour", _within(cells.hour, self.silences))
         if not self.step.divides_an_hour:
             cells.drop("unfinished_hour", ~np.isin(cells.hour, self._hours_in_whole_steps))
         cells.drop("no_covariates", ~np.isin(cells.hour, self.hours))
@@ -114,9 +127,10 @@ class DatasetWriter:
         """Warn of trips that were dropped without the user asking for it. `starts` are one command's new trips."""
         strays = starts.at(self.judged.strays(starts.hour) & (starts.count > 0))
         if strays.trips:
-            warn(
+            alert(
+                AlertCode.STRAY_TIME,
                 f"{strays.trips:,} trip(s) are stamped far from all the rest, and are set aside: "
-                f"{name_some(map(hour_in_words, np.unique(strays.hour)), 4)}. Check the clock that wrote them."
+                f"{name_some(map(hour_in_words, np.unique(strays.hour)), 4)}. Check the clock that wrote them.",
             )
         early = starts.at(np.isin(starts.day, self.judged.incomplete_days))
         if early.trips:
@@ -133,6 +147,27 @@ class DatasetWriter:
             )
         if trips := dropped.get("incomplete_hour"):
             warn(f"Some station-hours lack a part of their count, and are left out as unobserved with {trips:,} trips.")
+
+    @property
+    def silent_since(self) -> int | None:
+        """The first hour of a silence that is not believed, and that lasts to the end."""
+        return next((first for first, end in self.silences if end >= self.judged.end), None)
+
+    def tell_of_silences(self, new_from: int | None) -> None:
+        """Raise an alert for a silence that goes on or reaches past the hour `new_from`, and warn of a first file's."""
+        remedy = (
+            "Those hours are left out as unobserved, until their trips are appended. Check the export. "
+            "If the system was really shut, say so with --shutdown."
+        )
+        earlier = []
+        for first, end in self.silences:
+            period = f"from {hour_in_words(first)} to {hour_in_words(end)}"
+            if end >= self.judged.end or (new_from is not None and end > new_from):
+                alert(AlertCode.SILENT_CITY, f"The files have no trips {period}, which is most unlikely. {remedy}")
+            elif new_from is None and np.isin(np.arange(first, end), self.judged.hours).any():
+                earlier.append(period)
+        if earlier:
+            warn(f"The files have no trips {name_some(earlier, 3)}, which is most unlikely. {remedy}")
 
     def put_months(
         self, change: Change, sides: dict[str, Side], *, loaded: set[int], months: set[int], new_from: int
@@ -203,6 +238,7 @@ class DatasetWriter:
         counted = trips.pop("counted", 0)
         return self.account(counted, dropped=dict(trips)) | {
             "step": str(self.step),
+            "silent_since": None if self.silent_since is None else hour_in_words(self.silent_since),
             "arrivals": bool(self.options.arrivals),
             "timezone": self.options.timezone and str(self.options.timezone),
             "last_hour_is_unfinished": self.judged.may_be_unfinished,

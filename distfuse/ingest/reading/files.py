@@ -44,6 +44,7 @@ _UNREAD = {
     rb"PK.{28}mimetypeapplication/vnd.oasis": ("an OpenDocument file", _EXPORT),
 }
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+FETCHED_WHOLE_BYTES = 2**26
 _BROKEN = (zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
 
 
@@ -121,11 +122,19 @@ def _is_unread(path: PurePosixPath) -> bool:
     return path.suffix.lower() in _UNREAD_SUFFIXES or path.stem.lower().endswith(".tar")
 
 
+def _opened(file: Location) -> IO[bytes]:
+    """Fetch a remote file in one request if it fits, since several might each see another version of it."""
+    stream = file.open()
+    if file.is_remote and stream.seek(0, io.SEEK_END) <= FETCHED_WHOLE_BYTES:
+        return io.BytesIO(file.read())
+    return stream
+
+
 @contextlib.contextmanager
 def open_members(file: Location) -> Iterator[Iterator[Member]]:
     """Open each table in a file, telling its kind by its content. A member can be read until the next is asked for."""
     try:
-        with file.open() as raw, io.BufferedReader(cast(Any, raw), 2**22) as stream:
+        with _opened(file) as raw, io.BufferedReader(cast(Any, raw), 2**22) as stream:
             budget = _Budget(file, stream.seek(0, io.SEEK_END))
             stream.seek(0)
             with contextlib.closing(_unpack(str(file), stream, budget, 0)) as members:

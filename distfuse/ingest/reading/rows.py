@@ -11,6 +11,10 @@ import pyarrow.csv
 
 from distfuse.ingest.reading.encodings import guess_encoding
 
+COMPARED_BYTES = 2**16
+FEWEST_COMPARED = 3  # rows
+SHORTEST_CODE = 4  # values of one length that are shorter may be so by chance
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -29,7 +33,30 @@ class Dialect:
     code_page: str | None
 
     def parse(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
-        """Parse the `wanted` columns of a chunk of whole rows."""
+        """Parse the `wanted` columns of a chunk of rows, without a last one that was cut off."""
+        end = len(chunk) - 2  # before any line break of its own
+        start_of_last = (chunk.rfind(b"\n", 0, end) + 1) or (chunk.rfind(b"\r", 0, end) + 1)
+        if start_of_last and self._is_cut_off(chunk, start_of_last, wanted):
+            batch = self._parse(chunk[:start_of_last], wanted)
+            return Batch(batch.columns, batch.malformed + 1)
+        return self._parse(chunk, wanted)
+
+    def _is_cut_off(self, chunk: bytes, start_of_last: int, wanted: Sequence[int]) -> bool:
+        """Whether the last row lacks the end that the rows before it have. Many whole files lack their line break."""
+        last_line = chunk[start_of_last:]
+        is_ended = last_line.endswith((b"\n", b"\r"))
+        if is_ended and last_line.count(self.delimiter.encode()) >= self.named - 1:
+            return False
+        tail = chunk if len(chunk) < COMPARED_BYTES else chunk[chunk.find(b"\n", -COMPARED_BYTES) + 1 :]
+        *before, last = self.split(tail) or [[]]
+        before = [row for row in before if row]
+        if len(before) < FEWEST_COMPARED or any(len(row) < self.named for row in before) or not any(last):
+            return False
+        if len(last) < self.named:
+            return len(last) <= max(wanted) + 1 and (not is_ended or _is_shortened(last, before))
+        return not is_ended and len(last) - 1 in wanted and _is_shortened(last, before)
+
+    def _parse(self, chunk: bytes, wanted: Sequence[int]) -> Batch:
         names = [str(position) for position in range(self.width)]
         spare = range(self.named, self.width)  # past the header, and so they should be empty
         try:
@@ -76,6 +103,20 @@ class Dialect:
         finished = rows[:-1] if is_cut_off else rows
         whole = [row for row in finished if not any(cell.strip() for cell in row[self.named :])]
         return batch_of(whole, wanted, len(rows) - len(whole))
+
+
+def _is_shortened(last: list[str], before: list[list[str]]) -> bool:
+    """Whether the row's last value looks like the start of one of its column's."""
+    value = last[-1]
+    others = {row[len(last) - 1] for row in before}
+    lengths = set(map(len, others))
+    if value in others:
+        return False
+    if len(lengths) == 1 and min(lengths) >= SHORTEST_CODE:
+        return len(value) < min(lengths)
+    # A count of 1 beside one of 12 is nothing odd.
+    is_word = any(letter.isalpha() for letter in value)
+    return is_word and any(other.startswith(value) for other in others)
 
 
 def batch_of(rows: Sequence[Sequence[str]], wanted: Sequence[int], malformed: int = 0) -> Batch:

@@ -31,6 +31,7 @@ def row_chunks(
     newline = b""  # until the first block shows it
     # Reading on to the end of a line nearly always ends a row, which saves cutting and joining.
     while block := stream.read(size or CHUNK_BYTES) + stream.readline(LONGEST_ROW):
+        is_last = len(block) < (size or CHUNK_BYTES)
         if checksum is not None:
             checksum.update(block)
         try:
@@ -45,7 +46,10 @@ def row_chunks(
         rest = block[end:]
         if len(rest) > LONGEST_ROW:
             raise InputError(f"{name} has a line past the limit of 1 MiB, so it is no table. Check the file.")
-        if end:
+        if is_last and end:  # an unfinished last row stays with the others, by which it is judged
+            yield block[:end] + rest.rstrip(b"\x1a\x00")
+            rest = b""
+        elif end:
             yield block[:end]
     if rest := rest.rstrip(b"\x1a\x00"):
         yield rest

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from distfuse.data.checks import has_coordinates
-from distfuse.errors import name_some, warn
+from distfuse.errors import AlertCode, InputError, alert, name_some
 from distfuse.ingest.reading.columns import plain
 from distfuse.ingest.stations.coordinates import in_metres
 from distfuse.ingest.stations.matching import without_last_zeros
@@ -18,6 +18,7 @@ SAME_SPOT_METRES = 15
 FEWEST_TRIPS = 5  # of each, for a name or a spot alone to show that two ids are one station
 MOST_SHARED = 0.02  # of two ids' trips, in the time that both were in use
 FAR_METRES = 25_000
+MOST_FAR = 0.2  # of an append's trips or stations
 FAR_TIMES = 20  # the usual distance between stations
 
 
@@ -135,4 +136,29 @@ def warn_of_outliers(stations: pd.DataFrame) -> None:
         listed = (
             f"{key} ({km:,.0f} km)" for key, km in zip(stations["station_id"][far], metres[far] / 1000, strict=True)
         )
-        warn(f"These stations lie far from all the rest: {name_some(listed)}. Check their coordinates and signs.")
+        alert(
+            AlertCode.FAR_STATIONS,
+            f"These stations lie far from all the rest: {name_some(listed)}. Check their coordinates and signs.",
+        )
+
+
+def check_near(places: pd.DataFrame, weights: np.ndarray, stations: pd.DataFrame, what: str, force: bool) -> None:
+    """Refuse new data if much of its weight lies far from every one of a dataset's `stations`. Alert of any less."""
+    is_placed = places["lat"].notna().to_numpy()
+    if not is_placed.any() or not has_coordinates(stations):
+        return
+    places = places[is_placed]
+    weights = weights[is_placed]
+    known = KDTree(np.unique(in_metres(stations["lat"], stations["lon"]), axis=0))
+    metres, _ = known.query(in_metres(places["lat"], places["lon"]))
+    spacing = np.median(known.query(known.data, [2])[0]) if known.n > 1 else 0
+    is_far = metres > max(FAR_METRES, FAR_TIMES * spacing)
+    if not is_far.any():
+        return
+    said = (
+        f"{what} at {is_far.sum():,} station(s) that lie about {np.median(metres[is_far]) / 1000:,.0f} km from the "
+        f"dataset's: {name_some(places['station_id'][is_far], 4)}."
+    )
+    if weights[is_far].sum() > MOST_FAR * weights.sum() and not force:
+        raise InputError(f"{said} They seem to be of another city. If they belong here, give `prepare --force`.")
+    alert(AlertCode.FAR_STATIONS, f"{said} Check their coordinates. `prepare --undo` takes the append back.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from distfuse.data.storage import Location
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.files import Member, find_files, open_members
 from distfuse.ingest.reading.formats import tables_in
@@ -82,6 +82,7 @@ class StatusReader:
     names: ColumnNames
     kinds: dict[str, str]  # of the vehicles, by the id of their type
     table: StationTable | None = None  # the feed's stations; the last one is taken to be the newest
+    unfinished: set[str] = field(default_factory=set)  # the files with reports that a later append may want
     used: set[Location] = field(default_factory=set)
     like_free_docks: str | None = None  # a column that was not recognised, in a table that seemed to have none
     _faults: dict[Location, InputError] = field(default_factory=dict)  # why a file is not status
@@ -96,18 +97,31 @@ class StatusReader:
         """Add every report to the tally. Nothing is said until `check`, since the files may be read a second time."""
         with Progress("Status files", len(self.files)) as progress:
             for file in self.files:
+                later_before = self.tally.later
                 try:
                     with open_members(file) as members:
                         for member in members:
                             self._member(file, member)
                 except InputError as error:
-                    if not re.search(r"\.(nd)?json", file.name) or "is truncated" not in str(error):
+                    is_snapshot = re.search(r"\.(nd)?json", file.name) and "is truncated" in str(error)
+                    is_damage = re.search(r"truncated|damaged|is not text", str(error))
+                    if not is_snapshot and not (is_damage and file.uri.startswith(self._collected)):
                         raise
                     self._faults[file] = error
+                if self.tally.later > later_before:
+                    self.unfinished.add(file.uri)
                 progress.advance()
 
     def check(self) -> None:
         """A file of another kind, or a snapshot that is cut short, is passed over if there is status in the others."""
+        damaged = [file for file in self._faults if file.uri.startswith(self._collected)]
+        if damaged and (self.tally.read or self.options.append):
+            alert(
+                AlertCode.DAMAGED_FILE,
+                f"These files of the feed are damaged, and are passed over: {name_some(damaged, 4)}. "
+                "Restore them from a copy, or do without their reports.",
+            )
+            self._faults = {file: error for file, error in self._faults.items() if file not in damaged}
         faults = dict(sorted(self._faults.items(), key=lambda fault: isinstance(fault[1], MalformedError)))
         unexpected = {file: error for file, error in faults.items() if file not in self._expected}
         if self._collected:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.status import UNKNOWN
-from distfuse.data.times import occurrences
-from distfuse.errors import InputError, name_some, warn
+from distfuse.data.times import latest_possible, occurrences
+from distfuse.errors import AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.reading.values import station_key
 from distfuse.ingest.reading.vehicles import ELECTRIC
 from distfuse.ingest.status.docks import FROM_CAPACITY, DockEvidence
@@ -15,6 +15,7 @@ from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.reports import Reports
 from distfuse.ingest.status.rows import StatusRows, faulty_bikes, whole_numbers
 from distfuse.ingest.status.spool import DaySpool
+from distfuse.ingest.times.clocks import time_zone
 from distfuse.ingest.times.grammar import DAY, UNREADABLE
 from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.options import PrepareOptions
@@ -38,12 +39,14 @@ class StatusTally:
         self.read = 0
         self.dropped = Counter[str]()
         self.kept = np.zeros(0, int)  # the reports, by station
-        self.later = 0  # the reports past the end that was asked for
+        self.later = 0  # the reports past the end that was asked for, which a later append may want
+        self.spans = np.zeros((0, 2), np.int64)  # by station, the seconds of its first and last report
         self.evidence = DockEvidence()
         self._descriptions: list[pd.DataFrame] = []
         self._options = options
         self._period = RequestedPeriod(options)
         self._until = until
+        self._future = int(latest_possible(time_zone(options.timezone)).astype(int))
         self._examples: dict[str, str] = {}
         self._stale: set[int] = set()
         self._any_renting = False
@@ -61,6 +64,10 @@ class StatusTally:
         self.evidence.add(rows, station, kept, len(self.ids))
         earlier = np.pad(self.kept, (0, len(self.ids) - len(self.kept)))
         self.kept = earlier + np.bincount(station[kept], minlength=len(self.ids))
+        unseen = np.tile([np.iinfo(np.int64).max, 0], (len(self.ids) - len(self.spans), 1))
+        self.spans = np.r_[self.spans, unseen]
+        np.minimum.at(self.spans[:, 0], station[kept], rows.second[kept])
+        np.maximum.at(self.spans[:, 1], station[kept], rows.second[kept])
         if rows.descriptions is not None:
             self._descriptions.append(rows.descriptions.set_axis(numbers[rows.descriptions.index]))
             if len(self._descriptions) > 100:
@@ -84,6 +91,7 @@ class StatusTally:
             "no_station": station < 0,
             "unreadable_time": rows.second == UNREADABLE,
             **faulty_bikes(rows.bikes),
+            "future_time": rows.second > self._future,
             "outside_period": period.before(days)[position] | period.after(days - 1)[position] | later,
             "excluded_day": period.excludes(days)[position],
             # The two passes through an hour that the clocks repeat would read as one of wild changes.
@@ -132,6 +140,12 @@ class StatusTally:
                 if number > MOST_FAULTY * self.read:
                     raise InputError(f"{said} Correct or remove them, or name the right column with --status-column.")
                 warn(f"{said} They are left out.")
+        if number := self.dropped["future_time"]:
+            alert(
+                AlertCode.STRAY_TIME,
+                f"{number:,} report(s) of status are stamped in the future, as at {self._examples['future_time']}, and "
+                "are left out. Check the feed's clock, and --timezone.",
+            )
         if number := self.dropped["unknown_kind"]:
             said = (
                 f"{number:,} of the {self.read:,} reports of status do not say how many of their bicycles are "

@@ -14,6 +14,7 @@ import pandas as pd
 
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.times.grammar import HOUR
+from distfuse.stats.silences import unlikely_silences
 from distfuse.stats.strays import main_span
 
 # The trips that were expected in a silence, above which it is not taken for chance.
@@ -193,3 +194,20 @@ def _is_cut_short(busy: pd.DataFrame) -> bool:
     usual_rate = _usual_by_clock(busy, day)[hour]
     rate_so_far = (busy["trips"].iloc[-1] - 1) / max(1 - left, 0.1)
     return bool(max(usual_rate, rate_so_far) * left > EXPECTED_IN_THE_LAST_HOUR)
+
+
+def doubted_silences(city: pd.DataFrame, hours: np.ndarray, of_trips: bool) -> list[tuple[int, int]]:
+    """Return the first hour, and the one after the last, of each silence among these `hours` that is not believed.
+
+    Files of totals that write their zeros are believed. Files `of_trips` that break off within an hour lose that too.
+    """
+    if not of_trips:
+        hours = np.setdiff1d(hours, city.index[city["trips"] == 0])
+    silences = unlikely_silences(city["trips"].reindex(hours, fill_value=0))
+    busy = city[city["trips"] > 0]
+
+    def start_of(first: int) -> int:
+        breaks_off = first - 1 in busy.index and _is_cut_short(busy.loc[: first - 1])
+        return first - 1 if breaks_off else first
+
+    return [(start_of(first), end) for first, end in silences]

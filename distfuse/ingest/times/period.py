@@ -1,5 +1,7 @@
 """The days that the user asks a dataset to cover, and the checks of the trips' dates against them."""
 
+from datetime import datetime
+
 import numpy as np
 
 from distfuse.data.times import HOURS_PER_DAY, parse_day
@@ -21,6 +23,29 @@ def _number(day: object, option: str) -> int:
     return int(parse_day(str(day), option).astype(int))
 
 
+def _minute_of(text: str) -> np.datetime64:
+    try:
+        return np.datetime64(datetime.fromisoformat(text).replace(tzinfo=None), "m")
+    except ValueError:
+        return np.datetime64("NaT", "m")
+
+
+def _hours_of_period(text: str) -> tuple[int, int]:
+    """Return the first hour of a shutdown, and the one after its last. A day at either end is included whole."""
+    first, _, last = (part.strip() for part in text.partition(".."))
+    last = last or first
+    start = _minute_of(first)
+    end = _minute_of(last)
+    if ":" not in last:
+        end += np.timedelta64(1, "D")
+    if not start < end:
+        raise InputError(
+            f"--shutdown: '{text}' is not a period. Write a day, or two days or local times in order, "
+            "as in 2025-01-06T14:00..2025-01-08."
+        )
+    return int(start.astype("datetime64[h]").astype(int)), -(-int(end.astype(int)) // 60)
+
+
 class RequestedPeriod:
     """The days that --from, --to and --exclude-days select. Days are numbered from 1970."""
 
@@ -33,6 +58,14 @@ class RequestedPeriod:
         for entry in as_list(options.exclude_days):
             ends = [_number(day, "--exclude-days") for day in str(entry).split("..", 1)]
             self._excluded += range(min(ends), max(ends) + 1)
+        self._shutdowns = [_hours_of_period(str(entry)) for entry in as_list(options.shutdown)]
+
+    def is_shut(self, hours: np.ndarray) -> np.ndarray:
+        """Tell which hours since 1970 the user has declared a shutdown."""
+        is_shut = np.zeros(len(hours), bool)
+        for first, end in self._shutdowns:
+            is_shut |= (hours >= first) & (hours < end)
+        return is_shut
 
     def before(self, days: np.ndarray) -> np.ndarray:
         return days < (-np.inf if self._first is None else self._first)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from distfuse.data.steps import DAILY, HOURLY, MINUTES_PER_DAY, MINUTES_PER_HOUR, Step
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.errors import InputError, warn
+from distfuse.errors import AlertCode, InputError, alert, warn
 from distfuse.ingest.covariates.rules import missing_codes
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.names import END_ROLES, TOTALS, TRIP_ROLES
@@ -145,7 +145,10 @@ class TripCounter:
                 raise InputError(f"{said} Name the right column with {option}, or write times as YYYY-MM-DD HH:MM.")
             warn(f"{said} Those trips are dropped.")
         if malformed := trips.dropped["malformed_row"]:
-            warn(f"{name}: {malformed:,} rows are cut off or have too many fields, and are dropped.")
+            alert(
+                AlertCode.DAMAGED_FILE,
+                f"{name}: {malformed:,} rows are cut off or have too many fields, and are dropped.",
+            )
         if self._selection:
             self._selection.warn_of_unknown_kinds(trips.seen)
         elif self._in_steps:  # a few selected rows say nothing of the file's steps

@@ -8,7 +8,7 @@ from distfuse.data.folders import FolderKind, changing
 from distfuse.data.storage import Location
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.results import ForecastResults
-from distfuse.forecaster.saving import check_not_older, forecaster_files, version_1_files
+from distfuse.forecaster.saving import check_not_older, forecaster_files, revision_entry, version_1_files
 from distfuse.report.forecast.page import page_of
 from distfuse.report.parts.page import csv_with_names, report_files
 from distfuse.threads import in_threads
@@ -65,4 +65,4 @@ def write_forecast(results: ForecastResults, stored: FittedForecaster, folder: L
     files, tables = in_threads([model_and_report, compressed])
     with changing(folder, FORECAST) as change:
         check_not_older(folder, FORECAST.name, stored)
-        formats.put_files(change, FORECAST.name, results.summary, files | tables)
+        formats.put_files(change, FORECAST.name, results.summary | revision_entry(stored), files | tables)

@@ -107,7 +107,10 @@ def _attention(results: ForecastResults) -> Headline:
     """Name the stations to watch, by the best evidence that there is: the status, the net flow, or the trips alone."""
     silent = _silent_stations(results)
     stopped = f"No trips at {name_some(silent, 2)}." if silent else ""
-    if results.docks:
+    if results.docks and results.docks.is_old:
+        answer = "Unknown"
+        detail = f"The docks' status is {results.docks.age_in_words} old. {stopped}"
+    elif results.docks:
         answer, visits = _running_out_soon(results)
         detail = f"{visits} {stopped}"
     elif results.flow and len(results.tables["stock_ranking"]):

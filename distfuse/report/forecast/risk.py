@@ -28,6 +28,8 @@ def outlook_in_words(results: ForecastResults, docks: DockForecast) -> str:
     empty, full = docks.history.out[:, docks.starts.station, docks.starts.now].sum(axis=1).tolist()
     latest = moment(pd.Timestamp(docks.model.latest), with_hour=True)
     said = f"At {latest}, {counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
+    if docks.is_old:
+        return f"{said} That was {docks.age_in_words} ago, so the chances start from then, and may be far off."
     empty_by_hour = results.outputs["risk"].groupby("time")["empty"].sum()
     if len(empty_by_hour):
         peak = empty_by_hour.idxmax()
@@ -78,6 +80,8 @@ def _moves_section(results: ForecastResults) -> Section:
             "The stations are ranked by the lost trips and returns that a visit now would save in the next "
             f"{MOVE_HOURS} hours, if no other van came. The file tables/moves.csv has them all."
         )
+    elif results.docks and results.docks.is_old:
+        note = f"The status is {results.docks.age_in_words} old, which is too old to send a van by."
     else:
         note = f"No visit would save any trips or returns in the next {MOVE_HOURS} hours."
     first = DataTable("moves", moves.head(SHOWN))

@@ -1,0 +1,145 @@
+"""Finding the periods in which a feed cannot be believed: it stands still, or has lost nearly all its bicycles.
+
+The dataset keeps those reports, and leaves them out of its hours. To a model the feed has then simply stopped.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.status import EARLY_SECONDS
+from distfuse.data.times import HOURS_PER_DAY
+from distfuse.errors import AlertCode
+from distfuse.ingest.status.polling import HOUR
+from distfuse.ingest.status.reports import Reports
+from distfuse.ingest.times.grammar import DAY
+from distfuse.stats.silences import REFERENCE_DAYS, unlikely_silences
+
+KEPT_HOURS = (REFERENCE_DAYS + 2) * HOURS_PER_DAY  # before the last change
+FEWEST_LEFT = 0.1  # of the bicycles that the stations had in the hours before
+FEWEST_BICYCLES = 20  # in the whole city, below which they may all be out at once
+FEWEST_STATIONS = 5
+SNAPSHOT_SECONDS = 60  # reports within one minute are taken for one snapshot
+
+
+class Doubt(NamedTuple):
+    after: int  # the second of the last report before it that is believed
+    until: int  # and of its own last report
+    code: str  # of its alert
+
+
+class HourOfFeed(NamedTuple):
+    changes: int  # of a station's bicycles or docks, from one report to the next
+    first_change: int  # their seconds, or 0
+    last_change: int
+    bikes: float  # in a mean report
+
+
+@dataclass
+class StatusDoubts:
+    doubts: list[Doubt] = field(default_factory=list)
+    hours: dict[int, HourOfFeed] = field(default_factory=dict)  # the last weeks', since 1970
+
+    @classmethod
+    def stored(cls, doubts: Iterable[list] = (), hours: dict[str, list] | None = None) -> "StatusDoubts":
+        by_hour = {int(hour): HourOfFeed(*values) for hour, values in (hours or {}).items()}
+        return cls([Doubt(*values) for values in doubts], by_hour)
+
+    def believed(self, reports: Reports) -> Reports:
+        if not len(reports):
+            return reports
+        first = reports.second.min()
+        last = reports.second.max()
+        for doubt in self.doubts:
+            if doubt.after < last and doubt.until >= first:
+                reports = reports.at((reports.second <= doubt.after) | (reports.second > doubt.until))
+        return reports
+
+    def last_believed(self, second: int) -> int:
+        for doubt in sorted(self.doubts, reverse=True):
+            if doubt.after < second <= doubt.until:
+                second = doubt.after
+        return second
+
+    def judge(self, days: list[int], reports_of: Callable[[int], Reports], latest: int) -> list[Doubt]:
+        """Judge these days again. Return the doubts that have come, gone or changed."""
+        earlier = set(self.doubts)
+        start = days[0] * DAY
+        end = (days[-1] + 1) * DAY
+        judged = set(days)
+        self.doubts = [
+            doubt
+            for doubt in self.doubts
+            if doubt.code != AlertCode.EMPTY_STATUS or (doubt.until - 1) // DAY not in judged
+        ]
+        for day in days:
+            before = self.believed(reports_of(day - 1)).last_of_each()
+            today = reports_of(day)
+            empty = self._empty_snapshots(day, before, today)
+            self.doubts += empty
+            self.hours |= _hours_of(before, StatusDoubts(empty).believed(today))
+
+        frozen = [doubt for doubt in self._frozen(latest) if doubt.until > start and doubt.after < end]
+        starts = {doubt.after for doubt in frozen}
+
+        def is_replaced(doubt: Doubt) -> bool:
+            was_judged = doubt.until > start and doubt.after < end and doubt.after // HOUR in self.hours
+            return doubt.code == AlertCode.FROZEN_STATUS and (was_judged or doubt.after in starts)
+
+        self.doubts = sorted([*(doubt for doubt in self.doubts if not is_replaced(doubt)), *frozen])
+        last_active = max((hour for hour, about in self.hours.items() if about.changes), default=0)
+        self.hours = {hour: self.hours[hour] for hour in sorted(self.hours) if hour > last_active - KEPT_HOURS}
+        return sorted(earlier ^ set(self.doubts))
+
+    def _empty_snapshots(self, day: int, before: Reports, today: Reports) -> list[Doubt]:
+        """Find the snapshots of most stations in which nearly all the bicycles of the hours before are gone."""
+        if not len(today):
+            return []
+        table = pd.DataFrame({"second": today.second, "bikes": today.bikes, "renting": today.renting})
+        snapshots = table.groupby(today.second // SNAPSHOT_SECONDS).agg(
+            second=("second", "max"), bikes=("bikes", "mean"), size=("bikes", "size"), renting=("renting", "mean")
+        )
+        stations = len(np.unique(np.r_[before.station, today.station]))
+        is_whole = snapshots["size"] >= max(stations / 2, FEWEST_STATIONS)
+        yesterday = range((day - 1) * HOURS_PER_DAY, day * HOURS_PER_DAY)
+        earlier = [self.hours[hour].bikes for hour in yesterday if hour in self.hours]
+        usual = snapshots["bikes"].where(is_whole, 0).cummax().clip(lower=np.median(earlier or [0]))
+        has_lost_them = (snapshots["bikes"] <= FEWEST_LEFT * usual) & (usual * stations >= FEWEST_BICYCLES)
+        is_empty = (is_whole & has_lost_them & (snapshots["renting"] > 0.5)).to_numpy()  # one that is shut may be so
+        last_before = before.second.max() if len(before) else day * DAY
+        seconds = np.r_[last_before, snapshots["second"]]
+        edges = np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2)
+        return [Doubt(int(seconds[first]), int(seconds[end]), AlertCode.EMPTY_STATUS) for first, end in edges]
+
+    def _frozen(self, latest: int) -> list[Doubt]:
+        """Find the silences among the changes. Each lasts from the change before it to the one after it."""
+        hours = pd.DataFrame(list(self.hours.values()), list(self.hours), HourOfFeed._fields).sort_index()
+        is_finished = (hours.index + 1) * HOUR <= latest + EARLY_SECONDS
+        active = hours[hours["changes"] > 0]
+        doubts = []
+        for first, end in unlikely_silences(hours["changes"][is_finished]):
+            after = active["last_change"].loc[:first].max()
+            until = active["first_change"].loc[end:].min() - 1
+            doubts.append(Doubt(int(after), latest if np.isnan(until) else int(until), AlertCode.FROZEN_STATUS))
+        return doubts
+
+
+def _hours_of(before: Reports, today: Reports) -> dict[int, HourOfFeed]:
+    """Sum up each hour of today. `before` has each station's last report of the day before."""
+    reports = Reports.join([before, today]).in_order()
+    follows = np.diff(reports.station, prepend=-1) == 0
+    differs = (np.diff(reports.bikes, prepend=0) != 0) | (np.diff(reports.docks, prepend=0) != 0)
+    is_change = follows & differs
+    table = pd.DataFrame({"bikes": reports.bikes, "change": np.where(is_change, reports.second, np.nan)})
+    is_today = reports.second > before.second.max(initial=0)
+    hours = table[is_today].groupby((reports.second[is_today] - 1) // HOUR)
+    columns = hours.agg(
+        changes=("change", "count"), first=("change", "min"), last=("change", "max"), bikes=("bikes", "mean")
+    )
+    return {
+        int(hour): HourOfFeed(int(changes), int(first), int(last), round(float(bikes), 2))
+        for hour, changes, first, last, bikes in columns.fillna(0).itertuples()
+    }
