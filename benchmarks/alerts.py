@@ -4,11 +4,12 @@ import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import distfuse
-from benchmarks.context import Context, Row
+from benchmarks.context import Context
 
 REPLAYED = pd.Timedelta(weeks=8)
 HISTORY = pd.Timedelta(days=16)
@@ -16,7 +17,7 @@ HISTORY = pd.Timedelta(days=16)
 STEP = pd.Timedelta(hours=49)  # which ends an append at every hour of the clock in turn
 
 
-def run(context: Context) -> Iterator[Row]:
+def run(context: Context) -> Iterator[dict[str, Any]]:
     work = context.work / "alerts"
     work.mkdir(parents=True, exist_ok=True)
     for source in sorted(context.data.glob("cities/*/SOURCE.json")):
@@ -28,7 +29,7 @@ def run(context: Context) -> Iterator[Row]:
         yield _replay(folder / "SOURCE.json", pd.read_parquet(folder / "status.parquet"), "status", work)
 
 
-def _replay(source: Path, rows: pd.DataFrame, role: str, work: Path) -> Row:
+def _replay(source: Path, rows: pd.DataFrame, role: str, work: Path) -> dict[str, Any]:
     """Give the last weeks' rows to `prepare` as its `role`, a step at a time, and update a forecast after each."""
     about = json.loads(source.read_text())
     city = work / "city"

@@ -105,7 +105,6 @@ def test_three_weeks_of_faults_each_raise_an_alert_and_end_as_a_clean_run_does(t
     city = tmp_path / "city"
     Delivery.clean(pd.Timestamp("2000"), FIRST_NOON).prepare(city)
     forecaster = DemandForecaster(holidays="US", hours=24).fit(city)
-    undisturbed = DemandForecaster(holidays="US", hours=24).fit(city)
 
     noon = FIRST_NOON
     for fault in np.random.default_rng(0).permutation([*ALERTS, *ALERTS, None, None, None]):
@@ -126,9 +125,11 @@ def test_three_weeks_of_faults_each_raise_an_alert_and_end_as_a_clean_run_does(t
 
     Delivery.clean(pd.Timestamp("2000"), noon).prepare(clean := tmp_path / "clean")
     pd.testing.assert_series_equal(counts_in(city), counts_in(clean))
-    believed = hours_in(city).query("age == 0")["bikes"]
+    hours = hours_in(city)
+    believed = hours["bikes"][hours["age"] == 0]
     assert (believed == hours_in(clean)["bikes"][believed.index]).all()
-    ours = forecaster.update(city).predict()
-    right = undisturbed.update(clean).predict()
-    assert ours[["station_id", "time"]].equals(right[["station_id", "time"]])
-    assert (ours["expected"] - right["expected"]).abs().sum() < 0.03 * right["expected"].sum()
+
+    forecaster.update(city).save(tmp_path / "ours")
+    DemandForecaster(holidays="US").fit(clean).save(tmp_path / "right")
+    ours, right = (pd.read_parquet(tmp_path / name / "recent.parquet") for name in ("ours", "right"))
+    pd.testing.assert_frame_equal(ours, right)
