@@ -67,5 +67,13 @@ def predict(model: str, dataset: str, out: str, **options: Any) -> Result:
     if estimator.summary().get("estimated"):
         fields["estimated"] = True
     lines = [*caveats(fields), f"Wrote {rows:,} rows to {out}"]
+    return Result(fields, "\n".join(lines), _step_after_predict(dataset))
+
+
+def _step_after_predict(dataset: str) -> str:
+    from distfuse.data.dataset import Dataset
+
+    if not Dataset.open(dataset).step.divides_an_hour:  # the forecaster would refuse it
+        return "to predict other days, name them with --from and --to"
     command = command_line("forecast", dataset, "--out", "forecast")
-    return Result(fields, "\n".join(lines), f"for days further ahead, use the forecaster: {command}")
+    return f"for days further ahead, use the forecaster: {command}"

@@ -5,6 +5,7 @@ import pandas as pd
 
 from distfuse.data.blocks import Blocks
 from distfuse.data.panel import ABSENT, Panel
+from distfuse.data.steps import Step
 from distfuse.errors import warn
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.training import Training
@@ -27,7 +28,7 @@ def _by_day(panel: Panel, expected: np.ndarray) -> np.ndarray:
     return np.array([values.sum(axis=(0, 2), where=observed) for values in (panel.counts, expected)])
 
 
-def warn_if_adrift(totals: pd.DataFrame) -> None:
+def warn_if_adrift(totals: pd.DataFrame, step: Step) -> None:
     """Warn if the last training days are far from their counts, as a straight trend is after a change of season."""
     last = totals[~totals["held_out"]].tail(LAST_DAYS)
     observed = last["observed"].sum()
@@ -35,7 +36,8 @@ def warn_if_adrift(totals: pd.DataFrame) -> None:
     is_far = max(observed, fitted) > FAR_OFF * min(observed, fitted)
     is_beyond_chance = abs(observed - fitted) > 5 * fitted**0.5
     if is_far and is_beyond_chance:
+        remedy = " To forecast, use `distfuse forecast`." if step.divides_an_hour else ""
         warn(
             f"On its last {len(last)} training days the model expects {fitted:,.0f} trips, where there were "
-            f"{observed:,}. Its straight trend does not follow the seasons. To forecast, use `distfuse forecast`."
+            f"{observed:,}. Its straight trend does not follow the seasons.{remedy}"
         )

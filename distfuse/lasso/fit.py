@@ -73,7 +73,8 @@ def _on_blocks(blocks: Blocks, inputs: LassoInputs, work: Callable[[Blocks, Trai
 def _fit_requested(options: FitOptions, blocks: Blocks, training: Training) -> Fit:
     candidate = requested(options, training.inputs.dataset, training.rows)
     result = fit_training(blocks, training, candidate, options.method)
-    warn_if_adrift(daily_totals(blocks, training, result.model, training.days[-LAST_DAYS:]))
+    last_totals = daily_totals(blocks, training, result.model, training.days[-LAST_DAYS:])
+    warn_if_adrift(last_totals, result.model.calendar.step)
     return result
 
 

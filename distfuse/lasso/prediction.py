@@ -139,9 +139,10 @@ def _warn_of_long_trend(model: LassoModel, counted: np.ndarray, last: np.datetim
     if days <= LONGEST_SAFE_TREND_DAYS:
         return
     change = np.expm1(min(model.coefficients[TREND] * days / DAYS_PER_WEEK, 50))
+    remedy = " `distfuse forecast` follows the seasons." if model.calendar.step.divides_an_hour else ""
     warn(
         f"The straight trend is carried {days} days past the last training day, which changes demand by {change:+.0%} "
-        "whatever the season. `distfuse forecast` follows the seasons."
+        f"whatever the season.{remedy}"
     )
 
 

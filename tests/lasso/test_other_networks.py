@@ -11,6 +11,7 @@ import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, FusedLasso, InputError
 from tests.support import oracle
 from tests.support.cities import make_city
+from tests.support.commands import invoke
 
 WEIGHTS = {"lambda_l": 1, "lambda_n": 0.5, "lambda_h": 2}
 EDGES = pd.DataFrame(
@@ -194,6 +195,21 @@ def test_the_forecaster_sums_shorter_steps_and_refuses_longer_ones():
     pd.testing.assert_frame_equal(forecaster.predict(hours=24), wanted)
     with pytest.raises(InputError, match="is not hourly: it has a count for each day"):
         DemandForecaster().fit(*make_city(days=40, minutes=1440).frames)
+
+
+@pytest.mark.parametrize(("minutes", "can_be_forecast"), [(60, True), (1440, False)])
+def test_the_forecaster_is_suggested_only_for_a_step_that_it_takes(minutes, can_be_forecast, tmp_path):
+    city = make_city(days=70, minutes=minutes, weather=False, rate=30)
+    in_high_season = city.counts["time"].between("2021-06-10", "2021-07-10")
+    city.counts.loc[in_high_season, "count"] *= 5
+    dataset = city.write(tmp_path / "city")
+    fitted = invoke("fit", dataset, "--lambda", 1, "--method", "lasso-only", "--out", tmp_path / "model")
+    far_ahead = ["--from", "2021-10-01", "--to", "2021-10-01"]
+    predicted = invoke("predict", tmp_path / "model", dataset, *far_ahead, "--out", tmp_path / "expected.csv")
+    assert "does not follow the seasons" in fitted.stderr
+    assert "The straight trend is carried" in predicted.stderr
+    for said in (fitted.stderr, predicted.stderr, predicted.stdout):
+        assert ("distfuse forecast" in said) == can_be_forecast
 
 
 def test_an_exposure_is_used_in_files_scores_and_the_repeated_hour(tmp_path):

@@ -185,7 +185,7 @@ def cross_validate(dataset: Dataset, options: SearchOptions) -> SearchResult:
         table = runner.results.table(search.candidates)
         with phase("Refitting"):
             assessment = runner.rows.run(assess, runner.training, search.best, "fused")
-            warn_if_adrift(assessment.daily_totals)
+            warn_if_adrift(assessment.daily_totals, assessment.model.calendar.step)
             diagnostics = runner.rows.run(diagnose, runner.training, assessment.model)
         result = SearchResult(
             training=runner.training,

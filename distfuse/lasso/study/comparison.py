@@ -42,7 +42,7 @@ def compare(dataset: Dataset, options: StudyOptions) -> SearchResult:
         with phase("Refitting"):
             assessed = runner.rows.run_each(assess, [(runner.training, *point) for point in points.values()])
             models = dict(zip(points, assessed, strict=True))
-            warn_if_adrift(models[best_name].daily_totals)
+            warn_if_adrift(models[best_name].daily_totals, models[best_name].model.calendar.step)
             diagnostics = runner.rows.run(diagnose, runner.training, models[best_name].model)
         rivals = {}
         for rival in competitors:
