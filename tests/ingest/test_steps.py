@@ -7,6 +7,7 @@ import pytest
 import distfuse
 from distfuse import InputError
 from distfuse.data.steps import Step
+from tests.support.commands import invoke
 
 pytestmark = pytest.mark.filterwarnings("ignore::distfuse.DistfuseWarning")
 
@@ -88,6 +89,14 @@ def test_a_station_tables_population_is_kept_through_an_append(tmp_path):
     assert counts_in(tmp_path / "city").tolist() == table["count"].tolist()
     assert pd.read_parquet(tmp_path / "city/stations.parquet")["Population 2021"].tolist() == [1500, 20, 7]
     assert pd.read_parquet(tmp_path / "city/stations.parquet")["beds"].tolist() == [3, 3, 3]
+
+
+@pytest.mark.parametrize(("columns", "said"), [({"population": 9}, ""), ({"name": [*"xyz"]}, ", name from 'name'")])
+def test_the_log_lists_a_station_tables_columns_however_few(tmp_path, columns, said):
+    regions = saved(pd.DataFrame({"id": [*"ABC"], **columns}), tmp_path / "regions.csv")
+    cases = saved(totals("1D", 40), tmp_path / "cases.csv")
+    log = invoke("prepare", cases, "--stations", regions, "--step", "1d", "--out", tmp_path / "city").stderr
+    assert f"regions.csv: id from 'id'{said}\n" in log
 
 
 @pytest.mark.parametrize("given", ["7min", "1min", "2d", "weekly", "", 15, "0h"])

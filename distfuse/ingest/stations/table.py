@@ -33,7 +33,7 @@ class StationTable:
     places: pd.DataFrame  # lat, lon (NaN where unusable), and perhaps name, capacity, opened and closed
     keys: dict[str, list[str]]  # each column that may be what the trips call a station, best first
     header: list[str]
-    chosen: str  # the columns used, for the user
+    chosen: str  # the columns used beside the id, for the user, each after a comma
     virtual: frozenset[str] = frozenset()  # by their first keys, the stations that are virtual or have a valet
 
 
@@ -214,14 +214,14 @@ def read_stations(table: Table, columns: list[pa.Array], options: ReadingOptions
             places[name] = as_whole_numbers(column, table.semicolons)
 
     rows = _one_row_for_each_id(table.name, ids, kept, placed)
-    chosen = [f"{role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station"]
+    chosen = [f", {role} from '{table.header[at[0]]}'" for role, at in found.items() if at and role != "station"]
     is_virtual = _is_virtual(table, columns)
     return StationTable(
         source=table.name,
         places=places.iloc[rows].reset_index(drop=True),
         keys={name: list(column[rows]) for name, column in keys.items()},
         header=table.header,
-        chosen=", ".join(chosen) + table.remark,
+        chosen="".join(chosen) + table.remark,
         virtual=frozenset(ids[rows][is_virtual[rows]]),
     )
 

@@ -139,7 +139,7 @@ def as_the_trips_tell(trips: Trips) -> pd.DataFrame:
 def _listed(table: StationTable, merged: MergedTrips, told: pd.DataFrame) -> pd.DataFrame:
     """Return the table's stations, completed by what the trips have `told` of them."""
     (column, in_part), _ = merged.matched.most_common(1)[0]
-    log.info(f"{table.source}: id from '{column}', {table.chosen}")
+    log.info(f"{table.source}: id from '{column}'{table.chosen}")
     # Stations keep the ids that the trips use, where those tell them apart.
     keys = table.keys[column]
     if in_part:
