@@ -131,6 +131,15 @@ def test_new_ids_at_the_same_places_carry_on_the_stations(folders, tmp_path):
     pd.testing.assert_series_equal(counts_in(city), counts_in(tmp_path / "clean"))
 
 
+def test_ids_that_change_within_one_file_carry_on_the_stations(folders, tmp_path):
+    city, _ = folders("estimated")
+    TOWN.stations.assign(station_id="new-" + TOWN.stations["station_id"]).to_csv(tmp_path / "new.csv", index=False)
+    later = status(START + HOUR, START + 2 * HOUR)
+    reports = pd.concat([status(START, START + HOUR), later.assign(station_id="new-" + later["station_id"])])
+    account = append(city, reports, stations=tmp_path / "new.csv")
+    assert account["stations"] == 8 and codes(account) == {"new_ids"}
+
+
 def test_moved_renamed_and_resized_stations_change(folders, tmp_path):
     city, forecast = folders("estimated")
     changed = TOWN.stations.copy()

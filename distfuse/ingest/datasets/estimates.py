@@ -179,6 +179,8 @@ def _with_earlier_ids(status: NewStatus, stations: pd.DataFrame, dataset: Datase
         return stations
     silent = known[~known["station_id"].isin(stations["station_id"])]
     every = pd.concat([stations, silent], ignore_index=True).assign(listed=False)
+    # An old id's last reports may come with a table that has dropped it already.
+    every = every.combine_first(every[["station_id"]].merge(known, how="left"))
     every["name"] = every.get("name", pd.Series("", every.index)).fillna("")
     spans = [*status.reader.tally.spans, *np.zeros((len(silent), 2), np.int64)]
     in_use = {row: (span, np.full(2, FEWEST_TRIPS)) for row, span in enumerate(spans)}
