@@ -112,6 +112,12 @@ def test_a_snapshot_without_bicycles_is_not_believed(folders, tmp_path):
     pd.testing.assert_frame_equal(hours_in(city), hours_in(tmp_path / "without"))
 
 
+def test_a_feed_that_stays_empty_for_days_is_never_believed(folders):
+    city, _ = folders("estimated")
+    account = append(city, frozen(37).assign(bikes=0, docks=CAPACITY))
+    assert codes(account) == {"empty_status"} and pd.Timestamp(account["status"]["latest"]) == START
+
+
 @pytest.mark.parametrize("year", [2061, 2023, 2012])
 def test_a_misdated_snapshot_moves_no_origin(folders, year):
     city, forecast = folders("estimated")

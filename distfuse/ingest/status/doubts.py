@@ -104,8 +104,8 @@ class StatusDoubts:
         )
         stations = len(np.unique(np.r_[before.station, today.station]))
         is_whole = snapshots["size"] >= max(stations / 2, FEWEST_STATIONS)
-        yesterday = range((day - 1) * HOURS_PER_DAY, day * HOURS_PER_DAY)
-        earlier = [self.hours[hour].bikes for hour in yesterday if hour in self.hours]
+        believed_hours = sorted(hour for hour in self.hours if hour < day * HOURS_PER_DAY)
+        earlier = [self.hours[hour].bikes for hour in believed_hours[-HOURS_PER_DAY:]]
         usual = snapshots["bikes"].where(is_whole, 0).cummax().clip(lower=np.median(earlier or [0]))
         has_lost_them = (snapshots["bikes"] <= FEWEST_LEFT * usual) & (usual * stations >= FEWEST_BICYCLES)
         is_empty = (is_whole & has_lost_them & (snapshots["renting"] > 0.5)).to_numpy()  # one that is shut may be so
