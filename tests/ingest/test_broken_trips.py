@@ -10,6 +10,8 @@ import pytest
 
 import distfuse
 from distfuse import DemandForecaster, InputError
+from distfuse.ingest.times.period import RequestedPeriod
+from distfuse.options import PrepareOptions
 from distfuse.stats.silences import unlikely_silences
 from tests.support.commands import codes, invoke, result_of
 from tests.support.trips import between, counts_in, make_trips, tallied
@@ -83,6 +85,13 @@ def test_a_declared_shutdown_is_believed_and_remembered(city):
     assert counts_in(city).loc[:, NOON:].tolist() == [0] * 6 * 36
     with pytest.raises(InputError, match="'soon' is not a period"):
         append(city, nothing, shutdown="soon")
+
+
+def test_a_shutdown_may_end_at_a_bare_hour_and_is_on_the_local_clock():
+    period = RequestedPeriod(PrepareOptions(shutdown="1970-01-01T14..1970-01-01T17"))
+    assert np.flatnonzero(period.is_shut(np.arange(72))).tolist() == [14, 15, 16]
+    with pytest.raises(InputError, match="local times"):
+        RequestedPeriod(PrepareOptions(shutdown="2022-04-13T14:00Z..2022-04-13T17:00Z"))
 
 
 def test_nights_weekly_closures_and_a_fading_storm_are_believed():

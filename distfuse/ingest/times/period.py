@@ -24,10 +24,12 @@ def _number(day: object, option: str) -> int:
 
 
 def _minute_of(text: str) -> np.datetime64:
+    """Return the local time, or NaT if the text is none or names another clock."""
     try:
-        return np.datetime64(datetime.fromisoformat(text).replace(tzinfo=None), "m")
+        moment = datetime.fromisoformat(text)
     except ValueError:
         return np.datetime64("NaT", "m")
+    return np.datetime64("NaT" if moment.tzinfo else moment, "m")
 
 
 def _hours_of_period(text: str) -> tuple[int, int]:
@@ -36,7 +38,7 @@ def _hours_of_period(text: str) -> tuple[int, int]:
     last = last or first
     start = _minute_of(first)
     end = _minute_of(last)
-    if ":" not in last:
+    if len(last) <= len("YYYY-MM-DD"):
         end += np.timedelta64(1, "D")
     if not start < end:
         raise InputError(
