@@ -87,6 +87,12 @@ def test_a_declared_shutdown_is_believed_and_remembered(city):
         append(city, nothing, shutdown="soon")
 
 
+def test_a_shutdown_may_be_declared_afterwards_without_files(city):
+    append(city, TRIPS[:0], until=NOON + 4 * HOUR)
+    result = result_of("prepare", "--append", "--shutdown", "2022-04-13", "--out", city)
+    assert pd.Timestamp(result["until"]) == NOON + 4 * HOUR and result["warnings"] == []
+
+
 def test_a_shutdown_may_end_at_a_bare_hour_and_is_on_the_local_clock():
     period = RequestedPeriod(PrepareOptions(shutdown="1970-01-01T14..1970-01-01T17"))
     assert np.flatnonzero(period.is_shut(np.arange(72))).tolist() == [14, 15, 16]

@@ -119,6 +119,8 @@ def append_to_dataset(
     _put_months(change, writer, loaded, changed, new_hours)
 
     # 6. Warn, and write the rest.
+    if not _has_rows(starts) and options.until is None and not len(new_hours):
+        warn("The files hold no trips, so the dataset ends where it did. If that time was quiet, say so with --until.")
     kept = writer.observed_part(gains[counted_name])
     writer.warn_of_dropped(gains[STARTS], kept.dropped)
     writer.tell_of_silences(new_from=earlier_end)
@@ -177,9 +179,7 @@ def _has_rows(reading: MergedTrips) -> bool:
 
 
 def _note_files(ledger: Ledger, starts: MergedTrips, options: PrepareOptions) -> None:
-    """Have the ledger remember how these files were read, and warn if they tell it nothing."""
-    if not _has_rows(starts) and options.until is None:
-        warn("The files hold no trips, so the dataset ends where it did. If that time was quiet, say so with --until.")
+    """Have the ledger remember how these files were read."""
     ledger.options = options_to_remember(options, starts)
     ledger.of_totals &= starts.only_totals
 
