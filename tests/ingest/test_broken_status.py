@@ -86,6 +86,14 @@ def test_a_frozen_feed_teaches_nothing_and_heals(folders, tmp_path):
     pd.testing.assert_series_equal(ours.loc[:, since:], counts_in(tmp_path / "clean").loc[:, since:])
 
 
+def test_a_feed_that_stands_still_in_a_declared_shutdown_is_believed(folders):
+    city, _ = folders("estimated")
+    assert codes(append(city, frozen(4))) == {"frozen_status"}
+    assert not codes(append(city, frozen(5), shutdown="2022-04-06T14:00..2022-04-06"))
+    assert not codes(append(city, frozen(6)))
+    assert counts_in(city).loc[:, START:].tolist() == [0] * 8 * 6
+
+
 @pytest.mark.parametrize("reports", [frozen(5), status(START - HOUR, START)], ids=["frozen", "stopped"])
 def test_old_status_beside_trips_shows_its_age_and_gives_no_moves(folders, reports):
     city, forecast = folders("counted")

@@ -29,6 +29,7 @@ from distfuse.ingest.status.tally import StatusTally
 from distfuse.ingest.status.waiting import WaitingStatus, expired_files
 from distfuse.ingest.times.clocks import time_zone
 from distfuse.ingest.times.grammar import DAY, HOUR
+from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.options import PrepareOptions
 from distfuse.progress import log
 
@@ -79,6 +80,7 @@ class StatusLedger:
         self,
         days: StatusDays,
         earlier: StatusFiles | None,
+        period: RequestedPeriod,
         each_month: EachMonth = lambda _: None,
         again: Collection[int] = (),
     ) -> list[Doubt]:
@@ -87,7 +89,7 @@ class StatusLedger:
         self.first = min(first, self.first or first)
         self.latest = max(days.latest(), self.latest or 0)
         days.doubts = self.doubts
-        changed = days.judge(self.latest)
+        changed = days.judge(self.latest, period)
         doubted_days = {day for doubt in changed for day in range(doubt.after // DAY, doubt.until // DAY + 1)}
         believed = self.doubts.last_believed(self.latest)
         last_hour = last_whole_hour(np.datetime64(believed, "s"))
@@ -374,7 +376,7 @@ class NewStatus:
         if not days.new:
             return
         earlier = StatusFiles.of(Snapshot.of(self._out), sorted(stored), ledger.manifest.get("latest_status"))
-        self._tell_of_doubts(ledger.extend(days, earlier, each_month, again))
+        self._tell_of_doubts(ledger.extend(days, earlier, RequestedPeriod(self._options), each_month, again))
         ledger.waiting.put(self._change, days, self.ids, (ledger.latest or 0) // DAY)
         self._account_for_repeats(days)
 

@@ -20,7 +20,8 @@ from distfuse.ingest.datasets.status import StatusLedger
 from distfuse.ingest.simulation.docks import simulate_reports
 from distfuse.ingest.status.days import StatusDays
 from distfuse.ingest.status.spool import DaySpool
-from distfuse.options import SimulateOptions
+from distfuse.ingest.times.period import RequestedPeriod
+from distfuse.options import PrepareOptions, SimulateOptions
 
 FIRST_DAY = np.datetime64("2019-04-01")  # a Monday
 CENTRE = (37.55, 126.99)
@@ -64,7 +65,7 @@ def simulate_city(where: PathLike | Location, options: SimulateOptions) -> None:
                 rows=np.arange(options.stations),
             )
             days.set_strays_aside()
-            ledger.extend(days, None)
+            ledger.extend(days, None, RequestedPeriod(PrepareOptions()))
             ledger.put(change)
         return ledger.manifest
 

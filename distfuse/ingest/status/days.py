@@ -19,6 +19,7 @@ from distfuse.ingest.status.polling import HOUR, LONGEST_HOLD_DAYS
 from distfuse.ingest.status.reports import Reports
 from distfuse.ingest.status.spool import DaySpool
 from distfuse.ingest.times.grammar import DAY
+from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.stats.silences import REFERENCE_DAYS
 
 FEW_STATIONS = 0.2  # of all that reported, whose stamps alone do not show that a time has come
@@ -94,12 +95,12 @@ class StatusDays:
         is_far = np.any(np.diff(others) == 1) and np.abs(others - run[0]).min() > FAR_DAYS
         return bool(is_far and len(run) == 1 and np.ptp(self.spooled(run[0]).second) < SNAPSHOT_SPREAD)
 
-    def judge(self, latest: int) -> list[Doubt]:
+    def judge(self, latest: int, period: RequestedPeriod) -> list[Doubt]:
         """Judge the new days, and the stored ones before them if that has never been done. Return what has changed."""
         days = set(self.new)
         if not self.doubts.hours:
             days.update(day for day in self._stored_days if 0 < min(self.new) - day <= REFERENCE_DAYS)
-        return self.doubts.judge(sorted(days), self.reports, latest)
+        return self.doubts.judge(sorted(days), self.reports, latest, period)
 
     def _stations_reporting(self) -> dict[int, int]:
         """Return how many of the dataset's stations have a new report, for each day on which any has, in order."""

@@ -16,6 +16,7 @@ from distfuse.errors import AlertCode
 from distfuse.ingest.status.polling import HOUR
 from distfuse.ingest.status.reports import Reports
 from distfuse.ingest.times.grammar import DAY
+from distfuse.ingest.times.period import RequestedPeriod
 from distfuse.stats.silences import REFERENCE_DAYS, unlikely_silences
 
 KEPT_HOURS = (REFERENCE_DAYS + 2) * HOURS_PER_DAY  # before the last change
@@ -64,7 +65,9 @@ class StatusDoubts:
                 second = doubt.after
         return second
 
-    def judge(self, days: list[int], reports_of: Callable[[int], Reports], latest: int) -> list[Doubt]:
+    def judge(
+        self, days: list[int], reports_of: Callable[[int], Reports], latest: int, period: RequestedPeriod
+    ) -> list[Doubt]:
         """Judge these days again. Return the doubts that have come, gone or changed."""
         earlier = set(self.doubts)
         start = days[0] * DAY
@@ -82,7 +85,7 @@ class StatusDoubts:
             self.doubts += empty
             self.hours |= _hours_of(before, StatusDoubts(empty).believed(today))
 
-        frozen = [doubt for doubt in self._frozen(latest) if doubt.until > start and doubt.after < end]
+        frozen = [doubt for doubt in self._frozen(latest, period) if doubt.until > start and doubt.after < end]
         starts = {doubt.after for doubt in frozen}
 
         def is_replaced(doubt: Doubt) -> bool:
@@ -114,13 +117,14 @@ class StatusDoubts:
         edges = np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2)
         return [Doubt(int(seconds[first]), int(seconds[end]), AlertCode.EMPTY_STATUS) for first, end in edges]
 
-    def _frozen(self, latest: int) -> list[Doubt]:
+    def _frozen(self, latest: int, period: RequestedPeriod) -> list[Doubt]:
         """Find the silences among the changes. Each lasts from the change before it to the one after it."""
         hours = pd.DataFrame(list(self.hours.values()), list(self.hours), HourOfFeed._fields).sort_index()
         is_finished = (hours.index + 1) * HOUR <= latest + EARLY_SECONDS
+        is_open = ~period.is_shut(hours.index.to_numpy())
         active = hours[hours["changes"] > 0]
         doubts = []
-        for first, end in unlikely_silences(hours["changes"][is_finished]):
+        for first, end in unlikely_silences(hours["changes"][is_finished & is_open]):
             after = active["last_change"].loc[:first].max()
             until = active["first_change"].loc[end:].min() - 1
             doubts.append(Doubt(int(after), latest if np.isnan(until) else int(until), AlertCode.FROZEN_STATUS))
