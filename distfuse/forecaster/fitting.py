@@ -34,7 +34,7 @@ def fit_forecaster(dataset: Dataset, arrival_counts: Dataset | None, options: Fo
 def _fitted(
     dataset: Dataset, arrival_counts: Dataset | None, inputs: ForecastInputs, options: ForecastOptions
 ) -> FittedForecaster:
-    _tell_of_silence(dataset)
+    _tell_of_silence(dataset, arrival_counts)
     departures = _on_rows(dataset, options, fit_model, inputs)
     arrivals = None
     if arrival_counts:
@@ -49,12 +49,18 @@ def _fitted(
     )
 
 
-def _tell_of_silence(dataset: Dataset) -> None:
+def _tell_of_silence(dataset: Dataset, arrival_counts: Dataset | None) -> None:
     if dataset.silent_since:
         alert(
             AlertCode.SILENT_CITY,
             f"The dataset has had no trips since {dataset.silent_since}, which is most unlikely, so the forecast "
             "starts from then. Check the export. If the system is really shut, say so with `prepare --shutdown`.",
+        )
+    elif arrival_counts and arrival_counts.silent_since:
+        alert(
+            AlertCode.SILENT_CITY,
+            f"The dataset of arrivals has had no trips since {arrival_counts.silent_since}, which is most unlikely, "
+            "so they are forecast without those hours. Append the same files to both datasets.",
         )
 
 
@@ -89,10 +95,11 @@ def update_forecaster(
 
     supersedes = given.revision is not None and given.revision.carries_on(earlier.revision)
     dataset = with_model_stations(replace(given, supersedes=supersedes), earlier.departures)
-    _tell_of_silence(dataset)
+    arrival_counts = arrivals_beside(dataset)
+    _tell_of_silence(dataset, arrival_counts)
     departures = _updated(earlier.departures, dataset, options, until=None)
     arrivals = None
-    if earlier.arrivals and (arrival_counts := arrivals_beside(dataset)):
+    if earlier.arrivals and arrival_counts:
         arrival_counts = replace(arrival_counts, supersedes=supersedes and bool(departures.origin < origin))
         arrivals = _updated(earlier.arrivals, arrival_counts, options, until=departures.origin)
     is_older = earlier.revision is not None and earlier.revision.is_after(given.revision)

@@ -70,6 +70,17 @@ def test_a_stuck_export_leaves_the_forecast_as_it_was_and_late_trips_mend_it(cit
     assert counts[counts > 0].to_dict() == tallied(between(TRIPS, "2022", end))
 
 
+def test_the_forecast_tells_of_arrivals_that_are_stuck_alone(prepared, city):
+    past = pd.read_csv(prepared / "past.csv")
+    past = past.assign(ended_at=past["started_at"], end_station_id=past["start_station_id"])
+    past.to_csv(file := city.with_name("ends.csv"), index=False)
+    distfuse.prepare(file, arrivals := city.with_name("arrivals"), arrivals=True, until=NOON + 5 * HOUR)
+    forecaster = DemandForecaster(holidays="US", hours=24).fit(city, arrivals=arrivals)
+    assert codes(forecaster.summary()) == {"silent_city"}
+    append(city, between(TRIPS, NOON, NOON + 5 * HOUR), until=NOON + 5 * HOUR)
+    assert "silent_city" in codes(forecaster.update(city, arrivals=arrivals).summary())
+
+
 def test_trips_that_never_come_leave_a_gap_and_no_zeros(city):
     end = NOON + 8 * HOUR
     assert codes(append(city, between(TRIPS, NOON + 5 * HOUR, end), until=end)) == {"silent_city"}
