@@ -166,6 +166,13 @@ def test_moved_renamed_and_resized_stations_change(folders, tmp_path):
         assert first[["lat", "name", "capacity"]].tolist() == [40.699, "New Corner", 30]
 
 
+def test_reports_without_a_table_resize_a_station(folders):
+    city, _ = folders("estimated")
+    reports = status(START, START + HOUR)
+    append(city, reports.assign(docks=reports["docks"] + 8 * (reports["station_id"] == "s0")))
+    assert pd.read_parquet(city / "stations.parquet")["capacity"].tolist() == [CAPACITY + 8] + [CAPACITY] * 7
+
+
 def test_a_new_stations_status_waits_for_its_trips(folders, tmp_path):
     city, _ = folders("counted")
     reports = status(START, START + 5 * HOUR)

@@ -179,8 +179,6 @@ def _with_earlier_ids(status: NewStatus, stations: pd.DataFrame, dataset: Datase
         return stations
     silent = known[~known["station_id"].isin(stations["station_id"])]
     every = pd.concat([stations, silent], ignore_index=True).assign(listed=False)
-    # An old id's last reports may come with a table that has dropped it already.
-    every = every.combine_first(every[["station_id"]].merge(known, how="left"))
     every["name"] = every.get("name", pd.Series("", every.index)).fillna("")
     spans = [*status.reader.tally.spans, *np.zeros((len(silent), 2), np.int64)]
     in_use = {row: (span, np.full(2, FEWEST_TRIPS)) for row, span in enumerate(spans)}
@@ -198,7 +196,7 @@ def _with_earlier_ids(status: NewStatus, stations: pd.DataFrame, dataset: Datase
 
 
 def _as_described(status: NewStatus, tables: list[StationTable], dataset: Dataset | None) -> pd.DataFrame:
-    """Return a row for each of the feed's ids, with whatever the tables and the reports say of it."""
+    """Return a row for each of the feed's ids, with whatever the tables, the reports or else the dataset say of it."""
     stations = pd.DataFrame(np.nan, range(len(status.ids)), ["lat", "lon", "capacity"])
     for table in tables:
         stations = stations.combine_first(described(status.ids, table)[0])
@@ -214,6 +212,9 @@ def _as_described(status: NewStatus, tables: list[StationTable], dataset: Datase
         station_id=ids,
         capacity=stations["capacity"].where(stations["capacity"] > 0, reported_capacity),
     )
+    if dataset:  # reports may come without a table, or with one that has dropped their id already
+        placed = dataset.stations.filter(["station_id", "lat", "lon", "name"])
+        stations = stations.combine_first(stations[["station_id"]].merge(placed, how="left"))
     return stations.filter(["station_id", "lat", "lon", "name", "capacity", "opened", "closed"])
 
 
