@@ -142,10 +142,13 @@ def refuse_foreign_files(folder: Location, kind: FolderKind | None = None) -> No
             f"make the {kind.name} again."
         )
     if foreign:
-        message = f"{folder} already holds other files, such as {foreign[0]}. Choose another folder."
+        said = f"{folder} already holds other files, such as {foreign[0]}"
         if kind and kind.manifest not in foreign:
-            message += f" If it is a {kind.name} that has lost its {kind.manifest}, restore that or remove the folder."
-        raise InputError(message)
+            raise InputError(
+                f"{said}, and its {kind.manifest} is missing. If it was a {kind.name}, restore that file from a copy "
+                "or remove the folder. Otherwise choose another folder."
+            )
+        raise InputError(f"{said}. Choose another folder.")
 
 
 def _is_json(file: Location) -> bool:

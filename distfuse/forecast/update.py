@@ -93,7 +93,7 @@ def update_model(
         raise _far_apart(source, end, model)
     if was_wrong:
         model = rewound(model, end)
-    elif end <= model.origin:
+    elif end <= model.origin and not dataset.silent_since:  # which has an alert of its own
         alert(
             AlertCode.NO_NEW_COUNTS,
             f"{source} has no counts after the model's last hour, {pd.Timestamp(model.origin - 1)}.",

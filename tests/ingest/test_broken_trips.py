@@ -58,7 +58,7 @@ def test_a_stuck_export_leaves_the_forecast_as_it_was_and_late_trips_mend_it(cit
     for hours in range(1, 6):
         account = append(city, export, until=NOON + hours * HOUR)
         result, table = update(city, forecast)
-    assert codes(account) == {"silent_city"} and "silent_city" in codes(result)
+    assert codes(account) == codes(result) == {"silent_city"}
     assert pd.Timestamp(result["origin"]) == NOON
     np.testing.assert_allclose(table["expected"], before["expected"], rtol=0.01)
 

@@ -18,7 +18,7 @@ from distfuse.ingest.datasets.create import create_dataset
 from distfuse.ingest.datasets.estimates import estimate_dataset
 from distfuse.ingest.datasets.inputs import FileMapper, TripFiles, find_trip_files
 from distfuse.ingest.datasets.ledger import STATE, Ledger
-from distfuse.ingest.datasets.options import with_remembered
+from distfuse.ingest.datasets.options import given_options, with_remembered
 from distfuse.ingest.datasets.status import NewStatus, StatusLedger
 from distfuse.ingest.status.sources import find_status_files, stated_zone
 from distfuse.ingest.times.clocks import check_clocks_name_files
@@ -37,7 +37,8 @@ def prepare_dataset(
 
 
 def _undo(trips: Sequence[PathLike], out: Location, options: PrepareOptions) -> dict[str, Any]:
-    if trips or as_list(options.status) or options.append:
+    adds_files = trips or options.stations or as_list(options.status) or as_list(options.covariates)
+    if adds_files or options.append or options.until or given_options(options):
         raise InputError("--undo takes back the last append, and adds nothing. Give it with --out alone.")
     if not Snapshot.of(out).has(DATASET.manifest):
         raise InputError(f"{out} has no {DATASET.manifest}, so there is nothing to take back. Check the path.")
