@@ -12,7 +12,7 @@ import pandas as pd
 
 from distfuse.data.panel import ABSENT
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
-from distfuse.errors import AlertCode, alert, name_some
+from distfuse.errors import Alert, AlertCode, name_some, warn
 from distfuse.history.window import Window
 
 # A station's usual high is the count that it passes, at that hour of the day, on this share of the days.
@@ -21,6 +21,7 @@ FEWEST_DAYS = 3  # with fewer, the usual high is UNKNOWN_HIGH
 UNKNOWN_HIGH = 200
 HIGH = (2, 10)  # a count above this multiple of the usual high, plus this number, is high
 SUSPECT = (3, 20)  # and above this it needs others to bear it out
+BROKEN = (30, 200)  # above this no crowd will explain it, and somebody should look at the counter
 SUPPORT_SHARE = 0.2  # of the suspect count, which another high count must reach
 SUPPORT_HOURS = 2
 # The limits of registers and of displays, which a stuck counter may write for hours or at many stations.
@@ -87,11 +88,13 @@ class Spikes:
         spikes = self.where(np.argsort(-self.count, kind="stable"))
         rows = zip(spikes.count, ids.take(spikes.station), spikes.hour, strict=True)
         described = (f"{count:,} at station {key} on {hour_in_words(hour)}" for count, key, hour in rows)
-        alert(
-            AlertCode.IMPLAUSIBLE_COUNTS,
+        message = (
             f"These counts are far above their station's usual ones, and look like faults: {name_some(described, 3)}. "
-            "The model leaves them out, and a forecast's report lists them.",
+            "The model leaves them out, and a forecast's report lists them."
         )
+        multiple, margin = BROKEN
+        is_broken = np.isin(self.count, OVERFLOWS) | (self.count > multiple * self.usual_high + margin)
+        warn(Alert.of(AlertCode.IMPLAUSIBLE_COUNTS, message) if is_broken.any() else message)
 
 
 def high_counts(window: Window, known_days: int | None = None) -> Spikes:

@@ -11,6 +11,7 @@ from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.times import HOURS_PER_DAY
 
 MOST_MISSED = 25  # events that a poor day would have had in a silence that is still believed
+MOST_MISSED_SHARE = 0.002  # of a poor day, if that is more: the few who come before a metro opens
 POOR_DAY = 0.25  # the quantile of an hour's events over the reference days
 REFERENCE_DAYS = 14
 FEWEST_DAYS = 3
@@ -46,7 +47,7 @@ def unlikely_silences(events: pd.Series) -> list[tuple[int, int]]:
         expected_before = usual[days[row[before]] % DAYS_PER_WEEK, clock[before]].sum()
         level = min((counts[before].sum() + LEVEL_PRIOR) / (expected_before + LEVEL_PRIOR), 1)
         missed = level * usual[days[row[first:end]] % DAYS_PER_WEEK, clock[first:end]].sum()
-        if missed > MOST_MISSED:
+        if missed > max(MOST_MISSED, MOST_MISSED_SHARE * usual.sum(axis=1).max()):
             found.append((int(hours[first]), int(hours[end - 1]) + 1))
             believed[row[first:end], clock[first:end]] = np.nan  # or a long one would come to be usual
     return found

@@ -122,6 +122,23 @@ def test_nights_weekly_closures_and_a_fading_storm_are_believed():
     assert unlikely_silences(events)[-1] == (storm + 3, storm + 8)
 
 
+def test_a_metro_may_have_nobody_before_it_opens():
+    hours = np.arange(15 * 24)
+    events = pd.Series(np.select([hours % 24 > 4, hours % 24 == 4], [50_000, 200]), hours)
+    events.iloc[-20] = 0
+    assert unlikely_silences(events) == []
+
+
+def test_neither_a_change_of_the_clocks_nor_a_part_of_a_day_is_a_fault(tmp_path):
+    hours = pd.date_range("2022-03-01", "2022-03-14 03:00", freq="h").drop("2022-03-13 02:00")
+    counts = pd.MultiIndex.from_product([list("abc"), hours], names=["station_id", "time"]).to_frame(index=False)
+    counts["count"] = np.random.default_rng(0).poisson(100, len(counts))
+    cut = pd.Timestamp("2022-03-11 12:00")
+    counts[counts["time"] < cut].to_csv(tmp_path / "past.csv", index=False)
+    distfuse.prepare(tmp_path / "past.csv", city := tmp_path / "city", timezone=ZONE, until=cut)
+    assert append(city, between(counts, cut, cut + 48 * HOUR, "time"), until=cut + 48 * HOUR)["alerts"] == []
+
+
 def test_an_until_ahead_of_the_citys_clock_is_refused(city):
     ahead = datetime.now(ZoneInfo(ZONE)).replace(tzinfo=None) + timedelta(hours=2)
     with pytest.raises(InputError, match=f"is in the future.*in {ZONE}"):

@@ -26,7 +26,9 @@ def plausibility_warnings(cells: HourlyCounts, hours: np.ndarray, ids: pd.Series
     cells = cells.at(kept)
 
     messages = _odd_stations(cells, ids)
-    if doubled := _doubled_days(cells, len(ids)):
+    days, hours_of_day = np.unique(hours // HOURS_PER_DAY, return_counts=True)
+    whole_days = days[hours_of_day >= HOURS_PER_DAY - 1]  # beside a part of a day, any other would look doubled
+    if doubled := _doubled_days(cells.at(np.isin(cells.day, whole_days)), len(ids)):
         messages.append(
             f"These days have about twice the trips of the days around them, at every station: {name_some(doubled)}. "
             "They may have been loaded twice. If so, remove the repeats, or leave the days out with --exclude-days."

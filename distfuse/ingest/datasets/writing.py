@@ -62,6 +62,7 @@ class DatasetWriter:
         is_shut = period.is_shut(span)
         # Whole days without trips are unobserved already, but must be judged with the silence round them.
         is_left_out = period.excludes(span // HOURS_PER_DAY) | np.isin(span // HOURS_PER_DAY, judged.incomplete_days)
+        is_left_out |= occurrences(span, options.timezone) == 0
         silences = doubted_silences(city, span[~is_shut & ~is_left_out], of_trips=not ledger.of_totals)
         believed = np.union1d(judged.hours[~_within(judged.hours, silences)], span[is_shut])
         days = believed // HOURS_PER_DAY
