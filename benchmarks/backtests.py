@@ -58,3 +58,18 @@ def run_others(context: Context) -> Iterator[dict[str, Any]]:
         for city, (dataset, holidays) in (cities | {"Seoul, every 100th trip": (context.seoul_sample(), "KR")}).items():
             for horizon in HORIZONS:
                 yield {"city": city, **_row(Backtest(horizon=horizon, holidays=holidays).fit(dataset))}
+
+
+def run_rain(context: Context) -> Iterator[dict[str, Any]]:
+    """A day ahead with the true hourly weather, from July on."""
+    from distfuse.distributed.cluster import connect
+
+    new_york = context.data / "cities/new-york-2018"
+    weather = pd.read_parquet(new_york / "covariates.parquet")[["time", "rain", "temperature"]]
+    frames = [pd.read_parquet(new_york / "counts"), pd.read_parquet(new_york / "stations.parquet"), weather]
+    cities = {"New York": (frames, "US", "2018-12-25"), "Seoul": ([context.seoul_sample()], "KR", "2018-10-25")}
+    with connect("local"):
+        for city, (data, holidays, last) in cities.items():
+            weeks = list(pd.date_range("2018-07-01", last, freq="7D"))
+            backtest = Backtest(horizon="day", weeks=weeks, holidays=holidays, competitors="none").fit(*data)
+            yield from backtest.tables_["wet_days"].assign(city=city).to_dict("records")

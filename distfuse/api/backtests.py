@@ -148,7 +148,7 @@ class Backtest(Parameters, BacktestOptions):
             "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
             "simulated": plan.inputs.dataset.simulated,
             "estimated": plan.inputs.dataset.estimated,
-            **{name: tables[name].to_dict("records") for name in ("stock", "risk") if name in tables},
+            **{name: tables[name].to_dict("records") for name in ("wet_days", "stock", "risk") if name in tables},
             "finding": finding(self._result, tables),
         }
 

@@ -178,7 +178,20 @@ def dataset_to_forecast(
     on_city_clock = Conventions(city_zone=dataset.timezone or conventions.city_zone)
     covariates = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
     like = model.covariates if model else None
+    reading = reading_of_covariates(reading, covariates, dataset.timezone or conventions.city_zone, dataset.location)
     return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
+
+
+def reading_of_covariates(
+    reading: ReadingOptions, covariates: Any, zone: str | None, dataset: Location | None
+) -> ReadingOptions:
+    """Complete the options for files of covariates with the city's zone, and with the rules of its dataset."""
+    reading = replace(reading, timezone=reading.timezone or zone)
+    if covariates is None or isinstance(covariates, pd.DataFrame) or dataset is None:
+        return reading
+    from distfuse.ingest.datasets.covariate_rules import with_rules_of_dataset
+
+    return with_rules_of_dataset(reading, covariates, dataset)
 
 
 def conventions_of(data: Any, reading: ReadingOptions, model: "ForecastModel | None" = None) -> Conventions:

@@ -6,6 +6,7 @@ from scipy.special import xlogy
 
 from distfuse.backtest.risk import risk_scores
 from distfuse.backtest.run import BacktestResult
+from distfuse.backtest.wet_days import rain_among, wet_day_scores
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.stats.coverage import coverage_by_level, coverage_table
 from distfuse.stats.scores import DEVIANCE_FLOOR
@@ -68,6 +69,11 @@ def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
     tables["city_days"] = result.city_days
     tables["unusual_days"] = _unusual_days(result.city_days)
     tables["outages"] = result.past.outage_table(plan.inputs.dataset.stations["station_id"])
+    covariates = plan.inputs.dataset.covariates
+    if rain := rain_among(covariates):
+        wet_days = wet_day_scores(result.city_days, covariates[rain])
+        if len(wet_days):
+            tables["wet_days"] = wet_days
     if result.stock is not None:
         tables["stock"] = _stock_scores(result.stock, plan.confidence)
     if result.risk is not None:

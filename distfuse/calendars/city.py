@@ -1,6 +1,6 @@
 """A city's calendar: its holidays, its weekend and its own events."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class CityCalendar:
 
     def entry(self) -> dict[str, Any]:
         """Return what a stored forecaster keeps of it, apart from the holidays."""
-        return {"weekend": self.weekend, "official": self.official, "events": list(map(asdict, self.events))}
+        return {"weekend": self.weekend, "official": self.official, "events": list(map(Event.entry, self.events))}
 
     def places(self, dates: np.ndarray) -> np.ndarray:
         """Return each day's place in a week that ends with the weekend, from 0."""

@@ -3,20 +3,16 @@
 import re
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from distfuse.errors import InputError
 
-# Countries whose main holidays are their regions'.
-BY_REGION = {
-    **dict.fromkeys(("GB", "GBR", "UK"), "GB-ENG"),
-    **dict.fromkeys(("CA", "CAN"), "CA-ON"),
-    **dict.fromkeys(("AU", "AUS"), "AU-VIC"),
-    **dict.fromkeys(("CH", "CHE"), "CH-ZH"),
-}
+NAME_SEPARATOR = "; "  # of two holidays on one day
+IN_PRACTICE = "de_facto"  # the package's category for days such as Sweden's Christmas Eve
+REGIONAL_DAYS = 2  # a year, from which a country's own holidays are too few for most of its regions
 
 
 @dataclass(frozen=True)
@@ -99,5 +95,25 @@ def holidays_of(code: str, observed: bool = True) -> Any:
         region = regions.get(subdivision[0].upper())
         if region is None:
             raise InputError(f"holidays '{code}': choose a subdivision from {', '.join(regions) or 'none'}.")
-    options = {} if observed else {"observed": False}  # otherwise the country's own default holds
-    return getattr(holidays, place.upper())(subdiv=region, language="en_US", **options)
+    calendar_of = partial(getattr(holidays, place.upper()), subdiv=region, language="en_US")
+    options: dict[str, Any] = {} if observed else {"observed": False}  # otherwise the country's own default holds
+    usual = calendar_of(**options)
+    if IN_PRACTICE not in usual.supported_categories:
+        return usual
+    return calendar_of(categories=(*usual.categories, IN_PRACTICE), **options)
+
+
+@cache
+def regions_with_more_holidays(code: str) -> tuple[str, ...]:
+    """Return a country's regions, if most of them have several holidays a year that the code alone lacks."""
+    country = holidays_of(code)
+    if country.subdiv or not country.subdivisions:
+        return ()
+    years = range(date.today().year - 3, date.today().year)
+
+    def days_of(region: str | None) -> set[date]:
+        return set(type(country)(subdiv=region, years=years))
+
+    national = days_of(None)
+    further = [len(days_of(region) - national) / len(years) for region in country.subdivisions]
+    return tuple(country.subdivisions) if np.median(further) >= REGIONAL_DAYS else ()

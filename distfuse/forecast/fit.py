@@ -1,6 +1,6 @@
 """Fitting a model to a history of counts. `model.py` describes the result, and defines the terms.
 
-1. The counts are checked, spikes are left out, and the holidays and the weekend are settled.
+1. The counts are checked, spikes are left out, the holidays and the weekend are settled, and the events judged.
 2. Outages are marked, so that no later step learns from them, and the per-station covariates' effects are estimated.
 3. A quick fit without penalties gives rough profiles and the city's level in each hour. Against those, the weekly
    patterns and the effects of events at single stations are learnt.
@@ -30,9 +30,11 @@ from distfuse.data.steps import HOURLY
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, Skill, StationReplay
-from distfuse.forecast.city.estimation import estimate_noise
+from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER
+from distfuse.forecast.city.estimation import estimate_noise, yearly_parts_have_helped
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
+from distfuse.forecast.contradictions import judged_events
 from distfuse.forecast.dispersion import ForecastDispersion
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import KEPT_DAYS, LONGEST_HORIZON_DAYS, ForecastModel, Hyperparameters, origin_at
@@ -78,6 +80,8 @@ def fit_model(blocks: Blocks, inputs: ForecastInputs, origin: np.datetime64 | No
         calendar = settled_calendar(inputs.calendar, history, len(dataset.stations))
         history = history.changed(days=Days.of(dates, calendar))
         has_trips = np.isin(dates, period.busy_days)
+        calendar = _with_events_judged(calendar, history, dataset.ids, has_trips)
+        history = history.changed(local=LocalFactors(dated=dated_factors(calendar.events, (), dataset.ids)))
         return _fit(history, replace(inputs, calendar=calendar), has_trips, with_types)
 
 
@@ -101,7 +105,8 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
     # 5 and 6. The city's filter, and the replay of the last weeks.
     totals = history.totals(profile_fit.profiles)
     curves = _covariate_curves(dataset.covariates, history.days, totals)
-    series = CitySeries(
+    series_with = partial(
+        CitySeries,
         totals=totals,
         days=history.days,
         calendar=inputs.calendar,
@@ -112,7 +117,7 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
     )
 
     halves = _cells_of_alternate_days(quick, weights, has_trips) if with_types else []
-    calibrated = _fit_city_and_replay(series, profile_fit, halves, has_trips, origin)
+    calibrated = _fit_city_and_replay(series_with, profile_fit, halves, has_trips, origin)
     hyperparameters = Hyperparameters(
         chosen_at=origin,
         penalties=profile_fit.penalties,
@@ -125,6 +130,7 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
         typology=calibrated.typology.of_arrivals() if dataset.arrivals else calibrated.typology,
         weekly_patterns=quick.weekly_patterns,
         event_factors=quick.event_factors,
+        yearly_parts=calibrated.yearly_parts,
     )
 
     # 7. What an update needs.
@@ -203,6 +209,16 @@ def settled_calendar(calendar: CityCalendar, history: History, stations: int) ->
     totals = recent.totals(flat_profiles)
     apparent_weekend = weekend_in_counts(totals.counts, totals.exposure, recent.days.dates, recent.days.holiday)
     return with_weekend(replace(calendar, holidays=holidays), apparent_weekend, dates[-1])
+
+
+def _with_events_judged(calendar: CityCalendar, history: History, ids: pd.Index, has_trips: np.ndarray) -> CityCalendar:
+    """Mark the events of the last weeks whose stated factor the counts contradict."""
+    origin = history.spec.end
+    if not any(event.has_stated_past(origin) for event in calendar.events):
+        return calendar
+    profiles, _, _ = unpenalised_fit(history, day_weights(has_trips))
+    window = history.window(history.days[-WINDOW_DAYS:])
+    return replace(calendar, events=judged_events(calendar.events, window, profiles, ids, origin))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -298,7 +314,8 @@ def _covariate_curves(covariates: pd.DataFrame, days: Days, totals: CityTotals) 
     """Choose each city-wide covariate's knots or levels, from its values in the hours that were observed."""
     observed_hours = pd.DatetimeIndex(hours_of(days.dates)[totals.exposure > 0])
     seen = covariates.reindex(observed_hours)
-    return splines_of({str(name): column for name, column in seen.items()})
+    curves = splines_of({str(name): column for name, column in seen.items()})
+    return tuple(curve.lingering_if_it_passes(seen[curve.name]) for curve in curves)
 
 
 def _cells_of_alternate_days(quick: _QuickFit, weights: np.ndarray, has_trips: np.ndarray) -> list[CellTotals]:
@@ -310,6 +327,7 @@ def _cells_of_alternate_days(quick: _QuickFit, weights: np.ndarray, has_trips: n
 @dataclass(frozen=True, kw_only=True)
 class _Calibrated:
     noise_scales: NoiseScales
+    yearly_parts: bool
     ratio_weights: RatioWeights
     dispersion: ForecastDispersion
     skill: Skill | None
@@ -317,16 +335,24 @@ class _Calibrated:
 
 
 def _fit_city_and_replay(
-    series: CitySeries, profile_fit: _ProfileFit, halves: list[CellTotals], has_trips: np.ndarray, origin: np.datetime64
+    series_with: Callable[..., CitySeries],
+    profile_fit: _ProfileFit,
+    halves: list[CellTotals],
+    has_trips: np.ndarray,
+    origin: np.datetime64,
 ) -> _Calibrated:
     """Take steps 5 and 6, in two rounds of two jobs that run side by side. Without `halves` there is one type."""
     split = profile_fit.split
-    whole_days = hours_between(series.days.dates[0], origin) // HOURS_PER_DAY
+    constants = FILTER_VERSIONS[LATEST_FILTER]
+    plain = series_with(constants=constants.without_yearly_parts())
+    whole_days = hours_between(plain.days.dates[0], origin) // HOURS_PER_DAY
 
-    def fit_and_replay_city() -> tuple[NoiseScales, Calibration]:
+    def fit_and_replay_city() -> tuple[NoiseScales, bool, Calibration]:
         first_day = np.flatnonzero(has_trips)[-NOISE_DAYS:][0]
-        scales = estimate_noise(series.observation, list(series.observed(first_day)))
-        return scales, Calibration(series, scales, whole_days)
+        scales = estimate_noise(plain.observation, list(plain.observed(first_day)))
+        yearly = series_with(constants=constants)
+        have_helped = yearly_parts_have_helped(yearly, plain, scales)
+        return scales, have_helped, Calibration(yearly if have_helped else plain, scales, whole_days)
 
     def replay_stations() -> tuple[StationReplay, list[np.ndarray]]:
         replay = StationReplay.of(
@@ -340,7 +366,7 @@ def _fit_city_and_replay(
 
     jobs: list[Callable[[], Any]] = [fit_and_replay_city, replay_stations]
     city_results, station_results = in_threads(jobs)
-    noise_scales, calibration = city_results
+    noise_scales, yearly_parts, calibration = city_results
     replay, shapes_of_halves = station_results
 
     def measure_errors() -> tuple[ForecastDispersion, Skill | None]:
@@ -353,6 +379,7 @@ def _fit_city_and_replay(
     typology, (dispersion, skill) = in_threads(jobs)
     return _Calibrated(
         noise_scales=noise_scales,
+        yearly_parts=yearly_parts,
         ratio_weights=replay.ratio_weights,
         dispersion=dispersion,
         skill=skill,

@@ -25,7 +25,7 @@ from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days, dates_until, days_between
 from distfuse.data.times import occurrences
 from distfuse.forecast.calibration import Skill
-from distfuse.forecast.city.constants import LATEST_FILTER
+from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER, FilterConstants
 from distfuse.forecast.city.kalman import CityFilter, FilterState
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
@@ -71,6 +71,7 @@ class Hyperparameters:
     typology: Typology  # of one type in a backtest, and for arrivals
     weekly_patterns: tuple[WeeklyPattern, ...] = ()
     event_factors: tuple[LearntFactor, ...] = ()  # of events at single stations
+    yearly_parts: bool = True  # whether the filter has the yearly curve, and the days around each holiday
 
     def local_factors(self, calendar: CityCalendar, stations: pd.DataFrame) -> LocalFactors:
         """Return what the weekly patterns and this calendar's events do to the stations' exposure."""
@@ -115,6 +116,11 @@ class ForecastModel:
     def stations(self) -> pd.DataFrame:
         return self.network.stations
 
+    @property
+    def filter_constants(self) -> FilterConstants:
+        constants = FILTER_VERSIONS[self.filter_version]
+        return constants if self.hyperparameters.yearly_parts else constants.without_yearly_parts()
+
     def days(self, ahead: int = 0) -> Days:
         """Return the history's days, and this many more."""
         end = self.origin + np.timedelta64(ahead, "D")
@@ -135,7 +141,7 @@ class ForecastModel:
             profiles=self.profiles,
             curves=self.hyperparameters.curves,
             covariates=self.covariates if covariates is None else covariates,
-            filter_version=self.filter_version,
+            constants=self.filter_constants,
         )
 
     @cached_property

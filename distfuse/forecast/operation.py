@@ -24,10 +24,13 @@ class Operation(IntEnum):
 OPERATION_NAMES = np.array([operation.name.lower() for operation in Operation])
 
 
-def operation_of_stations(model: ForecastModel, window: Window, leads: LeadTimes) -> np.ndarray:
+def operation_of_stations(
+    model: ForecastModel, window: Window, leads: LeadTimes, is_in_use: np.ndarray | None = None
+) -> np.ndarray:
     """Return the `Operation` of each station at each target.
 
-    Only the counts before the target's origin have a say, and the dates in the station table.
+    Only the counts before the target's origin have a say, and the dates in the station table. A station that
+    `is_in_use` by other evidence is not closed for its lack of counts.
     """
     counts = window.counts.reshape(len(window.counts), -1)
     start = window.days.dates[0].astype("datetime64[h]")
@@ -42,6 +45,8 @@ def operation_of_stations(model: ForecastModel, window: Window, leads: LeadTimes
         has_opened = first_observed < now
         is_announced = model.planned | (opens > (now - NEW_FOR).astype(np.int64))
         is_closed = in_outage | (_has_gone(last_observed) & (has_opened | ~is_announced))
+        if is_in_use is not None:
+            is_closed &= ~is_in_use
         # A station that is there from the history's first day did not open then.
         opened_lately = (first_observed > now - NEW_FOR) & (first_observed >= model.first_day + 1)
         is_new = ~has_opened | opened_lately

@@ -167,8 +167,13 @@ class Forecast:
         return table
 
 
-def forecast_from_origin(model: ForecastModel, hours: int, covariates: pd.DataFrame | None = None) -> Forecast:
-    """Forecast so many hours of the wall clock, less any that it skips. `covariates` replace the model's own."""
+def forecast_from_origin(
+    model: ForecastModel, hours: int, covariates: pd.DataFrame | None = None, is_in_use: np.ndarray | None = None
+) -> Forecast:
+    """Forecast so many hours of the wall clock, less any that it skips.
+
+    `covariates` replace the model's own. `is_in_use` marks the stations from which bicycles are known to be leaving.
+    """
     if covariates is None:
         covariates = model.covariates
     steps = np.flatnonzero(occurrences(model.origin + np.arange(hours), model.timezone))  # in hours from the origin
@@ -181,7 +186,7 @@ def forecast_from_origin(model: ForecastModel, hours: int, covariates: pd.DataFr
         origin = hours_between(window.days.dates[0], model.origin)
         leads = LeadTimes(np.full(len(steps), origin), origin + steps)
         warn_of_unknowns(model, window, leads, covariates)
-        forecast = make_forecast(model, window, leads, levels)
+        forecast = make_forecast(model, window, leads, levels, is_in_use)
     return replace(forecast, covariates=covariates)
 
 
@@ -197,7 +202,9 @@ def _coming_levels(model: ForecastModel, series: CitySeries, today: int) -> LogL
     return LogLevels.join(levels)
 
 
-def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels: LogLevels) -> Forecast:
+def make_forecast(
+    model: ForecastModel, window: Window, leads: LeadTimes, levels: LogLevels, is_in_use: np.ndarray | None = None
+) -> Forecast:
     """Forecast the stations, given the city's levels.
 
     The targets of `leads` are ascending hours that reach the window's last day, and `levels` are of their days.
@@ -228,7 +235,7 @@ def make_forecast(model: ForecastModel, window: Window, leads: LeadTimes, levels
 
     # An hour that the clocks repeat is one row, for both of its occurrences.
     expected *= np.maximum(occurrences(hours_of(days.dates), model.timezone), 1)
-    operation = on_whole_days(operation_of_stations(model, window, leads))
+    operation = on_whole_days(operation_of_stations(model, window, leads, is_in_use))
     warn_if_implausible(model, days.dates, expected * (operation != Operation.CLOSED))
     return Forecast(
         model=model,

@@ -116,7 +116,7 @@ def _recent_rows(window: Window, ids: pd.Series) -> pd.DataFrame:
     columns = {
         "station_id": _repeated(ids, len(times)),
         "time": np.tile(times, len(ids)),
-        "count": pd.arrays.IntegerArray(window.trips.ravel(), window.counts.ravel() == ABSENT),
+        "count": pd.arrays.IntegerArray(np.maximum(window.counts, 0).ravel(), window.counts.ravel() == ABSENT),
     }
     if window.factors is not None:
         columns["factor"] = window.factors.ravel()
@@ -252,6 +252,7 @@ def _hyperparameters(stored: dict[str, Any]) -> Hyperparameters:
         ),
         weekly_patterns=_records(WeeklyPattern, stored.get("weekly_patterns", [])),
         event_factors=_records(LearntFactor, stored.get("event_factors", [])),
+        yearly_parts=stored.get("yearly_parts", True),
     )
 
 

@@ -6,7 +6,7 @@ model onto the same stations, by `with_model_stations` and `for_stations`. Then 
 1. It finds where the new counts end, which is the new origin. An old origin that came from stray counts is moved back.
 2. It fits a new model and is done, if the dataset holds the history too and there is a reason: the hyperparameters are
    out of date, past events at single stations have changed, or the origin was more than a day wrong.
-3. Otherwise it lays the new counts over the model's window, and looks for spikes and outages in the result.
+3. Otherwise it lays the new counts over the model's window, and looks for spikes, outages and contradicted events.
 4. It fits the profiles again, to the window and to the earlier sums, which now weigh less because they are older.
 5. It moves the window on, adding the days that leave it to the earlier sums, and extends the city's totals.
 
@@ -29,6 +29,7 @@ from distfuse.data.panel import ABSENT, hours_of
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import AlertCode, InputError, alert, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
+from distfuse.forecast.contradictions import judged_events
 from distfuse.forecast.fit import FEWEST_DAYS, fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import KEPT_DAYS, LONGEST_HORIZON_DAYS, ForecastModel, origin_at
@@ -68,7 +69,8 @@ def update_model(
     is_history_altered = False
     if events is not None:
         is_history_altered = _events_alter_history(events, model)
-        model = _with_events(model, events)
+        judged_before = {event: event for event in model.calendar.events}
+        model = _with_events(model, tuple(judged_before.get(event, event) for event in events))
 
     source = dataset.source_of("counts")
     period = _period_of_new_counts(blocks, model, source, until)
@@ -113,8 +115,9 @@ def update_model(
         estimated=model.estimated or dataset.estimated,
         filter_version=UPDATED_FILTER.get(model.filter_version, model.filter_version),
     )
+    model = _with_events(model, judged_events(model.calendar.events, window, model.profiles, dataset.ids, origin))
     with one_blas_thread():
-        return _refitted(model, window, origin)
+        return _refitted(model, replace(window, local=model.window.local), origin)
 
 
 def _events_alter_history(events: tuple[Event, ...], model: ForecastModel) -> bool:

@@ -34,11 +34,12 @@ class ForecastResults:
     @classmethod
     def of(cls, fitted: FittedForecaster, request: Request, covariates: pd.DataFrame) -> "ForecastResults":
         """The `covariates` replace the model's own."""
+        is_in_use = fitted.risk.stations_in_use(fitted.departures.origin) if fitted.risk else None
         with collecting_warnings() as cautions:
-            forecast = forecast_from_origin(fitted.departures, request.length, covariates)
+            forecast = forecast_from_origin(fitted.departures, request.length, covariates, is_in_use)
             arrivals = None
             if fitted.arrivals:
-                arrivals = forecast_from_origin(fitted.arrivals, int(forecast.leads.max()), covariates)
+                arrivals = forecast_from_origin(fitted.arrivals, int(forecast.leads.max()), covariates, is_in_use)
         return cls(fitted=fitted, request=request, forecast=forecast, arrivals=arrivals, cautions=tuple(cautions))
 
     def answers(self, fitted: FittedForecaster, request: Request, covariates: pd.DataFrame) -> bool:

@@ -31,6 +31,7 @@ class DatedFactor:
     start: np.datetime64
     end: np.datetime64
     factor: float
+    hides_counts: bool = False  # with the factor 0, which makes the hours count as unobserved
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,13 @@ class LocalFactors:
     weekly: tuple[WeeklyPattern, ...] = ()
     dated: tuple[DatedFactor, ...] = ()
 
+    @property
+    def contradictions(self) -> "LocalFactors":
+        return LocalFactors(dated=tuple(event for event in self.dated if event.hides_counts))
+
     def applied(self, values: np.ndarray, stations: range, days: Days) -> np.ndarray:
         """Multiply `values`, which are stations x days x hours, by the factors. It works in place, and returns them."""
-        if len(days):
+        if len(days) and (self.weekly or self.dated):
             self._apply_weekly(values, stations, days)
             self._apply_dated(values, stations, days)
         return values

@@ -74,8 +74,9 @@ class Window:
 
     @property
     def trips(self) -> np.ndarray:
-        """The counts, with 0 where there is nothing to learn."""
-        return np.maximum(self.counts, 0)
+        """The counts, with 0 where there is nothing to learn, as in the hours of an event that was contradicted."""
+        trips = np.maximum(self.counts, 0)
+        return self.local.contradictions.applied(trips, self.stations, self.days)
 
     @property
     def exposure(self) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distfuse.calendars.holidays import BY_REGION, Holidays, holidays_of
+from distfuse.calendars.holidays import Holidays, holidays_of, regions_with_more_holidays
 from distfuse.data.storage import Location
 from distfuse.data.times import parse_day
-from distfuse.errors import InputError, warn
+from distfuse.errors import InputError, name_some, warn
 from distfuse.ingest.reading.formats import read_small_table
 from distfuse.ingest.times.grammar import DAY, UNREADABLE, Fields
 from distfuse.ingest.times.reader import TimeReader
@@ -66,9 +66,9 @@ def holidays_given(given: object) -> Holidays:
         return Holidays(dates=dates)
     holidays_of(str(given))  # refuses an unknown code
     code = str(given).upper()
-    if region := BY_REGION.get(code):
+    if regions := regions_with_more_holidays(code):
         warn(
             f"The holidays of {given} without a region are only those that all its regions share, and miss major days. "
-            f"Give a region, such as {region}."
+            f"Give a region, as in {code}-{regions[0]}. Choose from {name_some(regions, 40)}."
         )
     return Holidays(code=code)

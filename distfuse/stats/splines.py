@@ -4,12 +4,13 @@ The paper's model gives a number a single slope instead; see `lasso.covariates`.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from distfuse.errors import name_some, warn
+from distfuse.stats import wetness
 from distfuse.stats.covariates import Range, check_kind, indicators, levels_by_frequency, warn_of_unseen
 
 MOSTLY_ABSENT = 0.3  # a number at its least this often, such as rain, is an amount whose effect levels off
@@ -27,6 +28,7 @@ class SplineCovariate:
     centre: float = 0.0
     unit: float = 1.0
     knots: tuple[float, ...] = ()
+    lingers: bool = False  # whether it ends with the terms of `wetness`, as hourly rain does
 
     @classmethod
     def fitted_to(cls, name: str, values: pd.Series) -> "SplineCovariate | None":
@@ -52,18 +54,43 @@ class SplineCovariate:
         knots = tuple(knot for knot in quantiles if low < knot < high)
         return cls(name, seen=(low, high), is_amount=is_amount, centre=centre, unit=unit, knots=knots)
 
+    def lingering_if_it_passes(self, hourly: pd.Series) -> "SplineCovariate":
+        """Give the terms of `wetness` to an amount or a flag that comes and goes within a day."""
+        if not self.is_amount and len(self.levels) != 2:
+            return self
+        hourly = hourly.dropna()
+        is_present = pd.Series(self.terms(hourly)[:, 0] > 0, hourly.index)
+        return replace(self, lingers=wetness.comes_and_goes(is_present))
+
     @property
     def width(self) -> int:
-        return len(self.levels) - 1 if self.levels else 1 + len(self.knots)
+        own_terms = len(self.levels) - 1 if self.levels else 1 + len(self.knots)
+        return own_terms + self.lingers * wetness.TERMS
 
     def _rescaled(self, numbers: np.ndarray) -> np.ndarray:
         scaled = (numbers - self.centre) / self.unit
         return np.log1p(1.5 * np.maximum(scaled, 0)) / np.log(2.5) if self.is_amount else scaled
 
     def terms(self, values: pd.Series) -> np.ndarray:
-        """Encode as values x terms, NaN where a value is unknown. All are 0 at the centre, or the commonest level."""
+        """Encode as values x terms, NaN where a value is unknown. All are 0 at the centre, or the commonest level.
+
+        Each value is taken to hold all day.
+        """
         if values.isna().all():
             return np.full((len(values), self.width), np.nan)
+        terms = self._own_terms(values)
+        if self.lingers:
+            return np.hstack([terms, np.minimum(terms[:, :1], 1).repeat(wetness.TERMS, axis=1)])
+        return terms
+
+    def terms_by_hour(self, hourly: pd.Series) -> np.ndarray:
+        """Encode the consecutive hours of whole days, in which a value may linger."""
+        terms = self.terms(hourly)
+        if self.lingers:
+            terms[:, -wetness.TERMS :] = wetness.lingering_terms(terms[:, -1])
+        return terms
+
+    def _own_terms(self, values: pd.Series) -> np.ndarray:
         check_kind(self.name, self.levels, values.dtype == "category")
         if self.levels:
             terms = indicators(values, self.levels)

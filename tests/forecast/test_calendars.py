@@ -10,8 +10,11 @@ from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days
 from distfuse.calendars.holidays import Holidays
 from distfuse.calendars.weekend import weekend_of_country
+from distfuse.forecast.city.constants import FilterConstants
+from distfuse.forecast.city.occasions import occasions_on
 from distfuse.forecast.city.seasons import daylight_hours
 from distfuse.forecast.components import FACTORS
+from distfuse.ingest.holidays import holidays_given
 from tests.support.seasons import FIRST_DAY, make_seasonal_city
 
 pytestmark = pytest.mark.filterwarnings("ignore:Without .?.?holidays")
@@ -46,13 +49,29 @@ def test_the_season_is_expected_to_turn_opposite_ways_in_the_two_hemispheres():
     assert seasons[0] > 1.04 and seasons[1] < 0.96 and seasons[2] == pytest.approx(1, abs=0.01)
 
 
-def test_steady_growth_is_carried_on_in_part():
-    city = make_seasonal_city(days=98, rate=20, level=lambda day: 0.008 * day)
+@pytest.mark.parametrize(
+    "level", [lambda day: np.minimum(35 - day, 0) * 0.06, lambda day: (day > 35) * np.sin(day * 2) / 4]
+)
+def test_the_intervals_widen_after_forecasts_have_missed(level):
+    def width(city):
+        forecaster = fitted(city, 35).update(city.until(49, since=35).counts)
+        day = forecaster.predict_city().iloc[-1]
+        return np.log(day["upper"] / day["lower"]), forecaster._fitted().departures.city.state.misses.widening
+
+    calm_width, calm_widening = width(make_seasonal_city(stations=3, days=49, rate=100, shocks=0.03))
+    wild_width, wild_widening = width(make_seasonal_city(stations=3, days=49, rate=100, shocks=0.03, level=level))
+    assert calm_widening < 1.3 and wild_widening > 2 and wild_width > 1.4 * calm_width
+
+
+@pytest.mark.slow
+def test_one_years_lockdown_is_no_season():
+    city = make_seasonal_city(
+        stations=3, days=620, rate=30, shocks=0.05, level=lambda day: -1.0 * (abs(day - 190) < 45)
+    )
     city.stations["lat"] -= 40.7
-    forecaster = fitted(city, 84, days=14)
-    days, true_growth = forecaster.predict_city()["expected"], np.exp(0.008 * 7) - 1
-    assert true_growth / 3 < days[7:].sum() / days[:7].sum() - 1 < true_growth
-    assert forecaster.predict_components()["trend"].is_monotonic_increasing
+    forecaster = fitted(city, 365 + 230, days=14)
+    assert not forecaster.settings_["yearly_parts"]
+    assert city.bias(forecaster.predict()) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.slow
@@ -172,3 +191,22 @@ def test_the_citys_hours_add_up_to_its_days_and_their_bounds_hold():
         assert (hours["upper"] - hours["lower"]).sum() < 0.7 * (stations["upper"] - stations["lower"]).sum()
         held.append(city.rows.groupby("time")["count"].sum()[hours.index].between(hours["lower"], hours["upper"]))
     assert 0.86 < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize("code", ["ES", "DE", "IN", "GB", "CA", "AU", "CH", "US", "FR", "NO", "DE-BY"])
+def test_a_country_whose_regions_have_more_holidays_is_warned_of(code, recwarn):
+    holidays_given(code)
+    assert any("without a region" in str(warning.message) for warning in recwarn) == (
+        code not in ("US", "FR", "NO", "DE-BY")
+    )
+
+
+def test_days_that_are_holidays_in_practice_count():
+    days = np.array(["2024-06-21", "2024-12-23", "2024-12-24"], "datetime64[D]")
+    assert Holidays("SE").names(days) == ["Midsummer Eve", "", "Christmas Eve"]
+
+
+def test_two_holidays_on_one_day_each_have_their_effect():
+    day = np.array(["2008-05-01"], "datetime64[D]")
+    [occasions] = occasions_on(day, CityCalendar(Holidays("DE-BY")), FilterConstants())
+    assert sorted(occasion.name for occasion in occasions) == ["Ascension Day", "Labor Day"]

@@ -179,3 +179,32 @@ def test_a_cell_of_text_leaves_the_timestamps_beside_it_whole_days(form, dataset
 def test_a_wrong_event_is_refused(row, message, dataset):
     with pytest.raises(InputError, match=message):
         read_events([row], dataset)
+
+
+@pytest.mark.parametrize(("station", "factor"), [(None, 0.2), (None, 0), (None, 3), ("s0", 0.2)])
+@pytest.mark.parametrize("by_update", [False, True])
+def test_a_factor_that_the_morning_contradicts_is_applied_only_to_the_hours_to_come(
+    station, factor, by_update, tmp_path
+):
+    city = make_seasonal_city(days=32, rate=20)
+    morning = 28 + 10 / 24
+    events = pd.DataFrame({"event": ["storm"], "start": "2022-04-04", "station_id": station, "factor": factor})
+    with pytest.warns(DistfuseWarning, match="counts contradict the factor"):
+        forecaster = fitted(city, 28 if by_update else morning, events=events)
+        if by_update:
+            forecaster.update(city.until(morning, since=28).counts)
+    forecaster.save(tmp_path)
+    forecaster = distfuse.load(tmp_path)
+    affected = station and [station]
+    assert bias_between(city, forecaster, morning, 29, affected) == pytest.approx(factor, rel=0.12)
+    assert bias_between(city, forecaster, 29, 30, affected) == pytest.approx(1, abs=0.1)
+    recent = pd.read_parquet(tmp_path / "recent.parquet")
+    assert recent["count"].sum() == city.until(morning).counts["count"].sum()
+
+
+def test_a_factor_that_the_counts_bear_out_gives_no_warning(recwarn):
+    city = make_seasonal_city(days=32, rate=20)
+    events = planted(city, "storm", [(28, 29)], 0.2).assign(factor=0.2)
+    forecaster = fitted(city, 28.5, events=events, holidays="US")
+    assert not [warning for warning in recwarn if "contradict" in str(warning.message)]
+    assert bias_between(city, forecaster, 28.5, 30) == pytest.approx(1, abs=0.1)

@@ -146,3 +146,12 @@ def test_a_backtest_scores_the_risk_and_sees_no_later_report(town, tmp_path, wit
     assert (rows[rows["empty"].between(0.2, 0.4)]["bikes"] == 0).mean() == pytest.approx(0.3, abs=0.05)
     assert rows["bikes"].between(rows["bikes_lower"], rows["bikes_upper"]).mean() > 0.88
     assert "Brier" in (tmp_path / "true-run/report.html").read_text(encoding="utf-8")
+
+
+def test_a_station_that_bicycles_are_leaving_is_not_closed_for_its_lack_of_trips(tmp_path):
+    town = make_town(days=17, stations=4, minutes=20)
+    town.events = town.events.query("station_id not in ('s0', 's1') or time < '2022-03-30'")
+    town.status.loc[(town.status["station_id"] == "s1") & (town.status["time"] > "2022-03-30"), ["bikes", "docks"]] = 6
+    town.prepare(tmp_path / "city")
+    status = DemandForecaster(holidays="US", hours=1).fit(tmp_path / "city").predict()["status"]
+    assert status.tolist() == ["open", "closed", "open", "open"]

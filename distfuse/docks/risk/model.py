@@ -9,12 +9,15 @@ import pyarrow as pa
 
 from distfuse.calendars.days import day_of
 from distfuse.data.status import UNKNOWN, HourlyStatus, StatusFiles, last_whole_hour
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.correction import LEADS, Correction, fit_correction
 from distfuse.docks.risk.history import StatusHistory
 from distfuse.forecast.model import ForecastModel
 from distfuse.threads import one_blas_thread
 
 KEPT_DAYS = 42
+IN_USE_SINCE = np.timedelta64(2, "D")
+IN_USE_HOURS = 3  # one or two falls may be a mechanic's
 RENEWED_AFTER = np.timedelta64(7, "D")
 RENEWED_AFTER_GROWTH = 0.2  # in the hours that are known, which renews it sooner in the first weeks
 READ_AGAIN = np.timedelta64(2, "D")  # by an update; older reports that came late wait for the renewal
@@ -39,6 +42,13 @@ class RiskModel:
     fitted_at: np.datetime64
     fitted_hours: int  # of status that it had then
     clock: np.datetime64 | None = None  # the latest time that was known to have come
+
+    def stations_in_use(self, origin: np.datetime64) -> np.ndarray:
+        """Whether each station is renting, and bicycles have left it in several hours since shortly before `origin`."""
+        status = self.status
+        hours_with_departures = (status.departures[:, status.hours >= origin - IN_USE_SINCE] > 0).sum(axis=1)
+        is_renting = (status.renting[:, -HOURS_PER_DAY:] > 0).any(axis=1)
+        return is_renting & (hours_with_departures >= IN_USE_HOURS)
 
     def manifest(self) -> dict[str, Any]:
         """What is stored beside the table of the status."""

@@ -39,10 +39,8 @@ class FilterConstants:
     prior_level_sd: float = 1.0
     prior_days_off_sd: float = 0.3
     prior_daily_sd: float = 0.1
-    prior_mix_sd: float = 0.1
     prior_holiday_sd: float = 0.2  # common to a holiday's hours
     prior_holiday_shape_sd: float = 0.15
-    prior_holiday_mix_sd: float = 0.3
     prior_bridge_sd: float = 0.3
     prior_year_end_sd: float = 0.2
     prior_large_effect_sd: float = 0.5  # of a category, or the slope of an amount such as rain
@@ -83,8 +81,6 @@ class FilterConstants:
     year_end_effect: float = -0.3
     year_end_ramp: int = 4  # days over which that effect sets in, and wears off
     bridge_share: float = 0.4  # how much of a day off a working day between days off is
-    between_holidays_share: float = 0.1  # and a working day in a week between two holidays
-    beside_holiday_share: float = 0.1  # and a working day next to a holiday
     shape_prior_count: float = 0.5  # added to both sides of the ratio of a day off's hour to a working day's
 
     # Days that vary more.
@@ -102,8 +98,6 @@ class FilterConstants:
     season_days: int = 15
     fewest_scenarios: int = 28
 
-    trend_ar: float = 0.98  # the share of the level's daily growth that is left a day later; at 0 there is no trend
-
     # The time of year.
     daylight_lag: int = 20  # days by which the warmth, and so the demand, follows the daylight
     daylight_effect: float = 0.08  # the prior mean, for each further hour of daylight
@@ -112,7 +106,9 @@ class FilterConstants:
     yearly_harmonics: int = 12
     prior_yearly_sd: float = 0.09  # of the first harmonic, and over its number for each later one
 
-    # Days that come back. With 0 days around them, holidays are not told apart at all.
+    # Days that come back.
+    names_holidays: bool = True  # or else they are not told apart
+    parts_joined_names: bool = True  # of two holidays that fall on one day
     days_around_holiday: int = 3
     holiday_prior: OccasionPrior = OccasionPrior(
         level_sd=0.15, shape_sd=0.12, recurring_share=0.45, drift_share=0.1, kept_share=0.95
@@ -128,6 +124,25 @@ class FilterConstants:
     # is the level's.
     lasting_shutdown_share: float = 0.3
 
+    widens_after_misses: bool = True
+
+    # Parts that only earlier versions have, since they helped no city that was left out of their choice.
+    trend_ar: float = 0.0  # the share of the level's daily growth that is left a day later
+    prior_mix_sd: float = 0.0  # of how far working days take the shape of days off
+    prior_holiday_mix_sd: float = 0.0  # of how far a holiday keeps the shape of a working day
+    between_holidays_share: float = 0.0  # how much of a day off a working day in a week between two holidays is
+    beside_holiday_share: float = 0.0  # and one next to a holiday
+
+    @property
+    def unused_scales(self) -> set[str]:
+        """The fields of `NoiseScales` whose parts this version lacks."""
+        parts = {"trend": self.trend_ar, "mix": self.prior_mix_sd}
+        return {name for name, is_there in parts.items() if not is_there}
+
+    def without_yearly_parts(self) -> "FilterConstants":
+        """Leave out what is learnt from the same days of earlier years, apart from the holidays themselves."""
+        return replace(self, yearly_harmonics=0, days_around_holiday=0)
+
     def year_end_share(self, days_away: int) -> float:
         """How much of the effect of the year's end a day has."""
         return max(1 - days_away / (self.year_end_ramp + 1), 0)
@@ -138,7 +153,17 @@ class FilterConstants:
         return np.select([days.bridge, days.between_holidays, days.beside_holiday], proportions)
 
 
-VERSION_3 = FilterConstants()
+VERSION_4 = FilterConstants()
+VERSION_3 = replace(
+    VERSION_4,
+    trend_ar=0.98,
+    prior_mix_sd=0.1,
+    prior_holiday_mix_sd=0.3,
+    between_holidays_share=0.1,
+    beside_holiday_share=0.1,
+    parts_joined_names=False,
+    widens_after_misses=False,
+)
 VERSION_2 = replace(
     VERSION_3,
     # It has no trend, time of year, days that come back or lasting shutdowns.
@@ -146,7 +171,7 @@ VERSION_2 = replace(
     daylight_effect=0.0,
     prior_daylight_sd=0.0,
     yearly_harmonics=0,
-    days_around_holiday=0,
+    names_holidays=False,
     lasting_shutdown_share=0.0,
     # It was tuned otherwise.
     daily_ar=0.6,
@@ -161,6 +186,6 @@ VERSION_2 = replace(
     between_holidays_share=0.4,
 )
 VERSION_1 = replace(VERSION_2, largest_overshoot=np.inf)
-FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2, 3: VERSION_3}
+FILTER_VERSIONS = {1: VERSION_1, 2: VERSION_2, 3: VERSION_3, 4: VERSION_4}
 LATEST_FILTER = max(FILTER_VERSIONS)  # which every fit takes
 UPDATED_FILTER = {1: 2}  # an update mends a fault, but keeps the model for which the hyperparameters were chosen

@@ -1,19 +1,24 @@
-"""Estimating the standard deviations of the city's model, by penalised maximum likelihood on its last days."""
+"""Choosing the settings of the city's model by its likelihood: the standard deviations, and the yearly parts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, astuple
 
 import numpy as np
 
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.forecast.city.kalman import CityFilter, ObservedDay
 from distfuse.forecast.city.observation import ObservationModel
+from distfuse.forecast.city.seasons import YEAR
+from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
 
 SETTLING_DAYS = 4
 PRIOR_SD = 0.7  # of the log of each standard deviation about its default
 STRIDE = 0.6  # in that log, between the three points of a parabola
 LONGEST_LEAP = 2.5  # in strides
-LARGEST_TREND = 0.007  # faster growth or decline ends abruptly, so it is not carried on in full
+FEWEST_TRIAL_WEEKS = 26  # after the first year, in which the yearly parts have had something to say
+MOST_TRIAL_WEEKS = 156
+CLEAR_GAIN = 1.645  # in standard errors, which chance gives one time in twenty
 
 
 def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -> NoiseScales:
@@ -26,8 +31,7 @@ def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -
     def scales_at(point: np.ndarray) -> NoiseScales:
         """A point holds the log of each scale over its default."""
         values = (defaults * np.exp(point)).round(5)
-        scales = NoiseScales(*values.tolist())
-        return replace(scales, trend=min(scales.trend, LARGEST_TREND))
+        return NoiseScales(*values.tolist())
 
     def loss(point: np.ndarray) -> float:
         city = CityFilter(observation, scales_at(point))
@@ -35,14 +39,37 @@ def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -
         penalty = 0.5 * float(point @ point) / PRIOR_SD**2
         return penalty - sum(log_likelihoods[SETTLING_DAYS:])
 
-    has_knots = any(curve.knots for curve in observation.curves)
+    unused = observation.constants.unused_scales
+    if not any(curve.knots for curve in observation.curves):
+        unused.add("bends")
     strides = STRIDE * np.eye(len(defaults))
     point = np.zeros(len(defaults))
     least_loss = loss(point)
     for name, stride in zip(asdict(NoiseScales()), strides, strict=True):
-        if name != "bends" or has_knots:
+        if name not in unused:
             point, least_loss = _line_search(loss, point, least_loss, stride)
     return scales_at(point)
+
+
+def yearly_parts_have_helped(with_them: CitySeries, without: CitySeries, scales: NoiseScales) -> bool:
+    """Say whether the city's later weeks were clearly better forecast with what the same days of earlier years taught.
+
+    One year alone cannot tell a season from a lockdown, or a holiday's eve from a wet day.
+    """
+    days = len(without.totals)
+    weeks = min(int(days - YEAR) // DAYS_PER_WEEK, MOST_TRIAL_WEEKS)
+    if weeks < FEWEST_TRIAL_WEEKS:
+        return False
+    trial_days = weeks * DAYS_PER_WEEK
+
+    def weekly_log_likelihoods(series: CitySeries) -> np.ndarray:
+        city = CityFilter(series.observation, scales)
+        steps = city.walk(city.start, series.observed(days - trial_days - int(YEAR)))
+        daily = [step.log_likelihood for step in steps]
+        return np.reshape(daily[-trial_days:], (weeks, DAYS_PER_WEEK)).sum(axis=1)
+
+    gains = weekly_log_likelihoods(with_them) - weekly_log_likelihoods(without)
+    return bool(gains.mean() > CLEAR_GAIN * gains.std() / np.sqrt(weeks))
 
 
 def _line_search(

@@ -5,7 +5,7 @@ is collapsed to one Gaussian at the end of the day.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg.blas import dgemm
@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dtrtri
 
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants
+from distfuse.forecast.city.misses import Misses
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import Effects, OccasionFilter
 from distfuse.forecast.city.regimes import Regimes
@@ -32,6 +33,7 @@ class FilterState:
     occasions: Effects
     shutdown_days: float = 0.0  # how many of the last days in a row were probably shutdowns
     usual_factors: np.ndarray | float = 0.0  # on the disturbances of the last days that were no occasion
+    misses: Misses = field(default_factory=Misses)
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ class CityFilter:
         """The hours of the day that was observed last, which may have been cut short."""
         mean, unknown_weather = self._log_levels(state.mean, day)
         covariance = day.loading @ state.covariance @ day.loading.T + unknown_weather
-        return LogLevels(mean[None], covariance[None])
+        return LogLevels(mean[None], state.misses.widening * covariance[None])
 
     def ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[LogLevels]:
         """The days that follow, with nothing more observed."""
@@ -140,16 +142,18 @@ class CityFilter:
             probabilities = self._regimes.prior(state.regime_probabilities, day.unusual)
             factors = np.r_[self._regimes.typical_factors(probabilities), 0]
             self._disturb(covariance, day.volatility * self._transition.disturbances_after(0), factors)
-            state = FilterState(mean, covariance, probabilities, state.occasions)
+            state = FilterState(mean, covariance, probabilities, state.occasions, misses=state.misses)
             yield day, state
 
     def _observe(self, state: FilterState, observed: ObservedDay) -> FilterStep:
         predicted = self._predict(state, observed.day)
         measurement = self._measure(observed, predicted.mean)
         posterior, hour_ahead, log_likelihood = self._weigh_regimes(predicted, measurement)
+        day_ahead = self._day_ahead(predicted)
+        misses = self._misses_after(state.misses, observed, day_ahead)
         return FilterStep(
-            state=self._update(state, observed, predicted, measurement, posterior),
-            day_ahead=self._day_ahead(predicted),
+            state=self._update(state, observed, predicted, measurement, posterior, misses),
+            day_ahead=LogLevels(day_ahead.mean, state.misses.widening * day_ahead.covariance),
             hour_ahead=hour_ahead,
             log_likelihood=log_likelihood,
         )
@@ -180,6 +184,12 @@ class CityFilter:
         factors = self._regimes.typical_factors(predicted.regime_probabilities)
         covariance = predicted.covariance + _mixed(factors, predicted.disturbances[:2])
         return LogLevels(predicted.mean[None], covariance[None])
+
+    def _misses_after(self, misses: Misses, observed: ObservedDay, day_ahead: LogLevels) -> Misses:
+        if not self._observation.constants.widens_after_misses or not observed.exposure.any():
+            return misses
+        expected = observed.exposure * np.exp(day_ahead.mean)
+        return misses.after(observed.counts.sum(), expected.sum(), day_ahead.daily_variance(expected)[0])
 
     def _measure(self, observed: ObservedDay, log_levels: np.ndarray) -> _Measurement:
         expected = observed.exposure * np.exp(log_levels)
@@ -223,6 +233,7 @@ class CityFilter:
         predicted: _DayPrediction,
         measurement: _Measurement,
         posterior: np.ndarray,
+        misses: Misses,
     ) -> FilterState:
         """The Kalman update in the one regime that is typical of the `posterior`.
 
@@ -257,6 +268,7 @@ class CityFilter:
             occasions=effects,
             shutdown_days=posterior[-1] * (state.shutdown_days + 1),
             usual_factors=usual_factors,
+            misses=misses,
         )
 
     def _at_midnight(self, state: FilterState, day: DayDesign) -> tuple[np.ndarray, np.ndarray]:

@@ -41,13 +41,15 @@ def _state_sizes(constants: FilterConstants, covariate_terms: int, slopes: int) 
         "trend": int(constants.trend_ar > 0),  # the level's growth in a day, which fades
         "days_off": 1,  # a random walk that is added on days off
         "daily_ar": 1,  # a run of busy or quiet days
-        "mix": 1,  # AR(1): how far working days take the shape of days off, as in school holidays
+        "mix": int(
+            constants.prior_mix_sd > 0
+        ),  # AR(1): how far working days take the shape of days off, as in school holidays
         "shape": HOURS_PER_DAY,  # a slow AR(1) for each hour of the day
         "days_off_shape": HOURS_PER_DAY,
         # States that are constant, and so are regression coefficients.
         "week": DAYS_PER_WEEK * HOURS_PER_DAY,
         "holiday": HOURS_PER_DAY,
-        "holiday_mix": 1,  # how far a holiday on a weekday keeps the shape of a working day
+        "holiday_mix": int(constants.prior_holiday_mix_sd > 0),  # how far a holiday keeps a working day's shape
         "bridge": 2,  # the shape and the level of working days next to days off
         "year_end": 1,
         "daylight": int(constants.prior_daylight_sd > 0),

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distfuse.calendars.city import CityCalendar
+from distfuse.calendars.holidays import NAME_SEPARATOR
+from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants, OccasionPrior
 
@@ -26,7 +28,7 @@ class Occasion:
 
 
 def occasions_on(dates: np.ndarray, calendar: CityCalendar, constants: FilterConstants) -> list[tuple[Occasion, ...]]:
-    """The occasions of each date: at most one for a holiday, and then its events."""
+    """The occasions of each date: those of the nearest holiday, and then its events."""
     by_date: list[list[Occasion]] = [[] for _ in dates]
     for at, occasion in _holiday_occasions(dates, calendar, constants):
         by_date[at].append(occasion)
@@ -39,18 +41,19 @@ def _holiday_occasions(
     dates: np.ndarray, calendar: CityCalendar, constants: FilterConstants
 ) -> Iterator[tuple[int, Occasion]]:
     """The position of each date on or near a holiday, with an occasion that is named after the nearest one."""
-    reach = constants.days_around_holiday
-    if not reach:
+    if not constants.names_holidays:
         return
-    margin = 2 * reach  # so that a long holiday that began earlier is numbered from its start
-    names = _numbered(calendar.holidays.names(np.arange(dates[0] - margin, dates[-1] + reach + 1)))
+    reach = constants.days_around_holiday
+    margin = DAYS_PER_WEEK - 1  # so that a long holiday that began earlier is numbered from its start
+    joined = calendar.holidays.names(np.arange(dates[0] - margin, dates[-1] + reach + 1))
+    names = _numbered([name.split(NAME_SEPARATOR) if constants.parts_joined_names else [name] for name in joined])
     for at in range(len(dates)):
         shifts = [shift for shift in range(-reach, reach + 1) if names[margin + at + shift]]
         if shifts:
             nearest = min(shifts, key=abs)
-            name = _relative_name(names[margin + at + nearest], nearest)
             prior = constants.near_holiday_prior if nearest else constants.holiday_prior
-            yield at, Occasion(name, _WHOLE_DAY, prior)
+            for name in names[margin + at + nearest]:
+                yield at, Occasion(_relative_name(name, nearest), _WHOLE_DAY, prior)
 
 
 def _event_occasions(
@@ -66,13 +69,13 @@ def _event_occasions(
             yield at, Occasion(name, during[at].astype(float), constants.event_prior, is_event=True)
 
 
-def _numbered(names: list[str]) -> list[str]:
+def _numbered(names_by_day: list[list[str]]) -> list[list[str]]:
     """The names with "day 2" and so on added, since the days of a long holiday differ from one another."""
     numbered = []
-    run = 0
-    for before, name in zip(["", *names], names, strict=False):
-        run = run + 1 if name == before else 1
-        numbered.append(f"{name}, day {run}" if name and run > 1 else name)
+    runs: dict[str, int] = {}
+    for names in names_by_day:
+        runs = {name: runs.get(name, 0) + 1 for name in names if name}
+        numbered.append([f"{name}, day {run}" if run > 1 else name for name, run in runs.items()])
     return numbered
 
 

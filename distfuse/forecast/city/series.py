@@ -9,7 +9,7 @@ from distfuse.calendars.city import CityCalendar
 from distfuse.calendars.days import Days
 from distfuse.data.panel import hours_of
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER, FilterConstants
+from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.kalman import ObservedDay
 from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import occasions_on
@@ -30,9 +30,8 @@ class CitySeries:
         profiles: np.ndarray,
         curves: Sequence[SplineCovariate],
         covariates: pd.DataFrame,
-        filter_version: int = LATEST_FILTER,
+        constants: FilterConstants,
     ) -> None:
-        constants = FILTER_VERSIONS[filter_version]
         self.totals = totals
         self.days = days
         self.observation = ObservationModel(profiles.sum(axis=0), curves, constants, latitude)
@@ -64,7 +63,7 @@ class Weather:
         hours = pd.DatetimeIndex(hours_of(dates).ravel())
         table = table.reindex(hours, columns=[curve.name for curve in curves])
         no_terms = np.empty((len(hours), 0))
-        terms = np.hstack([no_terms, *(curve.terms(table[curve.name]) for curve in curves)])
+        terms = np.hstack([no_terms, *(curve.terms_by_hour(table[curve.name]) for curve in curves)])
         self._terms = terms.reshape(len(dates), HOURS_PER_DAY, terms.shape[1])
         is_blank = np.isnan(self._terms[:past_days]).all(axis=(1, 2))
         self._past = np.flatnonzero(~is_blank)

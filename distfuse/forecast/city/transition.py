@@ -112,17 +112,15 @@ class TransitionModel:
         )
 
     def _prior_sds_of_curves(self, scales: NoiseScales) -> list[float]:
-        """One for each term of the covariates: a category has its levels, and a number a slope and then its bends."""
+        """One for each term of the covariates: a category's levels, or a number's slope and bends, and any wetness."""
         large = self._constants.prior_large_effect_sd
         sds = []
         for curve in self._observation.curves:
-            for term in range(curve.width):
-                if curve.levels:
-                    sds.append(large)
-                elif term == 0:
-                    sds.append(large if curve.is_amount else self._constants.prior_slope_sd)
-                else:
-                    sds.append(scales.bends)
+            of_curve = [large] * curve.width
+            if not curve.levels:
+                slope = large if curve.is_amount else self._constants.prior_slope_sd
+                of_curve[: 1 + len(curve.knots)] = [slope] + [scales.bends] * len(curve.knots)
+            sds += of_curve
         return sds
 
     def _ar_coefficients(self) -> np.ndarray:

@@ -45,6 +45,9 @@ def dated_factors(events: Sequence[Event], learnt: Sequence[LearntFactor], ids: 
         station = None if event.station_id is None else int(ids.get_loc(event.station_id))
         start, end = np.datetime64(event.start, "h"), np.datetime64(event.end, "h")
         dated.append(DatedFactor(station=station, start=start, end=end, factor=factor))
+        if event.contradicted_until:
+            until = np.datetime64(event.contradicted_until, "h")
+            dated.append(DatedFactor(station=station, start=start, end=until, factor=0, hides_counts=True))
     return tuple(dated)
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from distfuse.backtest.run import BacktestResult
 from distfuse.backtest.scores import METHODS
+from distfuse.backtest.wet_days import WET_SHARE
 from distfuse.data.export import write_table
 from distfuse.data.storage import Location
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
@@ -44,6 +45,8 @@ def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str
         f"The {result.plan.bounds.interval:.0%} ranges held {held_by_hour:.0%} of the stations' hourly counts, "
         f"and {held_by_city_day:.0%} of the city's daily totals.",
     ]
+    if "wet_days" in tables:
+        sentences.append(_wet_finding(tables["wet_days"]))
     if "stock" in tables:
         sentences.append(_stock_finding(tables["stock"], result.plan.confidence))
     if "risk" in tables:
@@ -70,6 +73,17 @@ def _against_other_methods(result: BacktestResult, tables: dict[str, pd.DataFram
             f"machine learning, and the lower in {wins} of the {counted(len(weeks), 'week')}."
         )
     return compared
+
+
+def _wet_finding(scores: pd.DataFrame) -> str:
+    wet = scores[scores["weather"] == "wet"]
+    if wet.empty:
+        return "None of the days was wet."
+    days, ratio, coverage = wet.iloc[0][["days", "forecast_over_count", "coverage"]]
+    return (
+        f"On the {counted(days, 'wet day')}, the forecast was {ratio:.2f} times the true total, "
+        f"and the range held {round(coverage * days)} of them."
+    )
 
 
 def _stock_finding(scores: pd.DataFrame, confidence: float) -> str:
@@ -115,6 +129,12 @@ def _sections(result: BacktestResult, tables: dict[str, pd.DataFrame], stations_
     dataset = result.plan.inputs.dataset
     interval = result.plan.bounds.interval
     sections = [_history(result, tables), _intervals(result, tables)]
+    if "wet_days" in tables:
+        note = (
+            f"The city's daily totals. A day is wet if it rained in at least {WET_SHARE:.0%} of the hours from 07:00 "
+            "to 21:00. The absolute error is a share of the trips."
+        )
+        sections.append(Section("Wet and dry days", [note, DataTable("wet_days", tables["wet_days"])]))
     if "stock" in tables:
         sections.append(_stock(tables["stock"]))
     sections.append(station_section("The last week replayed.", tables, dataset.stations, interval, stations_shown))

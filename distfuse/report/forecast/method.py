@@ -54,7 +54,7 @@ def method_section(results: ForecastResults) -> Section:
     parts += [
         f"The city's hourly count has {hyperparameters.noise_scales.noise:.2g} times the noise of a Poisson count.",
         _penalties(hyperparameters.penalties, model.network.radius),
-        _noise_scales(asdict(hyperparameters.noise_scales)),
+        _noise_scales(asdict(hyperparameters.noise_scales), model.filter_constants.unused_scales),
         _recent_ratios(results.tables["recent_ratios"]),
     ]
     return Section("The method", parts)
@@ -70,8 +70,8 @@ def _penalties(penalties: Penalties, radius: float | None) -> DataTable:
     return DataTable("penalties", pd.DataFrame([columns]), "How strongly the profiles are smoothed")
 
 
-def _noise_scales(scales: dict[str, float]) -> DataTable:
-    rows = [(words, scales[name]) for name, words in NOISE_SCALE_WORDS.items()]
+def _noise_scales(scales: dict[str, float], unused: set[str]) -> DataTable:
+    rows = [(words, scales[name]) for name, words in NOISE_SCALE_WORDS.items() if name not in unused]
     table = pd.DataFrame(rows, columns=["what_varies", "standard_deviation"])
     return DataTable("noise_scales", table, "How much each part varies, where 0.1 is about 10%")
 
