@@ -13,7 +13,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,8 @@ from distfuse.data.steps import HOURLY
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
 from distfuse.forecast.calibration import WINDOW_DAYS, Calibration, Skill, StationReplay
-from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER
-from distfuse.forecast.city.estimation import estimate_noise, yearly_parts_have_helped
+from distfuse.forecast.city.constants import FILTER_VERSIONS, LATEST_FILTER, YEARLY_PARTS
+from distfuse.forecast.city.estimation import estimate_noise, parts_to_leave_out
 from distfuse.forecast.city.series import CitySeries
 from distfuse.forecast.city.transition import NoiseScales
 from distfuse.forecast.contradictions import judged_events
@@ -105,19 +105,22 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
     # 5 and 6. The city's filter, and the replay of the last weeks.
     totals = history.totals(profile_fit.profiles)
     curves = _covariate_curves(dataset.covariates, history.days, totals)
-    series_with = partial(
-        CitySeries,
-        totals=totals,
-        days=history.days,
-        calendar=inputs.calendar,
-        latitude=inputs.network.latitude,
-        profiles=profile_fit.profiles,
-        curves=curves,
-        covariates=dataset.covariates,
-    )
+
+    @cache
+    def series_without(parts: tuple[str, ...]) -> CitySeries:
+        return CitySeries(
+            totals=totals,
+            days=history.days,
+            calendar=inputs.calendar,
+            latitude=inputs.network.latitude,
+            profiles=profile_fit.profiles,
+            curves=curves,
+            covariates=dataset.covariates,
+            constants=FILTER_VERSIONS[LATEST_FILTER].without(parts),
+        )
 
     halves = _cells_of_alternate_days(quick, weights, has_trips) if with_types else []
-    calibrated = _fit_city_and_replay(series_with, profile_fit, halves, has_trips, origin)
+    calibrated = _fit_city_and_replay(series_without, profile_fit, halves, has_trips, origin)
     hyperparameters = Hyperparameters(
         chosen_at=origin,
         penalties=profile_fit.penalties,
@@ -130,7 +133,7 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
         typology=calibrated.typology.of_arrivals() if dataset.arrivals else calibrated.typology,
         weekly_patterns=quick.weekly_patterns,
         event_factors=quick.event_factors,
-        yearly_parts=calibrated.yearly_parts,
+        left_out=calibrated.left_out,
     )
 
     # 7. What an update needs.
@@ -327,7 +330,7 @@ def _cells_of_alternate_days(quick: _QuickFit, weights: np.ndarray, has_trips: n
 @dataclass(frozen=True, kw_only=True)
 class _Calibrated:
     noise_scales: NoiseScales
-    yearly_parts: bool
+    left_out: tuple[str, ...]
     ratio_weights: RatioWeights
     dispersion: ForecastDispersion
     skill: Skill | None
@@ -335,7 +338,7 @@ class _Calibrated:
 
 
 def _fit_city_and_replay(
-    series_with: Callable[..., CitySeries],
+    series_without: Callable[[tuple[str, ...]], CitySeries],
     profile_fit: _ProfileFit,
     halves: list[CellTotals],
     has_trips: np.ndarray,
@@ -343,16 +346,14 @@ def _fit_city_and_replay(
 ) -> _Calibrated:
     """Take steps 5 and 6, in two rounds of two jobs that run side by side. Without `halves` there is one type."""
     split = profile_fit.split
-    constants = FILTER_VERSIONS[LATEST_FILTER]
-    plain = series_with(constants=constants.without_yearly_parts())
+    plain = series_without(YEARLY_PARTS)
     whole_days = hours_between(plain.days.dates[0], origin) // HOURS_PER_DAY
 
-    def fit_and_replay_city() -> tuple[NoiseScales, bool, Calibration]:
+    def fit_and_replay_city() -> tuple[NoiseScales, tuple[str, ...], Calibration]:
         first_day = np.flatnonzero(has_trips)[-NOISE_DAYS:][0]
         scales = estimate_noise(plain.observation, list(plain.observed(first_day)))
-        yearly = series_with(constants=constants)
-        have_helped = yearly_parts_have_helped(yearly, plain, scales)
-        return scales, have_helped, Calibration(yearly if have_helped else plain, scales, whole_days)
+        left_out = parts_to_leave_out(series_without, len(plain.totals), scales)
+        return scales, left_out, Calibration(series_without(left_out), scales, whole_days)
 
     def replay_stations() -> tuple[StationReplay, list[np.ndarray]]:
         replay = StationReplay.of(
@@ -366,7 +367,7 @@ def _fit_city_and_replay(
 
     jobs: list[Callable[[], Any]] = [fit_and_replay_city, replay_stations]
     city_results, station_results = in_threads(jobs)
-    noise_scales, yearly_parts, calibration = city_results
+    noise_scales, left_out, calibration = city_results
     replay, shapes_of_halves = station_results
 
     def measure_errors() -> tuple[ForecastDispersion, Skill | None]:
@@ -379,7 +380,7 @@ def _fit_city_and_replay(
     typology, (dispersion, skill) = in_threads(jobs)
     return _Calibrated(
         noise_scales=noise_scales,
-        yearly_parts=yearly_parts,
+        left_out=left_out,
         ratio_weights=replay.ratio_weights,
         dispersion=dispersion,
         skill=skill,

@@ -71,7 +71,7 @@ class Hyperparameters:
     typology: Typology  # of one type in a backtest, and for arrivals
     weekly_patterns: tuple[WeeklyPattern, ...] = ()
     event_factors: tuple[LearntFactor, ...] = ()  # of events at single stations
-    yearly_parts: bool = True  # whether the filter has the yearly curve, and the days around each holiday
+    left_out: tuple[str, ...] = ()  # those of the filter's yearly parts that have not earned their place
 
     def local_factors(self, calendar: CityCalendar, stations: pd.DataFrame) -> LocalFactors:
         """Return what the weekly patterns and this calendar's events do to the stations' exposure."""
@@ -118,8 +118,7 @@ class ForecastModel:
 
     @property
     def filter_constants(self) -> FilterConstants:
-        constants = FILTER_VERSIONS[self.filter_version]
-        return constants if self.hyperparameters.yearly_parts else constants.without_yearly_parts()
+        return FILTER_VERSIONS[self.filter_version].without(self.hyperparameters.left_out)
 
     def days(self, ahead: int = 0) -> Days:
         """Return the history's days, and this many more."""

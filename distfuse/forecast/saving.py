@@ -252,7 +252,7 @@ def _hyperparameters(stored: dict[str, Any]) -> Hyperparameters:
         ),
         weekly_patterns=_records(WeeklyPattern, stored.get("weekly_patterns", [])),
         event_factors=_records(LearntFactor, stored.get("event_factors", [])),
-        yearly_parts=stored.get("yearly_parts", True),
+        left_out=tuple(stored.get("left_out", ())),
     )
 
 

@@ -70,8 +70,8 @@ def test_one_years_lockdown_is_no_season():
     )
     city.stations["lat"] -= 40.7
     forecaster = fitted(city, 365 + 230, days=14)
-    assert not forecaster.settings_["yearly_parts"]
-    assert city.bias(forecaster.predict()) == pytest.approx(1, abs=0.05)
+    assert "yearly_curve" in forecaster.settings_["left_out"]
+    np.testing.assert_allclose(forecaster.predict_components()["season"], 1, atol=0.01)
 
 
 @pytest.mark.slow

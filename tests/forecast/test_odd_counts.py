@@ -182,3 +182,12 @@ def test_a_station_with_three_trips_is_new(city, model, way):
     forecaster = DemandForecaster(holidays="US").fit(*frames) if way == "fit" else copy.copy(model).update(*frames)
     totals = forecaster.predict().groupby(["status", "station_id"])["expected"].sum()
     assert totals["new", "young"] > 0.3 * totals["open", "s1"]
+
+
+def test_a_few_more_trips_after_midnight_are_no_freak_day():
+    metro = make_seasonal_city(stations=3, days=23, rate=2000)
+    metro.scale(metro.rows["time"].dt.hour < 4, 0.013)
+    past = metro.until(22 + 1 / 24)
+    past.counts.loc[past.counts["time"] == metro.hour(22), "count"] = 8
+    forecast = DemandForecaster(holidays="US", hours=23).fit(*past.frames).predict()
+    assert metro.bias(forecast) == pytest.approx(1, abs=0.1)

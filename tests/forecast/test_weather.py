@@ -99,11 +99,13 @@ def test_a_forecast_reads_its_weather_by_the_datasets_rules_and_zone(tmp_path):
 
 
 @pytest.mark.slow
-def test_new_yorks_wet_autumn_days(shared_data, without_ray):
+def test_new_yorks_wet_days_from_july_on(shared_data, tmp_path):
+    """The settings have seen the whole year, which saves a fit a week. The rain's effect is learnt as it comes."""
     folder = shared_data / "cities/new-york-2018"
     weather = pd.read_parquet(folder / "covariates.parquet")[["time", "rain", "temperature"]]
-    weeks = ["2018-09-09", "2018-10-24", "2018-11-05", "2018-12-15"]
-    backtest = Backtest(horizon="day", weeks=weeks, holidays="US", competitors="none")
-    backtest.fit(pd.read_parquet(folder / "counts"), pd.read_parquet(folder / "stations.parquet"), weather)
-    wet = backtest.tables_["wet_days"].iloc[0]
-    assert wet["days"] >= 4 and 0.85 < wet["forecast_over_count"] < 1.15
+    frames = pd.read_parquet(folder / "counts"), pd.read_parquet(folder / "stations.parquet"), weather
+    DemandForecaster(holidays="US", hours=1).fit(*frames).write(tmp_path)
+    days = pd.read_csv(tmp_path / "tables/daily_totals.csv", index_col="day", parse_dates=True)["2018-07":]
+    wet_hours = weather.set_index("time")["rain"].between_time("07:00", "20:00").resample("D").sum()
+    wet = days[wet_hours[days.index] >= 6]
+    assert len(wet) >= 11 and 0.85 < wet["fitted"].sum() / wet["observed"].sum() < 1.15

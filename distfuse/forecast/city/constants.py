@@ -7,11 +7,17 @@ model, change the defaults, add a version to `FILTER_VERSIONS`, and give the ver
 Unless said otherwise, a standard deviation (sd) is on the log scale, so 0.1 is about 10% of demand.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distfuse.calendars.days import Days
+
+# What is learnt from the same days of earlier years, and so must earn its place. Stored forecasters keep these names.
+YEARLY_CURVE = "yearly_curve"
+AROUND_HOLIDAYS = "days_around_holidays"
+YEARLY_PARTS = (YEARLY_CURVE, AROUND_HOLIDAYS)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class FilterConstants:
     holiday_hourly_probabilities: tuple[float, ...] = (0.4, 0.4, 0.2)
     holiday_shutdown_probability: float = 0.01
     regime_persistence: float = 0.5  # the chance that a day keeps yesterday's regime
+    telling_share: float = 0.02  # of a day's trips; hours that usually have less say nothing of its regime
 
     # The calendar's prior means, which hold until the city's own history says otherwise.
     year_end_effect: float = -0.3
@@ -139,9 +146,13 @@ class FilterConstants:
         parts = {"trend": self.trend_ar, "mix": self.prior_mix_sd}
         return {name for name, is_there in parts.items() if not is_there}
 
-    def without_yearly_parts(self) -> "FilterConstants":
-        """Leave out what is learnt from the same days of earlier years, apart from the holidays themselves."""
-        return replace(self, yearly_harmonics=0, days_around_holiday=0)
+    def without(self, parts: Collection[str]) -> "FilterConstants":
+        """Leave out some of the YEARLY_PARTS."""
+        return replace(
+            self,
+            yearly_harmonics=0 if YEARLY_CURVE in parts else self.yearly_harmonics,
+            days_around_holiday=0 if AROUND_HOLIDAYS in parts else self.days_around_holiday,
+        )
 
     def year_end_share(self, days_away: int) -> float:
         """How much of the effect of the year's end a day has."""
@@ -163,6 +174,7 @@ VERSION_3 = replace(
     beside_holiday_share=0.1,
     parts_joined_names=False,
     widens_after_misses=False,
+    telling_share=0.0,
 )
 VERSION_2 = replace(
     VERSION_3,

@@ -6,6 +6,7 @@ from dataclasses import asdict, astuple
 import numpy as np
 
 from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.forecast.city.constants import YEARLY_CURVE, YEARLY_PARTS
 from distfuse.forecast.city.kalman import CityFilter, ObservedDay
 from distfuse.forecast.city.observation import ObservationModel
 from distfuse.forecast.city.seasons import YEAR
@@ -51,25 +52,32 @@ def estimate_noise(observation: ObservationModel, days: Sequence[ObservedDay]) -
     return scales_at(point)
 
 
-def yearly_parts_have_helped(with_them: CitySeries, without: CitySeries, scales: NoiseScales) -> bool:
-    """Say whether the city's later weeks were clearly better forecast with what the same days of earlier years taught.
+def parts_to_leave_out(
+    series_without: Callable[[tuple[str, ...]], CitySeries], days: int, scales: NoiseScales
+) -> tuple[str, ...]:
+    """Return the yearly parts that have not earned their place in a history of so many days.
 
-    One year alone cannot tell a season from a lockdown, or a holiday's eve from a wet day.
+    One year alone cannot tell a season from a lockdown, or a holiday's eve from a wet day. So until a second has
+    passed, both must have clearly helped since the first. From then on the days around a holiday have been seen twice,
+    and the curve need only have done some good.
     """
-    days = len(without.totals)
     weeks = min(int(days - YEAR) // DAYS_PER_WEEK, MOST_TRIAL_WEEKS)
     if weeks < FEWEST_TRIAL_WEEKS:
-        return False
+        return YEARLY_PARTS
     trial_days = weeks * DAYS_PER_WEEK
 
-    def weekly_log_likelihoods(series: CitySeries) -> np.ndarray:
+    def weekly_log_likelihoods(left_out: tuple[str, ...]) -> np.ndarray:
+        series = series_without(left_out)
         city = CityFilter(series.observation, scales)
         steps = city.walk(city.start, series.observed(days - trial_days - int(YEAR)))
         daily = [step.log_likelihood for step in steps]
         return np.reshape(daily[-trial_days:], (weeks, DAYS_PER_WEEK)).sum(axis=1)
 
-    gains = weekly_log_likelihoods(with_them) - weekly_log_likelihoods(without)
-    return bool(gains.mean() > CLEAR_GAIN * gains.std() / np.sqrt(weeks))
+    has_two_years = days >= 2 * YEAR
+    on_trial = (YEARLY_CURVE,) if has_two_years else YEARLY_PARTS
+    gains = weekly_log_likelihoods(()) - weekly_log_likelihoods(on_trial)
+    margin = 0 if has_two_years else CLEAR_GAIN * gains.std() / np.sqrt(weeks)
+    return () if gains.mean() > margin else on_trial
 
 
 def _line_search(

@@ -149,6 +149,9 @@ class CityFilter:
         predicted = self._predict(state, observed.day)
         measurement = self._measure(observed, predicted.mean)
         posterior, hour_ahead, log_likelihood = self._weigh_regimes(predicted, measurement)
+        if observed.exposure.sum() < self._observation.telling_exposure:
+            # A few trips at night would otherwise pass for a freak day.
+            posterior = self._regimes.without_new_shutdown(predicted.regime_probabilities, state.regime_probabilities)
         day_ahead = self._day_ahead(predicted)
         misses = self._misses_after(state.misses, observed, day_ahead)
         return FilterStep(

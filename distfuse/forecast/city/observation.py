@@ -80,6 +80,7 @@ class ObservationModel:
         self._shape = shape
         self._latitude = latitude
 
+        self.telling_exposure = constants.telling_share * shape[0].sum()
         busyness = shape.mean(axis=0) / shape.mean()
         self.hourly_sd = np.clip((busyness + constants.quiet_hour_offset) ** -0.5, *constants.hourly_sd_limits)
         # For each hour, the log of a day off's trips over a working day's.

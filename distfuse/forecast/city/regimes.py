@@ -39,6 +39,10 @@ class Regimes:
             return (probabilities + self._near_holiday) / 2
         return probabilities
 
+    def without_new_shutdown(self, prior: np.ndarray, yesterday: np.ndarray) -> np.ndarray:
+        probabilities = np.r_[prior[:-1], self._persistence * yesterday[-1]]
+        return probabilities / probabilities.sum()
+
     def typical_factors(self, probabilities: np.ndarray) -> np.ndarray:
         """The geometric means of the daily and the hourly factor."""
         return np.exp(probabilities @ self._log_factors)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ from distfuse.options import PrepareOptions
 from distfuse.progress import log
 
 STATUS_STATE = "append/status.json"
+REPLAY_HOURS = 6
 EachMonth = Callable[[HourlyStatus], None]
 
 
@@ -133,14 +135,16 @@ class NewStatus:
         self._out = out
         self._options = options
         self._given = bool(files)
-        self._is_estimated = is_estimated
         self._is_first = ledger.latest is None
         self.until: int | None = None
         if options.until is not None:
             self.until = int(parse_past_moment(options.until, time_zone(options.timezone), "--until").astype(int))
             ledger.until = max(self.until, ledger.until or 0)
         self._known_before = set(ledger.stations)
+        # Trips may lag far behind the status. Without any, the counts are cut, but the hour that is under way is kept.
+        self._last_wanted = self.until + HOUR - 1 if self.until is not None and is_estimated else np.inf
         sizes = collected_sizes(files)
+        self._is_collected = bool(sizes)
         ledger.vehicle_kinds |= stated_kinds(files)
         unread = [file for file in files if sizes.get(file.uri, -1) != ledger.files.get(file.uri)]
         self.reader = self._reader(unread)
@@ -155,20 +159,30 @@ class NewStatus:
 
     def _read(self) -> None:
         self.reader.read()
+        if self.until is not None and self._is_replay(self.until):
+            self._last_wanted = self.until
+            self._read_again()
         for _ in range(2):  # the capacity may be found first, and then the true free docks
             if not self._learns_another_column():
                 break
-            self.close()
-            self.reader = self._reader(self.reader.files)
-            self.reader.read()
+            self._read_again()
         self.reader.check()
+
+    def _read_again(self) -> None:
+        self.close()
+        self.reader = self._reader(self.reader.files)
+        self.reader.read()
+
+    def _is_replay(self, until: int) -> bool:
+        """Whether the files are an old archive that runs on well past --until, whose future must stay unseen."""
+        last = self.reader.tally.last_second
+        now = int(local_now(time_zone(self._options.timezone) or ZoneInfo("UTC")).astype(int))
+        return not self._is_collected and until + REPLAY_HOURS * HOUR < last < now - DAY
 
     def _reader(self, files: list[Location]) -> StatusReader:
         options = self._options
-        # Trips may lag far behind the status. Without any, a history may be cut, but keeps the hour that is under way.
-        until = self.until + HOUR - 1 if self.until is not None and self._is_estimated else np.inf
         names = ColumnNames.of(options, dict(self.ledger.columns))
-        tally = StatusTally(options, until)
+        tally = StatusTally(options, self._last_wanted)
         return StatusReader(files=files, options=options, tally=tally, names=names, kinds=self.ledger.vehicle_kinds)
 
     def _learns_another_column(self) -> bool:

@@ -40,6 +40,7 @@ class StatusTally:
         self.dropped = Counter[str]()
         self.kept = np.zeros(0, int)  # the reports, by station
         self.later = 0  # the reports past the end that was asked for, which a later append may want
+        self.last_second = 0  # of any report that can have been made, even one past that end
         self.spans = np.zeros((0, 2), np.int64)  # by station, the seconds of its first and last report
         self.evidence = DockEvidence()
         self._descriptions: list[pd.DataFrame] = []
@@ -64,6 +65,7 @@ class StatusTally:
         self.evidence.add(rows, station, kept, len(self.ids))
         earlier = np.pad(self.kept, (0, len(self.ids) - len(self.kept)))
         self.kept = earlier + np.bincount(station[kept], minlength=len(self.ids))
+        self.last_second = int(rows.second[rows.second <= self._future].max(initial=self.last_second))
         unseen = np.tile([np.iinfo(np.int64).max, 0], (len(self.ids) - len(self.spans), 1))
         self.spans = np.r_[self.spans, unseen]
         np.minimum.at(self.spans[:, 0], station[kept], rows.second[kept])
