@@ -93,6 +93,7 @@ class FilterConstants:
     # Days that vary more.
     days_off_variance: float = 1.2
     variance_per_amount: float = 0.7  # the growth of a day's variance with a typical amount of rain, or the like
+    wet_day_sd: float = 0.15  # added to the forecast of a day on which passing rain lasts throughout
     largest_amount: float = 3.0  # in typical amounts; more than this adds no variance
 
     harmonic_amplitude: float = 0.7  # of the sines and cosines by which a covariate's slope varies with the hour

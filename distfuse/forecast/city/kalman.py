@@ -128,7 +128,7 @@ class CityFilter:
     def today(self, state: FilterState, day: DayDesign) -> LogLevels:
         """The hours of the day that was observed last, which may have been cut short."""
         mean, unknown_weather = self._log_levels(state.mean, day)
-        covariance = day.loading @ state.covariance @ day.loading.T + unknown_weather
+        covariance = day.loading @ state.covariance @ day.loading.T + unknown_weather + day.wet_variance
         return LogLevels(mean[None], state.misses.widening * covariance[None])
 
     def ahead(self, state: FilterState, days: Iterable[DayDesign]) -> Iterator[LogLevels]:
@@ -152,7 +152,7 @@ class CityFilter:
         if observed.exposure.sum() < self._observation.telling_exposure:
             # A few trips at night would otherwise pass for a freak day.
             posterior = self._regimes.without_new_shutdown(predicted.regime_probabilities, state.regime_probabilities)
-        day_ahead = self._day_ahead(predicted)
+        day_ahead = self._day_ahead(predicted, observed.day)
         misses = self._misses_after(state.misses, observed, day_ahead)
         return FilterStep(
             state=self._update(state, observed, predicted, measurement, posterior, misses),
@@ -182,10 +182,10 @@ class CityFilter:
             disturbances=cross_disturbances @ moving_loading.T,
         )
 
-    def _day_ahead(self, predicted: _DayPrediction) -> LogLevels:
+    def _day_ahead(self, predicted: _DayPrediction, day: DayDesign) -> LogLevels:
         """The prediction in the regime that is typical of the prior, without a shutdown."""
         factors = self._regimes.typical_factors(predicted.regime_probabilities)
-        covariance = predicted.covariance + _mixed(factors, predicted.disturbances[:2])
+        covariance = predicted.covariance + _mixed(factors, predicted.disturbances[:2]) + day.wet_variance
         return LogLevels(predicted.mean[None], covariance[None])
 
     def _misses_after(self, misses: Misses, observed: ObservedDay, day_ahead: LogLevels) -> Misses:

@@ -12,6 +12,7 @@ from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.city.constants import FilterConstants
 from distfuse.forecast.city.occasions import Occasion
 from distfuse.forecast.city.seasons import daylight_hours, yearly_waves
+from distfuse.stats import wetness
 from distfuse.stats.splines import SplineCovariate
 
 _CLOCK = 2 * np.pi * np.arange(HOURS_PER_DAY) / HOURS_PER_DAY
@@ -28,6 +29,7 @@ class DayDesign:
     offset: np.ndarray
     scenarios: np.ndarray | None  # scenarios x hours x covariate states, less their mean; None if the weather is known
     volatility: float  # multiplies the variance of this day's disturbances
+    wet_variance: float  # added to the day's forecast, since no two wet days are alike; the filter learns without it
     unusual: bool  # a holiday, or a day near one
     occasions: tuple[Occasion, ...]
 
@@ -91,6 +93,11 @@ class ObservationModel:
         *first_terms, covariate_terms = accumulate((curve.width for curve in curves), initial=0)
         self._slopes = [first for first, curve in zip(first_terms, curves, strict=True) if not curve.levels]
         self._amounts = [first for first, curve in zip(first_terms, curves, strict=True) if curve.is_amount]
+        self._wet_shares = [
+            first + curve.width - wetness.TERMS
+            for first, curve in zip(first_terms, curves, strict=True)
+            if curve.lingers
+        ]
         weather_tells_season = len(self._slopes) > len(self._amounts)
         self.daylight_effect = constants.daylight_effect
         if weather_tells_season:
@@ -119,6 +126,7 @@ class ObservationModel:
             offset=partly_off + self.constants.year_end_effect * year_end_share,
             scenarios=scenarios - mean_scenario if len(scenarios) > 1 else None,
             volatility=self._volatility(weather, is_off),
+            wet_variance=self.constants.wet_day_sd**2 * weather[:, 0, self._wet_shares].max(axis=1, initial=0).mean(),
             unusual=bool(days.holiday[at] or off_share or year_end_share),
             occasions=occasions,
         )

@@ -101,19 +101,20 @@ class StatusDoubts:
         """Find the snapshots of most stations in which nearly all the bicycles of the hours before are gone."""
         if not len(today):
             return []
-        table = pd.DataFrame({"second": today.second, "bikes": today.bikes, "renting": today.renting})
-        snapshots = table.groupby(today.second // SNAPSHOT_SECONDS).agg(
-            second=("second", "max"), bikes=("bikes", "mean"), size=("bikes", "size"), renting=("renting", "mean")
-        )
+        snapshot, _ = pd.factorize(today.second // SNAPSHOT_SECONDS, sort=True)
+        size = np.bincount(snapshot)
+        bikes = np.bincount(snapshot, today.bikes) / size
+        is_renting = np.bincount(snapshot, today.renting) > size / 2  # one that is shut may well be empty
         stations = len(np.unique(np.r_[before.station, today.station]))
-        is_whole = snapshots["size"] >= max(stations / 2, FEWEST_STATIONS)
+        is_whole = size >= max(stations / 2, FEWEST_STATIONS)
         believed_hours = sorted(hour for hour in self.hours if hour < day * HOURS_PER_DAY)
         earlier = [self.hours[hour].bikes for hour in believed_hours[-HOURS_PER_DAY:]]
-        usual = snapshots["bikes"].where(is_whole, 0).cummax().clip(lower=np.median(earlier or [0]))
-        has_lost_them = (snapshots["bikes"] <= FEWEST_LEFT * usual) & (usual * stations >= FEWEST_BICYCLES)
-        is_empty = (is_whole & has_lost_them & (snapshots["renting"] > 0.5)).to_numpy()  # one that is shut may be so
+        usual = np.maximum(np.maximum.accumulate(bikes * is_whole), np.median(earlier or [0]))
+        is_empty = is_whole & is_renting & (bikes <= FEWEST_LEFT * usual) & (usual * stations >= FEWEST_BICYCLES)
+        if not is_empty.any():
+            return []
         last_before = before.second.max() if len(before) else day * DAY
-        seconds = np.r_[last_before, snapshots["second"]]
+        seconds = np.r_[last_before, pd.Series(today.second).groupby(snapshot).max()]
         edges = np.flatnonzero(np.diff(is_empty, prepend=False, append=False)).reshape(-1, 2)
         return [Doubt(int(seconds[first]), int(seconds[end]), AlertCode.EMPTY_STATUS) for first, end in edges]
 
@@ -136,14 +137,15 @@ def _hours_of(before: Reports, today: Reports) -> dict[int, HourOfFeed]:
     reports = Reports.join([before, today]).in_order()
     follows = np.diff(reports.station, prepend=-1) == 0
     differs = (np.diff(reports.bikes, prepend=0) != 0) | (np.diff(reports.docks, prepend=0) != 0)
-    is_change = follows & differs
-    table = pd.DataFrame({"bikes": reports.bikes, "change": np.where(is_change, reports.second, np.nan)})
     is_today = reports.second > before.second.max(initial=0)
-    hours = table[is_today].groupby((reports.second[is_today] - 1) // HOUR)
-    columns = hours.agg(
-        changes=("change", "count"), first=("change", "min"), last=("change", "max"), bikes=("bikes", "mean")
-    )
-    return {
-        int(hour): HourOfFeed(int(changes), int(first), int(last), round(float(bikes), 2))
-        for hour, changes, first, last, bikes in columns.fillna(0).itertuples()
-    }
+    second = reports.second[is_today]
+    is_change = (follows & differs)[is_today]
+    position, hours = pd.factorize((second - 1) // HOUR, sort=True)
+    bikes = np.bincount(position, reports.bikes[is_today]) / np.bincount(position)
+    changes = np.sort(second[is_change])
+    by_hour = np.split(changes, np.searchsorted(changes, hours[1:] * HOUR, "right"))
+    summed_up = {}
+    for hour, seconds, mean_bikes in zip(hours.tolist(), by_hour, bikes.tolist(), strict=False):
+        first, last = seconds[[0, -1]].tolist() if len(seconds) else (0, 0)
+        summed_up[hour] = HourOfFeed(len(seconds), first, last, round(mean_bikes, 2))
+    return summed_up

@@ -11,10 +11,10 @@ from distfuse.report.parts.page import DataTable, Part, Section
 
 _MEANINGS = {
     "day_of_week": "The day of the week compares this weekday with the week's mean.",
-    "holiday": "A holiday acts on the days around it too, as it did in any earlier years of the history.",
+    "holiday": "A holiday acts on the days around it too, as it did in earlier years if the history has two.",
     "events": "The events are those in your own list.",
     "trend": "The trend carries on the growth or decline of the last weeks, and fades.",
-    "season": "The season follows the length of the day, and earlier years if the history has any.",
+    "season": "The season follows the length of the day, and earlier years if they have proved a good guide.",
     "weather": f"The weather, with any other covariates, is compared with that of the last {USUAL_WEATHER_DAYS} days.",
     "recent": "Recent counts that were higher or lower than expected carry on for a while.",
 }
