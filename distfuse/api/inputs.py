@@ -178,20 +178,9 @@ def dataset_to_forecast(
     on_city_clock = Conventions(city_zone=dataset.timezone or conventions.city_zone)
     covariates = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
     like = model.covariates if model else None
-    reading = reading_of_covariates(reading, covariates, dataset.timezone or conventions.city_zone, dataset.location)
-    return replace(dataset, covariates=covariates_to_forecast(dataset.covariates, covariates, reading, like))
-
-
-def reading_of_covariates(
-    reading: ReadingOptions, covariates: Any, zone: str | None, dataset: Location | None
-) -> ReadingOptions:
-    """Complete the options for files of covariates with the city's zone, and with the rules of its dataset."""
-    reading = replace(reading, timezone=reading.timezone or zone)
-    if covariates is None or isinstance(covariates, pd.DataFrame) or dataset is None:
-        return reading
-    from distfuse.ingest.datasets.covariate_rules import with_rules_of_dataset
-
-    return with_rules_of_dataset(reading, covariates, dataset)
+    reading = replace(reading, timezone=reading.timezone or dataset.timezone)
+    covariates = covariates_to_forecast(dataset.covariates, covariates, reading, dataset.location, like)
+    return replace(dataset, covariates=covariates)
 
 
 def conventions_of(data: Any, reading: ReadingOptions, model: "ForecastModel | None" = None) -> Conventions:
@@ -238,11 +227,16 @@ def _with_stations(known: pd.DataFrame | None, stations: OptionalData, reading: 
 
 
 def covariates_to_forecast(
-    known: pd.DataFrame, covariates: OptionalData, reading: ReadingOptions, like: pd.DataFrame | None = None
+    known: pd.DataFrame,
+    covariates: OptionalData,
+    reading: ReadingOptions,
+    dataset: Location | None,
+    like: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Add the hours of `covariates` to those `known`.
 
     Only the columns of `like`, or else of those `known`, are taken. If that has no columns, all are.
+    Files are read by the rules of the `dataset`, unless `reading` has its own.
     """
     covariates = frame_or_path(covariates, "covariates", many=True)
     if covariates is None:
@@ -251,11 +245,17 @@ def covariates_to_forecast(
         like = known
     source = "covariates"
     if not isinstance(covariates, pd.DataFrame):
+        from distfuse.ingest.datasets.covariate_rules import with_rules_of_dataset
         from distfuse.ingest.forecast_files import read_added_covariates
 
         source = name_some(as_list(covariates))
         categories = list(like.select_dtypes("category"))
-        covariates = read_added_covariates(covariates, list(like), categories, reading, every=False)
+        has_own_fill = bool(as_list(reading.fill))  # the dataset's must not replace the hours before the files
+        if dataset is not None:
+            reading = with_rules_of_dataset(reading, covariates, dataset)
+        covariates = read_added_covariates(
+            covariates, list(like), categories, reading, every=False, whole_days=has_own_fill
+        )
     elif len(like.columns):
         covariates = covariates.filter(["time", "date", "day", *like])
     return merged_covariates(known, covariates_by_step(checked_covariates(covariates, source), HOURLY), source)

@@ -1,19 +1,13 @@
 """What a fitted `DemandForecaster` can be asked for: its tables, its plots and its score."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from distfuse.api.conventions import Conventions
 from distfuse.api.frames import frame_or_path
-from distfuse.api.inputs import (
-    Data,
-    OptionalData,
-    covariates_to_forecast,
-    position_of,
-    reading_of,
-    reading_of_covariates,
-)
+from distfuse.api.inputs import Data, OptionalData, covariates_to_forecast, position_of, reading_of
 from distfuse.api.parameters import Parameters, ReadingKeywords, checked
 from distfuse.api.scoring import explained
 from distfuse.api.wording import for_python
@@ -367,10 +361,10 @@ class Predictions(Parameters, ForecastOptions):
         on_city_clock = Conventions(city_zone=model.timezone or self._conventions.city_zone)
         given = on_city_clock.incoming(frame_or_path(covariates, "covariates", many=True))
         source = self._fitted().source
-        how_to_read = reading_of_covariates(
-            reading_of(reading), given, model.timezone, source.location if source else None
-        )
-        return self._results(request, covariates_to_forecast(model.covariates, given, how_to_read))
+        dataset = source.location if source else None
+        how_to_read = reading_of(reading)
+        how_to_read = replace(how_to_read, timezone=how_to_read.timezone or model.timezone)
+        return self._results(request, covariates_to_forecast(model.covariates, given, how_to_read, dataset))
 
     def _results(self, request: Request, covariates: pd.DataFrame) -> ForecastResults:
         results = self._last_results

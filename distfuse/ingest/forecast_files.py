@@ -38,9 +38,19 @@ def read_added_stations(file: PathLike, known: pd.Index, options: ReadingOptions
 
 
 def read_added_covariates(
-    files: object, names: Sequence[str], categories: Collection[str], options: WeatherOptions, every: bool = True
+    files: object,
+    names: Sequence[str],
+    categories: Collection[str],
+    options: WeatherOptions,
+    every: bool = True,
+    whole_days: bool = True,
 ) -> pd.DataFrame:
-    """Read the covariates `names` by the hour, or without names all that there are."""
+    """Read the covariates `names` by the hour, or without names all that there are.
+
+    With `whole_days`, a rule for gaps also fills the rest of the files' first and last day.
+    """
     found = read_covariates(files, options, names, categories, every)
-    table = pd.DataFrame({column.rule.name: column.as_given() for column in found})
+    table = pd.DataFrame(
+        {column.rule.name: column.as_given() if whole_days else column.within_span() for column in found}
+    )
     return table.assign(time=as_times(table.index.to_numpy(np.int64)))

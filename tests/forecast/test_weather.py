@@ -6,7 +6,9 @@ import pytest
 
 import distfuse
 from distfuse import Backtest, DemandForecaster
+from distfuse.api.inputs import dataset_to_forecast
 from distfuse.backtest.wet_days import rain_among
+from distfuse.options import ReadingOptions
 from distfuse.stats.wetness import lingering_terms
 from tests.support.commands import result_of
 from tests.support.seasons import make_seasonal_city
@@ -96,6 +98,20 @@ def test_a_forecast_reads_its_weather_by_the_datasets_rules_and_zone(tmp_path):
     pd.testing.assert_frame_equal(
         DemandForecaster(holidays="US", days=1).fit(city).predict(tmp_path / "coming.csv"), right
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*filled by the rule")
+@pytest.mark.parametrize("coming", [[2.5, -9, 2.5, -9], [-9, -9, -9, -9]])
+def test_the_datasets_rule_for_gaps_fills_no_hour_outside_a_forecasts_file(coming, tmp_path):
+    make_trips(days=15).to_csv(tmp_path / "trips.csv", index=False)
+    hours = pd.date_range("2022-03-28", periods=15 * 24, freq="h")
+    pd.DataFrame({"time": hours, "RN": 2.5}).to_csv(tmp_path / "past.csv", index=False)
+    pd.DataFrame({"time": hours[-6:-2], "RN": coming}).to_csv(tmp_path / "coming.csv", index=False)
+    rules = {"covariate": "rain=RN>0", "missing_values": "rain=-9", "fill": "rain=zero"}
+    distfuse.prepare(tmp_path / "trips.csv", tmp_path / "city", covariates=tmp_path / "past.csv", **rules)
+
+    dataset = dataset_to_forecast(tmp_path / "city", None, tmp_path / "coming.csv", ReadingOptions())
+    assert dataset.covariates["rain"][hours[-24:]].tolist() == [1] * 18 + [rain > 0 for rain in coming] + [1] * 2
 
 
 @pytest.mark.slow

@@ -24,6 +24,13 @@ class HourlyValues:
     rule: Rule
     fill: str | None
     values: pd.Series  # by hour since 1970, without the gaps, before the rule is applied
+    span: range  # the hours from the files' first row to their last, even if those rows are blank
+
+    def within_span(self) -> pd.Series:
+        """Return the covariate like `as_given`, but fill no hour before the files' first row or after their last."""
+        if self.fill in (None, "drop") or (self.values.empty and self.fill != "zero"):
+            return self.rule.apply(self.values)
+        return self.at(np.array(self.span, np.int64))
 
     def as_given(self) -> pd.Series:
         """Return the covariate for the days that the files cover. Gaps stay, unless the user said how to fill them."""
@@ -136,15 +143,28 @@ def _hourly(rule: Rule, treatment: Treatment, files: list[Readings], as_text: bo
     values = _combined(pd.concat(parts), rule, treatment, source)
     if treatment.per_day:
         values = _over_days(values)
-    return HourlyValues(source=source, rule=rule, fill=treatment.fill, values=values)
+    span = _span([file for file, _ in holding], treatment)
+    return HourlyValues(source=source, rule=rule, fill=treatment.fill, values=values, span=span)
+
+
+def _hours_of_rows(file: Readings, treatment: Treatment) -> np.ndarray:
+    seconds = file.seconds - 1 if treatment.hour_ending and not file.daily else file.seconds
+    return seconds // HOUR
+
+
+def _span(files: list[Readings], treatment: Treatment) -> range:
+    hours = np.concatenate([_hours_of_rows(file, treatment) for file in files])
+    if not len(hours):
+        return range(0)
+    step = HOURS_PER_DAY if treatment.per_day or any(file.daily for file in files) else 1
+    return range(hours.min() // step * step, (hours.max() // step + 1) * step)
 
 
 def _distinct_readings(file: Readings, at: int, rule: Rule, treatment: Treatment, as_text: bool) -> pd.Series:
     """Return the values of one column by their hours, without blanks and repeated rows."""
     if file.has_hour_24 and not treatment.hour_ending:
         warn(f"{file.source} has the hour 24, so it probably stamps the end of each hour. See --hour-ending.")
-    seconds = file.seconds - 1 if treatment.hour_ending and not file.daily else file.seconds
-    hours = seconds // HOUR
+    hours = _hours_of_rows(file, treatment)
     # The same reading twice is one reading, while two sites that agree are two.
     cells = {number: column.to_pylist() for number, column in enumerate(file.columns) if file.header[number]}
     is_repeated = pd.DataFrame(cells, hours).duplicated().to_numpy()
