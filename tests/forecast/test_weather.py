@@ -45,6 +45,14 @@ def test_a_wet_day_is_forecast_from_amounts_flags_or_words(showery, written, tmp
     assert showery.bias(forecast[forecast["time"].dt.hour >= 17]) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:Future values")
+def test_a_wet_morning_counts_although_the_rest_of_the_day_is_unknown(showery):
+    past = showery.until(DAYS - 1)
+    weather = showery.weather[: -24 + 14]  # known until 14:00, which is half of the daytime
+    forecast = DemandForecaster(holidays="US").fit(past.counts, past.stations, weather).predict(hours=24)
+    assert showery.bias(forecast) == pytest.approx(1, abs=0.2)
+
+
 def test_daily_weather_gets_no_further_terms():
     city = make_seasonal_city(stations=3, days=21, weather=lambda table: -0.05 * table["rain"])
     curves = DemandForecaster(holidays="US").fit(*city.until(20).frames).settings_["curves"]

@@ -15,6 +15,7 @@ from distfuse.forecast.city.observation import DayDesign, ObservationModel
 from distfuse.forecast.city.occasions import occasions_on
 from distfuse.forecast.city.seasons import YEAR
 from distfuse.history.totals import CityTotals
+from distfuse.stats import wetness
 from distfuse.stats.splines import SplineCovariate
 
 
@@ -65,6 +66,7 @@ class Weather:
         no_terms = np.empty((len(hours), 0))
         terms = np.hstack([no_terms, *(curve.terms_by_hour(table[curve.name]) for curve in curves)])
         self._terms = terms.reshape(len(dates), HOURS_PER_DAY, terms.shape[1])
+        self._curves = curves
         is_blank = np.isnan(self._terms[:past_days]).all(axis=(1, 2))
         self._past = np.flatnonzero(~is_blank)
 
@@ -78,7 +80,17 @@ class Weather:
         known = ~np.isnan(others)
         typical = np.nansum(others, axis=0) / np.maximum(known.sum(axis=0), 1)
         stand_ins = np.where(known, others, typical)
-        return np.where(gaps, stand_ins, given)
+        return self._with_own_wet_shares(np.where(gaps, stand_ins, given), gaps)
+
+    def _with_own_wet_shares(self, scenarios: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Where too few hours are known to tell how wet the day is, those few still count in each scenario's share."""
+        end = 0
+        for curve in self._curves:
+            first, end = end, end + curve.width
+            share = end - wetness.TERMS
+            if curve.lingers and gaps[0, share] and not gaps[wetness.DAYTIME, first].all():
+                scenarios[:, :, share] = wetness.daytime_share(np.minimum(scenarios[:, :, first], 1))[:, None]
+        return scenarios
 
     def _same_season(self, day: int) -> np.ndarray:
         """The past days that are nearest to this one in the time of year."""
