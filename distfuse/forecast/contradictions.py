@@ -53,6 +53,8 @@ def judged_events(
         start = np.datetime64(event.start, "h")
         until = min(np.datetime64(event.end, "h"), origin)
         if start < hours[0, 0] and event.contradicted_until:
+            if event.contradicted_until != str(until):
+                _warn(event, "they did so in its first weeks, and it is not judged again")
             return replace(event, contradicted_until=str(until))
         week_before = (hours < start) & (hours >= start - np.timedelta64(DAYS_PER_WEEK, "D"))
         # The other stations show the level of the very hours, and failing them the week before does.
@@ -65,7 +67,8 @@ def judged_events(
         if _agrees(counted, event.factor * without_event):
             return replace(event, contradicted_until=None)
         if event.contradicted_until != str(until):
-            _warn(event, counted / max(without_event, 1), until)
+            share = counted / max(without_event, 1)
+            _warn(event, f"until {hour_in_words(until)} they were {share:.2f} of the usual ones")
         return replace(event, contradicted_until=str(until))
 
     return tuple(map(judged, events))
@@ -76,10 +79,10 @@ def _agrees(counted: float, expected: float) -> bool:
     return bool(expected / TOLERANCE - noise <= counted <= expected * TOLERANCE + noise)
 
 
-def _warn(event: Event, counted_share: float, until: np.datetime64) -> None:
+def _warn(event: Event, evidence: str) -> None:
     place = "" if event.station_id is None else f" at station {event.station_id}"
     warn(
-        f"The counts contradict the factor {event.factor:g} of the event '{event.name}'{place}: until "
-        f"{hour_in_words(until)} they were {counted_share:.2f} of the usual ones. The model learns nothing from those "
-        "hours, and applies the factor to any that are still to come. Check the event's start."
+        f"The counts contradict the factor {event.factor:g} of the event '{event.name}'{place}: {evidence}. "
+        "The model learns nothing from the event's past hours, and applies the factor to any that are still to come. "
+        "Check the event's start and its factor."
     )

@@ -208,3 +208,13 @@ def test_a_factor_that_the_counts_bear_out_gives_no_warning(recwarn):
     forecaster = fitted(city, 28.5, events=events, holidays="US")
     assert not [warning for warning in recwarn if "contradict" in str(warning.message)]
     assert bias_between(city, forecaster, 28.5, 30) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The model's settings were chosen")
+def test_a_contradicted_event_that_outlasts_the_window_is_still_warned_of():
+    city = make_seasonal_city(stations=3, days=102, rate=20)
+    events = pd.DataFrame({"event": ["works"], "start": "2022-03-28", "end": "2022-12-01", "factor": 0.5})
+    with pytest.warns(DistfuseWarning, match="counts contradict the factor"):
+        forecaster = fitted(city, 28, events=events).update(city.until(100, since=28).counts)
+    with pytest.warns(DistfuseWarning, match="not judged again"):
+        forecaster.update(city.until(101, since=100).counts)
