@@ -16,6 +16,7 @@ from distfuse.ingest.times.grammar import DAY
 VAN_JUMP = 5  # bicycles between two reports, at a quiet station
 VAN_JUMP_PER_CHANGE = 3  # and this many more for each bicycle by which the station has lately changed between reports
 FEWEST_MINUTES = 45  # for which a station's state must be known, or its trips in that hour are not
+SECONDS_TO_HIDE_A_PAIR = 300
 
 
 def summarise_day(day: int, before: Reports, today: Reports, ids: list[str]) -> HourlyStatus:
@@ -174,9 +175,14 @@ def _visible_flows(reports: Reports, grid: _HourGrid, polling: Polling) -> list[
 
 
 def _cancelled(falls: np.ndarray, rises: np.ndarray, polling: Polling) -> np.ndarray:
-    """The pairs of a departure and a return that no report shows. In an interval, they are the product of the rates."""
+    """The pairs of a departure and a return that no report shows. In an interval, they are the product of the rates.
+
+    That holds for small and steady rates. A rush and then a van would multiply to far more, so an hour gets only a few
+    pairs beyond those that it shows: the more, the rarer its reports are.
+    """
     products = falls * _with_hour_before(rises) + rises * _with_hour_before(falls)
-    return products / (2 * _readings_in_two_hours(polling))
+    most = np.minimum(falls, rises) + max(polling.interval / SECONDS_TO_HIDE_A_PAIR, 1)
+    return np.minimum(products / (2 * _readings_in_two_hours(polling)), most)
 
 
 def _whole(values: np.ndarray, ids: list[str], day: int) -> np.ndarray:
