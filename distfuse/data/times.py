@@ -26,24 +26,36 @@ def parse_past_hour(moment: object, zone: ZoneInfo | None, option: str) -> np.da
     return parse_past_moment(moment, zone, option).astype("datetime64[h]")
 
 
-def parse_past_moment(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
-    """Return the moment on the wall clock. `now` and moments with an offset need the zone."""
+def _parsed(moment: object, zone: ZoneInfo | None, option: str) -> datetime:
     text = str(moment).strip()
-    now = datetime.now(UTC)
     try:
-        parsed = now if text == "now" else datetime.fromisoformat(text)
+        parsed = datetime.now(UTC) if text == "now" else datetime.fromisoformat(text)
     except ValueError:
         raise InputError(f"{option}: '{moment}' is not a time. Write it as YYYY-MM-DDTHH:MM, or give now.") from None
     if parsed.tzinfo and zone is None:
-        raise InputError(f"{option} '{moment}' needs the city's time zone. Give --timezone, or a local time.")
-    local = parsed.astimezone(zone).replace(tzinfo=None) if parsed.tzinfo else parsed
-    is_future = bool(np.datetime64(local, "s") > latest_possible(None))
+        raise InputError(f"{option} '{moment}' needs the city's time zone. Give a local time, or `prepare --timezone`.")
+    return parsed
+
+
+def parse_moment(moment: object, zone: ZoneInfo | str | None, option: str) -> np.datetime64:
+    """Return the moment on the wall clock. `now` and moments with an offset need the zone."""
+    zone = ZoneInfo(zone) if isinstance(zone, str) else zone
+    parsed = _parsed(moment, zone, option)
+    return np.datetime64(parsed.astimezone(zone).replace(tzinfo=None) if parsed.tzinfo else parsed, "s")
+
+
+def parse_past_moment(moment: object, zone: ZoneInfo | None, option: str) -> np.datetime64:
+    """Do the same for a moment that must have come."""
+    parsed = _parsed(moment, zone, option)
+    local = parse_moment(parsed, zone, option)
+    now = datetime.now(UTC)
+    is_future = bool(local > latest_possible(None))
     if zone:  # of an hour that the clocks repeat, the first
         is_future = (parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)) > now + CLOCK_ERROR
     if is_future:
         clock = f" It is {now.astimezone(zone):%Y-%m-%d %H:%M} in {zone}." if zone else ""
         raise InputError(f"{option} '{moment}' is in the future, so the counts cannot be complete up to it.{clock}")
-    return np.datetime64(local, "s")
+    return local
 
 
 def local_now(zone: ZoneInfo) -> np.datetime64:

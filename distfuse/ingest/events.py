@@ -13,9 +13,10 @@ import pyarrow as pa
 from distfuse.calendars.events import Event
 from distfuse.data.dataset import Dataset
 from distfuse.data.storage import Location
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import InputError, name_some
 from distfuse.ingest.reading.columns import find_columns
 from distfuse.ingest.reading.formats import open_small_table
+from distfuse.ingest.reading.small_tables import as_frame, cell_text, role_positions
 from distfuse.ingest.reading.table import read_whole
 from distfuse.ingest.reading.values import as_numbers
 from distfuse.ingest.stations.matching import spelt_as
@@ -71,13 +72,10 @@ def _cells_of_file(file: Location) -> _EventCells:
 
 
 def _cells_of_frame(given: Any) -> _EventCells:
-    try:
-        frame = given.to_pandas() if hasattr(given, "to_pandas") else pd.DataFrame(given)
-    except (TypeError, ValueError):
-        raise InputError(f"events is neither a file nor a table. {_COLUMNS}") from None
-    columns = [list(map(_cell_text, frame[name])) for name in frame]
+    frame = as_frame(given, f"events is neither a file nor a table. {_COLUMNS}")
+    columns = [list(map(cell_text, frame[name])) for name in frame]
     timestamps = {
-        (at, _cell_text(value))
+        (at, cell_text(value))
         for at, name in enumerate(frame)
         for value in frame[name]
         if isinstance(value, datetime.datetime | np.datetime64)
@@ -85,27 +83,14 @@ def _cells_of_frame(given: Any) -> _EventCells:
     return _EventCells(source="events", header=list(map(str, frame.columns)), columns=columns, timestamps=timestamps)
 
 
-def _cell_text(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, float) and value.is_integer():  # a gap turns a column of whole ids into floats
-        return str(int(value))
-    return str(value)
-
-
 def _positions(cells: _EventCells) -> dict[str, int]:
-    """Find the column of each role that the table has, and warn of the columns that are left over."""
     header = cells.header
-    candidates = {role: find_columns(header, patterns) for role, patterns in _ROLES.items()}
-    positions = {role: found[0] for role, found in candidates.items() if found}
+    positions = role_positions(cells.source, header, cells.columns, _ROLES)
     for role in ("name", "start"):
         if role not in positions:
             raise InputError(
                 f"{cells.source} has no column for each event's {role} among: {name_some(header)}. {_COLUMNS}"
             )
-    unused = [name for at, name in enumerate(header) if at not in positions.values() and any(cells.columns[at])]
-    if unused:
-        warn(f"{cells.source}: these columns are not used: {name_some(unused)}.")
     return positions
 
 

@@ -1,10 +1,10 @@
 """A search's results by station, for the report's maps and as GeoJSON."""
 
-import json
 from typing import Any
 
 import numpy as np
 
+from distfuse.data.geojson import geojson_bytes, point_features
 from distfuse.lasso.complexity import hour_groups
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.assessment import NOMINAL_COVERAGE, Assessment
@@ -73,15 +73,4 @@ def geojson(assessment: Assessment) -> bytes:
         expected_per_weekday=daily[:, :5].mean(axis=1).round(4),
         expected_per_weekend_day=daily[:, 5:].mean(axis=1).round(4),
     )
-    rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    features = [_feature(row) for row in rows]
-    return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False).encode()
-
-
-def _feature(station: dict[str, Any]) -> dict[str, Any]:
-    place = [station["lon"], station["lat"]]
-    return {
-        "type": "Feature",
-        "geometry": None if None in place else {"type": "Point", "coordinates": place},
-        "properties": {name: value for name, value in station.items() if name not in ("lon", "lat")},
-    }
+    return geojson_bytes(point_features(table))
