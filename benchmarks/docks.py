@@ -35,10 +35,20 @@ def brier_ratios(docks: Path, city: str, work: Path) -> pd.DataFrame:
         .merge(tables["risk_by_week"])
     )
     means = both.groupby(["side", "lead_hour"])[["brier", "lightgbm", "persistence", "their_persistence"]].mean()
-    bands = tables["risk_calibration"].query("chance_from == 0.25")
+    soon = tables["running_out"].query("side == 'empty' and lead_hour == 2").iloc[0]
     return means.assign(
-        ratio=means["brier"] / means["lightgbm"], near_30=np.average(bands["happened"], weights=bands["rows"])
+        ratio=means["brier"] / means["lightgbm"],
+        near_30=_came_true_near_30(tables["risk_calibration"]),
+        ever_near_30=_came_true_near_30(tables["running_out_calibration"]),
+        soon_over_rule=soon["brier"] / soon["rule_of_thumb"],
+        caught=soon["caught"],
+        caught_by_rule=soon["caught_by_rule"],
     )
+
+
+def _came_true_near_30(calibration: pd.DataFrame) -> float:
+    bands = calibration.query("chance_from == 0.25")
+    return np.average(bands["happened"], weights=bands["rows"])
 
 
 def run_risk(context: Context) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,7 @@ from distfuse.api.parameters import Parameters, ReadingKeywords, checked, option
 from distfuse.api.wording import for_python
 from distfuse.data.dataset import DATASET, Dataset
 from distfuse.data.folders import own_files, read_consistently
+from distfuse.data.geojson import records
 from distfuse.data.storage import Location, PathLike
 from distfuse.errors import InputError, collecting_warnings
 from distfuse.options import BacktestOptions, ScoreOptions
@@ -148,7 +149,7 @@ class Backtest(Parameters, BacktestOptions):
             "coverage_of_totals": tables["coverage_of_totals"].to_dict("records"),
             "simulated": plan.inputs.dataset.simulated,
             "estimated": plan.inputs.dataset.estimated,
-            **{name: tables[name].to_dict("records") for name in ("wet_days", "stock", "risk") if name in tables},
+            **{name: records(tables[name]) for name in ("wet_days", "stock", "risk", "running_out") if name in tables},
             "finding": finding(self._result, tables),
         }
 

@@ -96,7 +96,7 @@ class DemandForecaster(Predictions):
     >>> len(forecaster.predict_city(days=3))
     3
     >>> forecaster.predict_risk().shape
-    (240, 8)
+    (240, 10)
     >>> forecaster.write("forecast")  # the tables, the model and report.html
     """
 
@@ -252,7 +252,7 @@ class DemandForecaster(Predictions):
                 warn(caution)
         write_forecast(results, fitted, Location.of(folder))
         if archive is not None:
-            add_to_archive(Location.of(archive), results.station_hours, fitted.request.interval)
+            add_to_archive(Location.of(archive), results.station_hours, fitted.request.interval, results.docks)
 
     @cached_property
     def effects_(self) -> pd.DataFrame:

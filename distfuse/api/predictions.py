@@ -200,8 +200,9 @@ class Predictions(Parameters, ForecastOptions):
         Returns
         -------
         pandas.DataFrame
-            For each `station_id` and whole hour `time`: the chances that it is `empty` and `full`, its expected
-            `bikes` between `bikes_lower` and `bikes_upper`, and the `origin`.
+            For each `station_id` and whole hour `time`: the chances that it is `empty` and `full` then, its expected
+            `bikes` between `bikes_lower` and `bikes_upper`, and the `origin`. `empty_by` and `full_by` are the chances
+            that it is so at any time from the last report until then.
         """
         docks = self._docks()
         return self._for_caller(docks.risk(Request.of(self).interval))

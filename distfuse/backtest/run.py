@@ -47,7 +47,7 @@ class BacktestResult:
         """As a forecast would have written it. Where weeks overlap, the later one's."""
         if self.risk is None:
             return None
-        issued = self.risk.drop(columns=[*OUTCOMES, "week"])
+        issued = self.risk.drop(columns=[*OUTCOMES, "week"], errors="ignore")
         return issued.drop_duplicates(["station_id", "origin", "time"], keep="last", ignore_index=True)
 
 

@@ -6,16 +6,18 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
+from distfuse.backtest.issued_risk import hours_out_between, issued_risk_tables
 from distfuse.backtest.scores import hourly_scores
 from distfuse.calendars.days import day_of
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.dataset import Dataset
+from distfuse.data.geojson import records
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words, parse_day
 from distfuse.errors import InputError, warn
 from distfuse.forecast.inputs import horizon_hours
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
-from distfuse.forecaster.archive import archived_origins, read_archived
+from distfuse.forecaster.archive import archived_origins, archived_risks, read_archived
 from distfuse.options import ScoreOptions
 from distfuse.stats.baseline import WEEKS, four_week_mean
 
@@ -27,6 +29,7 @@ class TrackRecord:
     dataset: Dataset
     hours: pd.DataFrame  # with the `count`, the `four_week_mean` and the first day of the origin's `week`
     interval: float
+    of_docks: dict[str, pd.DataFrame]  # with status: the scores of the risk, and the hours spent empty and full
 
     @classmethod
     def of(cls, archive: Location, dataset: Dataset, options: ScoreOptions) -> "TrackRecord":
@@ -71,7 +74,12 @@ class TrackRecord:
             )
         if len(set(intervals)) > 1:
             warn("The archived forecasts have intervals of different levels, so their coverage is held to the mean.")
-        return cls(dataset, hours, float(np.mean(intervals).round(6)))
+        of_docks = {}
+        if status := dataset.status:
+            risks = {origin: file for origin, file in archived_risks(archive).items() if _is_wanted(origin, options)}
+            of_docks = issued_risk_tables(risks, dataset, status, scored_hours)
+            of_docks["hours_out"] = hours_out_between(min(files), hours["time"].max().to_datetime64(), dataset, status)
+        return cls(dataset, hours, float(np.mean(intervals).round(6)), of_docks)
 
     @property
     def summary(self) -> dict[str, object]:
@@ -90,6 +98,7 @@ class TrackRecord:
             "count": int(days["count"].sum()),
             "simulated": self.dataset.simulated,
             "estimated": self.dataset.estimated,
+            **{name: records(self.tables[name]) for name in ("risk", "running_out") if name in self.tables},
         }
 
     @cached_property
@@ -102,7 +111,7 @@ class TrackRecord:
             [{"total": "a station's hour", "rows": len(hours), "nominal": self.interval, "coverage": held}]
         )
         tables["city_days"] = _city_days(hours)
-        return tables
+        return tables | self.of_docks
 
 
 def _city_days(hours: pd.DataFrame) -> pd.DataFrame:

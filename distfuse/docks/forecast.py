@@ -10,8 +10,8 @@ from distfuse.calendars.days import Days
 from distfuse.data.status import OLD_AFTER, last_whole_hour
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.docks.hidden_demand import HiddenDemand
-from distfuse.docks.moves import best_moves
-from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, StatusHistory
+from distfuse.docks.moves import MOVE_HOURS, best_moves
+from distfuse.docks.risk.history import ARRIVALS, DEPARTURES, SIDES, StatusHistory
 from distfuse.docks.risk.model import RiskModel, history_of
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
@@ -19,9 +19,12 @@ from distfuse.docks.risk.rates import DayRates
 from distfuse.errors import Alert, AlertCode
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast
+from distfuse.options import ForecastOptions
 
 RISK_HOURS = 24
 SHORT_HISTORY_DAYS = 7
+LIKELY = 0.5
+SOON_HOURS = 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class DockForecast:
         return reported(self.history, np.array([origin_hour]), elapsed=max(hours_since, 0))
 
     @cached_property
-    def _rates(self) -> DayRates:
+    def rates(self) -> DayRates:
         today = self.history.hour_ending(self.origin) // HOURS_PER_DAY
         return DayRates.of(self.history, today)
 
@@ -97,44 +100,67 @@ class DockForecast:
     def risk(self, interval: float) -> pd.DataFrame:
         """Each station's chances of being empty and full, and its bicycles with bounds for this `interval`."""
         if interval not in self._risks:
-            table = risk_table(self.history, self._rates, self.model.correction, self.starts, RISK_HOURS, interval)
+            table = risk_table(self.history, self.rates, self.model.correction, self.starts, RISK_HOURS, interval)
             ids = self.departures.stations["station_id"]
             self._risks[interval] = with_ids_and_times(table, self.history, ids, self.departures.timezone)
         return self._risks[interval]
 
     @cached_property
+    def running_out(self) -> pd.DataFrame:
+        """By station id and side: the time by which it has more likely than not run out, or NaT if not within a day.
+
+        It is that of the last report for a station that is out now.
+        """
+        risk = next(iter(self._risks.values())) if self._risks else self.risk(ForecastOptions.interval)
+        ids = self.departures.stations["station_id"]
+        times = pd.DataFrame(index=pd.Index(ids))
+        for side, is_out in zip(SIDES, self.out_now, strict=True):
+            first = risk[risk[f"{side}_by"] >= LIKELY].groupby("station_id")["time"].min().reindex(ids)
+            times[side] = first.astype("datetime64[ms]").mask(is_out, pd.Timestamp(self.model.latest))
+        return times
+
+    @cached_property
+    def out_now(self) -> np.ndarray:
+        """sides x stations: whether each is empty, and whether it is full, at the last report. A closed one is not."""
+        stations = np.arange(len(self.departures.stations))
+        origin = self.history.hour_ending(self.origin)
+        now = origin + (self.starts.elapsed > 0)
+        return self.history.out[:, :, now] & ~self.history.is_closed(stations, origin + 1)
+
+    @cached_property
     def moves(self) -> pd.DataFrame:
         """The stations that a van should visit now, ranked by the trips and returns that the visit would save."""
-        starts = self._starts_for_vans()
+        starts = self.starts_for_vans
         left = starts.left(self.history)
         has_docks = ~self.history.dockless[starts.reports]
-        takes_returns = self.history.status.refuses_returns[starts.reports] <= 0  # or no van can make room for one
-        rates = starts.rates(self._rates, RISK_HOURS)
-        moves = best_moves(left, rates, counts_returns=has_docks & takes_returns)
+        moves = best_moves(left, starts.rates(self.rates, MOVE_HOURS), self.counts_returns(starts))
 
         chosen = moves.pop("chain").to_numpy()  # positions in `starts`
-        runs_out_by = self._end_of_steps(moves.pop("step"))
+        positions = starts.station[chosen]
+        runs_out_by = self.running_out.to_numpy()[positions, pd.Index(SIDES).get_indexer(moves["runs_out"])]
         bikes, docks = left[:, chosen]
-        stations = self.departures.stations.filter(["station_id", "name"]).take(starts.station[chosen])
+        stations = self.departures.stations.filter(["station_id", "name"]).take(positions)
         table = stations.set_axis(moves.index).assign(bikes=bikes, docks=docks, **moves, runs_out_by=runs_out_by)
         if not has_docks.all():
             table["docks"] = table["docks"].astype("Int64").where(has_docks[chosen])
         table.insert(0, "rank", np.arange(1, len(table) + 1))
         return table.reset_index(drop=True)
 
-    def _starts_for_vans(self) -> Starts:
+    @cached_property
+    def starts_for_vans(self) -> Starts:
         """The stations at which a van could do some good. Old status shows none."""
-        bikes = self.history.status.bikes[self.starts.reports]
-        docks = self.history.status.docks[self.starts.reports]
+        starts = self.starts
+        bikes = self.history.status.bikes[starts.reports]
+        docks = self.history.status.docks[starts.reports]
         # Where other vehicles fill every dock, a van can neither bring a bicycle nor take one.
         can_be_served = (bikes > 0) | (docks != 0)
-        return self.starts.of(can_run_out(self.history, self.starts) & can_be_served & (not self.is_old))
+        is_open = ~self.history.is_closed(starts.station, starts.origin + 1)
+        return starts.of(can_run_out(self.history, starts) & can_be_served & is_open & (not self.is_old))
 
-    def _end_of_steps(self, steps: pd.Series) -> pd.Series:
-        """The time at which each of these hours after the origin ends. Step 0 stands for the last report."""
-        times = pd.Timestamp(self.origin) + pd.to_timedelta(steps, "h")
-        times = times.mask(steps == 0, pd.Timestamp(self.model.latest))
-        return times.astype("datetime64[ms]")
+    def counts_returns(self, starts: Starts) -> np.ndarray:
+        """Whether a van could make room for a return: the station has docks, and takes returns."""
+        takes_returns = self.history.status.refuses_returns[starts.reports] <= 0
+        return ~self.history.dockless[starts.reports] & takes_returns
 
     def demand(self, forecast: Forecast, side: int = DEPARTURES) -> np.ndarray:
         """The trips to expect if a station always had a bicycle, or the returns if it always had a free dock.

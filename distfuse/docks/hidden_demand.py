@@ -7,7 +7,7 @@ import numpy as np
 from distfuse.data.panel import ABSENT
 from distfuse.data.status import UNKNOWN
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.docks.risk.history import DEPARTURES, MINUTES_PER_HOUR, StatusHistory
+from distfuse.docks.risk.history import DEPARTURES, MINUTES_PER_HOUR, StatusHistory, weight_of_sample
 from distfuse.docks.risk.rates import shrunk_rates
 from distfuse.forecast.model import ForecastModel
 
@@ -45,6 +45,8 @@ class HiddenDemand:
             hours_out = recent(status.minutes_full) / MINUTES_PER_HOUR
         hours_in_service = recent(status.minutes) / MINUTES_PER_HOUR
         observed = trips != UNKNOWN
+        if side != DEPARTURES:  # what a station refuses on purpose is no loss
+            observed &= recent(status.refuses_returns) <= 0
         if model:
             window = model.window.laid_on(history.days[days])
             also_counted = observed & (window.counts != ABSENT)
@@ -56,7 +58,9 @@ class HiddenDemand:
         served = by_kind @ (trips * observed)
         out = by_kind @ (hours_out * observed)
         in_service = by_kind @ (hours_in_service * observed)
-        rates = shrunk_rates(served[None], (in_service - out)[None], PRIOR_TRIPS)[0]
+        available = in_service - out
+        weights = weight_of_sample(*(hours.sum(axis=(1, 2), keepdims=True) for hours in (available, in_service)))
+        rates = shrunk_rates((weights * served)[None], (weights * available)[None], PRIOR_TRIPS)[0]
         return cls(served=served, lost=rates * out, hours=by_kind @ observed, exposure=in_service)
 
     def ratios(self, profiles: np.ndarray) -> np.ndarray:

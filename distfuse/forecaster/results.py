@@ -10,6 +10,7 @@ import pandas as pd
 from distfuse.calendars.week import DAYS_PER_WEEK, WEEKDAYS
 from distfuse.docks.forecast import DockForecast
 from distfuse.docks.stock.needs import NetFlow, ranking
+from distfuse.docks.time_out import hours_out_by_week
 from distfuse.errors import alerts_among, collecting_warnings
 from distfuse.forecast.bounds import Bounds
 from distfuse.forecast.components import component_table
@@ -131,6 +132,7 @@ class ForecastResults:
         if self.docks:
             tables["moves"] = self.docks.moves.round({"saved": 3, "lost_trips": 3, "lost_returns": 3})
             tables["lost_trips"] = self.docks.lost
+            tables["hours_out"] = hours_out_by_week(self.docks.model.status, model.stations["station_id"])
         return tables
 
     @property

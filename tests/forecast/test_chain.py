@@ -61,9 +61,24 @@ def test_a_move_goes_on_while_each_bicycle_pays():
         assert bikes + step == np.argmax(savings - PRICE * np.abs(np.arange(len(savings)) - bikes))
 
 
-def test_when_a_station_runs_out():
-    """With two departures an hour and no returns, the seventh comes after 3.3 hours at the median."""
-    flows = np.zeros((4, 24, 3))
-    flows[0, :, :2], flows[1, :, 2] = 2, 2
-    moves = best_moves(np.array([[7, 0, 13], [13, 20, 7]]), ChainRates(*flows)).sort_values("chain")
-    assert moves[["runs_out", "step"]].to_numpy().tolist() == [["empty", 4], ["empty", 0], ["full", 4]]
+@pytest.mark.parametrize("chain", range(7))
+def test_the_chance_of_having_run_out(chain):
+    ever_out = Outlook.of(LEFT, RATES).ever_out[:, :, chain]
+    for side, end in enumerate((0, -1)):
+        chances = np.eye(LEFT[:, chain].sum() + 1)[LEFT[0, chain]]
+        for step in range(8):
+            never_leaves = generator(chain, step)
+            never_leaves[end] = 0
+            chances = chances @ expm(never_leaves)
+            assert ever_out[side, step] == pytest.approx(chances[end], abs=1e-4)
+
+
+def test_a_huge_station_is_judged_by_all_that_its_trips_can_reach():
+    """Each loses 40 bicycles an hour, on balance."""
+    flows = np.zeros((4, MOVE_HOURS, 2))
+    flows[0] = 50
+    flows[1] = 10
+    left = np.array([[2500, 150], [500, 500]])
+    [move] = best_moves(left, ChainRates(*flows)).itertuples()
+    assert move.chain == 1 and move.lost_trips == pytest.approx(90, rel=0.05) and 90 < move.bring < 135
+    assert Outlook.of(left, ChainRates(*flows)).between[-1, 0] == pytest.approx(2500 - 240, abs=5)

@@ -8,6 +8,8 @@ def test_austins_risk_beats_boosted_trees(shared_data, tmp_path, without_ray):
     ratios = brier_ratios(shared_data / "docks", "austin-2016", tmp_path)
     pd.testing.assert_series_equal(ratios["persistence"], ratios["their_persistence"], atol=1e-5, check_names=False)
     assert ratios["ratio"].mean() <= 0.99 and ratios["ratio"].max() <= 1.02
+    soon = ratios.iloc[0]
+    assert 0.25 < soon["ever_near_30"] < 0.35 and soon["caught"] > 1.2 * soon["caught_by_rule"]
 
 
 def test_the_demand_in_a_starved_city(shared_data, tmp_path):

@@ -14,7 +14,8 @@ STORED = Path(__file__).parent / "docks-v2"
 
 def test_the_forecaster_predicts_the_risk_that_it_did():
     risk = distfuse.load(STORED / "forecaster").predict_risk()
-    pd.testing.assert_frame_equal(risk, pd.read_parquet(STORED / "risk.parquet"), atol=1e-4)
+    stored = pd.read_parquet(STORED / "risk.parquet")
+    pd.testing.assert_frame_equal(risk[list(stored)], stored, atol=1e-4)
 
 
 def test_the_loop_carries_on(tmp_path):

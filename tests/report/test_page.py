@@ -196,7 +196,9 @@ def test_the_risk_opens_a_forecasts_page(tmp_path, browser_page):
     risk = fitted.predict_risk().loc[lambda rows: rows["time"] == "2022-04-05 10:00"]
     colours = page.evaluate("document.getElementById('risk').data[0].marker.color")
     assert page.inner_text("#risk-hour-shown").endswith("10:00")
-    assert colours == pytest.approx(risk["full"].where(risk["full"] > risk["empty"], -risk["empty"]).tolist(), abs=1e-6)
+    assert colours == pytest.approx(
+        risk["full_by"].where(risk["full_by"] > risk["empty_by"], -risk["empty_by"]).tolist(), abs=1e-6
+    )
 
     page.select_option("#bikes-station", "2")
     traces = {trace["name"]: trace["y"] for trace in page.evaluate("document.getElementById('bikes').data")}

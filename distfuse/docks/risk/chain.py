@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 CHAINS_AT_ONCE = 2048
+MOST_LEFT = 100  # states on either side of the first one, since more would make the chain slow
+REACH_SDS = 4
 VAN_ZONE = 0.25  # vans fill stations with under this share of their capacity, and drain those with as few free docks
 VAN_SPREAD = 0.2  # the standard deviation of the share that they leave, about a half
 
@@ -30,13 +32,12 @@ class ChainRates:
     def first_steps(self, steps: int) -> "ChainRates":
         return self._map(lambda rates: rates[:steps])
 
-    def swapped_where(self, swap: np.ndarray) -> "ChainRates":
-        """With departures and arrivals exchanged in some chains, whose stock is then the free docks. Vans are not."""
-        return replace(
-            self,
-            departures=np.where(swap, self.arrivals, self.departures),
-            arrivals=np.where(swap, self.departures, self.arrivals),
-        )
+    def mirrored(self) -> "ChainRates":
+        """The rates of the chains whose stock is the free docks."""
+        return ChainRates(departures=self.arrivals, arrivals=self.departures, fills=self.drains, drains=self.fills)
+
+    def trips_times(self, departures: np.ndarray | float, arrivals: np.ndarray | float) -> "ChainRates":
+        return replace(self, departures=self.departures * departures, arrivals=self.arrivals * arrivals)
 
     def _map(self, change: Callable[[np.ndarray], np.ndarray]) -> "ChainRates":
         return ChainRates(
@@ -45,6 +46,33 @@ class ChainRates:
             fills=change(self.fills),
             drains=change(self.drains),
         )
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Stations as chains of a bounded length.
+
+    Bicycles or docks that the trips cannot reach are left out. If too many remain, one state stands for a `unit` of
+    several bicycles, and one event for as many trips.
+    """
+
+    bikes: np.ndarray  # in units
+    capacity: np.ndarray
+    unit: np.ndarray
+    rates: ChainRates
+
+    @classmethod
+    def of(cls, left: np.ndarray, rates: ChainRates) -> "Chains":
+        """`left` is the stations' bicycles above their free docks."""
+        net_outflow = np.cumsum(rates.departures - rates.arrivals, axis=0)
+        noise = REACH_SDS * np.sqrt(np.cumsum(rates.departures + rates.arrivals, axis=0))
+        reach = np.stack([noise + net_outflow, noise - net_outflow]).max(axis=1)
+        unit = np.maximum(np.ceil(np.minimum(left, reach).max(axis=0) / MOST_LEFT), 1).astype(int)
+        bikes, docks = np.minimum(-(-left // unit), MOST_LEFT)
+        return cls(bikes=bikes, capacity=bikes + docks, unit=unit, rates=rates.trips_times(1 / unit, 1 / unit))
+
+    def mirrored(self) -> "Chains":
+        return replace(self, bikes=self.capacity - self.bikes, rates=self.rates.mirrored())
 
 
 def groups(capacity: np.ndarray, rates: ChainRates) -> Iterator[np.ndarray]:
@@ -97,13 +125,18 @@ def advance(
     return np.maximum(result, 0) / result.sum(axis=0)
 
 
-def distributions(bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates) -> Iterator[np.ndarray]:
-    """The chances of each stock after each step, with the vans' usual visits."""
+def distributions(
+    bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates, stays_empty: bool = False
+) -> Iterator[np.ndarray]:
+    """The chances of each stock after each step, with the vans' usual visits.
+
+    If it `stays_empty`, the chance of no bicycle is that of having had none at any time.
+    """
     stock = np.arange(capacity.max() + 1)[:, None]
     share = (stock / capacity).astype(np.float32)
-    is_low = share < VAN_ZONE
+    is_low = (share < VAN_ZONE) & (stock >= stays_empty)
     is_high = share > 1 - VAN_ZONE
-    left_by_van = np.exp(-0.5 * ((share - 0.5) / VAN_SPREAD) ** 2) * (share <= 1)
+    left_by_van = np.exp(-0.5 * ((share - 0.5) / VAN_SPREAD) ** 2) * (share <= 1) * (stock >= stays_empty)
     left_by_van /= left_by_van.sum(axis=0)
 
     def after_vans(chances: np.ndarray, visited: np.ndarray) -> np.ndarray:
@@ -116,7 +149,7 @@ def distributions(bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates) ->
         drain_chance = -np.expm1(-rates.drains[step] / 2)
         visited = is_low * fill_chance + is_high * drain_chance
         chances = after_vans(chances, visited)
-        chances = advance(chances, capacity, rates.departures[step], rates.arrivals[step])
+        chances = advance(chances, capacity, rates.departures[step], rates.arrivals[step], stays_empty)
         chances = after_vans(chances, visited)
         yield chances
 
@@ -124,8 +157,16 @@ def distributions(bikes: np.ndarray, capacity: np.ndarray, rates: ChainRates) ->
 def expected_losses(capacity: np.ndarray, rates: ChainRates, counts_returns: np.ndarray | bool = True) -> np.ndarray:
     """The departures that find no bicycle and the returns that find no dock, for each first stock, if no van comes.
 
-    The result is the two x states x chains. It is found backwards from the last step.
+    The result is the two x states x chains.
     """
+    *_, from_first_step = losses_backwards(capacity, rates, counts_returns)
+    return from_first_step
+
+
+def losses_backwards(
+    capacity: np.ndarray, rates: ChainRates, counts_returns: np.ndarray | bool
+) -> Iterator[np.ndarray]:
+    """Yield the `expected_losses` from the start of the last step on, then from that of the one before, and so on."""
     stock = np.arange(capacity.max() + 1)[:, None]
     losses = np.zeros((2, len(stock), len(capacity)))
     for departures, arrivals in zip(rates.departures[::-1], rates.arrivals[::-1], strict=True):
@@ -141,4 +182,4 @@ def expected_losses(capacity: np.ndarray, rates: ChainRates, counts_returns: np.
             after_events = after_events + refused
             after_events[:, :-1] += up * rise
             after_events[:, 1:] -= down * rise
-    return losses
+        yield losses

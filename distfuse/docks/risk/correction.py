@@ -1,12 +1,13 @@
 """A logistic regression that corrects the chain's odds, for each side and for a few lead times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.docks.risk.features import CHAIN, Columns, RiskFeatures
+from distfuse.docks.risk.features import CHAIN, CHAIN_EVER, Columns, RiskFeatures
 from distfuse.docks.risk.history import FULL, SIDES, StatusHistory
 from distfuse.docks.risk.outlook import Outlook, Starts
 from distfuse.docks.risk.rates import DayRates
@@ -18,29 +19,48 @@ FIRST_DAY = 2  # before which the rates know too little to learn from their erro
 MOST_STARTS = 50_000
 RIDGE = 20.0  # pulls towards the chain as it is
 
-# The features as features x sides x rows, and whether the station then was out, as sides x rows.
-_Examples = tuple[np.ndarray, np.ndarray]
+
+class _Examples(NamedTuple):
+    design: np.ndarray  # features x sides x rows
+    is_out: np.ndarray  # sides x rows, as are the others
+    was_out: np.ndarray  # at the origin
+    ran_out: np.ndarray  # at any time
 
 
 @dataclass(frozen=True)
 class Correction:
-    coefficients: dict[str, np.ndarray]  # by feature: LEADS x sides. They add to the chain's log odds.
+    """The coefficients are by feature, as LEADS x sides. They add to the chain's log odds."""
+
+    coefficients: dict[str, np.ndarray] = field(default_factory=dict)  # for being out at a moment
+    coefficients_ever: dict[str, np.ndarray] = field(default_factory=dict)  # and for running out before it
+
+    @property
+    def is_whole(self) -> bool:
+        """An earlier release's has no coefficients for running out, so those chances are the chain's own."""
+        return bool(self.coefficients_ever) == bool(self.coefficients)
 
     def chances(self, columns: Columns, lead: float, can_be_both: np.ndarray) -> np.ndarray:
         """sides x starts: the corrected chances of being empty and full.
 
-        The coefficients are interpolated, and vanish as the lead time does.
         A station `can_be_both` empty and full if its docks also take vehicles that are not counted.
         """
-        knots = (0, *LEADS)
-        weights = np.array([np.interp(lead, knots, unit) for unit in np.eye(len(knots))[1:]])
-        log_odds = columns[CHAIN]
-        for name, by_lead in self.coefficients.items():
-            if name in columns:
-                log_odds = log_odds + (weights @ by_lead)[:, None] * columns[name]
-        chances = expit(log_odds)
+        chances = _corrected(columns[CHAIN], self.coefficients, columns, lead)
         total = np.maximum(chances.sum(axis=0), 1)
         return chances / np.where(can_be_both, 1, total)
+
+    def chances_ever(self, columns: Columns, lead: float) -> np.ndarray:
+        """sides x starts: the corrected chances of being empty, and full, at any time from the last report on."""
+        return np.where(columns["out"], 1, _corrected(columns[CHAIN_EVER], self.coefficients_ever, columns, lead))
+
+
+def _corrected(log_odds: np.ndarray, coefficients: dict[str, np.ndarray], columns: Columns, lead: float) -> np.ndarray:
+    """The coefficients are interpolated, and vanish as the lead time does."""
+    knots = (0, *LEADS)
+    weights = np.array([np.interp(lead, knots, unit) for unit in np.eye(len(knots))[1:]])
+    for name, by_lead in coefficients.items():
+        if name in columns:
+            log_odds = log_odds + (weights @ by_lead)[:, None] * columns[name]
+    return expit(log_odds)
 
 
 def fit_correction(history: StatusHistory, end: int) -> Correction:
@@ -48,16 +68,29 @@ def fit_correction(history: StatusHistory, end: int) -> Correction:
     known = history.known & (np.arange(history.known.shape[1]) < end)
     starts = _training_starts(history, known, end)
     if not len(starts.station):
-        return Correction({})
+        return Correction()
 
     names, examples = _replay(history, known, starts)
-    coefficients = np.zeros((len(names), len(LEADS), len(SIDES)))
+    at_moment = np.flatnonzero([name != CHAIN_EVER for name in names])
+    ever = np.flatnonzero([not name.startswith("out_by_") for name in names])  # those are 0 unless it is out already
+    coefficients = np.zeros((len(at_moment), len(LEADS), len(SIDES)))
+    coefficients_ever = np.zeros((len(ever), len(LEADS), len(SIDES)))
     for number, lead in enumerate(LEADS):
-        design, outcomes = _joined(examples.pop(lead))
-        chain_log_odds = design[names.index(CHAIN)]
+        joined = _Examples(*(np.concatenate(parts, axis=-1) for parts in zip(*examples.pop(lead), strict=True)))
         for side in range(len(SIDES)):
-            coefficients[:, number, side] = _logistic(design[:, side], chain_log_odds[side], outcomes[side])
-    return Correction(dict(zip(names, coefficients, strict=True)))
+            design = joined.design[:, side]
+            coefficients[:, number, side] = _logistic(
+                design[at_moment], design[names.index(CHAIN)], joined.is_out[side]
+            )
+            rows = ~joined.was_out[side]
+            offset = design[names.index(CHAIN_EVER), rows]
+            coefficients_ever[:, number, side] = _logistic(
+                design[np.ix_(ever, rows)], offset, joined.ran_out[side, rows]
+            )
+    return Correction(
+        coefficients={names[at]: values for at, values in zip(at_moment, coefficients, strict=True)},
+        coefficients_ever={names[at]: values for at, values in zip(ever, coefficients_ever, strict=True)},
+    )
 
 
 def _training_starts(history: StatusHistory, known: np.ndarray, end: int) -> Starts:
@@ -85,19 +118,19 @@ def _replay(history: StatusHistory, known: np.ndarray, starts: Starts) -> tuple[
         outlook = Outlook.of(todays.left(history), todays.rates(rates, LEADS[-1]))
         features = RiskFeatures(history, rates, todays, outlook)
         for lead in LEADS:
-            columns = features.at(lead)
+            columns = features.at(lead) | features.chain_ever(lead)
             design = np.array(np.broadcast_arrays(*columns.values()), np.float32)
             design[:, FULL, history.dockless[todays.reports]] = 0  # they teach nothing of being full
             target = todays.origin + lead
-            outcomes = history.out[:, todays.station, target]
+            found = _Examples(
+                design=design,
+                is_out=history.out[:, todays.station, target],
+                was_out=history.out[:, *todays.reports],
+                ran_out=history.ran_out(todays.station, todays.origin, target),
+            )
             has_outcome = known[todays.station, target]
-            examples[lead].append((design[..., has_outcome], outcomes[:, has_outcome]))
+            examples[lead].append(_Examples(*(values[..., has_outcome] for values in found)))
     return list(columns), examples
-
-
-def _joined(examples: list[_Examples]) -> _Examples:
-    designs, outcomes = zip(*examples, strict=True)
-    return np.concatenate(designs, axis=-1), np.concatenate(outcomes, axis=-1)
 
 
 def _logistic(design: np.ndarray, offset: np.ndarray, outcome: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from distfuse.docks.risk.outlook import Outlook, Starts
 from distfuse.docks.risk.rates import HALF_LIFE_DAYS, OUT, SHARE, DayRates
 
 CHAIN = "chain"
+CHAIN_EVER = "chain_ever"  # a feature only of the chance of running out at any time
 LOOK_BACK = 72  # hours
 ANALOGUE_DAYS = 35
 OTHER_KIND_WEIGHT = 0.25
@@ -66,6 +67,10 @@ class RiskFeatures:
             **self._analogues(lead),
         }
         return at_origin | at_target | _crossed(at_origin["out"], at_target, _CROSSED_AT_TARGET)
+
+    def chain_ever(self, lead: int) -> Columns:
+        """The further feature for the chance of running out at any time up to then."""
+        return {CHAIN_EVER: log_odds(self._outlook.ever_out[:, lead - 1], 1e-4)}
 
     def _past(self, values: np.ndarray, hours: np.ndarray) -> np.ndarray:
         """Each start's station's values in these hours. They are zero before the history, and after the last report."""

@@ -20,6 +20,7 @@ MINUTES_PER_HOUR = 60
 FRESH_MINUTES = 180  # an older report is not trusted in learning or in scoring
 DAYS_AHEAD = 2
 SPARE_ROOM = 10  # bicycles
+FAIR_SAMPLE = 0.05  # of its time in service, for which a station must have had a bicycle to show its demand in full
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class StatusHistory:
     days: Days
     nearby: sparse.csr_array  # the matrix that totals a few other stations for each
     profiles: np.ndarray | None = None  # the forecaster's: departures and arrivals x stations x kinds x hours
+    factors: np.ndarray | None = None  # stations x hours: what the weather and events do to the trips; 0 if closed
 
     @classmethod
     def of(
@@ -89,6 +91,22 @@ class StatusHistory:
         """sides x stations x hours: whether the station is empty, and whether it is full."""
         return np.stack([self.status.bikes == 0, self.status.docks == 0]) & self.in_service
 
+    def ran_out(self, station: np.ndarray, origin: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """sides x rows: whether it was out at the end of the hour `origin`, or at any time until that of `target`."""
+        hours = self._hours_with_time_out
+        return self.out[:, station, origin] | (hours[:, station, target] > hours[:, station, origin])
+
+    @cached_property
+    def _hours_with_time_out(self) -> np.ndarray:
+        minutes_out = np.stack([self.status.minutes_empty, self.status.minutes_full])
+        return np.cumsum(self.out | (minutes_out > 0), axis=2, dtype=np.int32)
+
+    def is_closed(self, station: np.ndarray, hours: np.ndarray | int) -> np.ndarray:
+        """Whether an event or the station's dates close it in these hours."""
+        if self.factors is None:
+            return np.zeros(np.broadcast(station, hours).shape, bool)
+        return self.factors[station, hours] == 0
+
     @cached_property
     def share(self) -> np.ndarray:
         """The share of the docks that hold a bicycle."""
@@ -105,6 +123,10 @@ class StatusHistory:
         observed = status.departures != UNKNOWN
         hours_with_bikes = observed * (status.minutes - status.minutes_empty) / MINUTES_PER_HOUR
         hours_with_docks = observed * (status.minutes - status.minutes_full) / MINUTES_PER_HOUR
+        if self.factors is not None:  # so that the usual rates are those of usual weather
+            observed = observed & (self.factors > 0)
+            hours_with_bikes *= self.factors
+            hours_with_docks *= self.factors
         share_before = np.roll(self.share, 1, axis=1)
         could_be_visited = observed & np.roll(self.in_service, 1, axis=1)
         was_low = could_be_visited & (share_before < VAN_ZONE)
@@ -129,3 +151,12 @@ class StatusHistory:
 def _a_day_later(values: np.ndarray) -> np.ndarray:
     """The values moved a day on, so that each hour has that of the day before."""
     return np.pad(values[:, :-HOURS_PER_DAY], ((0, 0), (HOURS_PER_DAY, 0)))
+
+
+def weight_of_sample(time_available: np.ndarray, time_in_service: np.ndarray) -> np.ndarray:
+    """How much a station's trips say of its demand, from 0 to 1.
+
+    The few minutes for which a nearly always empty one has a bicycle are no sample of its day: mostly a rider has put
+    it back, and takes it again.
+    """
+    return np.minimum(time_available / np.maximum(FAIR_SAMPLE * time_in_service, 1e-9), 1) ** 2

@@ -11,6 +11,7 @@ from distfuse.calendars.days import day_of
 from distfuse.data.status import UNKNOWN, HourlyStatus, StatusFiles, last_whole_hour
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.correction import LEADS, Correction, fit_correction
+from distfuse.docks.risk.factors import known_factors
 from distfuse.docks.risk.history import StatusHistory
 from distfuse.forecast.model import ForecastModel
 from distfuse.threads import one_blas_thread
@@ -27,7 +28,8 @@ def history_of(status: HourlyStatus, departures: ForecastModel, arrivals: Foreca
     """The status with the forecaster's calendar, neighbours and profiles. Departures stand in for missing arrivals."""
     sides = (departures, arrivals or departures)
     profiles = [side.profiles * side.totals.slow_level()[-1] for side in sides]
-    return StatusHistory.of(status, departures.calendar, departures.network.nearby, np.array(profiles, np.float32))
+    history = StatusHistory.of(status, departures.calendar, departures.network.nearby, np.array(profiles, np.float32))
+    return replace(history, factors=known_factors(departures, history.days))
 
 
 def _known_hours(status: HourlyStatus) -> int:
@@ -58,7 +60,10 @@ class RiskModel:
             "fitted_hours": self.fitted_hours,
             "clock": None if self.clock is None else str(self.clock),
             "lead_hours": LEADS,
-            "coefficients": {name: values.tolist() for name, values in self.correction.coefficients.items()},
+            **{
+                kind: {name: values.tolist() for name, values in coefficients.items()}
+                for kind, coefficients in vars(self.correction).items()
+            },
         }
 
     @classmethod
@@ -67,11 +72,14 @@ class RiskModel:
         latest = np.datetime64(manifest["latest_status"], "s")
         status = HourlyStatus.unknown(len(ids), *_kept_span(latest))
         status.fill(pa.Table.from_pandas(table), ids)
-        coefficients = {name: np.array(values) for name, values in manifest["coefficients"].items()}
+
+        def coefficients(kind: str) -> dict[str, np.ndarray]:
+            return {name: np.array(values) for name, values in manifest.get(kind, {}).items()}
+
         return cls(
             status=status,
             latest=latest,
-            correction=Correction(coefficients),
+            correction=Correction(coefficients("coefficients"), coefficients("coefficients_ever")),
             fitted_at=np.datetime64(manifest["fitted_at"], "h"),
             fitted_hours=manifest["fitted_hours"],
             clock=np.datetime64(manifest["clock"], "s") if manifest.get("clock") else None,
@@ -112,7 +120,7 @@ def with_new_status(
     if earlier and supersedes:
         for values in status.arrays:
             values[:, status.hours >= earlier.status.end - READ_AGAIN] = UNKNOWN
-    if earlier and last_whole_hour(latest) < earlier.fitted_at + RENEWED_AFTER:
+    if earlier and earlier.correction.is_whole and last_whole_hour(latest) < earlier.fitted_at + RENEWED_AFTER:
         status.take_in(files.read(ids, earlier.status.end - READ_AGAIN, end))
         if _known_hours(status) <= (1 + RENEWED_AFTER_GROWTH) * earlier.fitted_hours:
             return replace(earlier, status=status, latest=latest, clock=files.clock)

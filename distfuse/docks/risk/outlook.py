@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distfuse.docks.risk.chain import ChainRates, distributions, groups
+from distfuse.docks.risk.chain import ChainRates, Chains, distributions, groups
 from distfuse.docks.risk.history import SIDES, StatusHistory
 from distfuse.docks.risk.rates import DayRates
 
-MOST_LEFT = 100  # bicycles or docks beyond this cannot matter within a day, and would only lengthen the chain
 _FEW_LEFT = 3  # the chances of at most 0, 1 and 2 left are kept
 
 
@@ -53,29 +52,44 @@ class Outlook:
 
     rates: ChainRates
     at_most: np.ndarray  # 0, 1 and 2 left x sides: the chance of so few bicycles, or free docks
+    ever_out: np.ndarray  # by side: the chance of having had none left at any time
     between: np.ndarray  # the mean stock, if it is neither empty nor full
     quantiles: np.ndarray  # of the stock
 
     @classmethod
     def of(cls, left: np.ndarray, rates: ChainRates, tails: tuple[float, ...] = ()) -> "Outlook":
         """Run the chains from what is `left`. `tails` are the levels of the quantiles."""
-        bikes, docks = np.minimum(left, MOST_LEFT)
-        capacity = bikes + docks
+        chains = Chains.of(left, rates)
         shape = rates.departures.shape
         at_most = np.zeros((_FEW_LEFT, len(SIDES), *shape))
         between = np.zeros(shape)
         quantiles = np.zeros((len(tails), *shape))
-        for group in groups(capacity, rates):
-            sizes = capacity[group]
-            for step, chances in enumerate(distributions(bikes[group], sizes, rates.of(group))):
+        for group in groups(chains.capacity, chains.rates):
+            sizes = chains.capacity[group]
+            for step, chances in enumerate(distributions(chains.bikes[group], sizes, chains.rates.of(group))):
                 at_most[:, :, step, group] = _chances_of_few_left(chances, sizes)
                 between[step, group] = _mean_between_ends(chances, sizes)
                 for at, level in enumerate(tails):
                     quantiles[at, step, group] = _quantile(chances, sizes, level)
-        # The bicycles beyond MOST_LEFT were kept out of the chain.
+        outside_chain = left[0] - chains.unit * chains.bikes
         return cls(
-            rates=rates, at_most=at_most, between=between + left[0] - bikes, quantiles=quantiles + left[0] - bikes
+            rates=rates,
+            at_most=at_most,
+            ever_out=np.stack([_ever_empty(chains), _ever_empty(chains.mirrored())]),
+            between=chains.unit * between + outside_chain,
+            quantiles=chains.unit * quantiles + outside_chain,
         )
+
+
+def _ever_empty(chains: Chains) -> np.ndarray:
+    """steps x chains: the chance of having had no bicycle at any time up to each step's end."""
+    ever = np.ones(chains.rates.departures.shape)
+    for group in groups(chains.capacity, chains.rates):
+        group = group[chains.bikes[group] > 0]
+        if len(group):
+            steps = distributions(chains.bikes[group], chains.capacity[group], chains.rates.of(group), stays_empty=True)
+            ever[:, group] = [chances[0] for chances in steps]
+    return ever
 
 
 def _chances_of_few_left(chances: np.ndarray, capacity: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def risk_table(
     """A row for each start and hour ahead. `station`, `origin` and `time` are positions in the history."""
     # A station that cannot run out has no risk, and keeps the bicycles that it has.
     is_live = can_run_out(history, starts)
-    chances = np.zeros((len(SIDES), steps, len(is_live)))
+    chances = np.zeros((2, len(SIDES), steps, len(is_live)))
     stocks = np.tile(starts.left(history)[0].astype(float), (3, steps, 1))  # the mean and its two bounds
     if is_live.any():
         live = starts.of(is_live)
@@ -42,16 +42,19 @@ def risk_table(
     def as_column(by_step: np.ndarray) -> np.ndarray:
         return by_step.T.ravel()
 
+    at_moment, ever = chances
     mean, lower, upper = stocks
     columns = {
         "station": starts.station.repeat(steps),
         "origin": starts.origin.repeat(steps),
         "time": as_column(starts.hours(steps)),
-        "empty": as_column(chances[EMPTY]),
-        "full": as_column(chances[FULL]),
+        "empty": as_column(at_moment[EMPTY]),
+        "full": as_column(at_moment[FULL]),
         "bikes": as_column(mean),
         "bikes_lower": as_column(lower).astype(np.int32),
         "bikes_upper": as_column(upper).astype(np.int32),
+        "empty_by": as_column(ever[EMPTY]),
+        "full_by": as_column(ever[FULL]),
     }
     return pd.DataFrame(columns)
 
@@ -59,22 +62,31 @@ def risk_table(
 def _predict(
     history: StatusHistory, rates: DayRates, correction: Correction, starts: Starts, steps: int, interval: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The chances of being empty and full, and the bicycles' mean and bounds. Both end in steps x starts."""
+    """The chances of being empty and full, then and at any time before, and the bicycles' mean and bounds.
+
+    Both arrays end in steps x starts.
+    """
     tail = (1 - interval) / 2
     left = starts.left(history)
     outlook = Outlook.of(left, starts.rates(rates, steps), (tail, 1 - tail))
 
     features = RiskFeatures(history, rates, starts, outlook)
     can_be_both = history.status.other_vehicles[starts.reports] > 0
-    by_lead = [
-        correction.chances(features.at(lead), lead - starts.elapsed, can_be_both) for lead in range(1, steps + 1)
-    ]
-    chances = np.stack(by_lead, axis=1)
-    chances[FULL][:, history.dockless[starts.reports]] = 0
+    chances = np.zeros((2, len(SIDES), steps, len(starts.station)))
+    at_moment, ever = chances
+    for step in range(steps):
+        lead = step + 1
+        columns = features.at(lead) | features.chain_ever(lead)
+        at_moment[:, step] = correction.chances(columns, lead - starts.elapsed, can_be_both)
+        ever[:, step] = correction.chances_ever(columns, lead - starts.elapsed)
+    chances[:, FULL, :, history.dockless[starts.reports]] = 0
+    stocks = _mean_and_bounds(outlook, at_moment, left.sum(axis=0), tail)
 
-    stocks = _mean_and_bounds(outlook, chances, left.sum(axis=0), tail)
-    is_open = ~history.usually_shut[starts.station, starts.hours(steps)]
-    return chances * is_open, stocks
+    hours = starts.hours(steps)
+    chances *= ~history.usually_shut[starts.station, hours] & ~history.is_closed(starts.station, hours)
+    # The regressions are fitted apart, so nothing else makes them agree.
+    ever[:] = np.maximum.accumulate(np.maximum(ever, at_moment), axis=1)
+    return chances, stocks
 
 
 def _mean_and_bounds(outlook: Outlook, chances: np.ndarray, capacity: np.ndarray, tail: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.risk.chain import ChainRates
-from distfuse.docks.risk.history import DAYS_AHEAD, StatusHistory
+from distfuse.docks.risk.history import DAYS_AHEAD, StatusHistory, weight_of_sample
 
 HALF_LIFE_DAYS = 21
 # For each event, how many of them a station must have had before its own rate counts for as much as the wider one.
@@ -72,6 +72,10 @@ def usual_rates(history: StatusHistory, day: int) -> np.ndarray:
     ages = np.arange(day)[::-1]
     weights = history.days[:day].by_kind(0.5 ** (ages / HALF_LIFE_DAYS)).astype(np.float32)
     counts, exposure = (weights @ history.by_day(values)[:, :, :day] for values in history.events)
+    in_service = exposure[SHARE].sum(axis=(1, 2), keepdims=True)
+    sample_weights = weight_of_sample(exposure[TRIPS].sum(axis=(2, 3), keepdims=True), in_service)
+    counts[TRIPS] *= sample_weights
+    exposure[TRIPS] *= sample_weights
 
     known_days = int(history.by_day(history.known)[:, :day].any(axis=(0, 2)).sum())
     lacking_days = PROFILE_DAYS - known_days
@@ -93,6 +97,7 @@ class DayRates:
     slow: np.ndarray  # by hour: the city's trips against the usual ones, up to that hour's end
     fast: np.ndarray  # the last hours', against `slow`
     by_station: np.ndarray  # departures and arrivals x stations x hours: a station's, against the city's
+    factors: np.ndarray | None = None  # stations x hours: those of the weather and of events
 
     @classmethod
     def of(cls, history: StatusHistory, day: int) -> "DayRates":
@@ -114,6 +119,7 @@ class DayRates:
             slow=slow,
             fast=_recent_ratio(city_trips, city_expected * slow, CITY_FAST),
             by_station=_recent_ratio(trips, expected * city_ratio, STATION),
+            factors=None if history.factors is None else history.factors[:, hours],
         )
 
     def ahead(self, station: np.ndarray, now: np.ndarray, hours: np.ndarray, lengths: np.ndarray) -> ChainRates:
@@ -122,6 +128,8 @@ class DayRates:
         hours = hours - self.first
         fading = FAST_FADES ** np.maximum(hours - now - 1, 0)
         activity = self.slow[now] * self.fast[now] ** fading * self.by_station[:, None, station, now]
+        if self.factors is not None:
+            activity = activity * self.factors[station, hours]
         departures, arrivals = self.usual[TRIPS, station, hours] * lengths[:, None] * activity
         fills, drains = self.usual[VANS, station, hours] * lengths[:, None]
         return ChainRates(departures=departures, arrivals=arrivals, fills=fills, drains=drains)

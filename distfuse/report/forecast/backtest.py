@@ -7,6 +7,7 @@ from distfuse.backtest.scores import METHODS
 from distfuse.backtest.wet_days import WET_SHARE
 from distfuse.data.export import write_table
 from distfuse.data.storage import Location
+from distfuse.report.forecast.risk_scores import risk_finding, risk_score_sections
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.history import history_section, outage_parts
@@ -49,9 +50,7 @@ def finding(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> list[str
         sentences.append(_wet_finding(tables["wet_days"]))
     if "stock" in tables:
         sentences.append(_stock_finding(tables["stock"], result.plan.confidence))
-    if "risk" in tables:
-        sentences.append(_risk_finding(tables["risk"]))
-    return sentences
+    return sentences + risk_finding(tables)
 
 
 def _period_of_totals(result: BacktestResult) -> str:
@@ -96,14 +95,6 @@ def _stock_finding(scores: pd.DataFrame, confidence: float) -> str:
     )
 
 
-def _risk_finding(scores: pd.DataFrame) -> str:
-    ours, simple = scores[["brier", "persistence"]].mean()
-    return (
-        "For the chance that a station is empty or full, one to six hours ahead, the error (Brier score) was "
-        f"{against(ours, simple)} than that of persistence, which assumes that each station stays as it is."
-    )
-
-
 def _page(result: BacktestResult, tables: dict[str, pd.DataFrame]) -> Page:
     dataset = result.plan.inputs.dataset
     explorer = last_week_explorer(result.plan.inputs.network, result.hours)
@@ -138,8 +129,7 @@ def _sections(result: BacktestResult, tables: dict[str, pd.DataFrame], stations_
     if "stock" in tables:
         sections.append(_stock(tables["stock"]))
     sections.append(station_section("The last week replayed.", tables, dataset.stations, interval, stations_shown))
-    if "risk" in tables:
-        sections.append(_risk(tables))
+    sections += risk_score_sections(tables)
     outages = outage_parts(tables["outages"], dataset.stations, "Their hours are scored like any other.")
     sections += [Section("Outages", outages), *source_sections(dataset), *score_sections(tables)]
     if result.plan.horizon != "hour":
@@ -183,22 +173,3 @@ def _stock(scores: pd.DataFrame) -> Section:
     )
     table = DataTable("stock", scores, marked=METHODS["expected"])
     return Section("Would the stock have lasted?", [note, table, UNSEEN_DEMAND])
-
-
-def _risk(tables: dict[str, pd.DataFrame]) -> Section:
-    bands = tables["risk_calibration"]
-    traces = [charts.line([0, 1], [0, 1], "perfect calibration", line={"color": charts.GREY, "dash": "dot"})]
-    for (side, rows), colour in zip(bands.groupby("side", sort=False), (charts.ORANGE, charts.BLUE), strict=False):
-        traces.append(charts.line(rows["chance"], rows["happened"], str(side), colour, mode="lines+markers"))
-    axes = {axis: {"tickformat": ".0%", "range": [0, 1.02]} for axis in ("xaxis", "yaxis")}
-    parts: list[Part] = [
-        "The Brier score is the mean squared difference between a chance and what happened, which counts as 1 or 0. "
-        "Lower is better. A forecast was made at every whole hour. "
-        "A station is scored when it was in service, with a "
-        "report under three hours old, at both ends.",
-        DataTable("risk", tables["risk"]),
-        "Does a chance of 30% come true 30% of the time? It does where the lines follow the diagonal.",
-        charts.chart("calibration", traces, "The chance that was given", "How often it came true", **axes),
-        DataTable("risk_calibration", bands.drop(columns="chance_from"), "The numbers behind the chart"),
-    ]
-    return Section("Empty and full stations", parts)

@@ -8,6 +8,7 @@ from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.calendars.weekend import weekend_in_words
 from distfuse.data.panel import hours_of
 from distfuse.data.times import HOURS_PER_DAY
+from distfuse.docks.forecast import SOON_HOURS, DockForecast
 from distfuse.errors import name_some
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.results import ForecastResults
@@ -22,7 +23,6 @@ from distfuse.stats.scores import DailyMiss
 RECENT_DAYS = 28
 LEAST_COMPARED = 0.5  # of the forecast trips, whose hours must have been observed last week
 LEAST_CHANGE = 0.01  # from last week, below which the trips are about the same
-SOON = pd.Timedelta(hours=6)
 
 
 def headlines(results: ForecastResults) -> list[Headline]:
@@ -111,7 +111,7 @@ def _attention(results: ForecastResults) -> Headline:
         answer = "Unknown"
         detail = f"The docks' status is {results.docks.age_in_words} old. {stopped}"
     elif results.docks:
-        answer, visits = _running_out_soon(results)
+        answer, visits = _running_out_soon(results, results.docks)
         detail = f"{visits} {stopped}"
     elif results.flow and len(results.tables["stock_ranking"]):
         answer, shortage = _shortest_of_stock(results)
@@ -130,20 +130,23 @@ def _silent_stations(results: ForecastResults) -> list[str]:
     return [f"{row.station_id} since {row.start.day} {row.start:%B}" for row in ongoing.itertuples()]
 
 
-def _running_out_soon(results: ForecastResults) -> tuple[str, str]:
-    """Give an answer and its detail, on the stations that will soon be empty or full."""
-    model = results.forecast.model
-    origin = pd.Timestamp(model.origin)
-    moves = named(results.tables["moves"], model.stations)
-    soon = moves[moves["runs_out_by"] <= origin + SOON]
+def _running_out_soon(results: ForecastResults, docks: DockForecast) -> tuple[str, str]:
+    """Give an answer and its detail, on the stations that will soon be empty or full and are not yet."""
+    now = pd.Timestamp(docks.model.latest)
+    soon = pd.Timestamp(docks.origin + SOON_HOURS)
+    first_out = docks.running_out.min(axis=1)
+    coming = ((first_out > now) & (first_out <= soon)).sum()
+    moves = named(results.tables["moves"], results.forecast.model.stations)
     visits = []
-    for move in soon.head(2).itertuples():
-        when = "now" if move.runs_out_by <= origin else f"by {move.runs_out_by:%H:%M}"
+    for move in moves[moves["runs_out_by"] <= soon].head(2).itertuples():
+        when = "now" if move.runs_out_by <= now else f"by {move.runs_out_by:%H:%M}"
         visits.append(f"{move.station_id}, {move.runs_out} {when}")
-    detail = "Now or within six hours."
+    detail = (
+        f"More likely than not to be empty or full by {soon:%H:%M}, beside {(first_out <= now).sum():,} that are now."
+    )
     if visits:
         detail += f" First visit {'; '.join(visits)}."
-    return f"{len(soon):,} empty or full", detail
+    return f"{coming:,} about to run out", detail
 
 
 def _shortest_of_stock(results: ForecastResults) -> tuple[str, str]:

@@ -13,7 +13,7 @@ from distfuse.report.forecast.account import account_section
 from distfuse.report.forecast.figures import hourly_chart
 from distfuse.report.forecast.headlines import headlines, last_week
 from distfuse.report.forecast.method import method_section
-from distfuse.report.forecast.risk import lost_section, risk_sections, risk_views
+from distfuse.report.forecast.risk import hours_out_sections, lost_section, risk_sections, risk_views
 from distfuse.report.forecast.stock import stock_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.effects import effects_section
@@ -61,7 +61,7 @@ def _sections_on_the_future(results: ForecastResults) -> list[Section]:
     sections = risk_sections(results, results.docks) if results.docks else []
     sections += [_coming(results), account_section(results), _busiest(results)]
     if results.docks:
-        sections.append(lost_section(results))
+        sections += [lost_section(results), *hours_out_sections(results.tables, results.forecast.model.stations)]
     if results.flow:
         sections.append(stock_section(results))
     week = (

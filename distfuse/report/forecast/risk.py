@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.status import UNKNOWN
-from distfuse.docks.forecast import DockForecast
+from distfuse.docks.forecast import SOON_HOURS, DockForecast
 from distfuse.docks.moves import MOVE_HOURS
 from distfuse.docks.risk.history import SIDES
 from distfuse.docks.risk.prediction import can_run_out
@@ -20,12 +20,13 @@ from distfuse.report.parts.words import counted
 SHOWN = 10
 HOURS_SO_FAR = 48
 _TAKEN_AND_LOST = ["trips_taken", "lost_trips", "lost_returns"]
+_CHANCES = (*SIDES, "empty_by", "full_by")
 _BIKES_AND_BOUNDS = ("bikes", "bikes_lower", "bikes_upper")
 
 
 def outlook_in_words(results: ForecastResults, docks: DockForecast) -> str:
     """Say how many stations are empty or full, when that will peak, and what the first visits would save."""
-    empty, full = docks.history.out[:, docks.starts.station, docks.starts.now].sum(axis=1).tolist()
+    empty, full = docks.out_now.sum(axis=1).tolist()
     latest = moment(pd.Timestamp(docks.model.latest), with_hour=True)
     said = f"At {latest}, {counted(empty, 'station')} had no bicycle and {full:,} had no free dock."
     if docks.is_old:
@@ -33,11 +34,12 @@ def outlook_in_words(results: ForecastResults, docks: DockForecast) -> str:
     empty_by_hour = results.outputs["risk"].groupby("time")["empty"].sum()
     if len(empty_by_hour):
         peak = empty_by_hour.idxmax()
-        said += f" The number of empty stations will peak at {peak:%H:%M on %A}, at about {empty_by_hour.max():,.0f}."
+        said += f" The most that are empty at once will be about {empty_by_hour.max():,.0f}, at {peak:%H:%M on %A}."
     first_moves = results.tables["moves"].head(SHOWN)
     if len(first_moves):
+        stations = counted(len(first_moves), "station").removeprefix("1 ")
         said += (
-            f" Visiting the first {counted(len(first_moves), 'station')} of the list would save about "
+            f" Visiting the first {stations} of the list now would save about "
             f"{first_moves['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
         )
     return said
@@ -55,8 +57,9 @@ def losses_in_words(results: ForecastResults) -> str:
 def risk_sections(results: ForecastResults, docks: DockForecast) -> list[Section]:
     risk: list[Part] = [
         outlook_in_words(results, docks),
-        "The chance that each station has no bicycle, or no free dock, at a whole hour. It allows for the vans' usual "
-        "visits. Move the slider to step through the hours, and click a station to see its chart below.",
+        "The chance that each station runs out of bicycles, or of free docks, at any time from now until that hour. It "
+        "allows for the vans' usual visits. Move the slider to step through the hours, and click a station to see its "
+        "chart below.",
         StationView("risk"),
     ]
     stock_note = (
@@ -78,7 +81,9 @@ def _moves_section(results: ForecastResults) -> Section:
     if len(moves):
         note = (
             "The stations are ranked by the lost trips and returns that a visit now would save in the next "
-            f"{MOVE_HOURS} hours, if no other van came. The file tables/moves.csv has them all."
+            f"{MOVE_HOURS} hours, if no other van came. The time is the first hour at which the map's "
+            "chance passes 50%. The file tables/moves.csv has them all. The command 'distfuse route' plans "
+            "the vans' routes."
         )
     elif results.docks and results.docks.is_old:
         note = f"The status is {results.docks.age_in_words} old, which is too old to send a van by."
@@ -111,12 +116,28 @@ def lost_section(results: ForecastResults) -> Section:
     return Section("Lost trips", parts)
 
 
+def hours_out_sections(tables: dict[str, pd.DataFrame], stations: pd.DataFrame) -> list[Section]:
+    if not len(hours := tables.get("hours_out", pd.DataFrame())):
+        return []
+    by_week = hours.drop(columns="station_id").groupby("week").mean().round(1).reset_index()
+    fullest_week = by_week["week"][by_week["hours_in_service"].round(-1)[::-1].idxmax()]
+    of_week = hours[hours["week"] == fullest_week].drop(columns="week").round(1)
+    worst = of_week.loc[(of_week["hours_empty"] + of_week["hours_full"]).nlargest(SHOWN).index]
+    parts: list[Part] = [
+        "The hours of a mean station in each week. The file tables/hours_out.csv has every station.",
+        DataTable("hours_out", by_week),
+        f"The stations that were out for longest in the week from {moment(fullest_week, with_hour=False)}:",
+        DataTable("longest_out", named(worst, stations)),
+    ]
+    return [Section("Hours empty and full", parts)]
+
+
 def risk_views(
     results: ForecastResults, docks: DockForecast, shown: np.ndarray
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Give what the explorer needs for the stations `shown`: the times, and the arrays."""
     ids = results.forecast.model.stations["station_id"].take(shown)
-    wide = results.outputs["risk"].pivot(index="station_id", columns="time", values=[*SIDES, *_BIKES_AND_BOUNDS])
+    wide = results.outputs["risk"].pivot(index="station_id", columns="time", values=[*_CHANCES, *_BIKES_AND_BOUNDS])
     wide = wide.reindex(ids)
     past = np.minimum(docks.model.status.end - np.arange(HOURS_SO_FAR)[::-1], docks.model.latest)
     coming = wide["bikes"].columns
@@ -125,6 +146,7 @@ def risk_views(
         "past": charts.plain(past),
         "times": charts.plain([pd.Timestamp(past[-1]), *coming]),
         "hours": [moment(time, with_hour=True) for time in coming],
+        "soon": SOON_HOURS - 1,
         "first": int(first_to_visit.max(initial=0)),
     }
     return times, _risk_arrays(wide, docks, shown)
@@ -141,7 +163,7 @@ def _risk_arrays(wide: pd.DataFrame, docks: DockForecast, shown: np.ndarray) -> 
 
     at_risk = docks.starts.station[can_run_out(history, docks.starts)]
     is_at_risk = np.isin(shown, at_risk)[:, None]
-    arrays = {side: np.where(is_at_risk, wide[side], np.nan) for side in SIDES}
+    arrays = {side: np.where(is_at_risk, wide[side], np.nan) for side in _CHANCES}
     for name in _BIKES_AND_BOUNDS:
         arrays[name] = np.c_[bikes_so_far[:, -1], wide[name]]  # each line starts at the last report
     arrays["bikes_so_far"] = bikes_so_far

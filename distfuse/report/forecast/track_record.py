@@ -9,6 +9,8 @@ from distfuse.data.export import table_bytes
 from distfuse.data.folders import FolderKind, changing
 from distfuse.data.storage import Location
 from distfuse.forecast.stations.network import Network
+from distfuse.report.forecast.risk import hours_out_sections
+from distfuse.report.forecast.risk_scores import risk_finding, risk_score_sections
 from distfuse.report.forecast.scores import last_week_explorer, lead_section, score_sections, station_section
 from distfuse.report.parts import charts
 from distfuse.report.parts.formatting import moment
@@ -31,6 +33,7 @@ def finding(record: TrackRecord) -> list[str]:
         against_simple_mean(scores[METHODS["expected"]], scores[METHODS["four_week_mean"]]),
         f"The latest forecast of each hour expected {summary['expected']:,.0f} trips in all, and {summary['count']:,} "
         f"came. The {record.interval:.0%} intervals held {summary['coverage']:.0%} of the station-hours.",
+        *risk_finding(tables),
     ]
 
 
@@ -58,6 +61,8 @@ def _page(record: TrackRecord, warnings: list[str]) -> Page:
         Section("The city's daily totals", [totals, charts.chart("totals", traces, y="Trips a day")]),
         Section("Intervals", [held, DataTable("coverage", tables["coverage"])]),
         station_section(week, tables, dataset.stations, record.interval, len(explorer["labels"])),
+        *risk_score_sections(tables),
+        *hours_out_sections(tables, dataset.stations),
         *source_sections(dataset),
         *score_sections(tables),
         lead_section(tables["by_lead"]),

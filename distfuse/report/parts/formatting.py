@@ -32,10 +32,12 @@ _HEADINGS = {
     "busiest": "An example",
     "net_flow": "Day's net flow",
     "saved": "Trips and returns saved",
-    "runs_out": "Will be",
-    "runs_out_by": "Probably by",
+    "runs_out": "Runs",
+    "runs_out_by": "More likely than not by",
     "brier": "Brier score",
     "persistence": "If it stays as it is",
+    "caught": "On our list",
+    "caught_by_rule": "On the rule's list",
     "chance": "Mean chance given",
     "happened": "Came true",
     "expected": "Trips expected",
@@ -44,7 +46,7 @@ _HEADINGS = {
     "recent": "Recent counts",
     "day_of_week": "Day of the week",
 }
-_PROPORTIONS = {"coverage", "nominal", "lasted", "chance", "happened"}
+_PROPORTIONS = {"coverage", "nominal", "lasted", "chance", "happened", "caught", "caught_by_rule"}
 _ROUGH_PROPORTIONS = {"share_of_trips", "share_of_capacity", "sure", "confidence", "share_lost"}
 _PERCENTS = {"percent", "percent_lower", "percent_upper", "difference"}
 
@@ -119,7 +121,7 @@ def _real(real: float, column: str) -> str:
         return _percent(real, sign="")
     if column in ("expected", "level", "last_week") and abs(real) >= 10:
         return f"{real:,.0f}"
-    if column in ("brier", "persistence"):
+    if column in ("brier", "persistence", "rule_of_thumb"):
         return f"{real:.4f}"
     if column in ("saved", "lost_trips", "lost_returns", "trips_taken", "usually_used_by_then"):
         return f"{real:,.1f}"

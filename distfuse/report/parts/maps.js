@@ -89,7 +89,7 @@ class StationMap {
     this.traces = traces;
     const ring = { symbol: "circle-open", size: 22, color: "#d55e00", line: { width: 2 } };
     const shown = [
-      ...traces.map(({ lon, lat, ...trace }) => ({ ...trace, mode: "markers", x: lon.map(eastOf), y: lat.map(southOf) })),
+      ...traces.map(({ lon, lat, ...trace }) => ({ mode: "markers", ...trace, x: lon.map(eastOf), y: lat.map(southOf) })),
       { x: this.found.map((place) => place.x), y: this.found.map((place) => place.y), mode: "markers", marker: ring, hoverinfo: "skip" },
     ];
     const layout = {

@@ -64,6 +64,7 @@ Part = str | Chart | Map | DataTable | StationView  # text is a note
 class Section:
     title: str
     parts: Sequence[Part]
+    is_sheet: bool = False  # whether it is printed on a page of its own
 
 
 @dataclass(frozen=True, kw_only=True)

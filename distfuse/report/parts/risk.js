@@ -8,8 +8,10 @@ const rowOf = (name, station) => {
 function showRisk() {
   const step = Number(element("risk-hour").value), percent = (chance) => `${Math.round(100 * chance)}%`;
   element("risk-hour-shown").textContent = data.risk.hours[step];
-  const chances = stations.map((station) => ["empty", "full"].map((side) => rowOf(side, station)[step]));
-  const words = chances.map(([empty, full]) => (empty === null ? "No recent report, or not in service" : `Empty ${percent(empty)}, full ${percent(full)}`));
+  const chances = stations.map((station) => ["empty_by", "full_by", "empty", "full"].map((name) => rowOf(name, station)[step]));
+  const inWords = ([empty, full, emptyThen, fullThen]) =>
+    `By then: empty ${percent(empty)}, full ${percent(full)}<br>At that moment: empty ${percent(emptyThen)}, full ${percent(fullThen)}`;
+  const words = chances.map((ofStation) => (ofStation[0] === null ? "No recent report, or not in service" : inWords(ofStation)));
   const marker = {
     color: chances.map(([empty, full]) => (empty >= full ? -empty : full)), cmin: -1, cmax: 1,
     colorscale: [[0, "#b2350a"], [0.3, "#f5a25d"], [0.5, "#f7f7f7"], [0.7, "#7db4dc"], [1, "#12467f"]],
@@ -44,6 +46,7 @@ if (element("bikes")) {
 }
 if (element("risk")) {
   element("risk-hour").max = data.risk.hours.length - 1;
+  element("risk-hour").value = data.risk.soon;
   element("risk-hour").oninput = showRisk;
   const choose = (event) => {
     if (event.points[0].curveNumber) return;
