@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distfuse.api.forecasters import DemandForecaster
     from distfuse.api.loading import load
     from distfuse.api.preparing import prepare
+    from distfuse.api.routes import route
     from distfuse.api.searches import FusedLassoCV, Study
     from distfuse.errors import DistfuseWarning, InputError, RunError
 
@@ -30,6 +31,7 @@ __all__ = [
     "describe",
     "load",
     "prepare",
+    "route",
     "score",
     "simulate",
 ]
@@ -42,6 +44,7 @@ _MODULES = {
     "api.forecasters": ("DemandForecaster",),
     "api.loading": ("load",),
     "api.preparing": ("prepare",),
+    "api.routes": ("route",),
     "api.searches": ("FusedLassoCV", "Study"),
     "errors": ("DistfuseWarning", "InputError", "RunError"),
 }

@@ -172,6 +172,26 @@ class ScoreOptions:
 
 
 @dataclass(kw_only=True, eq=False)
+class RouteOptions:
+    vans: Any = option(1, "How many vans, or a table with each one's place, load, capacity and shift.", "N|FILE")
+    van_capacity: int = option(20, "The bicycles that a van holds.", "N", type=int)
+    hours: float = option(4, "The length of the shift.", "H", type=float)
+    depot: Any = option(None, "Where the vans start and end: LAT,LON or a station's id.", "PLACE")
+    returns: bool = option(
+        True, "Whether the vans must be back at the depot when the shift ends.", type=bool, flag="return"
+    )
+    start: Any = option(
+        None, "When the shift starts, as HH:MM or a local date and time. By default, at the last status.", "TIME"
+    )
+    speed: float = option(20, "In km/h, along the straight line times 1.3.", "KMH", type=float)
+    stop_minutes: float = option(2, "The time for each stop.", "M", type=float)
+    bike_minutes: float = option(0.5, "The further time for each bicycle.", "M", type=float)
+    travel_times: Any = option(None, "Your own times: a table with the columns from, to and minutes.", "FILE")
+    exclude: Sequence[Any] = option((), "Stations to leave out.", "LIST", many=True)
+    seed: int = option(0, "The same input and seed give the same plan.", "N", type=int)
+
+
+@dataclass(kw_only=True, eq=False)
 class SimulateOptions:
     stations: int = option(100, "How many stations, at about Seoul's density.", "N", type=int)
     days: int = option(57, "How many days.", "N", type=int)

@@ -86,6 +86,7 @@ def test_a_product_is_used_only_by_its_own_report_and_by_what_users_call(product
 def test_the_api_takes_only_words_figures_and_writers_from_the_reports():
     taken = {name.rpartition(".")[2] for module, name in imports() if module.startswith("api.") and ".report." in name}
     assert {name for name in taken if not name.startswith("write_") and not name.endswith("_chart")} == {
+        "ROUTES",
         "SCORES",
         "as_figure",
         "choice",

@@ -72,6 +72,10 @@ def test_the_docks_page(without_ray):
     assert run_examples("docs/docks.md") == 3
 
 
+def test_the_routes_page():
+    assert run_examples("docs/routes.md") == 3
+
+
 def test_the_hourly_guide(tmp_path):
     trips = make_trips("2021-03-29", days=17)
     cuts = ["2021", "2021-04-13 18:00", "2021-04-13 19:00", "2022"]
@@ -109,6 +113,7 @@ def test_every_page_with_examples_has_a_test_above():
         "fitting.md",
         "hourly.md",
         "docks.md",
+        "routes.md",
         "networks.md",
     }
 

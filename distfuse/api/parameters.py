@@ -25,7 +25,10 @@ _KINDS: dict[str, tuple[type, ...]] = {
         ("start", "end", "until", "exclude_days", "shutdown", "weeks"), (str, Integral, date, np.datetime64)
     ),
     "holidays": (*_PATH, Iterable, date, np.datetime64),
-    **dict.fromkeys(("edges", "events", "folds", "step"), (object,)),  # their readers check them
+    **dict.fromkeys(
+        ("edges", "events", "folds", "step", "vans", "depot", "travel_times"), (object,)
+    ),  # their readers check them
+    "exclude": (str, Integral),
     "timezone": (str, ZoneInfo),
     "missing_values": (str, Real),
 }

@@ -24,6 +24,7 @@ _SETTINGS = (
     options.BacktestOptions,
     options.PrepareOptions,
     options.CollectOptions,
+    options.RouteOptions,
 )
 # Each parameter's name, by its option's.
 _NAMES = {
@@ -41,7 +42,10 @@ def in_python(message: str) -> str:
     """Replace each option in a message, such as --date-order day-first, by its parameter."""
 
     def parameter(found: re.Match[str]) -> str:
-        name = _NAMES.get(found["flag"] or "")
+        flag = found["flag"] or ""
+        if flag not in _NAMES and flag.removeprefix("no-") in _NAMES:
+            return f"`{_NAMES[flag.removeprefix('no-')]}=False`"
+        name = _NAMES.get(flag)
         if not name:
             return found[0]
         return f'`{name}="{found["value"]}"`' if found["value"] else f"`{name}`"

@@ -1,4 +1,4 @@
-"""The `forecast`, `backtest` and `score` commands."""
+"""The `forecast`, `route`, `backtest` and `score` commands."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,14 @@ import distfuse
 from distfuse.cli.output import Command, Result, caveats, command_line
 from distfuse.cli.parameters import covariates_option, options_of, taken
 from distfuse.errors import InputError
-from distfuse.options import BacktestOptions, ForecastOptions, ReadingOptions, ScoreOptions, WeatherOptions
+from distfuse.options import (
+    BacktestOptions,
+    ForecastOptions,
+    ReadingOptions,
+    RouteOptions,
+    ScoreOptions,
+    WeatherOptions,
+)
 
 if TYPE_CHECKING:
     from distfuse.data.storage import Location
@@ -102,6 +109,30 @@ def forecast_result(
         lines += [f"Risk: {folder / 'risk.parquet'}", f"Moves: {folder / 'tables/moves.csv'}"]
     lines += [f"Forecast: {fields['forecast']}", f"Report: {fields['report']}"]
     return Result(fields, "\n".join(lines), "open the report")
+
+
+@click.command(
+    cls=Command,
+    usual=("out", "vans", "van_capacity", "hours", "depot", "returns", "start"),
+    example="distfuse route forecast --vans 3 --van-capacity 20 --hours 4 --depot 59.91,10.75 --out routes",
+)
+@click.argument("forecast")
+@click.option("--out", required=True, metavar="FOLDER", help="The folder to write. An earlier plan is replaced.")
+@options_of(RouteOptions)
+def route(forecast: str, out: str, **options: Any) -> Result:
+    """Plan the vans' routes, to save the most trips and returns.
+
+    FORECAST is the folder that `forecast` wrote from a dataset with the docks' status.
+    """
+    from distfuse.data.storage import Location
+
+    fields = distfuse.route(forecast, out, **options)
+    folder = Location.of(out)
+    lines = caveats(fields) + fields.pop("finding")
+    del fields["tables"]
+    fields |= {"routes": str(folder / "routes.parquet"), "report": str(folder / "report.html")}
+    lines += [f"Routes: {fields['routes']}", f"Report: {fields['report']}"]
+    return Result(fields, "\n".join(lines), "open the report, which has a sheet for each driver")
 
 
 @click.command(

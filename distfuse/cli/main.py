@@ -5,7 +5,7 @@ import click
 import distfuse
 from distfuse.cli.datasets import collect, describe, prepare, simulate
 from distfuse.cli.demo import demo
-from distfuse.cli.forecasts import backtest, forecast, score
+from distfuse.cli.forecasts import backtest, forecast, route, score
 from distfuse.cli.help import SectionedGroup
 from distfuse.cli.models import fit, predict
 from distfuse.cli.output import skip_final_collection
@@ -16,7 +16,7 @@ from distfuse.cli.searches import cv, study
     cls=SectionedGroup,
     sections={
         "Make a dataset": [prepare, collect, describe],
-        "Forecast, which is what most users want": [forecast, backtest, score],
+        "Forecast, which is what most users want": [forecast, route, backtest, score],
         "The paper's model, to describe a few weeks of demand": [fit, cv, study, predict],
         "Try it without data": [demo, simulate],
     },

@@ -17,7 +17,16 @@ from distfuse.errors import InputError
 
 T = TypeVar("T")
 
-VERSIONS = {"dataset": 1, "model": 2, "run": 1, "forecaster": 2, "forecast": 1, "scores": 1, "collection": 2}
+VERSIONS = {
+    "dataset": 1,
+    "model": 2,
+    "run": 1,
+    "forecaster": 2,
+    "forecast": 1,
+    "scores": 1,
+    "collection": 2,
+    "routes": 1,
+}
 
 
 def manifest_bytes(kind: str, content: dict[str, Any]) -> bytes:

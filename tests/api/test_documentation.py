@@ -23,6 +23,7 @@ OPTIONS = {
     "Study": options.StudyOptions,
     "collect": options.CollectOptions,
     "prepare": options.PrepareOptions,
+    "route": options.RouteOptions,
     "score": options.ScoreOptions,
     "simulate": options.SimulateOptions,
 }

@@ -1,4 +1,4 @@
-"""The solver's compiled inner loops, and the compiler behind them. No other package imports numba.
+"""The compiled inner loops of the solver and of the vans' routes, and their compiler. Nothing else imports numba.
 
 `compiler`, `cache`, `vectors` and `lowering` are the machinery. Every other file holds kernels, each of which is one
 named operation on plain arrays and also runs as plain Python.

@@ -1,0 +1,1 @@
+"""Planning the routes of the vans that move bicycles between stations."""

@@ -1,0 +1,193 @@
+"""The vans that a plan is made for, from the options or from a table of them."""
+
+import re
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from distfuse.data.times import parse_moment
+from distfuse.errors import InputError
+from distfuse.ingest.reading.small_tables import read_roles
+from distfuse.ingest.stations.matching import spelt_as
+from distfuse.options import RouteOptions
+
+MOST_VANS = 100
+MOST_CAPACITY = 200
+LONGEST_HOURS = 24  # from the last report to the end of a shift
+STARTED_ALREADY = np.timedelta64(10, "m")  # a start this long before the last report is taken for now
+_ROLES = {
+    "van": [r"van(id|name)?|vehicle|driver|name|id"],
+    "station_id": [r"station(id)?|place"],
+    "lat": [r"lat(itude)?"],
+    "lon": [r"lon(gitude)?|lng"],
+    "load": [r"load|bikes|bicycles"],
+    "capacity": [r"(van)?capacity"],
+    "start": [r"(shift)?start|from"],
+    "end": [r"(shift)?end|until|to"],
+    "hours": [r"(shift)?hours|shift"],
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """A station, or else a point with the name by which a table of travel times knows it."""
+
+    name: str
+    lat: float
+    lon: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Van:
+    name: int | str
+    place: Place
+    depot: Place | None  # None if it need not return
+    load: int
+    capacity: int
+    start: np.datetime64
+    end: np.datetime64
+
+
+def fleet_of(options: RouteOptions, stations: pd.DataFrame, now: np.datetime64, zone: str | None) -> list[Van]:
+    """Return the vans. The options fill in whatever a table of them leaves out."""
+    depot = None if options.depot is None else _depot(options.depot, stations)
+    given = options.vans
+    if isinstance(given, Integral) or (isinstance(given, str) and re.fullmatch(r"[-+]?\d+", given)):
+        van = _van(1, dict.fromkeys(_ROLES, ""), options, stations, depot, now, zone)
+        return [replace(van, name=number + 1) for number in range(_whole(given, "--vans", 1, MOST_VANS))]
+
+    source, table = read_roles(given, _ROLES, "vans")
+    rows = table.reindex(columns=list(_ROLES), fill_value="").to_dict("records")
+    vans = []
+    for name, row in zip(_names(rows, source), rows, strict=True):
+        try:
+            vans.append(_van(name, row, options, stations, depot, now, zone))
+        except InputError as error:
+            raise InputError(f"{source}, van {name}: {error}") from None
+    return vans
+
+
+def _names(rows: list[dict[str, str]], source: str) -> list[int | str]:
+    if not 1 <= len(rows) <= MOST_VANS:
+        raise InputError(f"{source} lists {len(rows)} vans. Give from 1 to {MOST_VANS}, one on each row.")
+    names = [row["van"] or str(number) for number, row in enumerate(rows, start=1)]
+    if len(set(names)) < len(names):
+        raise InputError(f"{source} lists a van twice. Give each a name of its own.")
+    are_numbers = all(re.fullmatch(r"[1-9]\d{0,8}", name) for name in names)
+    return [int(name) if are_numbers else name for name in names]
+
+
+def _van(
+    name: int | str,
+    row: dict[str, str],
+    options: RouteOptions,
+    stations: pd.DataFrame,
+    depot: Place | None,
+    now: np.datetime64,
+    zone: str | None,
+) -> Van:
+    place = depot
+    if row["station_id"]:
+        place = _station(row["station_id"], stations)
+    elif row["lat"] or row["lon"]:
+        place = _point(f"van {name}", row["lat"], row["lon"])
+    if place is None:
+        raise InputError("A van needs a place to start from. Give --depot LAT,LON, or the id of a station.")
+    if options.returns and depot is None:
+        raise InputError("A van needs a place to return to. Give --depot, or --no-return.")
+    capacity = _whole(row["capacity"] or options.van_capacity, "--van-capacity", 1, MOST_CAPACITY)
+    start = _start(row["start"] or options.start, now, zone)
+    end = _end(row["end"], row["hours"] or options.hours, start, zone)
+    if end > now + np.timedelta64(LONGEST_HOURS, "h"):
+        raise InputError(
+            f"The shift ends at {_in_words(end)}, over {LONGEST_HOURS} hours after the last status, which is from "
+            f"{_in_words(now)}. Give fewer --hours or an earlier --start, or make a newer forecast."
+        )
+    return Van(
+        name=name,
+        place=place,
+        depot=depot if options.returns else None,
+        load=_whole(row["load"] or 0, "Its load", 0, capacity),
+        capacity=capacity,
+        start=max(start, now),
+        end=end,
+    )
+
+
+def _start(given: object, now: np.datetime64, zone: str | None) -> np.datetime64:
+    start = now if given is None else _moment(given, now - STARTED_ALREADY, zone, "--start")
+    if start < now - STARTED_ALREADY:
+        raise InputError(
+            f"The shift starts at {_in_words(start)}, before the last status, which is from {_in_words(now)}. "
+            "For a shift that is under way, give only its end."
+        )
+    return start
+
+
+def _end(given: str, hours: object, start: np.datetime64, zone: str | None) -> np.datetime64:
+    if given:
+        end = _moment(given, start, zone, "Its end")
+    else:
+        length = number_within(hours, "--hours", 0, LONGEST_HOURS)
+        end = start + np.timedelta64(round(3600 * length), "s")
+    if end <= start:
+        raise InputError(f"The shift must end after its start, {_in_words(start)}. Check its end, or --hours.")
+    return end
+
+
+def _moment(given: object, not_before: np.datetime64, zone: str | None, what: str) -> np.datetime64:
+    """Read a time. One without a date is the next such time of day."""
+    clock = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:00)?", str(given).strip())
+    if not clock:
+        return parse_moment(given, zone, what)
+    moment = not_before.astype("datetime64[D]") + np.timedelta64(3600 * int(clock[1]) + 60 * int(clock[2]), "s")
+    return moment if moment >= not_before else moment + np.timedelta64(1, "D")
+
+
+def _in_words(time: np.datetime64) -> str:
+    return f"{pd.Timestamp(time):%Y-%m-%d %H:%M}"
+
+
+def _depot(given: object, stations: pd.DataFrame) -> Place:
+    parts = list(map(str, given)) if isinstance(given, tuple | list | np.ndarray) else str(given).split(",")
+    if len(parts) == 2:
+        return _point("depot", *parts)
+    try:
+        return _station(",".join(parts), stations)
+    except InputError:
+        raise InputError(f"--depot '{given}' is neither LAT,LON nor a station's id. Write it as 59.91,10.75.") from None
+
+
+def _point(name: str, lat: str, lon: str) -> Place:
+    return Place(
+        name=name,
+        lat=number_within(lat, f"The latitude of the {name}", -90, 90),
+        lon=number_within(lon, f"The longitude of the {name}", -180, 180),
+    )
+
+
+def _station(key: str, stations: pd.DataFrame) -> Place:
+    ids = pd.Index(stations["station_id"])
+    [name] = spelt_as(ids, [key.strip()])
+    if name not in ids:
+        raise InputError(f"The forecast has no station '{key}'.")
+    return Place(name, *stations[["lat", "lon"]].iloc[ids.get_loc(name)])
+
+
+def number_within(given: object, what: str, low: float, high: float) -> float:
+    try:
+        number = float(str(given).strip().replace(",", "."))
+    except ValueError:
+        number = np.nan
+    if not low <= number <= high:
+        raise InputError(f"{what} is '{given}'. Give a number from {low:g} to {high:g}.")
+    return number
+
+
+def _whole(given: object, what: str, low: int, high: int) -> int:
+    number = number_within(given, what, low, high)
+    if not number.is_integer():
+        raise InputError(f"{what} is '{given}'. Give a whole number.")
+    return int(number)
