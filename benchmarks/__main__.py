@@ -28,6 +28,7 @@ from benchmarks import (
     serial,
     single_fits,
     sweep,
+    vans,
 )
 from benchmarks.context import Context
 from distfuse import DistfuseWarning
@@ -62,6 +63,8 @@ BENCHMARKS = {
     "estimates": docks.run_estimates,
     "demand": docks.run_demand,
     "moves": docks.run_moves,
+    "vans": vans.run,
+    "vans-speed": vans.run_speed,
     "risk-speed": dock_speed.run_update,
     "status-memory": dock_speed.run_year,
     "search": searches.run,
