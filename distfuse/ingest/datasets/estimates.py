@@ -17,7 +17,8 @@ from distfuse.errors import AlertCode, InputError, alert, name_some, warn
 from distfuse.ingest.covariates.hourly import read_covariates
 from distfuse.ingest.datasets.append import added_covariates
 from distfuse.ingest.datasets.options import selection_of
-from distfuse.ingest.datasets.status import NewStatus, StatusLedger
+from distfuse.ingest.datasets.status import NewStatus
+from distfuse.ingest.datasets.status_ledger import StatusLedger
 from distfuse.ingest.stations.changes import FEWEST_TRIPS, check_near, same_stations, warn_of_outliers
 from distfuse.ingest.stations.matching import matched_rows
 from distfuse.ingest.stations.table import StationTable

@@ -19,7 +19,8 @@ from distfuse.ingest.datasets.estimates import estimate_dataset
 from distfuse.ingest.datasets.inputs import FileMapper, TripFiles, find_trip_files
 from distfuse.ingest.datasets.ledger import STATE, Ledger
 from distfuse.ingest.datasets.options import given_options, with_remembered
-from distfuse.ingest.datasets.status import NewStatus, StatusLedger
+from distfuse.ingest.datasets.status import NewStatus
+from distfuse.ingest.datasets.status_ledger import StatusLedger
 from distfuse.ingest.status.sources import find_status_files, stated_zone
 from distfuse.ingest.times.clocks import check_clocks_name_files
 from distfuse.options import PrepareOptions, as_list

@@ -16,7 +16,7 @@ from distfuse.data.panel import hours_of
 from distfuse.data.storage import Location, PathLike
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError
-from distfuse.ingest.datasets.status import StatusLedger
+from distfuse.ingest.datasets.status_ledger import StatusLedger
 from distfuse.ingest.simulation.docks import simulate_reports
 from distfuse.ingest.status.days import StatusDays
 from distfuse.ingest.status.spool import DaySpool
