@@ -12,6 +12,7 @@ import distfuse
 from distfuse import DemandForecaster, DistfuseWarning, InputError
 from distfuse.docks.risk.chain import ChainRates
 from distfuse.docks.routes import search
+from distfuse.docks.routes.clock import PlanClock
 from distfuse.docks.routes.values import StopValues
 from distfuse.solver.kernels.annealing import NOBODY, Shifts, anneal
 from tests.support.commands import codes, invoke, result_of
@@ -217,6 +218,20 @@ def test_old_status_and_none_give_no_routes(tmp_path):
     assert plan["routes"].empty and codes(plan) == {"old_status"} and "5 hours old" in plan["finding"][0]
     with pytest.raises(InputError, match="with the docks' status"):
         distfuse.route(DemandForecaster(holidays="US").fit(pd.read_parquet(tmp_path / "city/counts")), depot=DEPOT)
+
+
+def test_a_shift_in_which_the_clocks_go_forward(tmp_path):
+    town = make_town(days=16, stations=6, minutes=20, first="2022-02-26")
+    town.prepare(tmp_path / "city", "2022-03-13 00:40", timezone="America/New_York")
+    forecaster = DemandForecaster(holidays="US").fit(tmp_path / "city")
+    plan = distfuse.route(forecaster, depot=DEPOT, start="01:45", hours=4, stop_minutes=20)
+    hours = set(plan["routes"]["arrival"].dt.hour)
+    assert plan["end"] == "2022-03-13T06:45:00" and 3 in hours and 2 not in hours
+
+
+def test_an_hour_that_the_clocks_repeat_is_driven_twice():
+    clock = PlanClock(np.datetime64("2022-11-06T00:30", "s"), "America/New_York")
+    assert clock.minutes_to(np.datetime64("2022-11-06T03:00")) == 210 and clock.in_words(120) == "2022-11-06 01:30"
 
 
 def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):

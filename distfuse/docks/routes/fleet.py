@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.times import parse_moment
+from distfuse.docks.risk.history import MINUTES_PER_HOUR
+from distfuse.docks.routes.clock import PlanClock
 from distfuse.errors import InputError
 from distfuse.ingest.reading.small_tables import read_roles
 from distfuse.ingest.stations.matching import spelt_as
@@ -16,7 +18,7 @@ from distfuse.options import RouteOptions
 MOST_VANS = 100
 MOST_CAPACITY = 200
 LONGEST_HOURS = 24  # from the last report to the end of a shift
-STARTED_ALREADY = np.timedelta64(10, "m")  # a start this long before the last report is taken for now
+STARTED_ALREADY = 10  # a start this many minutes before the last report is taken for now
 _ROLES = {
     "van": [r"van(id|name)?|vehicle|driver|name|id"],
     "station_id": [r"station(id)?|place"],
@@ -46,16 +48,16 @@ class Van:
     depot: Place | None  # None if it need not return
     load: int
     capacity: int
-    start: np.datetime64
-    end: np.datetime64
+    start: float  # in minutes from the last report
+    end: float
 
 
-def fleet_of(options: RouteOptions, stations: pd.DataFrame, now: np.datetime64, zone: str | None) -> list[Van]:
+def fleet_of(options: RouteOptions, stations: pd.DataFrame, clock: PlanClock) -> list[Van]:
     """Return the vans. The options fill in whatever a table of them leaves out."""
     depot = None if options.depot is None else _depot(options.depot, stations)
     given = options.vans
     if isinstance(given, Integral) or (isinstance(given, str) and re.fullmatch(r"[-+]?\d+", given)):
-        van = _van(1, dict.fromkeys(_ROLES, ""), options, stations, depot, now, zone)
+        van = _van(1, dict.fromkeys(_ROLES, ""), options, stations, depot, clock)
         return [replace(van, name=number + 1) for number in range(_whole(given, "--vans", 1, MOST_VANS))]
 
     source, table = read_roles(given, _ROLES, "vans")
@@ -63,7 +65,7 @@ def fleet_of(options: RouteOptions, stations: pd.DataFrame, now: np.datetime64, 
     vans = []
     for name, row in zip(_names(rows, source), rows, strict=True):
         try:
-            vans.append(_van(name, row, options, stations, depot, now, zone))
+            vans.append(_van(name, row, options, stations, depot, clock))
         except InputError as error:
             raise InputError(f"{source}, van {name}: {error}") from None
     return vans
@@ -85,8 +87,7 @@ def _van(
     options: RouteOptions,
     stations: pd.DataFrame,
     depot: Place | None,
-    now: np.datetime64,
-    zone: str | None,
+    clock: PlanClock,
 ) -> Van:
     place = depot
     if row["station_id"]:
@@ -98,12 +99,12 @@ def _van(
     if options.returns and depot is None:
         raise InputError("A van needs a place to return to. Give --depot, or --no-return.")
     capacity = _whole(row["capacity"] or options.van_capacity, "--van-capacity", 1, MOST_CAPACITY)
-    start = _start(row["start"] or options.start, now, zone)
-    end = _end(row["end"], row["hours"] or options.hours, start, zone)
-    if end > now + np.timedelta64(LONGEST_HOURS, "h"):
+    start = _start(row["start"] or options.start, clock)
+    end = _end(row["end"], row["hours"] or options.hours, start, clock)
+    if end > LONGEST_HOURS * MINUTES_PER_HOUR:
         raise InputError(
-            f"The shift ends at {_in_words(end)}, over {LONGEST_HOURS} hours after the last status, which is from "
-            f"{_in_words(now)}. Give fewer --hours or an earlier --start, or make a newer forecast."
+            f"The shift ends at {clock.in_words(end)}, over {LONGEST_HOURS} hours after the last status, which is "
+            f"from {clock.in_words(0)}. Give fewer --hours or an earlier --start, or make a newer forecast."
         )
     return Van(
         name=name,
@@ -111,43 +112,39 @@ def _van(
         depot=depot if options.returns else None,
         load=_whole(row["load"] or 0, "Its load", 0, capacity),
         capacity=capacity,
-        start=max(start, now),
+        start=max(start, 0.0),
         end=end,
     )
 
 
-def _start(given: object, now: np.datetime64, zone: str | None) -> np.datetime64:
-    start = now if given is None else _moment(given, now - STARTED_ALREADY, zone, "--start")
-    if start < now - STARTED_ALREADY:
+def _start(given: object, clock: PlanClock) -> float:
+    start = 0 if given is None else _minutes_to(given, -STARTED_ALREADY, clock, "--start")
+    if start < -STARTED_ALREADY:
         raise InputError(
-            f"The shift starts at {_in_words(start)}, before the last status, which is from {_in_words(now)}. "
+            f"The shift starts at {clock.in_words(start)}, before the last status, which is from {clock.in_words(0)}. "
             "For a shift that is under way, give only its end."
         )
     return start
 
 
-def _end(given: str, hours: object, start: np.datetime64, zone: str | None) -> np.datetime64:
+def _end(given: str, hours: object, start: float, clock: PlanClock) -> float:
     if given:
-        end = _moment(given, start, zone, "Its end")
+        end = _minutes_to(given, start, clock, "Its end")
     else:
-        length = number_within(hours, "--hours", 0, LONGEST_HOURS)
-        end = start + np.timedelta64(round(3600 * length), "s")
+        end = start + MINUTES_PER_HOUR * number_within(hours, "--hours", 0, LONGEST_HOURS)
     if end <= start:
-        raise InputError(f"The shift must end after its start, {_in_words(start)}. Check its end, or --hours.")
+        raise InputError(f"The shift must end after its start, {clock.in_words(start)}. Check its end, or --hours.")
     return end
 
 
-def _moment(given: object, not_before: np.datetime64, zone: str | None, what: str) -> np.datetime64:
+def _minutes_to(given: object, not_before: float, clock: PlanClock, what: str) -> float:
     """Read a time. One without a date is the next such time of day."""
-    clock = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:00)?", str(given).strip())
-    if not clock:
-        return parse_moment(given, zone, what)
-    moment = not_before.astype("datetime64[D]") + np.timedelta64(3600 * int(clock[1]) + 60 * int(clock[2]), "s")
-    return moment if moment >= not_before else moment + np.timedelta64(1, "D")
-
-
-def _in_words(time: np.datetime64) -> str:
-    return f"{pd.Timestamp(time):%Y-%m-%d %H:%M}"
+    time_of_day = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:00)?", str(given).strip())
+    if not time_of_day:
+        return clock.minutes_to(parse_moment(given, clock.zone, what))
+    earliest = clock.time_after(not_before)
+    time = earliest.astype("datetime64[D]") + np.timedelta64(60 * int(time_of_day[1]) + int(time_of_day[2]), "m")
+    return clock.minutes_to(time if time >= earliest else time + np.timedelta64(1, "D"))
 
 
 def _depot(given: object, stations: pd.DataFrame) -> Place:

@@ -11,6 +11,7 @@ from distfuse.docks.forecast import DockForecast
 from distfuse.docks.moves import MOVE_HOURS
 from distfuse.docks.risk.history import MINUTES_PER_HOUR
 from distfuse.docks.risk.outlook import Starts
+from distfuse.docks.routes.clock import PlanClock
 from distfuse.docks.routes.fleet import Place, Van, fleet_of, number_within
 from distfuse.docks.routes.search import FoundRoutes, find_routes, roads_of
 from distfuse.docks.routes.travel import travel_minutes
@@ -21,13 +22,13 @@ from distfuse.options import RouteOptions, as_list
 from distfuse.solver.kernels.annealing import NOBODY, Shifts
 
 HOURS_AFTER = 3  # for which failures count once the last shift has ended
-_MINUTE = np.timedelta64(60, "s")
 _STOP_TYPES = {"stop": int, "position": int, "minute": float, "bring": int, "take": int, "load": int, "saved": float}
 
 
 @dataclass(frozen=True, kw_only=True)
 class RoutePlan:
     docks: DockForecast
+    clock: PlanClock
     vans: list[Van]
     stops: pd.DataFrame  # the work orders
     by_van: pd.DataFrame
@@ -41,8 +42,8 @@ class RoutePlan:
         return {
             "latest_status": str(self.docks.model.latest),
             "timezone": model.timezone,
-            "start": str(min(van.start for van in self.vans)),
-            "end": str(max(van.end for van in self.vans)),
+            "start": str(self.clock.time_after(min(van.start for van in self.vans))),
+            "end": str(self.clock.time_after(max(van.end for van in self.vans))),
             "vans": len(self.vans),
             "stops": len(self.stops),
             "bicycles": int(self.stops[["bring", "take"]].sum().max()),
@@ -54,10 +55,9 @@ class RoutePlan:
 
 
 def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
-    """Times are minutes from the last report, which is when the stations' stock is known."""
     stations = docks.departures.stations
-    now = docks.model.latest
-    vans = fleet_of(options, stations, now, docks.departures.timezone)
+    clock = PlanClock(docks.model.latest, docks.departures.timezone)
+    vans = fleet_of(options, stations, clock)
     number_within(options.stop_minutes, "--stop-minutes", 0, 120)
     number_within(options.bike_minutes, "--bike-minutes", 0, 30)
     number_within(options.seed, "--seed", 0, 2**32)
@@ -65,18 +65,24 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
 
     last = vans[-1]
     further_van = replace(last, place=last.depot or last.place, load=0)
-    drive = _Drive.of(docks, starts, [*vans, further_van], options)
+    drive = _Drive.of(docks, starts, [*vans, further_van], clock, options)
     found = drive.search(options.seed)
 
     stops = [drive.stops(van, route) for van, route in enumerate(found.stops)]
     return RoutePlan(
         docks=docks,
+        clock=clock,
         vans=vans,
-        stops=_work_orders(stops, vans, stations.iloc[starts.station], now),
+        stops=_work_orders(stops, vans, stations.iloc[starts.station], clock),
         by_van=pd.DataFrame([drive.totals(van, table) for van, table in enumerate(stops)]),
         by_fleet_size=_by_fleet_size(drive, found),
-        counted_until=now + drive.slots * SLOT_MINUTES * _MINUTE,
+        counted_until=clock.time_after(drive.slots * SLOT_MINUTES),
     )
+
+
+def _hours_at(minutes: np.ndarray, docks: DockForecast, clock: PlanClock) -> np.ndarray:
+    """Return the positions in the history of the hours in which these minutes lie."""
+    return (clock.times_after(minutes) - docks.history.status.first) // np.timedelta64(1, "h")
 
 
 def _without_excluded(starts: Starts, stations: pd.DataFrame, options: RouteOptions) -> Starts:
@@ -96,20 +102,22 @@ class _Drive:
     travel: np.ndarray
     values: StopValues
     slots: int
+    clock: PlanClock
     options: RouteOptions
 
     @classmethod
-    def of(cls, docks: DockForecast, starts: Starts, vans: list[Van], options: RouteOptions) -> "_Drive":
+    def of(
+        cls, docks: DockForecast, starts: Starts, vans: list[Van], clock: PlanClock, options: RouteOptions
+    ) -> "_Drive":
         stations = docks.departures.stations.iloc[starts.station]
         places = [Place(*row) for row in stations[["station_id", "lat", "lon"]].itertuples(index=False)]
         depots = list(dict.fromkeys(place for van in vans for place in (van.place, van.depot) if place))
         position = {place: at for at, place in enumerate(depots, len(places))}
-        now = docks.model.latest
         shifts = Shifts(
             first_place=np.array([position[van.place] for van in vans]),
             last_place=np.array([position[van.depot] if van.depot else NOBODY for van in vans]),
-            start=np.array([(van.start - now) / _MINUTE for van in vans]),
-            end=np.array([(van.end - now) / _MINUTE for van in vans]),
+            start=np.array([van.start for van in vans]),
+            end=np.array([van.end for van in vans]),
             load=np.array([van.load for van in vans]),
             capacity=np.array([van.capacity for van in vans]),
         )
@@ -121,15 +129,13 @@ class _Drive:
             shifts.start.min() + MOVE_HOURS * MINUTES_PER_HOUR, shifts.end.max() + HOURS_AFTER * MINUTES_PER_HOUR
         )
         slots = math.ceil(counted_minutes / SLOT_MINUTES)
-        slot_hours = SLOT_MINUTES / MINUTES_PER_HOUR
-        hours_ahead = (starts.elapsed + (np.arange(slots) + 0.5) * slot_hours).astype(int) + 1
-        rates = docks.rates.ahead(
-            starts.station, starts.now, starts.origin + hours_ahead[:, None], np.full(slots, slot_hours)
-        )
+        hours = _hours_at((np.arange(slots) + 0.5) * SLOT_MINUTES, docks, clock)
+        lengths = np.full(slots, SLOT_MINUTES / MINUTES_PER_HOUR)
+        rates = docks.rates.ahead(starts.station, starts.now, hours[:, None], lengths)
         times = int(shifts.end.max() // SLOT_MINUTES) + 2
         left = starts.left(docks.history)
         values = StopValues.of(left, rates, docks.counts_returns(starts), times, int(shifts.capacity.max()))
-        return cls(vans=vans, shifts=shifts, travel=travel, values=values, slots=slots, options=options)
+        return cls(vans=vans, shifts=shifts, travel=travel, values=values, slots=slots, clock=clock, options=options)
 
     def search(self, seed: int) -> FoundRoutes:
         if not len(self.values.saved):
@@ -160,17 +166,17 @@ class _Drive:
         """Sum up a van's route. It has ended when it leaves its last stop, or is back at the depot."""
         about = self.vans[van]
         place = self.shifts.first_place[van]
-        minutes = 0.0
+        end = about.start
         if len(stops):
             last = stops.iloc[-1]
             place = int(last["position"])
-            minutes = last["minute"] + self._minutes_at_stop(last["bring"] + last["take"]) - self.shifts.start[van]
+            end = last["minute"] + self._minutes_at_stop(last["bring"] + last["take"])
         if about.depot:
-            minutes += self.travel[place, self.shifts.last_place[van]]
+            end += float(self.travel[place, self.shifts.last_place[van]])
         return {
             "van": about.name,
-            "start": pd.Timestamp(about.start),
-            "end": pd.Timestamp(about.start) + pd.Timedelta(seconds=int(60 * minutes)),
+            "start": self.clock.time_after(about.start),
+            "end": self.clock.time_after(end),
             "stops": len(stops),
             "bring": stops["bring"].sum(),
             "take": stops["take"].sum(),
@@ -198,13 +204,11 @@ def _check_reach(vans: list[Van], shifts: Shifts, travel: np.ndarray, stations: 
         warn(f"These vans cannot reach a station within their shift: {name_some(out_of_reach)}. Check their places.")
 
 
-def _work_orders(
-    stops: list[pd.DataFrame], vans: list[Van], stations: pd.DataFrame, now: np.datetime64
-) -> pd.DataFrame:
+def _work_orders(stops: list[pd.DataFrame], vans: list[Van], stations: pd.DataFrame, clock: PlanClock) -> pd.DataFrame:
     table = pd.concat(stops, ignore_index=True)
     table.insert(0, "van", np.repeat([van.name for van in vans], list(map(len, stops))))
     visited = stations.iloc[table.pop("position")].reset_index(drop=True)
-    arrival = now + (60 * table.pop("minute").to_numpy()).round().astype("timedelta64[s]")
+    arrival = clock.times_after(table.pop("minute").to_numpy())
     table.insert(2, "station_id", visited["station_id"])
     table.insert(3, "arrival", arrival.astype("datetime64[ms]"))
     names = visited.get("name", "")

@@ -119,8 +119,7 @@ def _sheet(plan: RoutePlan, van: Van) -> Section:
     stops = plan.stops[plan.stops["van"] == van.name]
     if stops.empty:
         return Section(f"Van {van.name}", ["Nothing is worth a drive."])
-    start = moment(pd.Timestamp(van.start), with_hour=True)
-    end = plan.by_van["end"][plan.by_van["van"] == van.name].iloc[0]
+    start, end = plan.by_van[["start", "end"]].iloc[plan.vans.index(van)]
     ending = "Be back at the depot" if van.depot else "The last stop ends"
     sheet = pd.DataFrame(
         {
@@ -131,8 +130,9 @@ def _sheet(plan: RoutePlan, van: Van) -> Section:
         }
     )
     parts: list[Part] = [
-        f"Start on {start} at {_place_in_words(plan, van.place)}, with {counted(van.load, 'bicycle')}. "
-        f"{ending} at about {end:%H:%M}. If a station has too few bicycles or free docks, move what you can and go on.",
+        f"Start on {moment(start, with_hour=True)} at {_place_in_words(plan, van.place)}, "
+        f"with {counted(van.load, 'bicycle')}. {ending} at about {end:%H:%M}. "
+        "If a station has too few bicycles or free docks, move what you can and go on.",
         DataTable(f"sheet-{plan.vans.index(van) + 1}", sheet),
     ]
     return Section(f"Van {van.name}", parts, is_sheet=True)
