@@ -234,6 +234,18 @@ def test_an_hour_that_the_clocks_repeat_is_driven_twice():
     assert clock.minutes_to(np.datetime64("2022-11-06T03:00")) == 210 and clock.in_words(120) == "2022-11-06 01:30"
 
 
+def test_a_station_that_closes_before_the_van_comes_is_left_out(forecast):
+    closing = ["s1", "s3", "s5", "s7", "s9"]
+    events = pd.DataFrame({"event": "works", "start": "2022-04-05 08:00", "station_id": closing, "factor": 0})
+    forecaster = DemandForecaster(holidays="US", days=1, events=events).fit(forecast.with_name("city"))
+
+    def visited(**shift):
+        return set(distfuse.route(forecaster, depot=DEPOT, **shift)["routes"]["station_id"])
+
+    assert set(closing) & visited(start="07:00", hours=1)
+    assert not set(closing) & visited(start="09:00")
+
+
 def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):
     result = result_of("route", forecast, "--vans=2", "--hours=0.75", "--depot=40.698,-74", "--out", tmp_path)
     stops = pd.read_parquet(result["routes"])

@@ -62,6 +62,7 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
     number_within(options.bike_minutes, "--bike-minutes", 0, 30)
     number_within(options.seed, "--seed", 0, 2**32)
     starts = _without_excluded(docks.starts_for_vans, stations, options)
+    starts = starts.of(~_closes_during_shifts(starts, vans, docks, clock))
 
     last = vans[-1]
     further_van = replace(last, place=last.depot or last.place, load=0)
@@ -83,6 +84,14 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
 def _hours_at(minutes: np.ndarray, docks: DockForecast, clock: PlanClock) -> np.ndarray:
     """Return the positions in the history of the hours in which these minutes lie."""
     return (clock.times_after(minutes) - docks.history.status.first) // np.timedelta64(1, "h")
+
+
+def _closes_during_shifts(starts: Starts, vans: list[Van], docks: DockForecast, clock: PlanClock) -> np.ndarray:
+    """A closed station loses no trips, so the search would take it for a free store of bicycles."""
+    first = min(van.start for van in vans)
+    last = max(van.end for van in vans)
+    hours = np.unique(_hours_at(np.arange(first, last), docks, clock))
+    return np.any(docks.history.is_closed(starts.station, hours[:, None]), axis=0)
 
 
 def _without_excluded(starts: Starts, stations: pd.DataFrame, options: RouteOptions) -> Starts:
