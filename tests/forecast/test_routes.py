@@ -214,7 +214,7 @@ def test_when_nothing_is_worth_a_drive_the_plan_says_so(forecast, tmp_path):
 def test_old_status_and_none_give_no_routes(tmp_path):
     TOWN.prepare(tmp_path / "city", NOW - 300 * MINUTE, until=NOW)
     forecaster = DemandForecaster(holidays="US").fit(tmp_path / "city")
-    plan = distfuse.route(forecaster, depot=DEPOT)
+    plan = distfuse.route(forecaster, depot=DEPOT, travel_times={"from": ["s0"], "to": ["s1"], "minutes": [3]})
     assert plan["routes"].empty and codes(plan) == {"old_status"} and "5 hours old" in plan["finding"][0]
     with pytest.raises(InputError, match="with the docks' status"):
         distfuse.route(DemandForecaster(holidays="US").fit(pd.read_parquet(tmp_path / "city/counts")), depot=DEPOT)
@@ -244,6 +244,12 @@ def test_a_station_that_closes_before_the_van_comes_is_left_out(forecast):
 
     assert set(closing) & visited(start="07:00", hours=1)
     assert not set(closing) & visited(start="09:00")
+
+
+def test_seconds_with_a_comma_for_thousands(forecaster):
+    times = pd.DataFrame(itertools.combinations(["depot", *TOWN.stations["station_id"]], 2), columns=["from", "to"])
+    stops = distfuse.route(forecaster, depot=DEPOT, travel_times=times.assign(seconds="1,200"))["routes"]
+    assert stops["arrival"][0] == NOW + 20 * MINUTE
 
 
 def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):

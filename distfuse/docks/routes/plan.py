@@ -130,7 +130,7 @@ class _Drive:
             load=np.array([van.load for van in vans]),
             capacity=np.array([van.capacity for van in vans]),
         )
-        travel = travel_minutes(places + depots, options)
+        travel = travel_minutes(places + depots, docks.departures.stations["station_id"], options)
         if places:
             _check_reach(vans[:-1], shifts, travel, len(places))
 

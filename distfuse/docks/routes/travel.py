@@ -23,34 +23,41 @@ _ROLES = {
 }
 
 
-def travel_minutes(places: list[Place], options: RouteOptions) -> np.ndarray:
-    """Return places x places. Without coordinates or a time, there is no way between two of them."""
+def travel_minutes(places: list[Place], ids: pd.Series, options: RouteOptions) -> np.ndarray:
+    """Return places x places. Without coordinates or a time, there is no way between two of them.
+
+    The `ids` are those of all stations, since the user's table may also have some that are left out.
+    """
     speed = number_within(options.speed, "--speed", 1, 200)
     points = in_metres(np.array([place.lat for place in places]), np.array([place.lon for place in places]))
     minutes = (cdist(points, points) * DETOUR / 1000 / speed * 60).astype(np.float32)
     names = pd.Index([place.name for place in places])
     if options.travel_times is not None:
-        minutes = _with_table(minutes, names, options.travel_times)
+        minutes = _with_table(minutes, names, ids, options.travel_times)
     elif np.isnan(points).any():
         raise InputError("The stations have no coordinates, so give the times between them with --travel-times.")
     minutes[np.equal.outer(*[pd.factorize(names)[0]] * 2)] = 0
-    return np.nan_to_num(minutes, nan=NO_ROAD)
+    return np.nan_to_num(minutes, nan=NO_ROAD, posinf=NO_ROAD)
 
 
-def _with_table(by_line: np.ndarray, names: pd.Index, given: object) -> np.ndarray:
+def _with_table(by_line: np.ndarray, names: pd.Index, ids: pd.Series, given: object) -> np.ndarray:
     """A pair that the table has only the other way round takes that time, and one that it lacks the straight line's."""
     source, table = read_roles(given, _ROLES, "travel_times")
     unit = "minutes" if "minutes" in table else "seconds"
     if not {"from", "to", unit} <= set(table):
         raise InputError(f"{source} needs the columns `from`, `to` and `minutes`, with a row for each pair of places.")
-    times = pd.to_numeric(table[unit].str.replace(",", "."), errors="coerce")
+    written = table[unit]
+    if unit == "seconds":  # 1,200 is twenty minutes, and no drive takes 1.2 seconds
+        written = written.str.replace(r"^([1-9]),(\d{3}(\.\d+)?)$", r"\1\2", regex=True)
+    times = pd.to_numeric(written.str.replace(",", "."), errors="coerce")
     if not (times >= 0).all():
         wrong = table[~(times >= 0)].iloc[0]
         raise InputError(
             f"{source}: the time from '{wrong['from']}' to '{wrong['to']}' is '{wrong[unit]}'. Give {unit}."
         )
 
-    known = names.unique()
+    known = names.append(pd.Index(ids)).unique()  # the places come first
+    count = names.nunique()
 
     def positions(column: pd.Series) -> np.ndarray:
         codes, keys = pd.factorize(column)
@@ -63,7 +70,7 @@ def _with_table(by_line: np.ndarray, names: pd.Index, given: object) -> np.ndarr
         raise InputError(f"{source} has no pair of the forecast's stations, whose ids are {name_some(known, 4)}.")
     stated = np.full((len(known), len(known)), np.nan, np.float32)
     stated[origins[is_used], destinations[is_used]] = times[is_used] / (60 if unit == "seconds" else 1)
-    stated = np.where(np.isnan(stated), stated.T, stated)
+    stated = np.where(np.isnan(stated), stated.T, stated)[:count, :count]
     np.fill_diagonal(stated, 0)
     if lacking := int(np.isnan(stated).sum()) // 2:
         worst = known[np.argsort(-np.isnan(stated).sum(axis=1), kind="stable")[0]]
