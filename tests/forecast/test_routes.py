@@ -191,6 +191,10 @@ def test_the_users_travel_times_are_driven(forecaster):
         ({"depot": "140,7"}, "latitude of the depot"),
         ({"exclude": "s99"}, "lacks: s99"),
         ({"vans": pd.DataFrame({"van": ["a"], "load": 30})}, "van a: Its load is '30'"),
+        ({"vans": pd.DataFrame({"capacity": ["x"]})}, "van 1: Its capacity is 'x'"),
+        ({"vans": pd.DataFrame({"end": ["06:30"]})}, "Its end, 06:30, had passed"),
+        ({"vans": pd.DataFrame({"start": ["06:00"], "end": "14:00"})}, "under way, leave out its start"),
+        ({"start": "7"}, "Write it as HH:MM"),
         ({"vans": pd.DataFrame({"van": ["a", "a"]})}, "lists a van twice"),
         ({"vans": pd.DataFrame({"lat": [50], "lon": 0})}, "cannot get back.*`returns=False`"),
         ({"travel_times": pd.DataFrame({"from": ["s0"], "to": "s1", "minutes": -1})}, "from 's0' to 's1' is '-1'"),
@@ -250,6 +254,12 @@ def test_seconds_with_a_comma_for_thousands(forecaster):
     times = pd.DataFrame(itertools.combinations(["depot", *TOWN.stations["station_id"]], 2), columns=["from", "to"])
     stops = distfuse.route(forecaster, depot=DEPOT, travel_times=times.assign(seconds="1,200"))["routes"]
     assert stops["arrival"][0] == NOW + 20 * MINUTE
+
+
+def test_vans_as_a_spreadsheet_saves_them(forecaster, tmp_path):
+    (tmp_path / "vans.csv").write_text("Van,Place,Load,Start,End\nAda,Depot,2,7:00:00 AM,1:30 PM\nTotal,,2,,\n")
+    plan = distfuse.route(forecaster, vans=tmp_path / "vans.csv", depot=DEPOT)
+    assert (plan["vans"], plan["start"], plan["end"]) == (1, "2022-04-05T07:00:00", "2022-04-05T13:30:00")
 
 
 def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):

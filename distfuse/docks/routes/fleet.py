@@ -18,6 +18,7 @@ from distfuse.options import RouteOptions
 MOST_VANS = 100
 MOST_CAPACITY = 200
 LONGEST_HOURS = 24  # from the last report to the end of a shift
+LONGEST_UNDATED_HOURS = 16  # a van that is out and ends later than this has more likely ended already
 STARTED_ALREADY = 10  # a start this many minutes before the last report is taken for now
 _ROLES = {
     "van": [r"van(id|name)?|vehicle|driver|name|id"],
@@ -62,6 +63,7 @@ def fleet_of(options: RouteOptions, stations: pd.DataFrame, clock: PlanClock) ->
 
     source, table = read_roles(given, _ROLES, "vans")
     rows = table.reindex(columns=list(_ROLES), fill_value="").to_dict("records")
+    rows = [row for row in rows if row["van"].lower() != "total"]  # a spreadsheet's sum is no van
     vans = []
     for name, row in zip(_names(rows, source), rows, strict=True):
         try:
@@ -90,7 +92,7 @@ def _van(
     clock: PlanClock,
 ) -> Van:
     place = depot
-    if row["station_id"]:
+    if row["station_id"] and row["station_id"].lower() != "depot":
         place = _station(row["station_id"], stations)
     elif row["lat"] or row["lon"]:
         place = _point(f"van {name}", row["lat"], row["lon"])
@@ -98,14 +100,18 @@ def _van(
         raise InputError("A van needs a place to start from. Give --depot LAT,LON, or the id of a station.")
     if options.returns and depot is None:
         raise InputError("A van needs a place to return to. Give --depot, or --no-return.")
-    capacity = _whole(row["capacity"] or options.van_capacity, "--van-capacity", 1, MOST_CAPACITY)
-    start = _start(row["start"] or options.start, clock)
-    end = _end(row["end"], row["hours"] or options.hours, start, clock)
-    if end > LONGEST_HOURS * MINUTES_PER_HOUR:
-        raise InputError(
-            f"The shift ends at {clock.in_words(end)}, over {LONGEST_HOURS} hours after the last status, which is "
-            f"from {clock.in_words(0)}. Give fewer --hours or an earlier --start, or make a newer forecast."
-        )
+
+    def setting(column: str, option: object, flag: str) -> tuple[object, str]:
+        """Return the cell or else the option, with its name for a message."""
+        return (row[column], f"Its {column}") if row[column] else (option, flag)
+
+    capacity = _whole(*setting("capacity", options.van_capacity, "--van-capacity"), 1, MOST_CAPACITY)
+    start = _start(*setting("start", options.start, "--start"), clock)
+    if row["end"]:
+        end = _end(row["end"], start, clock)
+    else:
+        end = start + MINUTES_PER_HOUR * number_within(*setting("hours", options.hours, "--hours"), 0, LONGEST_HOURS)
+    _check_shift(start, end, clock)
     return Van(
         name=name,
         place=place,
@@ -117,8 +123,8 @@ def _van(
     )
 
 
-def _start(given: object, clock: PlanClock) -> float:
-    start = 0 if given is None else _minutes_to(given, -STARTED_ALREADY, clock, "--start")
+def _start(given: object, what: str, clock: PlanClock) -> float:
+    start = 0 if given is None else _minutes_to(given, -STARTED_ALREADY, clock, what)
     if start < -STARTED_ALREADY:
         raise InputError(
             f"The shift starts at {clock.in_words(start)}, before the last status, which is from {clock.in_words(0)}. "
@@ -127,24 +133,51 @@ def _start(given: object, clock: PlanClock) -> float:
     return start
 
 
-def _end(given: str, hours: object, start: float, clock: PlanClock) -> float:
-    if given:
-        end = _minutes_to(given, start, clock, "Its end")
-    else:
-        end = start + MINUTES_PER_HOUR * number_within(hours, "--hours", 0, LONGEST_HOURS)
+def _end(given: str, start: float, clock: PlanClock) -> float:
+    end = _minutes_to(given, start, clock, "Its end")
+    is_out = start <= 0
+    if is_out and _time_of_day(given) is not None and end > LONGEST_UNDATED_HOURS * MINUTES_PER_HOUR:
+        raise InputError(
+            f"Its end, {given}, had passed at the last status, which is from {clock.in_words(0)}. "
+            "Remove the van, or give its end with a date."
+        )
+    return end
+
+
+def _check_shift(start: float, end: float, clock: PlanClock) -> None:
     if end <= start:
         raise InputError(f"The shift must end after its start, {clock.in_words(start)}. Check its end, or --hours.")
-    return end
+    if end > LONGEST_HOURS * MINUTES_PER_HOUR:
+        raise InputError(
+            f"The shift from {clock.in_words(start)} ends at {clock.in_words(end)}, over {LONGEST_HOURS} hours after "
+            f"the last status, which is from {clock.in_words(0)}. If it is under way, leave out its start. "
+            "Otherwise give fewer --hours or an earlier --start, or make a newer forecast."
+        )
 
 
 def _minutes_to(given: object, not_before: float, clock: PlanClock, what: str) -> float:
     """Read a time. One without a date is the next such time of day."""
-    time_of_day = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:00)?", str(given).strip())
-    if not time_of_day:
+    time_of_day = _time_of_day(given)
+    if time_of_day is None:
+        if not re.match(r"\s*(\d{4}|now)", str(given)):
+            raise InputError(f"{what} is '{given}'. Write it as HH:MM, or as YYYY-MM-DDTHH:MM.")
         return clock.minutes_to(parse_moment(given, clock.zone, what))
     earliest = clock.time_after(not_before)
-    time = earliest.astype("datetime64[D]") + np.timedelta64(60 * int(time_of_day[1]) + int(time_of_day[2]), "m")
+    time = earliest.astype("datetime64[D]") + time_of_day
     return clock.minutes_to(time if time >= earliest else time + np.timedelta64(1, "D"))
+
+
+def _time_of_day(given: object) -> np.timedelta64 | None:
+    """Read 14:30, or 2:30:00 PM as a spreadsheet may save it."""
+    match = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(?::[0-5]\d)?\s*([ap]m)?", str(given).strip().lower())
+    if not match:
+        return None
+    hour = int(match[1])
+    if match[3] == "pm" and hour < 12:
+        hour += 12
+    elif match[3] == "am" and hour == 12:
+        hour = 0
+    return np.timedelta64(MINUTES_PER_HOUR * hour + int(match[2]), "m")
 
 
 def _depot(given: object, stations: pd.DataFrame) -> Place:
