@@ -262,6 +262,12 @@ def test_vans_as_a_spreadsheet_saves_them(forecaster, tmp_path):
     assert (plan["vans"], plan["start"], plan["end"]) == (1, "2022-04-05T07:00:00", "2022-04-05T13:30:00")
 
 
+@pytest.mark.parametrize(("minutes", "expected"), [(30, set()), (300, {"old_status"})])
+def test_a_forecast_that_was_made_hours_ago_gives_a_warning(forecaster, monkeypatch, minutes, expected):
+    monkeypatch.setattr("distfuse.docks.routes.plan.local_now", lambda _: (NOW + minutes * MINUTE).to_datetime64())
+    assert codes(distfuse.route(forecaster, depot=DEPOT, hours=0.5)) == expected
+
+
 def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):
     result = result_of("route", forecast, "--vans=2", "--hours=0.75", "--depot=40.698,-74", "--out", tmp_path)
     stops = pd.read_parquet(result["routes"])

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from distfuse.data.status import OLD_AFTER
+from distfuse.data.times import local_now
 from distfuse.docks.forecast import DockForecast
 from distfuse.docks.moves import MOVE_HOURS
 from distfuse.docks.risk.history import MINUTES_PER_HOUR
@@ -16,12 +19,13 @@ from distfuse.docks.routes.fleet import Place, Van, fleet_of, number_within
 from distfuse.docks.routes.search import FoundRoutes, find_routes, roads_of
 from distfuse.docks.routes.travel import travel_minutes
 from distfuse.docks.routes.values import SLOT_MINUTES, StopValues
-from distfuse.errors import InputError, name_some, warn
+from distfuse.errors import Alert, AlertCode, InputError, name_some, warn
 from distfuse.ingest.stations.matching import spelt_as
 from distfuse.options import RouteOptions, as_list
 from distfuse.solver.kernels.annealing import NOBODY, Shifts
 
 HOURS_AFTER = 3  # for which failures count once the last shift has ended
+REPLAY_AFTER = np.timedelta64(7, "D")  # whoever plans on older status is studying the past
 _STOP_TYPES = {"stop": int, "position": int, "minute": float, "bring": int, "take": int, "load": int, "saved": float}
 
 
@@ -58,6 +62,7 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
     stations = docks.departures.stations
     clock = PlanClock(docks.model.latest, docks.departures.timezone)
     vans = fleet_of(options, stations, clock)
+    _warn_if_made_earlier(docks)
     number_within(options.stop_minutes, "--stop-minutes", 0, 120)
     number_within(options.bike_minutes, "--bike-minutes", 0, 30)
     number_within(options.seed, "--seed", 0, 2**32)
@@ -79,6 +84,20 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
         by_fleet_size=_by_fleet_size(drive, found),
         counted_until=clock.time_after(drive.slots * SLOT_MINUTES),
     )
+
+
+def _warn_if_made_earlier(docks: DockForecast) -> None:
+    """A stored forecast knows only how old its status was when it was made."""
+    model = docks.departures
+    if docks.is_old or model.simulated or not model.timezone:
+        return
+    age = local_now(ZoneInfo(model.timezone)) - docks.model.latest
+    if OLD_AFTER < age < REPLAY_AFTER:
+        message = (
+            f"The forecast's status is {age / np.timedelta64(1, 'h'):.0f} hours old by now, and the routes go by the "
+            "bicycles of that time. Update the forecast before you send a van."
+        )
+        warn(Alert.of(AlertCode.OLD_STATUS, message))
 
 
 def _hours_at(minutes: np.ndarray, docks: DockForecast, clock: PlanClock) -> np.ndarray:
