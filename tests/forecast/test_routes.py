@@ -24,6 +24,7 @@ MINUTE = pd.Timedelta(minutes=1)
 HOSTILE = "=1+1 <script>window.hacked=1</script>"
 TOWN = make_town(days=16, stations=10, minutes=20)
 TOWN.stations.loc[0, "name"] = HOSTILE
+TOWN.stations.loc[1, "name"] = "Central Square Post Office / City Hall at Massachusetts Avenue / Pleasant Street"
 
 
 @pytest.fixture(scope="module")
@@ -299,6 +300,11 @@ def test_the_files_and_the_drivers_sheets(forecast, tmp_path, browser_page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360 and page.locator(".map-frame").count() == 1
     assert page.locator(".sheet tr").count() == len(stops) + 2 and HOSTILE in page.text_content("body")
     assert page.evaluate("window.hacked") is None and not faults
+    assert "van 1 is blue, van 2 is orange" in page.text_content("body")
+    page.set_viewport_size({"width": 700, "height": 1000})  # as wide as paper
+    page.reload()
+    page.wait_for_selector("body[data-drawn]")
+    assert "Pleasant Street" in page.text_content("body") and page.locator(".sheet .stacked").count() == 0
     page.emulate_media(media="print")
     assert (
         page.locator(".sheet").evaluate_all("all => all.map((one) => getComputedStyle(one).breakBefore)")

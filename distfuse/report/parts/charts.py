@@ -11,6 +11,7 @@ BLUE = "#1f5fa8"
 ORANGE = "#e69f00"
 GREY = "#a9b1bb"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#b8a800", "#555555")
+COLOUR_NAMES = ("blue", "orange", "green", "pink", "light blue", "red", "olive", "grey")
 
 Trace = dict[str, Any]
 

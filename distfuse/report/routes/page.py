@@ -60,7 +60,8 @@ def page_of(plan: RoutePlan, warnings: list[str]) -> Page:
 def _overview(plan: RoutePlan) -> list[Section]:
     routes: list[Part] = [DataTable("vans", plan.by_van)]
     if has_coordinates(plan.stops):
-        note = "Each van has a colour, and the lines are straight and not the roads. A square marks a van's start."
+        colours = ", ".join(f"van {van.name} is {name}" for van, name in zip(plan.vans, cycle(charts.COLOUR_NAMES)))
+        note = f"On the map, {colours}. The lines are straight and not the roads. A square marks a van's start."
         routes = [note, Map("routes", _traces(plan)), *routes]
     further = plan.by_fleet_size.rename(columns={"further": "saved_by_the_last_van"})
     note = "The last row is for one van more than you have. Its route is planned round the others'."
@@ -73,7 +74,8 @@ def _overview(plan: RoutePlan) -> list[Section]:
 def path_of(plan: RoutePlan, van: Van) -> pd.DataFrame:
     """Return the `lat`, `lon` and `label` of each place that the van passes, with its start and any return."""
     stops = plan.stops[plan.stops["van"] == van.name]
-    rows = [(van.place.lat, van.place.lon, _place_in_words(plan, van.place).capitalize())]
+    start = _place_in_words(plan, van.place)
+    rows = [(van.place.lat, van.place.lon, start[0].upper() + start[1:])]
     for stop, label in zip(stops.itertuples(), labels_of(stops), strict=True):
         rows.append((stop.lat, stop.lon, f"{stop.stop}. {label}"))
     if van.depot and len(stops):
