@@ -141,9 +141,8 @@ def _running_out_soon(results: ForecastResults, docks: DockForecast) -> tuple[st
     for move in moves[moves["runs_out_by"] <= soon].head(2).itertuples():
         when = "now" if move.runs_out_by <= now else f"by {move.runs_out_by:%H:%M}"
         visits.append(f"{move.station_id}, {move.runs_out} {when}")
-    detail = (
-        f"More likely than not to be empty or full by {soon:%H:%M}, beside {(first_out <= now).sum():,} that are now."
-    )
+    out_now = (first_out <= now).sum()
+    detail = f"That is, more likely than not to become empty or full by {soon:%H:%M}. Out already: {out_now:,}."
     if visits:
         detail += f" First visit {'; '.join(visits)}."
     return f"{coming:,} about to run out", detail

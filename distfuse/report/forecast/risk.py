@@ -15,7 +15,7 @@ from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import named
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Part, Section, StationView
-from distfuse.report.parts.words import counted
+from distfuse.report.parts.words import counted, savings
 
 SHOWN = 10
 HOURS_SO_FAR = 48
@@ -40,7 +40,7 @@ def outlook_in_words(results: ForecastResults, docks: DockForecast) -> str:
         stations = counted(len(first_moves), "station").removeprefix("1 ")
         said += (
             f" Visiting the first {stations} of the list now would save about "
-            f"{first_moves['saved'].sum():,.0f} trips and returns in the next {MOVE_HOURS} hours."
+            f"{savings(first_moves['saved'].sum())} in the next {MOVE_HOURS} hours."
         )
     return said
 

@@ -21,7 +21,9 @@ def risk_finding(tables: Tables) -> list[str]:
             "station stays as it is."
         )
     if "running_out" in tables:
-        soon = tables["running_out"].query(f"side == 'empty' and lead_hour == {SOON_HOURS}").dropna()
+        soon = tables["running_out"].query(
+            f"side == 'empty' and lead_hour == {SOON_HOURS} and caught + caught_by_rule > 0"
+        )
         for row in soon.itertuples():
             sentences.append(
                 f"Of the stations that ran empty within {SOON_HOURS} hours, the rule '{FEW_LEFT} bicycles or fewer' "

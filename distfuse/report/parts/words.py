@@ -26,6 +26,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def savings(trips: float) -> str:
+    return "1 trip or return" if round(trips) == 1 else f"{trips:,.0f} trips and returns"
+
+
 def against(ours: float, theirs: float) -> str:
     """Compare our error with theirs, as in "12% lower"."""
     ratio = ours / theirs if theirs else 1

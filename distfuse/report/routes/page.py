@@ -12,7 +12,7 @@ from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Map, Page, Part, Section, title_of
-from distfuse.report.parts.words import counted
+from distfuse.report.parts.words import counted, savings
 
 TRUST = (
     "Take the savings as a rough guide. They are what the model expects if no other van comes, and they count every "
@@ -27,14 +27,14 @@ def finding(plan: RoutePlan) -> list[str]:
     if docks.is_old:
         return [f"There are no routes, because the docks' status is {docks.age_in_words} old."]
     summary = plan.summary
-    until = f"{pd.Timestamp(plan.counted_until):%H:%M}"
+    until = f"{pd.Timestamp(plan.counted_until):%H:%M on %A}"
     if plan.stops.empty:
         return [f"Nothing is worth a drive: no route would save enough trips or returns before {until}."]
     working = int((plan.by_van["stops"] > 0).sum())
     sentences = [
         f"With {counted(working, 'van')}, {counted(summary['stops'], 'stop')} and "
-        f"{counted(summary['bicycles'], 'bicycle')} moved, the routes should save about {summary['saved']:,.0f} trips "
-        f"and returns before {until}."
+        f"{counted(summary['bicycles'], 'bicycle')} moved, the routes should save about {savings(summary['saved'])} "
+        f"before {until}."
     ]
     if idle := len(plan.vans) - working:
         sentences.append(f"Nothing else is worth a drive, which leaves {counted(idle, 'van')} free.")
