@@ -10,7 +10,7 @@ from distfuse.errors import InputError
 from distfuse.ingest.covariates.readings import read_readings
 from distfuse.ingest.covariates.rules import Rule, scoped_entries
 from distfuse.ingest.datasets.ledger import STATE
-from distfuse.ingest.datasets.status import STATUS_STATE
+from distfuse.ingest.datasets.status_ledger import STATUS_STATE
 from distfuse.ingest.reading.columns import named_column
 from distfuse.ingest.reading.files import find_files
 from distfuse.options import WeatherOptions, as_list
