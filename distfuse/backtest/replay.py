@@ -60,7 +60,7 @@ class Replay:
         spikes = lone_spikes(high_counts(self._window, first_day), look_ahead=False)
         spikes = spikes.where(spikes.hour >= model.origin)
         spikes.leave_out(self._window)
-        spikes.warn(model.stations["station_id"])
+        spikes.warn(model.stations)
         mark_as_they_come(self._window, model.profiles, self._first_hour)
 
     def forecast(self, horizon: str) -> Forecast:

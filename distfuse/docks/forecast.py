@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.days import Days
-from distfuse.data.status import OLD_AFTER, last_whole_hour
+from distfuse.data.status import OLD_AFTER, UNKNOWN, last_whole_hour
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.docks.hidden_demand import HiddenDemand
 from distfuse.docks.moves import MOVE_HOURS, best_moves
@@ -16,6 +16,7 @@ from distfuse.docks.risk.model import RiskModel, history_of
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
 from distfuse.docks.risk.rates import DayRates
+from distfuse.docks.running_out import risk_by_station, running_out
 from distfuse.errors import Alert, AlertCode
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast
@@ -23,7 +24,6 @@ from distfuse.options import ForecastOptions
 
 RISK_HOURS = 24
 SHORT_HISTORY_DAYS = 7
-LIKELY = 0.5
 SOON_HOURS = 2
 
 
@@ -113,11 +113,16 @@ class DockForecast:
         """
         risk = next(iter(self._risks.values())) if self._risks else self.risk(ForecastOptions.interval)
         ids = self.departures.stations["station_id"]
-        times = pd.DataFrame(index=pd.Index(ids))
-        for side, is_out in zip(SIDES, self.out_now, strict=True):
-            first = risk[risk[f"{side}_by"] >= LIKELY].groupby("station_id")["time"].min().reindex(ids)
-            times[side] = first.astype("datetime64[ms]").mask(is_out, pd.Timestamp(self.model.latest))
-        return times
+        return running_out(risk, pd.Index(ids), self.out_now, self.model.latest)
+
+    def by_station(self, interval: float) -> pd.DataFrame:
+        """Each station with its last report, and its risk for the next SOON_HOURS."""
+        stations = self.departures.stations.filter(["station_id", "name", "lat", "lon", "capacity"])
+        starts = self.starts
+        reported = {name: getattr(self.history.status, name)[starts.reports] for name in ("bikes", "docks")}
+        stock = pd.DataFrame(reported, stations.index[starts.station], dtype="Int64").replace(UNKNOWN, pd.NA)
+        soon = risk_by_station(self.risk(interval), self.running_out, self.origin + SOON_HOURS)
+        return stations.join(stock).join(soon, on="station_id")
 
     @cached_property
     def out_now(self) -> np.ndarray:

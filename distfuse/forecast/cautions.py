@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from distfuse.data.labels import labels_of
 from distfuse.data.panel import hours_of
 from distfuse.data.times import hour_in_words
 from distfuse.errors import AlertCode, alert, name_some, warn
@@ -33,8 +34,8 @@ def warn_if_implausible(model: ForecastModel, dates: np.ndarray, expected: np.nd
     too_high = expected.max(axis=(1, 2)) > multiple * records + margin
     if too_high.any():
         station = int(np.argmax(too_high))
-        station_id = model.stations["station_id"].iloc[station]
-        _warn_of_excess(f"station {station_id}", dates, expected[station], records[station])
+        [name] = labels_of(model.stations.iloc[[station]])
+        _warn_of_excess(f"station {name}", dates, expected[station], records[station])
 
 
 def _warn_of_excess(place: str, dates: np.ndarray, expected: np.ndarray, record: float) -> None:

@@ -139,7 +139,7 @@ def _fit(history: History, inputs: ForecastInputs, has_trips: np.ndarray, with_t
     # 7. What an update needs.
     split = profile_fit.split
     spikes = history.spec.spikes
-    spikes.where(spikes.hour >= split.window.days.dates[0]).warn(dataset.stations["station_id"])
+    spikes.where(spikes.hour >= split.window.days.dates[0]).warn(dataset.stations)
     window, earlier = _kept_for_updates(history, split, inputs.calendar)
     return ForecastModel(
         network=inputs.network,

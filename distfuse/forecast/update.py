@@ -284,7 +284,7 @@ def _leave_out_spikes(model: ForecastModel, window: Window, past: Window) -> Spi
     spikes.leave_out(window)
     found = pd.MultiIndex.from_arrays([spikes.station, spikes.hour])
     known = pd.MultiIndex.from_arrays([model.spikes.station, model.spikes.hour])
-    spikes.where(~found.isin(known)).warn(model.stations["station_id"])
+    spikes.where(~found.isin(known)).warn(model.stations)
     earlier_spikes = model.spikes.where(model.spikes.hour < window.days.dates[0])
     return Spikes.join([earlier_spikes, spikes])
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from distfuse.data.labels import labels_of
 from distfuse.data.panel import ABSENT
 from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import Alert, AlertCode, name_some, warn
@@ -81,13 +82,13 @@ class Spikes:
         )
         return table.sort_values("time", ascending=False, kind="stable", ignore_index=True)
 
-    def warn(self, ids: pd.Series) -> None:
+    def warn(self, stations: pd.DataFrame) -> None:
         """Warn of the largest, if there are any."""
         if not len(self.station):
             return
         spikes = self.where(np.argsort(-self.count, kind="stable"))
-        rows = zip(spikes.count, ids.take(spikes.station), spikes.hour, strict=True)
-        described = (f"{count:,} at station {key} on {hour_in_words(hour)}" for count, key, hour in rows)
+        rows = zip(spikes.count, labels_of(stations.take(spikes.station)), spikes.hour, strict=True)
+        described = (f"{count:,} at station {name} on {hour_in_words(hour)}" for count, name, hour in rows)
         message = (
             f"These counts are far above their station's usual ones, and look like faults: {name_some(described, 3)}. "
             "The model leaves them out, and a forecast's report lists them."

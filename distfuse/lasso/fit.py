@@ -10,6 +10,7 @@ import numpy as np
 
 from distfuse.data.blocks import Blocks, LocalBlocks
 from distfuse.data.dataset import Dataset
+from distfuse.data.labels import labels_of
 from distfuse.distributed.placement import choose_shards, cluster_address
 from distfuse.errors import InputError, RunError, name_some, warn
 from distfuse.lasso.candidates import Candidate, no_interaction, requested
@@ -117,7 +118,7 @@ def fit_training(
     if silent.any():
         warn(
             "No trips on the training days, there or at any station joined to it, so the forecast is 0 at station "
-            f"{name_some(dataset.ids[silent], 20)}."
+            f"{name_some(labels_of(dataset.stations[silent]), 20)}."
         )
     if dispersion is None:
         sums = training.summarise(blocks, residual_sums, estimates, training.days)

@@ -3,6 +3,7 @@ import json
 import math
 import re
 
+import geopandas
 import pandas as pd
 import pytest
 
@@ -54,7 +55,7 @@ def opened(page, folder, *figures):
     page.goto((folder / "report.html").as_uri())
     page.wait_for_selector("body[data-drawn]")
     for figure in ("history", "week", *figures):
-        assert page.locator(f"#{figure} .main-svg").count(), figure
+        assert page.locator(f"#{figure} :is(.main-svg, .point)").count(), figure
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert NAMES[1] in page.text_content("#table-outages") and "26 Mar" in page.text_content("#table-unusual_days")
     page.evaluate("document.querySelectorAll('details').forEach((own) => (own.open = true)); fitTables()")
@@ -90,17 +91,16 @@ def test_a_map_has_a_true_scale_a_search_and_streets_only_when_asked(city, tmp_p
     for name in ("forecast", "tables/outages", "tables/station_types"):
         assert NAMES[1] in set(pd.read_csv(tmp_path / f"{name}.csv")["name"]), name
     with opened(browser_page, tmp_path, "map") as page:
-        frame = page.locator(".map-frame", has=page.locator("#map"))
-        one, other = (frame.locator(".scatterlayer .point").nth(at).bounding_box() for at in (0, 8))
-        length, unit = frame.locator(".scale").inner_text().split()
-        metres_in_pixel = (
-            float(length) * (1000 if unit == "km" else 1) / frame.locator(".scale").bounding_box()["width"]
-        )
+        frame = page.locator("#map")
+        one, other = (frame.locator(".point").nth(at).bounding_box() for at in (0, 8))
+        length, unit = frame.locator(".distance").text_content().split()
+        bar = frame.locator(".scale").evaluate("own => own.getBBox().width")
+        metres_in_pixel = float(length) * (1000 if unit == "km" else 1) / bar
         apart = math.hypot(one["x"] - other["x"], one["y"] - other["y"]) * metres_in_pixel
         assert apart == pytest.approx(distances(city.stations[:1], city.stations[8:])[0], rel=0.01)
         page.fill("#map-search", "망원")
-        frame.locator(".annotation-text", has_text=NAMES[0]).wait_for()
-        assert frame.locator(".scale").inner_text().endswith(" m") and not frame.locator(".credit").is_visible()
+        frame.locator(".name", has_text=NAMES[0]).wait_for()
+        assert frame.locator(".distance").text_content().endswith(" m") and not frame.locator(".credit").is_visible()
 
     asked = []
     page.route(re.compile("^https"), lambda route: (asked.append(route.request.url), route.abort()))
@@ -111,9 +111,7 @@ def test_a_map_has_a_true_scale_a_search_and_streets_only_when_asked(city, tmp_p
     zoom, (lat, lon) = int(asked[0].split("/")[3]), city.stations.loc[0, ["lat", "lon"]]
     row = (1 - math.log(math.tan(math.radians(lat)) + 1 / math.cos(math.radians(lat))) / math.pi) / 2
     tile = f"/{zoom}/{int((lon + 180) / 360 * 2**zoom)}/{int(row * 2**zoom)}.png"
-    assert any(
-        source.endswith(tile) for source in frame.locator(".tiles img").evaluate_all("all => all.map((own) => own.src)")
-    )
+    assert any(address.endswith(tile) for address in asked)
 
 
 def test_a_page_without_coordinates_has_no_maps(city, tmp_path, browser_page):
@@ -146,7 +144,7 @@ def test_a_studys_page(run, browser_page):
 
 def check_the_map(page):
     def colours():
-        return tuple(page.evaluate("document.getElementById('map').data[0].marker.color"))
+        return tuple(fills(page, "map"))
 
     seen = {colours()}
     page.fill("#hour", "17")
@@ -156,8 +154,12 @@ def check_the_map(page):
         seen.add(colours())
     assert len(seen) == 5
 
-    page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 0, pointNumber: 2}])")
-    assert NAMES[2] in page.text_content("#map .hovertext")
+    page.locator("#map .point").nth(2).hover(force=True)
+    assert NAMES[2] in page.text_content("#map .tip")
+
+
+def fills(page, map_id):
+    return page.locator(f"#{map_id} .point").evaluate_all("all => all.map((own) => own.getAttribute('fill'))")
 
 
 def test_the_simple_mean_is_the_backtests(city, without_ray):
@@ -180,11 +182,89 @@ def test_the_exports(run):
     assert features[0]["geometry"]["coordinates"] == pytest.approx([-74, 40.7], abs=0.01)
 
 
-def test_the_risk_opens_a_forecasts_page(tmp_path, browser_page):
-    town, page, faults = make_town(days=16, stations=6, minutes=20), browser_page, []
-    town.stations["name"] = NAMES
-    town.prepare(tmp_path / "city", "2022-04-05 06:40")
-    (fitted := DemandForecaster(days=1).fit(tmp_path / "city")).write(tmp_path / "out")
+@pytest.fixture(scope="module")
+def with_docks(tmp_path_factory):
+    town, folder = make_town(days=16, stations=6, minutes=20), tmp_path_factory.mktemp("docks")
+    town.stations["name"] = [*NAMES[:5], "Tøyen café"]
+    town.prepare(folder / "city", "2022-04-05 06:40", timezone="America/New_York")
+    (fitted := DemandForecaster(days=1).fit(folder / "city")).write(folder / "out")
+    return town, fitted, folder
+
+
+def test_the_stations_with_their_risk_as_geojson(with_docks):
+    town, fitted, folder = with_docks
+    stations = geopandas.read_file(folder / "out/stations.geojson")
+    risk = fitted.predict_risk().loc[lambda rows: rows["time"] == "2022-04-05 08:00"]
+    assert stations["empty_by"].tolist() == pytest.approx(risk["empty_by"].tolist(), abs=1e-3)
+    assert stations["bikes"].tolist() == town.status["bikes"][town.status["time"] == "2022-04-05 06:40"].tolist()
+    assert stations.geometry.y.tolist() == pytest.approx(town.stations["lat"].tolist())
+    assert set(pd.to_datetime(stations["risk_time"], utc=True)) == {pd.Timestamp("2022-04-05T12:00Z")}
+
+
+def test_a_station_is_chosen_everywhere_and_stays_so_after_back(with_docks, browser_page):
+    page = browser_page
+    page.goto((with_docks[2] / "out/report.html").as_uri())
+    page.wait_for_selector("body[data-drawn]")
+
+    def chosen():
+        menus = page.locator("#station, #bikes-station").evaluate_all(
+            "all => all.map((own) => own.selectedOptions[0].text)"
+        )
+        captions = page.locator(".numbers caption").all_text_contents()
+        [label] = {*menus, *captions, *page.evaluate("[...stationMaps.values()].map((map) => map.selected)")}
+        return label
+
+    page.fill("#risk-search", "nowhere")
+    assert page.inner_text("#risk .matches") == "No station matches."
+    page.fill("#risk-search", "Toyen cafe")
+    assert chosen() == "Tøyen café (s5)" and page.locator("#station option").all_inner_texts()[-2] == chosen()
+    page.fill("#risk-search", "")
+    page.locator("#risk .point").nth(3).click(force=True)
+    assert chosen() == "=1+1 (s3)"
+    page.locator("#risk .point").nth(3).hover(force=True)
+    tip = page.text_content("#risk .tip")
+    page.evaluate("element('risk-hour').value = 10; showRisk()")
+    assert page.text_content("#risk .tip") != tip, "a tooltip follows the hour"
+
+    page.locator("#table-moves button", has_text=NAMES[2]).press("Enter")
+    assert chosen() == f"{NAMES[2]} (s2)" and 0 < page.locator("#bikes").bounding_box()["y"] < 720
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("body[data-drawn]")
+    assert chosen() == f"{NAMES[2]} (s2)" and page.text_content("#week .annotation-text") == chosen()
+    assert page.locator("#bikes-numbers tr").count() == 1 + 24
+
+    page.evaluate("Plotly.relayout('hours', {'xaxis.range': ['2022-04-05 03:00', '2022-04-05 20:00']})")
+    assert re.match(r"\d\d:00", page.text_content("#hours .xtick"))
+    assert re.search(r"18 of 24 hours.*6 of 24 hours", page.text_content("#table-components"), re.DOTALL)
+
+
+def test_one_finger_scrolls_the_page_and_two_zoom_the_map(with_docks, browser_page):
+    page = browser_page.context.browser.new_page(has_touch=True, is_mobile=True, viewport={"width": 390, "height": 800})
+    page.goto((with_docks[2] / "out/report.html").as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    page.locator("#risk .map-frame").evaluate("own => own.scrollIntoView()")
+    session = page.context.new_cdp_session(page)
+
+    def touch(*moments):
+        """Each moment has the fingers' heights on the screen. Return the page's place and the map's scale."""
+        for kind, heights in [
+            ("touchStart", moments[0]),
+            *(("touchMove", own) for own in moments[1:]),
+            ("touchEnd", []),
+        ]:
+            fingers = [{"x": 100, "y": y, "id": at} for at, y in enumerate(heights)]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        return page.evaluate("[scrollY, stationMaps.get('risk').view.pixels]")
+
+    place, scale = touch([370])
+    assert touch([150, 250], [125, 275], [100, 300]) == pytest.approx([place, 2 * scale])
+    later_place, later_scale = touch([300], [250], [200])
+    assert later_place > place + 40 and later_scale == pytest.approx(2 * scale)
+
+
+def test_the_risk_opens_a_forecasts_page(with_docks, browser_page):
+    (town, fitted, tmp_path), page, faults = with_docks, browser_page, []
     page.on("pageerror", lambda error: faults.append(error))
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((tmp_path / "out/report.html").as_uri())
@@ -194,11 +274,12 @@ def test_the_risk_opens_a_forecasts_page(tmp_path, browser_page):
 
     page.fill("#risk-hour", "3")
     risk = fitted.predict_risk().loc[lambda rows: rows["time"] == "2022-04-05 10:00"]
-    colours = page.evaluate("document.getElementById('risk').data[0].marker.color")
     assert page.inner_text("#risk-hour-shown").endswith("10:00")
-    assert colours == pytest.approx(
-        risk["full_by"].where(risk["full_by"] > risk["empty_by"], -risk["empty_by"]).tolist(), abs=1e-6
-    )
+    for at, (row, fill) in enumerate(zip(risk.itertuples(), fills(page, "risk"), strict=True)):
+        red, _, blue = map(int, re.findall(r"\d+", fill))
+        page.locator("#risk .point").nth(at).hover(force=True)
+        assert f"By then: empty {row.empty_by:.0%}, full {row.full_by:.0%}" in page.text_content("#risk .tip")
+        assert (red > blue) == (row.empty_by > row.full_by)
 
     page.select_option("#bikes-station", "2")
     traces = {trace["name"]: trace["y"] for trace in page.evaluate("document.getElementById('bikes').data")}

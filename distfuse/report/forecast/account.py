@@ -1,8 +1,10 @@
 """The section of a forecast's report that says why each day's forecast is what it is."""
 
+import numpy as np
 import pandas as pd
 
 from distfuse.calendars.weekend import weekend_in_words
+from distfuse.data.times import HOURS_PER_DAY
 from distfuse.forecast.components import USUAL_WEATHER_DAYS
 from distfuse.forecaster.results import ForecastResults
 from distfuse.report.forecast.figures import NOTICEABLE, component_chart, noticeable
@@ -24,13 +26,15 @@ def _change(factor: float) -> str:
     return f"{factor - 1:+.0%}" if abs(factor - 1) > NOTICEABLE else ""
 
 
-def _component_table(components: pd.DataFrame, shown: list[str]) -> pd.DataFrame:
+def _component_table(components: pd.DataFrame, shown: list[str], hours: np.ndarray) -> pd.DataFrame:
     """Give the factors that are `shown` as changes in percent, between each day's level and its forecast."""
     columns = ["day", "level", *shown, "expected"]
     if (components["occasion"] != "").any():
         columns.append("occasion")
     changes = {name: components[name].map(_change) for name in shown}
     table = components.assign(**changes)[columns]
+    if (hours < HOURS_PER_DAY).any():
+        table.insert(1, "covers", [f"{number} of {HOURS_PER_DAY} hours" for number in hours])
     return table.round({"level": 0, "expected": 0}).astype({"level": int, "expected": int})
 
 
@@ -39,13 +43,13 @@ def account_section(results: ForecastResults) -> Section:
     components = results.tables["components"]
     shown = noticeable(components)
     start = (
-        "Each forecast starts from the level, which is the trips on a mean day at present. "
-        "Each change in the table then raises or lowers it."
+        "Each forecast starts from the level, which is the trips in the same hours of a mean day at present. "
+        "So a part of a day has a lower level. Each change in the table then raises or lowers it."
     )
     parts: list[Part] = [
         " ".join([start, *(_MEANINGS[name] for name in shown)]),
         component_chart(components),
-        DataTable("components", _component_table(components, shown)),
+        DataTable("components", _component_table(components, shown, results.forecast.wanted.sum(axis=1))),
         f"The weekend is taken to be {weekend_in_words(model.calendar.weekend)}.",
     ]
     patterns = results.tables["weekly_patterns"]

@@ -7,12 +7,12 @@ import pandas as pd
 
 from distfuse.calendars.days import Days, day_of
 from distfuse.calendars.week import DAYS_PER_WEEK
+from distfuse.data.labels import labels_of
 from distfuse.data.panel import ABSENT, hours_of
 from distfuse.forecast.components import FACTORS
 from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts import charts
-from distfuse.report.parts.explorer import labels_of
-from distfuse.report.parts.formatting import heading
+from distfuse.report.parts.formatting import TIME_AXIS, heading
 from distfuse.report.parts.page import Chart
 
 NOTICEABLE = 0.005  # the least change by which a component is shown
@@ -45,7 +45,7 @@ def hourly_chart(results: ForecastResults, station: int | None = None) -> Chart:
         charts.line(table["time"], table["expected"].round(2), "forecast", line={"color": charts.BLUE, "width": 1.5}),
     ]
     axes: dict[str, Any] = {
-        "xaxis": {"tickformat": "%a %d %b", "hoverformat": "%a %d %b, %H:00"},
+        "xaxis": TIME_AXIS,
         "yaxis": {"rangemode": "tozero"},
     }
     return charts.chart("hours", traces, y="Trips an hour", hovermode="x unified", meta=charts.inert(title), **axes)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from distfuse.data import formats
 from distfuse.data.export import table_bytes
 from distfuse.data.folders import FolderKind, changing
+from distfuse.data.geojson import geojson_bytes, point_features
 from distfuse.data.storage import Location
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.results import ForecastResults
@@ -55,6 +56,9 @@ def write_forecast(results: ForecastResults, stored: FittedForecaster, folder: L
     def model_and_report() -> dict[str, bytes]:
         files = {f"model/{name}": content for name, content in forecaster_files(stored).items()}
         files |= report_files(page_of(results), results.tables, stations)
+        if results.docks:
+            places = results.docks.by_station(results.request.interval)
+            files["stations.geojson"] = geojson_bytes(point_features(places, stored.departures.timezone))
         if stored.writes_csv:
             files |= {f"{name}.csv": csv_with_names(table, stations) for name, table in outputs.items()}
         return files

@@ -6,6 +6,7 @@ import pandas as pd
 from distfuse.calendars.days import Days
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.calendars.weekend import weekend_in_words
+from distfuse.data.labels import labels_of
 from distfuse.data.panel import hours_of
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.docks.forecast import SOON_HOURS, DockForecast
@@ -14,7 +15,7 @@ from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.results import ForecastResults
 from distfuse.report.forecast.risk import losses_in_words, outlook_in_words
 from distfuse.report.forecast.stock import shortage_in_words
-from distfuse.report.parts.explorer import labels_of, named
+from distfuse.report.parts.explorer import named
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import Headline
 from distfuse.report.parts.words import counted, high_or_low

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from distfuse.calendars.layouts import Layout
+from distfuse.data.labels import labels_of
 from distfuse.data.steps import MINUTES_PER_HOUR
 from distfuse.lasso.model import LassoModel
 from distfuse.lasso.search.result import SearchResult
 from distfuse.report.parts import charts
 from distfuse.report.parts.charts import BLUE, COLOURS, GREY
-from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.page import Chart
 
 SCORE_NAMES = {"mspr": "MSPR", "deviance": "deviance"}

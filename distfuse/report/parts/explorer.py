@@ -9,6 +9,7 @@ import pandas as pd
 from distfuse.calendars.layouts import Layout
 from distfuse.calendars.week import DAYS_PER_WEEK, SATURDAY_AND_SUNDAY, WEEKDAYS
 from distfuse.data.checks import has_coordinates
+from distfuse.data.labels import labels_of
 from distfuse.stats.graph import Graph, spatial_index
 
 NEIGHBOURS_SHOWN = 3
@@ -17,11 +18,6 @@ NEIGHBOURS_SHOWN = 3
 def busiest(demand: np.ndarray, most: int) -> np.ndarray:
     """Give the positions of the `most` busiest stations, in the order of the stations."""
     return np.sort(np.argsort(-demand, kind="stable")[:most])
-
-
-def labels_of(stations: pd.DataFrame) -> list[str]:
-    names = stations["name"] if "name" in stations else [""] * len(stations)
-    return [f"{name} ({key})" if name else key for key, name in zip(stations["station_id"], names, strict=True)]
 
 
 def named(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:

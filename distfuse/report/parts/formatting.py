@@ -6,6 +6,14 @@ from numbers import Integral, Real
 
 import pandas as pd
 
+# Days, and hours too once a chart is zoomed so far that its ticks are less than a day apart.
+TIME_AXIS = {
+    "hoverformat": "%a %d %b, %H:%M",
+    "tickformatstops": [
+        {"dtickrange": [None, 86_399_999], "value": "%H:%M<br>%a %d %b"},
+        {"dtickrange": [86_400_000, None], "value": "%a %d %b"},
+    ],
+}
 _WORDS = {"mspr": "MSPR", "mspe": "MSPE", "mape": "MAPE", "cv": "fold", "test": "held-out", "sd": "SD", "id": ""}
 _HEADINGS = {
     "lambda_n": "lambda_n",

@@ -5,6 +5,7 @@ const HOURS = 24;
 const element = (id) => document.getElementById(id);
 const figures = JSON.parse(element("figures").textContent);
 const data = JSON.parse(element("explorer").textContent);
+const timeAxis = JSON.parse(element("time-axis").textContent);
 const narrow = window.innerWidth < 600;
 const config = {
   responsive: true, displaylogo: false, displayModeBar: narrow ? false : "hover",
@@ -20,10 +21,18 @@ const template = {
   },
 };
 
-const drawn = Object.entries(figures).map(([id, { data, layout }]) => Plotly.newPlot(id, data, { template, ...layout }, config));
+// The template, with tooltips that have about three digits.
+function templateFor(traces) {
+  const values = traces.flatMap((trace) => trace.y || []).filter(Number.isFinite);
+  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+  const hoverformat = largest >= 100 ? ",.0f" : largest >= 10 ? ".1~f" : ".3~g";
+  return { layout: { ...template.layout, yaxis: { ...template.layout.yaxis, hoverformat } } };
+}
+
+const drawn = Object.entries(figures).map(([id, { data, layout }]) => Plotly.newPlot(id, data, { template: templateFor(data), ...layout }, config));
 
 function fitTables() {
-  for (const table of document.querySelectorAll("table")) {
+  for (const table of document.querySelectorAll(".scroll > table")) {
     table.classList.remove("stacked");
     if (table.offsetWidth <= table.parentElement.clientWidth + 1) continue;
     const headings = Array.from(table.rows[0].cells, (cell) => cell.textContent);

@@ -11,7 +11,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from distfuse.data.export import table_bytes
-from distfuse.report.parts.formatting import aligned, cell, heading
+from distfuse.report.parts.formatting import TIME_AXIS, aligned, cell, heading
 from distfuse.report.parts.words import ESTIMATED
 
 MOST_ROWS = 300
@@ -27,8 +27,9 @@ class Chart:
 @dataclass(frozen=True)
 class Map:
     id: str
-    # Plotly's, with `lon` and `lat` in place of x and y, and the stations' names as `text`.
-    traces: list[dict[str, Any]]
+    # As `StationMap.show` in maps.js takes them.
+    places: list[dict[str, Any]]
+    lines: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -109,10 +110,14 @@ def report_files(page: Page, tables: dict[str, pd.DataFrame], stations: pd.DataF
     return exported | {"report.html": render(page).encode()}
 
 
+def assets(*names: str, package: str = __package__) -> str:
+    """Return the text of these files of the package, one after another."""
+    return "\n".join((files(package) / name).read_text("utf-8") for name in names)
+
+
 def render(page: Page) -> str:
     from plotly.offline import get_plotlyjs
 
-    assets = files(__package__)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.globals |= {
         "cell": cell,
@@ -122,15 +127,15 @@ def render(page: Page) -> str:
         "kind": lambda part: type(part).__name__,
     }
     parts = [part for section in page.sections for part in section.parts]
-    scripts = [(assets / name).read_text("utf-8") for name in ("page.js", "maps.js", "stations.js", "risk.js")]
-    template = environment.from_string((assets / "page.html").read_text("utf-8"))
+    template = environment.from_string(assets("page.html"))
     return template.render(
         page=page,
         most_rows=MOST_ROWS,
+        time_axis=TIME_AXIS,
         figures={part.id: part.figure for part in parts if isinstance(part, Chart)},
-        maps={part.id: part.traces for part in parts if isinstance(part, Map)},
-        style=(assets / "page.css").read_text("utf-8"),
+        maps={part.id: vars(part) for part in parts if isinstance(part, Map)},
+        style=assets("maps.css", "page.css"),
         plotly=get_plotlyjs(),
-        script="\n".join(scripts),
+        script=assets("page.js", "maps.js", "choice.js", "stations.js", "risk.js"),
         estimated=ESTIMATED,
     )

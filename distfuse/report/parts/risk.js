@@ -6,19 +6,28 @@ const rowOf = (name, station) => {
 };
 
 function showRisk() {
-  const step = Number(element("risk-hour").value), percent = (chance) => `${Math.round(100 * chance)}%`;
+  const step = Number(element("risk-hour").value);
   element("risk-hour-shown").textContent = data.risk.hours[step];
-  const chances = stations.map((station) => ["empty_by", "full_by", "empty", "full"].map((name) => rowOf(name, station)[step]));
-  const inWords = ([empty, full, emptyThen, fullThen]) =>
-    `By then: empty ${percent(empty)}, full ${percent(full)}<br>At that moment: empty ${percent(emptyThen)}, full ${percent(fullThen)}`;
-  const words = chances.map((ofStation) => (ofStation[0] === null ? "No recent report, or not in service" : inWords(ofStation)));
-  const marker = {
-    color: chances.map(([empty, full]) => (empty >= full ? -empty : full)), cmin: -1, cmax: 1,
-    colorscale: [[0, "#b2350a"], [0.3, "#f5a25d"], [0.5, "#f7f7f7"], [0.7, "#7db4dc"], [1, "#12467f"]],
-    symbol: chances.map(([empty]) => (empty === null ? "x-thin" : "circle")),
-    colorbar: { ...colourBar("Chance"), tickvals: [-1, -0.5, 0, 0.5, 1], ticktext: ["100% empty", "50% empty", "0%", "50% full", "100% full"] },
+  const lookOf = (station) => {
+    const [empty, full, emptyThen, fullThen] = ["empty_by", "full_by", "empty", "full"].map((name) => rowOf(name, station)[step]);
+    if (empty === null) return { tip: "No recent report, or not in service" };
+    const byThen = `By then: empty ${percent(empty)}, full ${percent(full)}`;
+    return { colour: riskColour(empty, full), tip: `${byThen}\nAt that moment: empty ${percent(emptyThen)}, full ${percent(fullThen)}` };
   };
-  return drawMap("risk", marker, words, "%{customdata}");
+  drawMap("risk", lookOf, RISK_LEGEND);
+}
+
+function showBikesAsNumbers(station) {
+  const ahead = (name) => rowOf(name, station).slice(1); // the first is the last report
+  const chances = (name) => rowOf(name, station).map((chance) => (chance === null ? null : percent(chance)));
+  showNumbers("bikes", data.labels[station], {
+    Time: data.risk.hours,
+    Bicycles: ahead("bikes"),
+    From: ahead("bikes_lower"),
+    To: ahead("bikes_upper"),
+    "Empty by then": chances("empty_by"),
+    "Full by then": chances("full_by"),
+  });
 }
 
 function showBikes() {
@@ -35,23 +44,14 @@ function showBikes() {
     template, height: 320, hovermode: "x unified", xaxis: { tickformat: "%a %H:%M", hoverformat: "%a %d %b, %H:%M" },
     yaxis: { title: { text: "Bicycles" }, rangemode: "tozero" },
   };
+  showBikesAsNumbers(station);
   return Plotly.react("bikes", traces, layout, config);
 }
 
-if (element("bikes")) {
-  data.labels.forEach((label, station) => element("bikes-station").add(new Option(label, station)));
-  element("bikes-station").value = data.risk.first;
-  element("bikes-station").onchange = showBikes;
-  drawn.push(showBikes());
-}
+if (element("bikes")) addStationChart(element("bikes-station"), data.risk.first, showBikes);
 if (element("risk")) {
   element("risk-hour").max = data.risk.hours.length - 1;
   element("risk-hour").value = data.risk.soon;
   element("risk-hour").oninput = showRisk;
-  const choose = (event) => {
-    if (event.points[0].curveNumber) return;
-    element("bikes-station").value = event.points[0].pointIndex;
-    showBikes();
-  };
-  drawn.push(showRisk().then((map) => map.on("plotly_click", choose)));
+  showRisk();
 }

@@ -8,12 +8,14 @@ const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.
 // Plotly reads some HTML in its labels.
 const labels = stations.map((station) => data.labels[station].replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`));
 
-function drawMap(id, marker, values, format) {
-  const trace = {
-    lon: data.lon, lat: data.lat, text: labels, customdata: values, hovertemplate: `%{text}<br>${format}<extra></extra>`,
-    marker: { size: (stations.length > 400 ? 7 : 12) - 3 * narrow, line: { width: 0.5, color: "#444" }, ...marker },
-  };
-  return showMap(id, [trace]);
+const VIRIDIS = ["#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"];
+const BLUE_TO_RED = ["#2166ac", "#f7f7f7", "#b2182b"];
+const spread = (colours, low, high) => colours.map((colour, at) => [low + ((high - low) * at) / (colours.length - 1), colour]);
+
+// `lookOf` gives a station's `colour` and `tip`.
+function drawMap(id, lookOf, legend) {
+  const places = stations.map((at) => ({ label: data.labels[at], lat: data.lat[at], lon: data.lon[at], ...lookOf(at) }));
+  showMap(id, { places, legend });
 }
 
 const clock = data.clock || [];
@@ -21,7 +23,6 @@ const stepAt = (hour) => Math.floor((hour * clock.length) / HOURS);
 const rate = (station, weekday, hour) => arrays.demand[(station * data.kinds + data.kindOfWeekday[weekday]) * clock.length + hour];
 const sortedDemand = (arrays.demand || []).slice().sort();
 const busiest = sortedDemand[Math.floor(0.999 * (sortedDemand.length - 1))];
-const colourBar = (text) => ({ title: { text, side: "right" }, thickness: 12, outlinewidth: 0 });
 
 function showDemand() {
   const day = element("day").value, hour = Number(element("hour").value);
@@ -35,18 +36,19 @@ function showDemand() {
   }[day];
   if (ratioOf) {
     const ratios = stations.map((station) => ratioOf(station) || 1);
-    const colours = { color: ratios.map(Math.log), colorscale: "RdBu", cmid: 0, colorbar: colourBar("Log ratio") };
-    return drawMap("map", colours, ratios, "%{customdata:.2f} times as many trips");
+    const widest = Math.max(0.01, ...ratios.map((ratio) => Math.abs(Math.log(ratio))).filter(Number.isFinite));
+    const colours = spread(BLUE_TO_RED, -widest, widest);
+    const legend = { title: "Times as many trips", colours, ticks: colours.map(([log]) => [log, Math.exp(log).toFixed(2)]) };
+    const lookOf = (at) => ({ colour: colourAt(colours, Math.log(ratios[at])), tip: `${ratios[at].toFixed(2)} times as many trips` });
+    return drawMap("map", lookOf, legend);
   }
   // One logarithmic scale for all hours, so that moving the slider shows the day's rise and fall.
   const rates = stations.map((station) => rate(station, Number(day), hour));
   const ticks = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000];
-  const colours = {
-    color: rates.map((value) => Math.log10(Math.max(value, 1e-9))), colorscale: "Viridis",
-    cmin: Math.log10(busiest) - 2, cmax: Math.log10(busiest),
-    colorbar: { ...colourBar(`Trips per ${data.step}`), tickvals: ticks.map(Math.log10), ticktext: ticks.map(String) },
-  };
-  return drawMap("map", colours, rates, `%{customdata:.2f} trips per ${data.step}`);
+  const colours = spread(VIRIDIS, Math.log10(busiest) - 2, Math.log10(busiest));
+  const legend = { title: `Trips per ${data.step}`, colours, ticks: ticks.map((tick) => [Math.log10(tick), tick]) };
+  const lookOf = (at) => ({ colour: colourAt(colours, Math.log10(rates[at])), tip: `${rates[at].toFixed(2)} trips per ${data.step}` });
+  return drawMap("map", lookOf, legend);
 }
 
 function showGroups() {
@@ -55,8 +57,7 @@ function showGroups() {
   own.forEach((group) => sizes.set(group, (sizes.get(group) || 0) + 1));
   const shared = [...sizes.keys()].filter((group) => sizes.get(group) > 1);
   const hues = new Map(shared.map((group, rank) => [group, `hsl(${(210 + rank * 137) % 360},70%,48%)`]));
-  const colours = { color: own.map((group) => hues.get(group) || "#d5d9de") };
-  return drawMap("groups", colours, own.map((group) => sizes.get(group)), "in a group of %{customdata}");
+  drawMap("groups", (at) => ({ colour: hues.get(own[at]) || "#d5d9de", tip: `in a group of ${sizes.get(own[at])}` }));
 }
 
 const times = (data.days || []).flatMap((day) => clock.map((time) => `${day} ${time}`));
@@ -102,25 +103,19 @@ function showWeek() {
   }));
   const layout = {
     template, annotations, showlegend: false, height: 70 + 140 * shown.length, barmode: "overlay", hovermode: "x unified",
-    grid: { rows: shown.length, columns: 1, ygap: 0.25 }, xaxis: { tickformat: "%a %d %b", hoverformat: "%a %d %b, %H:%M" },
+    grid: { rows: shown.length, columns: 1, ygap: 0.25 }, xaxis: { ...timeAxis },
   };
+  const [Counted, Expected, From, To] = ["observed", "expected", "lower", "upper"].map((name) => weekOf(name, chosen));
+  showNumbers("week", data.labels[chosen], { Time: times, Counted, Expected, From, To });
   return Plotly.react("week", traces, layout, config);
 }
 
 if (element("week")) {
   const totals = stations.map((station) => mean(weekOf("expected", station)));
-  data.labels.forEach((label, station) => element("station").add(new Option(label, station)));
-  element("station").value = totals.indexOf(Math.max(...totals));
-  element("station").onchange = showWeek;
-  drawn.push(showWeek());
+  addStationChart(element("station"), totals.indexOf(Math.max(...totals)), showWeek);
 }
 if (element("map")) {
   element("day").onchange = element("hour").oninput = showDemand;
-  const choose = (event) => {
-    if (event.points[0].curveNumber) return; // a name, or the ring round a station that was searched for
-    element("station").value = event.points[0].pointIndex;
-    showWeek();
-  };
-  drawn.push(showDemand().then((map) => map.on("plotly_click", choose)));
+  showDemand();
 }
-if (element("groups")) drawn.push(showGroups());
+if (element("groups")) showGroups();

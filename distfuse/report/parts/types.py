@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.checks import has_coordinates
+from distfuse.data.geojson import records
+from distfuse.data.labels import labels_of
 from distfuse.report.parts import charts
-from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.page import Chart, DataTable, Map, Part, Section
 from distfuse.stats.station_types import Typology
 
 MOST_STATIONS_SHOWN = 5000
 SURE = 0.8
+FAINT = "59"  # an opacity, to follow a colour in hexadecimal
 
 
 def types_sentence(typology: Typology, types: pd.DataFrame) -> str:
@@ -74,15 +76,6 @@ def _curves(typology: Typology, colours: dict[str, str]) -> Chart:
 
 
 def _map(table: pd.DataFrame, colours: dict[str, str]) -> Map:
-    traces = []
-    for name, colour in colours.items():
-        members = table[table["type"] == name]
-        opacity = charts.plain(np.where(members["confidence"] >= SURE, 0.95, 0.35))
-        style: charts.Trace = {
-            "marker": {"color": colour, "opacity": opacity, "size": 6 if len(table) > 400 else 10},
-            "text": charts.plain(members["label"]),
-            "hovertemplate": f"%{{text}}<br>{name}<extra></extra>",
-        }
-        places = {"lon": members["lon"].tolist(), "lat": members["lat"].tolist()}
-        traces.append({"name": charts.inert(name), **places, **style})
-    return Map("type-map", traces)
+    colour = table["type"].map(colours) + np.where(table["confidence"] >= SURE, "", FAINT)
+    places = table[["label", "lat", "lon"]].assign(colour=colour, tip=table["type"])
+    return Map("type-map", records(places))

@@ -42,8 +42,8 @@ def against(ours: float, theirs: float) -> str:
 def against_simple_mean(ours: float, simple: float, weeks: str = "the four weeks before", step: str = "hour") -> str:
     """Compare our deviance with the simple mean's, in a sentence."""
     return (
-        f"For single stations and {step}s, the error was {against(ours, simple)} than that of a simple mean of the "
-        f"same {step} in {weeks}."
+        f"For single stations and {step}s, the error (Poisson deviance) was {against(ours, simple)} than that of a "
+        f"simple mean of the same {step} in {weeks}."
     )
 
 

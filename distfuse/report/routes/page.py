@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from distfuse.data.checks import has_coordinates
+from distfuse.data.geojson import records
+from distfuse.data.labels import labels_of
 from distfuse.docks.routes.fleet import Place, Van
 from distfuse.docks.routes.plan import RoutePlan
 from distfuse.report.parts import charts
-from distfuse.report.parts.explorer import labels_of
 from distfuse.report.parts.formatting import moment
 from distfuse.report.parts.page import DataTable, Map, Page, Part, Section, title_of
 from distfuse.report.parts.words import counted, savings
@@ -62,7 +63,7 @@ def _overview(plan: RoutePlan) -> list[Section]:
     if has_coordinates(plan.stops):
         colours = ", ".join(f"van {van.name} is {name}" for van, name in zip(plan.vans, cycle(charts.COLOUR_NAMES)))
         note = f"On the map, {colours}. The lines are straight and not the roads. A square marks a van's start."
-        routes = [note, Map("routes", _traces(plan)), *routes]
+        routes = [note, _map(plan), *routes]
     further = plan.by_fleet_size.rename(columns={"further": "saved_by_the_last_van"})
     note = "The last row is for one van more than you have. Its route is planned round the others'."
     return [
@@ -83,26 +84,18 @@ def path_of(plan: RoutePlan, van: Van) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["lat", "lon", "label"])
 
 
-def _traces(plan: RoutePlan) -> list[dict[str, Any]]:
-    traces = []
+def _map(plan: RoutePlan) -> Map:
+    places = []
+    lines = []
     for van, colour in zip(plan.vans, cycle(charts.COLOURS)):
         path = path_of(plan, van)
         stops = plan.stops[plan.stops["van"] == van.name]
-        orders = [f"{stop.arrival:%H:%M}, {_order(stop)}" for stop in stops.itertuples()]
-        symbols = ["square", *["circle"] * len(stops), "square"]
-        traces.append(
-            {
-                "lat": path["lat"].tolist(),
-                "lon": path["lon"].tolist(),
-                "text": charts.plain(path["label"]),
-                "customdata": charts.plain([f"Van {van.name}: {order}" for order in ["start", *orders, "end"]]),
-                "hovertemplate": "%{text}<br>%{customdata}<extra></extra>",
-                "mode": "lines+markers",
-                "line": {"color": colour, "width": 2},
-                "marker": {"color": colour, "size": 9, "symbol": symbols},
-            }
-        )
-    return traces
+        orders = ["start", *(f"{stop.arrival:%H:%M}, {_order(stop)}" for stop in stops.itertuples()), "end"]
+        for place, order in zip(records(path), orders, strict=False):
+            is_end = order in ("start", "end")
+            places.append(place | {"colour": colour, "tip": f"Van {van.name}: {order}", "isSquare": is_end})
+        lines.append({"colour": colour, "places": records(path[["lat", "lon"]])})
+    return Map("routes", places, lines)
 
 
 def _order(stop: Any) -> str:
