@@ -36,6 +36,9 @@ class AlertCode(StrEnum):
     IMPLAUSIBLE_FORECAST = "implausible_forecast"
     NO_NEW_COUNTS = "no_new_counts"
     DATASET_CORRECTED = "dataset_corrected"
+    FAILED_UPDATE = "failed_update"
+    NO_WEATHER = "no_weather"
+    NO_ROUTES = "no_routes"
 
 
 class Alert(str):

@@ -201,8 +201,7 @@ class SimulateOptions:
 
 
 @dataclass(kw_only=True, eq=False)
-class CollectOptions:
-    once: bool = option(False, "Record one snapshot, and end.", type=bool)
+class FeedOptions:
     every: float = option(
         60, "Seconds between snapshots. A longer ttl in the feed is obeyed, up to five minutes.", "S", type=float
     )
@@ -213,6 +212,43 @@ class CollectOptions:
         "TEXT",
         repeat=True,
     )
+
+
+@dataclass(kw_only=True, eq=False)
+class CollectOptions(FeedOptions):
+    once: bool = option(False, "Record one snapshot, and end.", type=bool)
+
+
+@dataclass(kw_only=True, eq=False)
+class UpdateOptions(RouteOptions):
+    """What a service's updates go by."""
+
+    trips: str | None = option(
+        None, "A folder of trip files, which are taken in as they appear. Without it, trips are estimated.", "FOLDER"
+    )
+    holidays: Any = holidays_option()
+    timezone: str | None = option(None, "The city's time zone, if the feed does not give it.", "ZONE")
+    weather: str | None = option(
+        None, "Fetch the past and coming weather. Read that service's terms of use first.", choices=["open-meteo"]
+    )
+    weather_url: str = option(
+        "https://api.open-meteo.com/v1/forecast", "Where to ask for it. A key may stand in the query.", "URL"
+    )
+    thin_after: int | None = option(
+        None, "Keep only a snapshot every 15 minutes of the status that is this many days old.", "DAYS", type=int
+    )
+
+
+@dataclass(kw_only=True, eq=False)
+class ServerOptions:
+    dataset: str | None = option(None, "Start from a copy of this dataset, if the folder has none yet.", "DATASET")
+    host: str = option("127.0.0.1", "The address to listen on. Any other needs a token, or --public.", "ADDRESS")
+    port: int = option(8080, "The port to listen on. 0 takes any free one.", "N", type=int)
+    token: str | None = option(
+        None, "A secret of 16 or more characters that every request must give. Or set DISTFUSE_TOKEN.", "TEXT"
+    )
+    public: bool = option(False, "The data is public, so no token is needed.", type=bool)
+    stale_minutes: float = option(15, "Status that is older than this makes the service unhealthy.", "M", type=float)
 
 
 def _column(what: str) -> Any:

@@ -24,6 +24,7 @@ LAYERS = [
     ["backtest"],
     ["report"],
     ["api"],
+    ["service"],
     ["cli"],
 ]
 RANK = {package: rank for rank, row in enumerate(LAYERS) for package in row}
@@ -79,7 +80,7 @@ def test_no_circle_joins_two_folders():
 )
 def test_a_product_is_used_only_by_its_own_report_and_by_what_users_call(product, other):
     users = set().union(*(importers_of(f"distfuse.{name}") for name in [*product, f"report.{product[0]}"]))
-    assert packages(users) == {*product, "report", "api", "cli"}
+    assert packages(users) - {"service"} == {*product, "report", "api", "cli"}
     assert not packages(users, 2) & {f"report.{other}", "report.parts"}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from distfuse.options import WeatherOptions
+from distfuse.options import RouteOptions, WeatherOptions
 
 _CLOCK = ("timezone", "date_order", "encoding")
 _GROUPS = {
@@ -21,6 +21,8 @@ _GROUPS = {
     ),
     "How the docks' status is read": ("status_column", "not_renting"),
     "How weather files are read": tuple(field.name for field in fields(WeatherOptions) if field.name not in _CLOCK),
+    "The vans": tuple(field.name for field in fields(RouteOptions)),
+    "Who may connect": ("host", "token", "public"),
     "Other networks": ("edge_weight", "exposure"),
     "The solver": ("tolerance", "max_iterations", "threads"),
     "On a Ray cluster": ("address", "launch_timeout", "shards"),

@@ -10,13 +10,14 @@ from distfuse.cli.help import SectionedGroup
 from distfuse.cli.models import fit, predict
 from distfuse.cli.output import skip_final_collection
 from distfuse.cli.searches import cv, study
+from distfuse.cli.service import serve
 
 
 @click.group(
     cls=SectionedGroup,
     sections={
         "Make a dataset": [prepare, collect, describe],
-        "Forecast, which is what most users want": [forecast, route, backtest, score],
+        "Forecast, which is what most users want": [forecast, route, serve, backtest, score],
         "The paper's model, to describe a few weeks of demand": [fit, cv, study, predict],
         "Try it without data": [demo, simulate],
     },

@@ -19,6 +19,8 @@ import click
 from distfuse.cli.help import write_example, write_options
 from distfuse.errors import DistfuseWarning, InputError, RunError, wording
 
+REMEMBERED_WARNINGS = 1000  # a service may give a new one every minute for months
+
 
 @dataclass(frozen=True)
 class Result:
@@ -53,8 +55,8 @@ class Command(click.Command):
         try:
             # Libraries print too, and standard output belongs to the result alone.
             with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
-                warnings.simplefilter("default", DistfuseWarning)
-                show_once = functools.cache(lambda text: log.warning(f"Warning: {text}"))
+                warnings.simplefilter("always", DistfuseWarning)
+                show_once = functools.lru_cache(REMEMBERED_WARNINGS)(lambda text: log.warning(f"Warning: {text}"))
                 warnings.showwarning = lambda message, *_, **__: show_once(str(message))
                 result = super().invoke(ctx)
         except (InputError, RunError) as error:

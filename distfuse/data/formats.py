@@ -26,6 +26,7 @@ VERSIONS = {
     "scores": 1,
     "collection": 2,
     "routes": 1,
+    "service": 1,
 }
 
 

@@ -20,6 +20,7 @@ MOST_CAPACITY = 200
 LONGEST_HOURS = 24  # from the last report to the end of a shift
 LONGEST_UNDATED_HOURS = 16  # a van that is out and ends later than this has more likely ended already
 STARTED_ALREADY = 10  # a start this many minutes before the last report is taken for now
+_NO_PLACE = "A van needs a place to start from. Give --depot LAT,LON, or the id of a station."
 _ROLES = {
     "van": [r"van(id|name)?|vehicle|driver|name|id"],
     "station_id": [r"station(id)?|place"],
@@ -53,11 +54,30 @@ class Van:
     end: float
 
 
+def check_options(options: RouteOptions) -> None:
+    """Refuse what is wrong whatever the stations are."""
+    number_within(options.stop_minutes, "--stop-minutes", 0, 120)
+    number_within(options.bike_minutes, "--bike-minutes", 0, 30)
+    number_within(options.seed, "--seed", 0, 2**32)
+    number_within(options.hours, "--hours", 0, LONGEST_HOURS)
+    if _is_number(options.vans):
+        _whole(options.vans, "--vans", 1, MOST_VANS)
+        _whole(options.van_capacity, "--van-capacity", 1, MOST_CAPACITY)
+        if options.depot is None:
+            raise InputError(_NO_PLACE)
+    else:
+        read_roles(options.vans, _ROLES, "vans")
+
+
+def _is_number(vans: object) -> bool:
+    return isinstance(vans, Integral) or (isinstance(vans, str) and bool(re.fullmatch(r"[-+]?\d+", vans)))
+
+
 def fleet_of(options: RouteOptions, stations: pd.DataFrame, clock: PlanClock) -> list[Van]:
     """Return the vans. The options fill in whatever a table of them leaves out."""
     depot = None if options.depot is None else _depot(options.depot, stations)
     given = options.vans
-    if isinstance(given, Integral) or (isinstance(given, str) and re.fullmatch(r"[-+]?\d+", given)):
+    if _is_number(given):
         van = _van(1, dict.fromkeys(_ROLES, ""), options, stations, depot, clock)
         return [replace(van, name=number + 1) for number in range(_whole(given, "--vans", 1, MOST_VANS))]
 
@@ -97,7 +117,7 @@ def _van(
     elif row["lat"] or row["lon"]:
         place = _point(f"van {name}", row["lat"], row["lon"])
     if place is None:
-        raise InputError("A van needs a place to start from. Give --depot LAT,LON, or the id of a station.")
+        raise InputError(_NO_PLACE)
     if options.returns and depot is None:
         raise InputError("A van needs a place to return to. Give --depot, or --no-return.")
 

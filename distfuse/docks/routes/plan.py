@@ -15,7 +15,7 @@ from distfuse.docks.moves import MOVE_HOURS
 from distfuse.docks.risk.history import MINUTES_PER_HOUR
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.routes.clock import PlanClock
-from distfuse.docks.routes.fleet import Place, Van, fleet_of, number_within
+from distfuse.docks.routes.fleet import Place, Van, check_options, fleet_of
 from distfuse.docks.routes.search import FoundRoutes, find_routes, roads_of
 from distfuse.docks.routes.travel import travel_minutes
 from distfuse.docks.routes.values import SLOT_MINUTES, StopValues
@@ -63,9 +63,7 @@ def plan_routes(docks: DockForecast, options: RouteOptions) -> RoutePlan:
     clock = PlanClock(docks.model.latest, docks.departures.timezone)
     vans = fleet_of(options, stations, clock)
     _warn_if_made_earlier(docks)
-    number_within(options.stop_minutes, "--stop-minutes", 0, 120)
-    number_within(options.bike_minutes, "--bike-minutes", 0, 30)
-    number_within(options.seed, "--seed", 0, 2**32)
+    check_options(options)
     starts = _without_excluded(docks.starts_for_vans, stations, options)
     starts = starts.of(~_closes_during_shifts(starts, vans, docks, clock))
 

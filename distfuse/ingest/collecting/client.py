@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import Any, Protocol
 from urllib.parse import urljoin, urlsplit
 
 import requests
@@ -59,6 +59,14 @@ class _Session(requests.Session):
 class Answer:
     body: bytes | None  # None if the document still has the ETag that was asked about
     etag: str | None
+
+
+class Client(Protocol):
+    def get(self, url: str, etag: str | None = None) -> Answer: ...
+
+    def linked(self, link: str) -> str: ...
+
+    def close(self) -> None: ...
 
 
 class FeedClient:

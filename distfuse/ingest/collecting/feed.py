@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import pandas as pd
 
 from distfuse.errors import InputError, name_some
-from distfuse.ingest.collecting.client import FeedClient, shown
+from distfuse.ingest.collecting.client import Client, shown
 from distfuse.ingest.reading.flags import yes_or_no
 from distfuse.ingest.reading.json import flat_record
 from distfuse.ingest.status.gbfs import Document, identifier, number
@@ -32,7 +32,7 @@ class _Fetched:
 class Feed:
     """`url` is the address of a gbfs.json, or of the station_status itself."""
 
-    def __init__(self, url: str, client: FeedClient) -> None:
+    def __init__(self, url: str, client: Client) -> None:
         self._url = url
         self._client = client
         self._fetched: dict[str, _Fetched] = {}

@@ -26,6 +26,12 @@ _COUNTS = ("bikes", "docks", "ebikes", "other_vehicles", "bikes_disabled", "dock
 _STATE = ["station_id", "time", "bikes", "docks", "renting"]  # two snapshots that agree in these are the same
 
 
+@dataclass(frozen=True)
+class StatusSnapshot:
+    table: pd.DataFrame  # a row for each station
+    second: int  # since 1970, in UTC
+
+
 @dataclass
 class Collection:
     folder: Location
@@ -44,6 +50,14 @@ class Collection:
         is_current = about.pop("version", None) == formats.VERSIONS[COLLECTED.name]
         stations = formats.read_parquet(folder / STATIONS) if STATIONS in files else None
         return cls(folder, about, stations, is_current)
+
+    def last_snapshot(self) -> StatusSnapshot | None:
+        names = status_files(self.folder)
+        if not names:
+            return None
+        table = formats.read_parquet(self.folder / names[-1]).reindex(columns=_schema("UTC").names)
+        latest = table["time"].max()
+        return StatusSnapshot(table[table["time"] == latest].drop(columns="time"), int(latest.timestamp()))
 
     def describe(self, system: str | None, timezone: str | None) -> None:
         """Write the manifest. That comes before anything else, since it marks the folder as ours."""
@@ -86,6 +100,11 @@ class Collection:
             table = pa.concat_tables([earlier, table])
         file.write(formats.parquet_bytes(table))
         return True
+
+
+def status_files(folder: Location) -> list[str]:
+    """Name the folder's files of snapshots, the oldest first."""
+    return sorted(name for name in folder.files() if re.fullmatch(r"status/\d{4}-\d\d-\d\dT\d\dZ\.parquet", name))
 
 
 def snapshot_table(rows: StatusRows, by_type: list[dict[str, int] | None]) -> pd.DataFrame:

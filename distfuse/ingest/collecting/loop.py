@@ -15,14 +15,14 @@ from distfuse.data.folders import own_files
 from distfuse.data.locks import Check, claimed
 from distfuse.data.storage import Location
 from distfuse.errors import InputError, name_some, warn
-from distfuse.ingest.collecting.client import FeedClient, FeedDownError, parsed_headers
+from distfuse.ingest.collecting.client import Client, FeedClient, FeedDownError, parsed_headers
 from distfuse.ingest.collecting.feed import LONGEST_TTL, Feed
-from distfuse.ingest.collecting.folder import COLLECTED, Collection, snapshot_table
+from distfuse.ingest.collecting.folder import COLLECTED, Collection, StatusSnapshot, snapshot_table
 from distfuse.ingest.status.gbfs import Document, MalformedError, identifier
 from distfuse.ingest.status.rows import StatusRows, faulty_bikes
 from distfuse.ingest.status.snapshots import counts_by_type, snapshot_rows
 from distfuse.ingest.times.clocks import known_zone
-from distfuse.options import CollectOptions, as_list
+from distfuse.options import CollectOptions, FeedOptions, as_list
 from distfuse.progress import log
 
 HEADER_VARIABLE = "DISTFUSE_FEED_HEADER"
@@ -32,24 +32,32 @@ CLOCKS_DIFFER = 300  # seconds by which a feed's time may be ahead of ours
 
 def collect_feed(url: str, out: Location, options: CollectOptions) -> dict[str, Any]:
     """Record the feed until an interrupt, or for one snapshot, and return a summary."""
+    with collecting(url, out, options) as collector:
+        if options.once:
+            collector.once()
+        else:
+            log.info(f"Recording to {out}, until you stop it with Ctrl-C.")
+            with contextlib.suppress(KeyboardInterrupt):
+                while True:
+                    time.sleep(collector.step(options.every))
+    return {
+        "snapshots": collector.snapshots,
+        "missed": collector.missed,
+        "stations": len(collector.last.table) if collector.last else 0,
+        "latest": _in_words(collector.last.second) if collector.last else None,
+        "timezone": collector.collection.about.get("timezone"),
+    }
+
+
+@contextlib.contextmanager
+def collecting(url: str, out: Location, options: FeedOptions, client: Client | None = None) -> Iterator["Collector"]:
+    """Hold the folder, and yield its collector. A `client` answers in place of the network."""
     if not 1 <= options.every < np.inf:
         raise InputError(f"--every is {options.every}. Give a number of seconds from 1.")
     headers = parsed_headers(as_list(options.header) or os.environ.get(HEADER_VARIABLE, "").splitlines())
     own_files(out, COLLECTED)  # which refuses a folder of another kind
-    with contextlib.closing(FeedClient(url, headers)) as client, claimed(out, 10) as check:
-        collector = _Collector(Feed(url, client), Collection.open(out), check)
-        if options.once:
-            collector.once()
-        else:
-            with contextlib.suppress(KeyboardInterrupt):
-                collector.keep_going(options.every)
-    return {
-        "snapshots": collector.snapshots,
-        "missed": collector.missed,
-        "stations": collector.stations,
-        "latest": collector.latest,
-        "timezone": collector.collection.about.get("timezone"),
-    }
+    with contextlib.closing(client or FeedClient(url, headers)) as opened, claimed(out, 10) as check:
+        yield Collector(Feed(url, opened), Collection.open(out), check)
 
 
 def _in_words(second: float) -> str:
@@ -68,14 +76,13 @@ def _reading(what: str) -> Iterator[None]:
 
 
 @dataclass
-class _Collector:
+class Collector:
     feed: Feed
     collection: Collection
     check: Check
     snapshots: int = 0
     missed: int = 0
-    stations: int = 0
-    latest: str | None = None
+    last: StatusSnapshot | None = None
     _asked_to_wait: float = 0  # by the last answers
     _kinds: dict[str, str] = field(default_factory=dict)  # of the vehicles, as the feed last gave them
     _said: set[str] = field(default_factory=set)
@@ -90,19 +97,18 @@ class _Collector:
             time.sleep(error.retry_after)
             self._snapshot()
 
-    def keep_going(self, every: float) -> None:
-        log.info(f"Recording to {self.collection.folder}, until you stop it with Ctrl-C.")
-        while True:
-            started = time.monotonic()
-            try:
-                self._snapshot()
-            except (FeedDownError, InputError) as error:
-                if self.latest is None and not isinstance(error, FeedDownError | MalformedError):
-                    raise  # probably the wrong address or key
-                self.missed += 1
-                self._asked_to_wait = max(self._asked_to_wait, getattr(error, "retry_after", 0))
-                warn(f"No snapshot at {_in_words(time.time())}. {error}")
-            time.sleep(max(started + every - time.monotonic(), self._asked_to_wait))
+    def step(self, every: float) -> float:
+        """Try for a snapshot, and return the seconds to wait for the next one."""
+        started = time.monotonic()
+        try:
+            self._snapshot()
+        except (FeedDownError, InputError) as error:
+            if self.last is None and not isinstance(error, FeedDownError | MalformedError):
+                raise  # probably the wrong address or key
+            self.missed += 1
+            self._asked_to_wait = max(self._asked_to_wait, getattr(error, "retry_after", 0))
+            warn(f"No snapshot at {_in_words(time.time())}. {error}")
+        return max(started + every - time.monotonic(), self._asked_to_wait)
 
     def _snapshot(self) -> None:
         self._asked_to_wait = 0
@@ -126,8 +132,7 @@ class _Collector:
             added = self.collection.add(snapshot, second)
         if added:
             self.snapshots += 1
-        self.stations = len(snapshot)
-        self.latest = _in_words(second)
+        self.last = StatusSnapshot(snapshot, second)
 
     def _usable_status(self, document: Document) -> pd.DataFrame:
         by_type = counts_by_type(document)

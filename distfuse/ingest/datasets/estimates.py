@@ -48,7 +48,8 @@ def estimate_dataset(
     account = _account(status.ledger, len(stations))
     put_tables(change, stations, covariates)
     earlier = formats.read_manifest(dataset.location, "dataset") if dataset and dataset.location else None
-    put_manifest(change, _manifest(account, status, options), earlier)
+    simulated = {"simulated": True} if dataset and dataset.simulated else {}
+    put_manifest(change, _manifest(account, status, options) | simulated, earlier)
     return account
 
 

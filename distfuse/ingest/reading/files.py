@@ -72,7 +72,7 @@ def _files_at(place: Location) -> list[Location]:
         return [place]
     inside = [] if glob.has_magic(place.name) else place.files()
     if inside:
-        return [place / name for name in _tables_among(inside, place)]
+        return [place / name for name in tables_among(inside, place)]
     return _matching(place)
 
 
@@ -94,7 +94,7 @@ def _matching(pattern: Location) -> list[Location]:
         for path in paths:
             files += [path] if path.is_file() else [path / name for name in path.files()]
         names = list(dict.fromkeys(os.path.relpath(file.uri, folder.uri or "/") for file in files))
-    return [folder / name for name in _tables_among(names, folder)]
+    return [folder / name for name in tables_among(names, folder)]
 
 
 def _fits(path: list[str], pattern: list[str]) -> bool:
@@ -105,7 +105,7 @@ def _fits(path: list[str], pattern: list[str]) -> bool:
     return fnmatchcase(path[0], pattern[0]) and _fits(path[1:], pattern[1:])
 
 
-def _tables_among(names: Iterable[str], place: object) -> list[str]:
+def tables_among(names: Iterable[str], place: object) -> list[str]:
     """Return the names that may be of tables, and warn of those in a format that is not read."""
 
     def is_data(path: PurePosixPath) -> bool:
@@ -216,7 +216,7 @@ def _unzip(name: str, stream: IO[bytes], budget: _Budget, depth: int) -> Iterato
         if "xl/workbook.xml" in archive.namelist():
             yield Member(name, "workbook", stream)
             return
-        entries = [archive.getinfo(inner) for inner in _tables_among(archive.namelist(), name) if inner[-1] != "/"]
+        entries = [archive.getinfo(inner) for inner in tables_among(archive.namelist(), name) if inner[-1] != "/"]
         if not entries:
             raise InputError(f"{name} holds no CSV, workbook or parquet file. Check that it is the right archive.")
         for entry in sorted(entries, key=lambda entry: entry.filename):

@@ -125,6 +125,22 @@ def _profiles(hours: int) -> tuple[np.ndarray, np.ndarray]:
     return homes, offices
 
 
+def _flows(offices_share: np.ndarray, hours: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the relative departures and returns of stations x hours. Each station gets back what it sends out."""
+    homes, offices = _profiles(hours)
+    departures = np.outer(1 - offices_share, homes) + np.outer(offices_share, offices)
+    returns = np.outer(offices_share, homes) + np.outer(1 - offices_share, offices)  # the way back
+    return departures, returns * (departures.sum(axis=1) / returns.sum(axis=1))[:, None]
+
+
+def usual_week(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Return a city's stations, and their mean departures and returns in each hour of a dry week."""
+    city = _city(size, rng)
+    scale = (np.exp(city.level) * city.stations["capacity"].to_numpy())[:, None]
+    departures, returns = _flows(city.offices, DAYS_PER_WEEK * HOURS_PER_DAY)
+    return city.stations, scale * departures, scale * returns
+
+
 def _city_effect(weather: pd.DataFrame) -> np.ndarray:
     """Return what the trend and the weather add to the logarithm of every station's mean, in each hour."""
     day = np.arange(len(weather)) // HOURS_PER_DAY
@@ -139,17 +155,14 @@ def _counts(
     city: _City, weather: pd.DataFrame, with_events: bool, rng: np.random.Generator
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, np.ndarray]]:
     """Yield some stations at a time, with their rows of counts and their mean returns as stations x hours."""
-    homes, offices = _profiles(len(weather))
     effect = _city_effect(weather)
     size = max(1, ROWS_PER_FILE // len(weather))
     for first in range(0, len(city.stations), size):
         part = slice(first, first + size)
         stations = city.stations[part]
-        office_share = city.offices[part]
-        mean = np.outer(1 - office_share, homes) + np.outer(office_share, offices)
+        mean, returns = _flows(city.offices[part], len(weather))
         scale = np.exp(city.level[part, None] + effect) * stations["capacity"].to_numpy()[:, None]
-        returns = np.outer(office_share, homes) + np.outer(1 - office_share, offices)  # the way back
-        returns *= scale * (mean.sum(axis=1) / returns.sum(axis=1))[:, None]
+        returns *= scale
         mean *= scale
         mean *= rng.gamma(8, 1 / 8, mean.shape)  # real counts are over-dispersed
         yield stations, _drawn_rows(stations, weather["time"], mean, with_events, rng), returns

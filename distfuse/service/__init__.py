@@ -1,0 +1,1 @@
+"""`distfuse serve`: recording a feed, updating the forecast, and answering over HTTP."""
