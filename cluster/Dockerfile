@@ -10,3 +10,6 @@ RUN pip install --no-cache-dir ".[competitors]"
 # Kernels for any x86-64 processor with AVX2, so that no node compiles them.
 ENV DISTFUSE_CACHE=/home/ray/kernels NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=""
 RUN python -m distfuse.solver.warmup
+
+# For `distfuse serve`.
+EXPOSE 8080
