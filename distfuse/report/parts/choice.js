@@ -28,9 +28,9 @@ function choose(label, from) {
     menu.value = positionOf.get(label);
     return draw();
   });
-  const follows = ({ menu }) => from.compareDocumentPosition(menu) & Node.DOCUMENT_POSITION_FOLLOWING;
-  const chart = from && (stationCharts.find(follows) || stationCharts.at(-1));
-  if (chart) chart.menu.closest("section").scrollIntoView({ block: "nearest" });
+  const menus = Array.from(document.querySelectorAll("select")).filter((menu) => stationCharts.some((own) => own.menu === menu));
+  const follows = (menu) => from.compareDocumentPosition(menu) & Node.DOCUMENT_POSITION_FOLLOWING;
+  if (from) (menus.find(follows) || menus.at(-1))?.closest("section").scrollIntoView({ block: "nearest" });
   return drawings;
 }
 
