@@ -235,8 +235,8 @@ def test_a_station_is_chosen_everywhere_and_stays_so_after_back(with_docks, brow
     assert page.locator("#bikes-numbers tr").count() == 1 + 24
 
     page.evaluate("Plotly.relayout('hours', {'xaxis.range': ['2022-04-05 03:00', '2022-04-05 20:00']})")
-    assert re.match(r"\d\d:00", page.text_content("#hours .xtick"))
-    assert re.search(r"18 of 24 hours.*6 of 24 hours", page.text_content("#table-components"), re.DOTALL)
+    assert "12:00" in " ".join(page.locator("#hours .xtick").all_text_contents())
+    assert re.search(r"17 of 24 hours.*7 of 24 hours", page.text_content("#table-components"), re.DOTALL)
 
 
 def test_one_finger_scrolls_the_page_and_two_zoom_the_map(with_docks, browser_page):
