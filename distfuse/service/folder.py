@@ -3,10 +3,13 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+import pandas as pd
+
 from distfuse.data import formats
 from distfuse.data.folders import Snapshot
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
+from distfuse.forecast.fit import FEWEST_DAYS
 
 KIND = "service"
 
@@ -15,7 +18,6 @@ KIND = "service"
 class ServiceState:
     """Times are on the city's wall clock, unless they are seconds since 1970."""
 
-    whole_days: int = 0  # of counts, until there are enough for a forecast
     fitted_with: dict[str, Any] = field(default_factory=dict)  # what only a new fit can change
     archived: list[str] = field(default_factory=list)  # the origins of the last forecast and risk in the archive
     trip_files: dict[str, int] = field(default_factory=dict)  # the size at which each was read
@@ -30,6 +32,18 @@ class ServiceState:
 def manifest_of(folder: Location, kind: str) -> dict[str, Any] | None:
     snapshot = Snapshot.of(folder)
     return formats.read_manifest(snapshot, kind) if snapshot.has(f"{kind}.json") else None
+
+
+def days_lacking(dataset: dict[str, Any]) -> int:
+    """Return the whole days of counts that a first forecast still needs. The manifest is empty if there is none."""
+    if not dataset:
+        return FEWEST_DAYS
+    if "days" not in dataset:  # a simulated one does not say, so the fit must judge it
+        return 0
+    until = pd.Timestamp(dataset.get("until") or 0)
+    is_part_day = until != until.normalize()
+    whole_days = max(dataset["days"] - is_part_day, 0)
+    return max(FEWEST_DAYS - whole_days, 0)
 
 
 class ServiceFolder:

@@ -21,12 +21,11 @@ from distfuse.data.status import last_whole_hour
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import AlertCode, InputError, RunError, alerts_among, collecting_warnings, wording
-from distfuse.forecast.fit import FEWEST_DAYS
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.ingest.times.grammar import DAY
 from distfuse.options import UpdateOptions
 from distfuse.report.forecast.folder import FORECAST
-from distfuse.service.folder import ServiceFolder, ServiceState
+from distfuse.service.folder import ServiceFolder, ServiceState, days_lacking
 from distfuse.service.shifts import renew_routes
 from distfuse.service.taking_in import renew_weather, take_in, thin
 
@@ -67,10 +66,7 @@ def _steps(folder: ServiceFolder, state: ServiceState, options: UpdateOptions, n
     latest = pd.Timestamp(manifest["latest_status"])
     thin(folder, state, options, latest.normalize())
 
-    counted_until = pd.Timestamp(manifest.get("until") or latest)
-    is_part_day = counted_until != counted_until.normalize()
-    state.whole_days = max(manifest.get("days", FEWEST_DAYS + 1) - is_part_day, 0)
-    if state.whole_days < FEWEST_DAYS:
+    if days_lacking(manifest):
         return
     forecaster = _renewed_forecast(folder, state, options, latest)
     if options.vans is not None:

@@ -14,6 +14,7 @@ from distfuse.forecast.fit import FEWEST_DAYS
 from distfuse.ingest.collecting.folder import StatusSnapshot
 from distfuse.ingest.stations.matching import spelt_as
 from distfuse.report.parts.words import counted
+from distfuse.service.folder import days_lacking
 from distfuse.service.results import ServiceResults
 
 _DESCRIPTION = ["name", "lat", "lon", "capacity"]
@@ -155,14 +156,14 @@ class View:
     @cached_property
     def readiness(self) -> Content:
         """The risk builds on the forecast, so both start together."""
-        lacking = FEWEST_DAYS - self.results.state.whole_days
+        lacking = days_lacking(self.results.dataset)
         needs = f"The risk and the forecast need {FEWEST_DAYS} days of"
         ready = None
         if self.results.forecast:
             waiting = None
         elif not self.snapshot:
             waiting = "The feed has not given a snapshot yet."
-        elif lacking <= 0:
+        elif not lacking:
             waiting = "The first risk and forecast are being made."
         elif self.counts_trip_files:
             waiting = f"{needs} trip files, and lack {counted(lacking, 'day')}."

@@ -13,6 +13,7 @@ import requests
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+import distfuse
 from distfuse.data.storage import Location
 from distfuse.ingest.collecting.loop import collecting
 from distfuse.options import FeedOptions, UpdateOptions
@@ -115,6 +116,17 @@ def test_updates_that_keep_failing_make_it_unhealthy_until_one_works(feed, tmp_p
             monkeypatch.setattr(service, "_run_update", lambda failure=failure: failure)
             service.update()
             assert service.problems(view) == problems and len(service.answers.view.status) == 3
+
+
+def test_a_dataset_with_enough_history_is_not_said_to_need_two_more_weeks(feed, tmp_path):
+    folder = ServiceFolder(Location.of(tmp_path))
+    trips = pd.DataFrame({"started_at": pd.date_range("2023-10-01", "2023-10-21", freq="37min"), "station_id": "u0"})
+    trips.to_csv(tmp_path / "trips.csv", index=False)
+    distfuse.prepare(tmp_path / "trips.csv", folder.dataset.uri)
+    with collecting(feed.url, folder.feed, FeedOptions()) as collector:
+        service = Service(folder, collector, UpdateOptions(vans=None), 15, ServiceClock())
+        service.record(1)
+    assert "are being made" in service.answers.view.readiness["waiting"]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from distfuse.ingest.collecting.open_meteo import fetch_weather
 from distfuse.ingest.simulation.feed import FIRST_SECOND, SimulatedFeed
 from distfuse.options import FeedOptions, UpdateOptions
 from distfuse.service.demo import write_history
-from distfuse.service.folder import ServiceFolder
+from distfuse.service.folder import ServiceFolder, days_lacking
 from distfuse.service.shifts import shift_at
 from distfuse.service.update import update
 from tests.support.feeds import FeedServer, reply
@@ -44,7 +44,8 @@ class LivingCity:
 
 def test_the_forecast_starts_on_the_fourteenth_midnight_and_a_plan_stands_for_its_shift(tmp_path):
     city = LivingCity(tmp_path, 13.95, vans=1, depot="37.55,126.99", hours=12)
-    assert not city.live(20) and city.folder.state().whole_days == 13 and not (tmp_path / "forecast").exists()
+    assert not city.live(20) and not (tmp_path / "forecast").exists()
+    assert days_lacking(city.folder.manifest("dataset")) == 1
     assert not city.live(60)
     first_plan = city.folder.manifest("routes")
     assert first_plan["stops"] and first_plan["simulated"]
