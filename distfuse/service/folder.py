@@ -1,6 +1,6 @@
 """A service's folder, which holds the ordinary folders of the commands, and what one update leaves for the next."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -79,3 +79,14 @@ class ServiceFolder:
 
     def store(self, state: ServiceState) -> None:
         (self.root / f"{KIND}.json").write(formats.manifest_bytes(KIND, asdict(state)))
+
+    def start_again(self) -> None:
+        """Forget what may not hold after a stop, in which the user can change the options or move the dataset away."""
+        earlier = self.state()
+        if self.manifest("dataset") is None:
+            state = ServiceState()
+        else:
+            taken = {name: size for name, size in earlier.trip_files.items() if name not in earlier.refused_files}
+            state = replace(earlier, trip_files=taken)
+        if state != earlier:
+            self.store(state)

@@ -45,6 +45,7 @@ def serve(
     folder = ServiceFolder(out)
     folder.check()
     with _listening(server) as listener, collecting(url, folder.feed, feed, client) as collector:
+        folder.start_again()
         if server.dataset is not None and folder.manifest("dataset") is None:
             _check_takes_trips(Location.of(server.dataset), updates)
             copy_dataset(Location.of(server.dataset), folder.dataset)

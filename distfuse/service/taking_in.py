@@ -51,7 +51,7 @@ def take_in(folder: ServiceFolder, state: ServiceState, options: UpdateOptions) 
     state.trip_files = {name: size for name, size in state.trip_files.items() if name in present}
     state.refused_files = {name: why for name, why in state.refused_files.items() if name in present}
     for name, why in state.refused_files.items():
-        alert(AlertCode.DAMAGED_FILE, f"The trip file {name} is left out until it changes. {why}")
+        alert(AlertCode.DAMAGED_FILE, f"The trip file {name} is left out until a change or a restart. {why}")
 
 
 def _is_settled(file: Location) -> bool:

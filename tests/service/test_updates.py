@@ -122,10 +122,17 @@ def test_trip_files_are_taken_in_once_and_a_bad_one_holds_up_no_other(tmp_path):
     assert "damaged_file" in city.live(20)
     assert pd.read_parquet(tmp_path / "service/dataset/counts")["count"].sum() == 480
 
+    city.folder.start_again()
+    assert set(city.folder.state().trip_files) == {"a.csv", "c.csv"}
+
     put("b.csv", 3)
     assert "damaged_file" not in city.live(20)
     assert pd.read_parquet(tmp_path / "service/dataset/counts")["count"].sum() == 720
     assert city.folder.manifest("dataset")["latest_status"] == "2019-04-05T01:00:00"
+
+    shutil.rmtree(tmp_path / "service/dataset")
+    city.folder.start_again()
+    assert not city.folder.state().trip_files
 
 
 def test_thinning_keeps_a_snapshot_for_each_quarter_and_changes_no_hour(tmp_path):
