@@ -20,7 +20,7 @@ from distfuse.data.folders import writable
 from distfuse.data.status import last_whole_hour
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.errors import AlertCode, InputError, RunError, alerts_among, collecting_warnings, wording
+from distfuse.errors import AlertCode, InputError, RunError, alerts_among, collecting_warnings, warn, wording
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.ingest.times.grammar import DAY
 from distfuse.options import UpdateOptions
@@ -78,10 +78,8 @@ def _renewed_forecast(
 ) -> "distfuse.DemandForecaster":
     fitted_with = {"holidays": options.holidays, "covariates": list(Dataset.open(folder.dataset).covariates)}
     with writable(folder.forecast, FORECAST):
-        if folder.manifest("forecast") and fitted_with == state.fitted_with:
-            earlier: Any = distfuse.load(folder.forecast.uri)
-            forecaster = earlier.update(folder.dataset.uri)
-        else:
+        forecaster = _updated_model(folder) if fitted_with == state.fitted_with else None
+        if forecaster is None:
             forecaster = distfuse.DemandForecaster(holidays=options.holidays).fit(folder.dataset.uri)
         # Trip files may lag weeks behind the status, and the forecast must still reach beyond the present.
         lag = max(math.ceil((latest - forecaster.origin_) / pd.Timedelta(hours=1)) - 1, 0)
@@ -91,6 +89,18 @@ def _renewed_forecast(
     state.fitted_with = fitted_with
     state.archived = origins
     return forecaster
+
+
+def _updated_model(folder: ServiceFolder) -> "distfuse.DemandForecaster | None":
+    """Return None if a new fit is needed. A model that cannot be used would otherwise fail every later update."""
+    if folder.manifest("forecast") is None:
+        return None
+    try:
+        earlier: Any = distfuse.load(folder.forecast.uri)
+        return earlier.update(folder.dataset.uri)
+    except InputError as error:
+        warn(f"The last model cannot be updated, so a new one is fitted. {error}")
+        return None
 
 
 def _alerts_on_show(earlier: list[dict[str, Any]], raised: list[dict[str, str]], now: int) -> list[dict[str, Any]]:

@@ -57,7 +57,11 @@ def test_the_forecast_starts_on_the_fourteenth_midnight_and_a_plan_stands_for_it
     assert distfuse.score(tmp_path / "archive", tmp_path / "dataset")["rows"] == 12
 
     city.options.depot = "0,0"
+    [model] = (tmp_path / "forecast").glob("model*")
+    for file in model.iterdir() if model.is_dir() else [model]:
+        file.write_text("damaged")
     assert city.live(20) == {"no_routes"} and city.folder.manifest("routes") == first_plan
+    assert "a new one is fitted" in " ".join(city.folder.state().warnings)
 
 
 @pytest.mark.parametrize(
