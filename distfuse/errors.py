@@ -39,6 +39,7 @@ class AlertCode(StrEnum):
     FAILED_UPDATE = "failed_update"
     NO_WEATHER = "no_weather"
     NO_ROUTES = "no_routes"
+    OLD_COUNTS = "old_counts"
 
 
 class Alert(str):

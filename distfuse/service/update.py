@@ -20,7 +20,7 @@ from distfuse.data.folders import writable
 from distfuse.data.status import last_whole_hour
 from distfuse.data.storage import Location
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.errors import AlertCode, InputError, RunError, alerts_among, collecting_warnings, warn, wording
+from distfuse.errors import AlertCode, InputError, RunError, alert, alerts_among, collecting_warnings, warn, wording
 from distfuse.forecast.model import LONGEST_HORIZON_DAYS
 from distfuse.ingest.times.grammar import DAY
 from distfuse.options import UpdateOptions
@@ -81,14 +81,25 @@ def _renewed_forecast(
         forecaster = _updated_model(folder) if fitted_with == state.fitted_with else None
         if forecaster is None:
             forecaster = distfuse.DemandForecaster(holidays=options.holidays).fit(folder.dataset.uri)
-        # Trip files may lag weeks behind the status, and the forecast must still reach beyond the present.
-        lag = max(math.ceil((latest - forecaster.origin_) / pd.Timedelta(hours=1)) - 1, 0)
-        forecaster.set_params(days=None, hours=min(lag + HOURS_AHEAD, LONGEST_HORIZON_DAYS * HOURS_PER_DAY))
+        forecaster.set_params(days=None, hours=hours_to_forecast(forecaster.origin_, latest))
         origins = [str(forecaster.origin_), str(last_whole_hour(np.datetime64(latest, "s")))]
         forecaster.write(folder.forecast.uri, archive=folder.archive.uri if origins != state.archived else None)
     state.fitted_with = fitted_with
     state.archived = origins
     return forecaster
+
+
+def hours_to_forecast(origin: pd.Timestamp, latest: pd.Timestamp) -> int:
+    """Trip files may lag weeks behind the status, and the forecast must still reach beyond the present."""
+    lag = max(math.ceil((latest - origin) / pd.Timedelta(hours=1)) - 1, 0)
+    longest = LONGEST_HORIZON_DAYS * HOURS_PER_DAY
+    if lag + HOURS_AHEAD > longest:
+        alert(
+            AlertCode.OLD_COUNTS,
+            f"The counts of trips end on {origin:%Y-%m-%d}, and a forecast of trips reaches only "
+            f"{LONGEST_HORIZON_DAYS} days beyond them. The risk goes on. Give newer trip files with --trips.",
+        )
+    return min(lag + HOURS_AHEAD, longest)
 
 
 def _updated_model(folder: ServiceFolder) -> "distfuse.DemandForecaster | None":

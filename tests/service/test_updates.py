@@ -9,6 +9,7 @@ import pytest
 import distfuse
 from distfuse import InputError
 from distfuse.data.storage import Location
+from distfuse.errors import alerts_among, collecting_warnings
 from distfuse.ingest.collecting.loop import collecting
 from distfuse.ingest.collecting.open_meteo import fetch_weather
 from distfuse.ingest.simulation.feed import FIRST_SECOND, SimulatedFeed
@@ -16,7 +17,7 @@ from distfuse.options import FeedOptions, UpdateOptions
 from distfuse.service.demo import write_history
 from distfuse.service.folder import ServiceFolder, days_lacking
 from distfuse.service.shifts import shift_at
-from distfuse.service.update import update
+from distfuse.service.update import hours_to_forecast, update
 from tests.support.feeds import FeedServer, reply
 from tests.support.weather import open_meteo
 
@@ -77,6 +78,15 @@ def test_the_forecast_starts_on_the_fourteenth_midnight_and_a_plan_stands_for_it
 def test_a_daily_shift_is_planned_from_an_hour_before_it(now, start, hours):
     shift = shift_at(pd.Timestamp(f"2022-05-02 {now}"), UpdateOptions(start="23:00", hours=4))
     assert shift == (start and {"start": f"2022-05-{start}:00", "hours": hours})
+
+
+@pytest.mark.filterwarnings("ignore::distfuse.errors.DistfuseWarning")
+@pytest.mark.parametrize(("days", "hours", "codes"), [(0, 48, []), (30, 32 * 24, []), (70, 42 * 24, ["old_counts"])])
+def test_a_forecast_reaches_past_the_lag_of_the_trips_or_says_that_it_cannot(days, hours, codes):
+    origin = pd.Timestamp("2022-05-01")
+    with collecting_warnings() as said:
+        assert hours_to_forecast(origin, origin + pd.Timedelta(days=days, minutes=5)) == hours
+    assert [alert["code"] for alert in alerts_among(said)] == codes
 
 
 def test_the_weather_is_laid_on_the_citys_clock_across_a_change_of_the_clocks():
