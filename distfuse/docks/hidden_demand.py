@@ -45,8 +45,6 @@ class HiddenDemand:
             hours_out = recent(status.minutes_full) / MINUTES_PER_HOUR
         hours_in_service = recent(status.minutes) / MINUTES_PER_HOUR
         observed = trips != UNKNOWN
-        if side != DEPARTURES:  # what a station refuses on purpose is no loss
-            observed &= recent(status.refuses_returns) <= 0
         if model:
             window = model.window.laid_on(history.days[days])
             also_counted = observed & (window.counts != ABSENT)

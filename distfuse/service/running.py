@@ -1,6 +1,7 @@
 """Starting the service, and stopping it cleanly."""
 
 import contextlib
+import os
 import signal
 import socket
 import threading
@@ -64,8 +65,8 @@ def _check_options(updates: UpdateOptions, server: ServerOptions) -> None:
         raise InputError(f"--stale-minutes is {server.stale_minutes}. Give a number above 0.")
     if updates.thin_after is not None and not FEWEST_DAYS_UNTHINNED <= updates.thin_after < 10_000:
         raise InputError(f"--thin-after is {updates.thin_after}. Give a number of days from {FEWEST_DAYS_UNTHINNED}.")
-    if updates.trips is not None and Location.of(updates.trips).is_file():
-        raise InputError(f"--trips {updates.trips} is a file. Give the folder in which the trip files appear.")
+    if updates.trips is not None and not (Location.of(updates.trips).is_remote or os.path.isdir(updates.trips)):
+        raise InputError(f"--trips {updates.trips} is not a folder. Give the one in which the trip files appear.")
     time_zone(updates.timezone)
     holidays_given(updates.holidays)
     FeedClient(updates.weather_url, {}).close()

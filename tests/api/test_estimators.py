@@ -8,7 +8,7 @@ from tests.support.cities import make_city
 def test_the_public_names():
     names = (
         "Backtest DemandForecaster DistfuseWarning FusedLasso FusedLassoCV InputError RunError Study collect describe "
-        "load prepare score simulate"
+        "load prepare route score simulate"
     )
     assert distfuse.__all__ == names.split() and all(callable(getattr(distfuse, name)) for name in distfuse.__all__)
 

@@ -18,6 +18,8 @@ REACHED_BY = {
     "ingest/edges": ["fit", "cv", "study"],  # the forecaster gets messages without options
     **dict.fromkeys(["ingest/stations", "ingest/forecast_files"], ("prepare", "predict", "forecast")),
     "ingest": READERS,
+    "docks/routes": ["route", "serve"],
+    "service": ["serve"],
     "lasso/prediction": ["predict"],
     "backtest/track_record": ["score"],
     "backtest": ["backtest"],
@@ -50,7 +52,8 @@ def test_every_option_named_exists_on_the_commands_that_can_name_it():
     for path, flag in named:
         for command in next(commands for start, commands in REACHED_BY.items() if path.startswith(start)):
             assert flag in options_of(command), f"{path} names {flag}, which {command} lacks"
-        assert "--" not in in_python(flag), f"{path} names {flag}, which Python lacks"
+        if not path.startswith("service"):  # which is only a command
+            assert "--" not in in_python(flag), f"{path} names {flag}, which Python lacks"
 
 
 @pytest.mark.parametrize(

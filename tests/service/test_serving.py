@@ -139,6 +139,7 @@ def test_a_dataset_with_enough_history_is_not_said_to_need_two_more_weeks(feed, 
         ("--holidays=Atlantis", "Atlantis"),
         ("--thin-after=1", "from 7"),
         ("--dataset=nowhere", "not a dataset"),
+        ("--trips=mistyped", "not a folder"),
         ("--demo", "either"),
     ],
 )
