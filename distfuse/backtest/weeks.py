@@ -8,8 +8,8 @@ from distfuse.calendars.days import day_of
 from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.times import parse_day
 from distfuse.errors import InputError
-from distfuse.forecast.fit import FEWEST_DAYS, check_history
-from distfuse.history.period import ObservedPeriod
+from distfuse.forecast.fit import check_history
+from distfuse.history.period import FEWEST_DAYS, ObservedPeriod
 from distfuse.options import as_list
 
 USUAL_WEEKS = 4

@@ -16,15 +16,13 @@ from distfuse.docks.risk.model import RiskModel, history_of
 from distfuse.docks.risk.outlook import Starts
 from distfuse.docks.risk.prediction import can_run_out, reported, risk_table, with_ids_and_times
 from distfuse.docks.risk.rates import DayRates
-from distfuse.docks.running_out import risk_by_station, running_out
+from distfuse.docks.running_out import RISK_HOURS, SOON_HOURS, risk_by_station, running_out
 from distfuse.errors import Alert, AlertCode
 from distfuse.forecast.model import ForecastModel
 from distfuse.forecast.prediction import Forecast
 from distfuse.options import ForecastOptions
 
-RISK_HOURS = 24
 SHORT_HISTORY_DAYS = 7
-SOON_HOURS = 2
 
 
 @dataclass(frozen=True)

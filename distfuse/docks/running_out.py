@@ -5,6 +5,8 @@ import pandas as pd
 
 from distfuse.docks.risk.history import SIDES
 
+RISK_HOURS = 24
+SOON_HOURS = 2
 LIKELY = 0.5
 CHANCES = ["empty_by", "full_by", "empty", "full"]
 

@@ -45,7 +45,7 @@ from distfuse.forecast.stations.profiles import ROUGHLY, day_weights, fit_profil
 from distfuse.forecast.stations.ratio_weights import RatioWeights
 from distfuse.forecast.stations.weekly import weekly_patterns
 from distfuse.history.local import LocalFactors, WeeklyPattern
-from distfuse.history.period import ObservedPeriod
+from distfuse.history.period import FEWEST_DAYS, ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.totals import CityTotals
@@ -57,7 +57,6 @@ from distfuse.stats.splines import SplineCovariate, splines_of
 from distfuse.stats.station_types import Typology, weekly_shapes
 from distfuse.threads import in_threads, one_blas_thread
 
-FEWEST_DAYS = 14
 MOST_DAYS = 3660  # older ones are left out
 NOISE_DAYS = 84  # the filter's noise is estimated from this many of the last days with trips
 HOLIDAYS_AHEAD = np.timedelta64(366, "D")

@@ -30,14 +30,14 @@ from distfuse.data.times import HOURS_PER_DAY, hour_in_words
 from distfuse.errors import AlertCode, InputError, alert, warn
 from distfuse.forecast.city.constants import UPDATED_FILTER
 from distfuse.forecast.contradictions import judged_events
-from distfuse.forecast.fit import FEWEST_DAYS, fit_model
+from distfuse.forecast.fit import fit_model
 from distfuse.forecast.inputs import ForecastInputs
 from distfuse.forecast.model import KEPT_DAYS, LONGEST_HORIZON_DAYS, ForecastModel, origin_at
 from distfuse.forecast.rewinding import has_wrong_origin, rewound
 from distfuse.forecast.stations.network import Network
 from distfuse.forecast.stations.profiles import day_weights, fit_profiles
 from distfuse.history.outages import Outages, find_outages
-from distfuse.history.period import ObservedPeriod
+from distfuse.history.period import FEWEST_DAYS, ObservedPeriod
 from distfuse.history.reader import History, WindowSpec
 from distfuse.history.spikes import Spikes, high_counts, lone_spikes
 from distfuse.history.window import OUTAGE, Window, opening_hours

@@ -4,9 +4,9 @@ import numpy as np
 
 from distfuse.calendars.days import day_of
 from distfuse.data.dataset import Dataset
-from distfuse.forecast.fit import FEWEST_DAYS
 from distfuse.forecast.update import RENEWAL_DAYS, RENEWAL_SHARE
 from distfuse.forecaster.fitted import FittedForecaster
+from distfuse.history.period import FEWEST_DAYS
 
 
 def correction_of(dataset: Dataset, earlier: FittedForecaster) -> str | None:

@@ -13,6 +13,8 @@ from distfuse.data.times import HOURS_PER_DAY
 from distfuse.errors import InputError, warn
 from distfuse.stats.strays import main_span
 
+FEWEST_DAYS = 14  # for a forecast
+
 
 @dataclass(frozen=True, kw_only=True)
 class ObservedPeriod:

@@ -7,7 +7,7 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 
-from distfuse.docks.forecast import SOON_HOURS
+from distfuse.docks.running_out import SOON_HOURS
 from distfuse.service.view import Content, View
 
 KEPT_COMPRESSED = 8

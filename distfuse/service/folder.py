@@ -9,7 +9,7 @@ from distfuse.data import formats
 from distfuse.data.folders import Snapshot
 from distfuse.data.storage import Location
 from distfuse.errors import InputError
-from distfuse.forecast.fit import FEWEST_DAYS
+from distfuse.history.period import FEWEST_DAYS
 
 KIND = "service"
 

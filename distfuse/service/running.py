@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
 import uvicorn
 
 from distfuse.data.storage import Location
@@ -41,6 +42,7 @@ def serve(
     clock: ServiceClock | None = None,
 ) -> dict[str, Any]:
     """Run until SIGTERM or Ctrl-C, and return an account. A `client` answers in place of the feed."""
+    pa.set_memory_pool(pa.system_memory_pool())  # its own pool keeps what it has freed
     token = required_token(server)
     _check_options(updates, server)
     folder = ServiceFolder(out)

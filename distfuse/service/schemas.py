@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from distfuse.docks.forecast import RISK_HOURS, SOON_HOURS
+from distfuse.docks.running_out import RISK_HOURS, SOON_HOURS
 
 
 class Strict(BaseModel):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from distfuse.data.geojson import point_features, records, times_as_text
 from distfuse.docks.running_out import CHANCES, risk_by_station, running_out
-from distfuse.forecast.fit import FEWEST_DAYS
+from distfuse.history.period import FEWEST_DAYS
 from distfuse.ingest.collecting.folder import StatusSnapshot
 from distfuse.ingest.stations.matching import spelt_as
 from distfuse.report.parts.words import counted

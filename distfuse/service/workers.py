@@ -21,6 +21,8 @@ from distfuse.service.view import Content, View
 UPDATE_SECONDS = 300
 LONGEST_UPDATE_SECONDS = 3600
 FAILURES_TO_BE_UNHEALTHY = 3
+# The two allocators would otherwise keep what an update's first steps have freed.
+_ENVIRONMENT = {"PYTHONIOENCODING": "utf-8", "ARROW_DEFAULT_MEMORY_POOL": "system", "MALLOC_MMAP_THRESHOLD_": "1000000"}
 
 
 @dataclass(frozen=True)
@@ -133,10 +135,11 @@ class Service:
             try:
                 self._update = update = subprocess.Popen(
                     [sys.executable, "-P", "-m", "distfuse.service.update"],  # it looks for modules only where we do
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "PYTHONIOENCODING": "utf-8"},
+                    env=_ENVIRONMENT | os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     encoding="utf-8",
+                    errors="replace",
                     start_new_session=True,  # Ctrl-C is for the service, which then ends it
                 )
             except OSError as error:

@@ -31,7 +31,7 @@ def options_in(text):
 
 
 def options_of(command):
-    return {flag for parameter in main.commands[command].params for flag in parameter.opts}
+    return {flag for parameter in main.commands[command].params for flag in parameter.opts + parameter.secondary_opts}
 
 
 def result_of(*arguments):

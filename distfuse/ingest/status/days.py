@@ -170,17 +170,16 @@ class StatusDays:
         for month, days in groupby(self._changed_days(earlier, others), _month_of):
             hours = self._stored_month(earlier, month)
             for day in days:
-                before = Reports.join([self.reports(past) for past in range(day - LONGEST_HOLD_DAYS, day)])
+                before = [self.doubts.believed(self.reports(past)) for past in range(day - LONGEST_HOLD_DAYS, day)]
                 today = self.reports(day)
                 if day in self.new:
                     self.change.put(_reports_file(day), formats.parquet_bytes(today.table(self.ids)))
-                before = self.doubts.believed(before)
                 today = self.doubts.believed(today)
-                if day <= last_day and not len(before) + len(today):
+                if day <= last_day and not any(map(len, [*before, today])):
                     midnight = np.datetime64(day, "D")
                     _replace_day(hours, HourlyStatus.unknown(len(self.ids), midnight, midnight + 1))
                 elif day <= last_day:
-                    summary = summarise_day(day, before.in_order(), today, self.ids.tolist())
+                    summary = summarise_day(day, before, today, self.ids.tolist())
                     _replace_day(hours, summary)
             _forget_unfinished(hours, latest, end)
             table = hours.table(self.ids)

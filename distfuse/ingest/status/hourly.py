@@ -19,15 +19,16 @@ FEWEST_MINUTES = 45  # for which a station's state must be known, or its trips i
 SECONDS_TO_HIDE_A_PAIR = 300
 
 
-def summarise_day(day: int, before: Reports, today: Reports, ids: list[str]) -> HourlyStatus:
-    """Return the day's hours. `before` has the days just before it, over which a report may hold.
+def summarise_day(day: int, before: list[Reports], today: Reports, ids: list[str]) -> HourlyStatus:
+    """Return the day's hours. `before` has each of the days just before it, over which a report may hold.
 
-    Both sets of reports must be `in_order`.
+    Every day's reports must be `in_order`.
     """
     start = day * DAY - HOUR  # one hour early, since each hour's estimates look back at the hour before
-    polling = _polling_on(day, before, today)
-    early = before.second <= start
-    reports = Reports.join([before.at(early).last_of_each(), before.at(~early), today]).in_order()
+    polling = _polling_on(yesterday=before[-1], today=today)
+    last_of_days = [past.at(past.second <= start).last_of_each() for past in before]
+    holding = Reports.join(last_of_days).in_order().last_of_each()
+    reports = Reports.join([holding, before[-1].at(before[-1].second > start), today]).in_order()
     grid = _HourGrid(reports, len(ids), start, polling)
     columns = {
         **_last_states(reports, grid, polling),
@@ -38,9 +39,8 @@ def summarise_day(day: int, before: Reports, today: Reports, ids: list[str]) -> 
     return HourlyStatus(first=np.datetime64(day * HOURS_PER_DAY, "h"), **arrays)
 
 
-def _polling_on(day: int, before: Reports, today: Reports) -> Polling:
+def _polling_on(yesterday: Reports, today: Reports) -> Polling:
     """Return the polling of the day before if it has enough reports, so that no hour depends on later ones."""
-    yesterday = before.at(before.days == day - 1)
     has_enough = len(yesterday) > 3 * len(np.unique(yesterday.station))
     return Polling.of(yesterday if has_enough else today)
 

@@ -63,6 +63,8 @@ class Reports:
     def in_order(self) -> "Reports":
         """Sort the reports by station and time. Of two with the same, the later row is kept."""
         keys = self._keys
+        if (keys[1:] > keys[:-1]).all():  # as stored ones are, which spares a large city's day two copies
+            return self
         order = np.argsort(keys, kind="stable")
         is_last = np.diff(keys[order], append=-1) != 0
         return self.at(order[is_last])

@@ -9,7 +9,8 @@ from distfuse.calendars.weekend import weekend_in_words
 from distfuse.data.labels import labels_of
 from distfuse.data.panel import hours_of
 from distfuse.data.times import HOURS_PER_DAY
-from distfuse.docks.forecast import SOON_HOURS, DockForecast
+from distfuse.docks.forecast import DockForecast
+from distfuse.docks.running_out import SOON_HOURS
 from distfuse.errors import name_some
 from distfuse.forecaster.fitted import FittedForecaster
 from distfuse.forecaster.results import ForecastResults

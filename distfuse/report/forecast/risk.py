@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from distfuse.data.status import UNKNOWN
-from distfuse.docks.forecast import SOON_HOURS, DockForecast
+from distfuse.docks.forecast import DockForecast
 from distfuse.docks.moves import MOVE_HOURS
 from distfuse.docks.risk.history import SIDES
 from distfuse.docks.risk.prediction import can_run_out
+from distfuse.docks.running_out import SOON_HOURS
 from distfuse.forecaster.results import ForecastResults
 from distfuse.report.parts import charts
 from distfuse.report.parts.explorer import named

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from distfuse.backtest.risk import FEW_LEFT
-from distfuse.docks.forecast import SOON_HOURS
+from distfuse.docks.running_out import SOON_HOURS
 from distfuse.report.parts import charts
 from distfuse.report.parts.page import DataTable, Part, Section
 from distfuse.report.parts.words import against
