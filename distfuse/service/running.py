@@ -1,9 +1,11 @@
 """Starting the service, and stopping it cleanly."""
 
 import contextlib
+import gc
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,6 +32,7 @@ from distfuse.service.workers import Service, ServiceClock
 
 FEWEST_DAYS_UNTHINNED = 7  # appends read the last days' reports again
 SECONDS_TO_STOP = 3
+SWITCH_SECONDS = 0.0002
 
 
 def serve(
@@ -106,6 +109,18 @@ def _listening(server: ServerOptions) -> Iterator[socket.socket]:
         yield listener
 
 
+@contextlib.contextmanager
+def _without_long_pauses() -> Iterator[None]:
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_SECONDS)  # which each step of a request waits while a thread encodes new answers
+    gc.freeze()  # a collection of the libraries' objects would stall every request
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(before)
+
+
 def _run(service: Service, app: Any, listener: socket.socket, every: float) -> None:
     """An error that ends either thread ends the service, so that its supervisor can tell."""
     config = uvicorn.Config(app, log_level="warning", server_header=False, timeout_graceful_shutdown=SECONDS_TO_STOP)
@@ -129,7 +144,8 @@ def _run(service: Service, app: Any, listener: socket.socket, every: float) -> N
     try:
         for thread in threads:
             thread.start()
-        server.run([listener])
+        with _without_long_pauses():
+            server.run([listener])
     finally:
         service.stop()
         for thread in threads:
