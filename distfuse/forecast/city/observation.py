@@ -43,9 +43,8 @@ def _state_sizes(constants: FilterConstants, covariate_terms: int, slopes: int) 
         "trend": int(constants.trend_ar > 0),  # the level's growth in a day, which fades
         "days_off": 1,  # a random walk that is added on days off
         "daily_ar": 1,  # a run of busy or quiet days
-        "mix": int(
-            constants.prior_mix_sd > 0
-        ),  # AR(1): how far working days take the shape of days off, as in school holidays
+        # AR(1): how far working days take the shape of days off, as in school holidays.
+        "mix": int(constants.prior_mix_sd > 0),
         "shape": HOURS_PER_DAY,  # a slow AR(1) for each hour of the day
         "days_off_shape": HOURS_PER_DAY,
         # States that are constant, and so are regression coefficients.
