@@ -15,7 +15,7 @@ import pyarrow as pa
 import uvicorn
 
 from distfuse.data.storage import Location
-from distfuse.docks.routes.fleet import check_options
+from distfuse.docks.routes.fleet import check_fleet, check_options
 from distfuse.errors import InputError
 from distfuse.ingest.collecting.client import Client, FeedClient
 from distfuse.ingest.collecting.loop import collecting
@@ -79,6 +79,7 @@ def _check_options(updates: UpdateOptions, server: ServerOptions) -> None:
         daily_start(updates.start)
     if updates.vans is not None:
         check_options(updates)
+        check_fleet(updates)
     elif updates.depot is not None:
         raise InputError("--depot is given without --vans. Say how many vans to plan for.")
 

@@ -60,6 +60,10 @@ def check_options(options: RouteOptions) -> None:
     number_within(options.bike_minutes, "--bike-minutes", 0, 30)
     number_within(options.seed, "--seed", 0, 2**32)
     number_within(options.hours, "--hours", 0, LONGEST_HOURS)
+
+
+def check_fleet(options: RouteOptions) -> None:
+    """Refuse what `fleet_of` would, as far as that can be told before there are stations."""
     if _is_number(options.vans):
         _whole(options.vans, "--vans", 1, MOST_VANS)
         _whole(options.van_capacity, "--van-capacity", 1, MOST_CAPACITY)

@@ -11,12 +11,12 @@ from distfuse.calendars.week import DAYS_PER_WEEK
 from distfuse.data.times import HOURS_PER_DAY
 from distfuse.ingest.collecting.client import Answer
 from distfuse.ingest.simulation.city import FIRST_DAY, usual_week
+from distfuse.ingest.simulation.docks import VAN_HOUR
 
 ZONE = "Asia/Seoul"
 FIRST_SECOND = int(pd.Timestamp(FIRST_DAY, tz=ZONE).timestamp())
 ADDRESS = "http://simulated.invalid/"
 MOST_SECONDS = 600  # in one draw of the trips
-VAN_HOUR = 4
 EBIKE_SHARE = 0.3
 _FEEDS = ("system_information", "station_information", "station_status")
 
